@@ -1,0 +1,134 @@
+// Package fsx reads files within limits, writes them whole or not at all, and
+// locks folders.
+//
+// A failed read is a [fault.Malformed] with the code "not-found", "unreadable",
+// "symlink", "not-regular" or "too-large". A failed write or lock is a
+// [fault.Signing] with the code "write-failed" or "lock-failed". Each names its
+// path and wraps the system's error, if there is one.
+package fsx
+
+import (
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"slices"
+
+	"github.com/keyturn/keyturn/fault"
+)
+
+// ReadFile reads a file or a pipe of at most limit bytes. It follows symbolic
+// links, so it suits paths that the user chose.
+func ReadFile(path string, limit int64) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, readError(path, err)
+	}
+	defer func() { _ = f.Close() }()
+	info, err := f.Stat()
+	if err != nil {
+		return nil, readError(path, err)
+	}
+	if info.IsDir() {
+		return nil, notRegular(path, fs.ModeDir)
+	}
+	var size int64
+	if info.Mode().IsRegular() {
+		size = info.Size()
+	}
+	return readAll(f, path, size, limit)
+}
+
+// OpenRegular opens a regular file for reading and returns its size. It refuses
+// anything else, never follows a final symbolic link and never waits on a pipe.
+func OpenRegular(path string) (*os.File, int64, error) {
+	h, size, err := openHandle(path)
+	if err != nil {
+		return nil, 0, err
+	}
+	f, err := h.file(path)
+	if err != nil {
+		_ = h.Close()
+		return nil, 0, readError(path, err)
+	}
+	return f, size, nil
+}
+
+// ReadRegular reads at most limit bytes of a file that [OpenRegular] would open.
+// A longer file is refused.
+func ReadRegular(path string, limit int64) ([]byte, error) {
+	h, size, err := openHandle(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = h.Close() }()
+	return readAll(h, path, size, limit)
+}
+
+// readAll reads r to its end. size is what the system reported, or 0.
+func readAll(r io.Reader, path string, size, limit int64) ([]byte, error) {
+	if size > limit {
+		return nil, tooLarge(path, limit)
+	}
+	data := make([]byte, 0, max(size+1, 512))
+	for {
+		n, err := r.Read(data[len(data):cap(data)])
+		data = data[:len(data)+n]
+		switch got := int64(len(data)); {
+		case got > limit:
+			return nil, tooLarge(path, limit)
+		case errors.Is(err, io.EOF):
+			return data, nil
+		case err != nil:
+			return nil, readError(path, err)
+		case got == size && size > 0:
+			// The buffer had room for more, so this is the end: save a system call.
+			return data, nil
+		case len(data) == cap(data):
+			data = slices.Grow(data, int(min(got, limit-got))+1)
+		}
+	}
+}
+
+func tooLarge(path string, limit int64) error {
+	return fault.New(fault.Malformed, "too-large", "the file is larger than the limit of %d bytes", limit).At(path, 0)
+}
+
+func readError(path string, err error) error {
+	code := "unreadable"
+	if errors.Is(err, fs.ErrNotExist) {
+		code = "not-found"
+	}
+	return fault.New(fault.Malformed, code, "cannot read: %w", cause(err)).At(path, 0)
+}
+
+func notRegular(path string, mode fs.FileMode) error {
+	if mode&fs.ModeSymlink != 0 {
+		return fault.New(fault.Malformed, "symlink", "a symbolic link is not allowed here").At(path, 0).
+			WithHint("put the file itself in its place")
+	}
+	return fault.New(fault.Malformed, "not-regular", "this is %s, not a regular file", describe(mode)).At(path, 0)
+}
+
+func describe(mode fs.FileMode) string {
+	switch {
+	case mode&fs.ModeSymlink != 0:
+		return "a symbolic link"
+	case mode.IsDir():
+		return "a folder"
+	case mode&fs.ModeNamedPipe != 0:
+		return "a pipe"
+	}
+	return "a special file"
+}
+
+// cause drops the paths from a system error: they repeat ours or are temporary.
+func cause(err error) error {
+	if e, ok := errors.AsType[*fs.PathError](err); ok {
+		return e.Err
+	}
+	if e, ok := errors.AsType[*os.LinkError](err); ok {
+		return e.Err
+	}
+	return err
+}

@@ -1,0 +1,71 @@
+package fsx
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"golang.org/x/sys/windows"
+)
+
+type handle struct{ *os.File }
+
+func openHandle(path string) (handle, int64, error) {
+	f, err := os.OpenFile(path, os.O_RDONLY|windows.O_FILE_FLAG_OPEN_REPARSE_POINT, 0)
+	if err != nil {
+		return handle{}, 0, readError(path, err)
+	}
+	info, err := f.Stat()
+	if err != nil {
+		_ = f.Close()
+		return handle{}, 0, readError(path, err)
+	}
+	if !info.Mode().IsRegular() {
+		_ = f.Close()
+		return handle{}, 0, notRegular(path, info.Mode())
+	}
+	return handle{f}, info.Size(), nil
+}
+
+func (h handle) file(string) (*os.File, error) { return h.File, nil }
+
+// syncDir only checks that dir exists: Windows cannot sync a folder.
+func syncDir(dir string) error {
+	_, err := os.Stat(dir)
+	return err
+}
+
+// tryLock returns a nil release if another holds the lock. The lock is the
+// existence of a kernel object named after the folder's identity, so it covers
+// every spelling of the path, on this machine.
+func tryLock(dir string) (release func(), err error) {
+	f, err := os.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = f.Close() }()
+	var id windows.ByHandleFileInformation
+	if err := windows.GetFileInformationByHandle(windows.Handle(f.Fd()), &id); err != nil {
+		return nil, err
+	}
+	name, err := windows.UTF16PtrFromString(fmt.Sprintf(`Global\keyturn-%x-%x-%x`, id.VolumeSerialNumber, id.FileIndexHigh, id.FileIndexLow))
+	if err != nil {
+		return nil, err
+	}
+	event, err := windows.CreateEvent(nil, 0, 0, name)
+	if err == nil {
+		return func() { _ = windows.CloseHandle(event) }, nil
+	}
+	if event != 0 {
+		_ = windows.CloseHandle(event)
+	}
+	if errors.Is(err, windows.ERROR_ALREADY_EXISTS) || errors.Is(err, windows.ERROR_ACCESS_DENIED) {
+		return nil, nil
+	}
+	return nil, err
+}
+
+func diskFull(err error) bool {
+	return errors.Is(err, windows.ERROR_DISK_FULL) || errors.Is(err, windows.ERROR_HANDLE_DISK_FULL) ||
+		errors.Is(err, windows.ERROR_DISK_QUOTA_EXCEEDED)
+}
