@@ -1,0 +1,87 @@
+package tomldoc
+
+import (
+	"bytes"
+
+	"github.com/pelletier/go-toml/v2/unstable"
+
+	"github.com/keyturn/keyturn/fault"
+)
+
+const (
+	maxDepth = 64
+	maxKeys  = 10_000
+)
+
+// checkKeyCount runs before the library's check for duplicates, whose time is
+// quadratic in the number of keys.
+func (d *Doc) checkKeyCount() error {
+	// Each key is followed by one of these, so few documents need the exact count.
+	bound := 0
+	for _, c := range []byte("=.]") {
+		bound += bytes.Count(d.text, []byte{c})
+	}
+	if bound <= maxKeys {
+		return nil
+	}
+	var p unstable.Parser
+	p.Reset(d.text)
+	left := maxKeys
+	for p.NextExpression() {
+		if over := spendKeys(p.Expression(), &left); over != nil {
+			return fault.New(fault.Malformed, "too-large", "the document has more than the limit of %d keys", maxKeys).
+				At(d.path, d.lineAt(int(over.Raw.Offset)))
+		}
+	}
+	return nil
+}
+
+// spendKeys counts down the keys under n and returns the first one too many.
+func spendKeys(n *unstable.Node, left *int) *unstable.Node {
+	if n.Kind == unstable.Key {
+		if *left--; *left < 0 {
+			return n
+		}
+	}
+	for c := n.Child(); c != nil; c = c.Next() {
+		if over := spendKeys(c, left); over != nil {
+			return over
+		}
+	}
+	return nil
+}
+
+func (d *Doc) checkDepth() error {
+	if withinDepth(d.root, maxDepth) {
+		return nil
+	}
+	path := d.Root().find(nil, func(path []step, v Value) bool {
+		return len(path) > maxDepth && (v.Kind() == Table || v.Kind() == Array)
+	})
+	return d.tooDeep(d.lineOf(path))
+}
+
+// withinDepth reports whether v holds tables and arrays at most n deep.
+func withinDepth(v any, n int) bool {
+	switch v := v.(type) {
+	case table:
+		for _, child := range v {
+			if !withinDepth(child, n-1) {
+				return false
+			}
+		}
+	case array:
+		for _, child := range v {
+			if !withinDepth(child, n-1) {
+				return false
+			}
+		}
+	default:
+		return true
+	}
+	return n >= 0
+}
+
+func (d *Doc) tooDeep(line int) error {
+	return fault.New(fault.Malformed, "too-deep", "tables and arrays are nested deeper than the limit of %d", maxDepth).At(d.path, line)
+}
