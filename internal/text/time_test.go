@@ -1,0 +1,45 @@
+package text
+
+import (
+	"strings"
+	"testing"
+	"time"
+)
+
+var times = map[string]string{
+	"2026-05-24":                     "2026-05-24T00:00:00Z",
+	" 2026-05-24t13:30:00z\r\n":      "2026-05-24T13:30:00Z",
+	"2026-05-24  13:30:00.25 +02:00": "2026-05-24T11:30:00.25Z",
+	"2026-05-24T23:30:00-0130":       "2026-05-25T01:00:00Z",
+	"2026-05-24 13:30:00+02":         "2026-05-24T11:30:00Z",
+}
+
+func TestParseTime(t *testing.T) {
+	for s, want := range times {
+		if got, err := ParseTime(s); err != nil || got.Format(time.RFC3339Nano) != want || got.Location() != time.UTC {
+			t.Errorf("ParseTime(%q) = %v, %v", s, got, err)
+		}
+	}
+	for s, says := range map[string]string{
+		"2026-05-24T13:30:00": "ambiguous", "2026-05-24 13:30:00.5": "ambiguous",
+		"": "not a date", "2026-02-30": "not a date", "05/06/2026": "not a date", "2026-05-24T": "not a date",
+		"2026-05-24 13:30:0 0Z": "not a date", "9999-12-31T23:59:59-01:00": "not a date",
+	} {
+		if _, err := ParseTime(s); err == nil || !strings.Contains(err.Error(), says) {
+			t.Errorf("ParseTime(%q): %v", s, err)
+		}
+	}
+}
+
+func FuzzParseTime(f *testing.F) {
+	for s := range times {
+		f.Add(s)
+	}
+	f.Fuzz(func(t *testing.T, s string) {
+		if got, err := ParseTime(s); err == nil {
+			if again, err := ParseTime(got.Format(time.RFC3339Nano)); err != nil || !again.Equal(got) {
+				t.Fatalf("%v reads back as %v, %v", got, again, err)
+			}
+		}
+	})
+}
