@@ -1,0 +1,127 @@
+package keystore
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/key"
+)
+
+// New makes a key and records it. An empty name stands for the key's id, and an
+// empty URI for the file backend. A name in use is a [fault.Usage] with the
+// code "name-taken".
+func (s *Store) New(ctx context.Context, name string, alg key.Algorithm, backendURI string) (Entry, error) {
+	alg, err := key.ParseAlgorithm(string(alg))
+	if err != nil {
+		return Entry{}, err
+	}
+	kind, b, err := s.backend(backendURI)
+	if err != nil {
+		return Entry{}, err
+	}
+	if name != "" {
+		if err := s.checkFree(name, nil); err != nil {
+			return Entry{}, err
+		}
+	}
+	location, public, err := b.Create(ctx, backendURI, name, alg)
+	if err != nil {
+		return Entry{}, fault.From(err, fault.Signing, "backend-failed")
+	}
+	if public.Algorithm() != alg {
+		return Entry{}, fault.New(fault.Signing, "wrong-key", "the %s backend was asked for an %s key and gave %q", kind, alg, public.Algorithm())
+	}
+	return s.commit(ctx, b, Entry{Name: nameOrID(name, public), Public: public, Backend: kind, Location: location})
+}
+
+// Import is [Store.New] for an existing key. A key that the store already has
+// is a [fault.Usage] with the code "duplicate-key".
+func (s *Store) Import(ctx context.Context, name string, k *key.PrivateKey, backendURI string) (Entry, error) {
+	if k.Public() == nil {
+		return Entry{}, fault.New(fault.Malformed, "bad-key", "cannot import an empty key")
+	}
+	kind, b, err := s.backend(backendURI)
+	if err != nil {
+		return Entry{}, err
+	}
+	importer, ok := b.(Importer)
+	if !ok {
+		return Entry{}, fault.New(fault.Usage, "bad-backend", "the %s backend cannot import keys", kind).
+			WithHint("make a new key there, and rotate to it")
+	}
+	e := Entry{Name: nameOrID(name, k.Public()), Public: k.Public(), Backend: kind}
+	if err := s.checkFree(e.Name, e.Public); err != nil {
+		return Entry{}, err
+	}
+	if e.Location, err = importer.Import(ctx, backendURI, name, k); err != nil {
+		return Entry{}, fault.From(err, fault.Signing, "backend-failed")
+	}
+	return s.commit(ctx, b, e)
+}
+
+// checkFree refuses a bad or used name and, unless public is nil, a known key.
+func (s *Store) checkFree(name string, public *key.PublicKey) error {
+	if err := checkName(name, public); err != nil {
+		return err
+	}
+	if public != nil {
+		// A damaged record must not stand in the way of replacing its key.
+		entries, _ := s.List()
+		for _, e := range entries {
+			if e.Public.Equal(public) {
+				return fault.New(fault.Usage, "duplicate-key", "%s is already in the store, named %s", public.ID(), e.Name).
+					At(s.recordPath(e.Name), 0)
+			}
+		}
+	}
+	if _, err := os.Lstat(s.recordPath(name)); err == nil {
+		return fault.New(fault.Usage, "name-taken", "a key named %s exists", name).
+			At(s.recordPath(name), 0).WithHint("choose another name; a key is never overwritten")
+	}
+	return nil
+}
+
+// commit records a key that its backend has stored, or else cleans up.
+func (s *Store) commit(ctx context.Context, b Backend, e Entry) (Entry, error) {
+	e.CreatedAt, e.Custody = time.Now().UTC(), s.custody(e)
+	recorded, err := s.record(ctx, e)
+	if err == nil {
+		return e, nil
+	}
+	failure := fault.From(err, fault.Signing, "write-failed")
+	if recorded {
+		return Entry{}, failure
+	}
+	if files, ok := b.(*fileBackend); ok && files.discard(e.Location) == nil {
+		return Entry{}, failure
+	}
+	return Entry{}, failure.WithHint("the key is still in the %s backend, at %s", e.Backend, e.Location)
+}
+
+// record reports whether e's record may be on disk, even after an error. The
+// lock is taken only here, so that nobody waits on another's prompt.
+func (s *Store) record(ctx context.Context, e Entry) (recorded bool, err error) {
+	data, err := encodeRecord(e)
+	if err != nil {
+		return false, err
+	}
+	if err := os.MkdirAll(s.dir, 0o700); err != nil {
+		return false, err
+	}
+	release, err := fsx.LockDir(ctx, s.dir)
+	if err != nil {
+		return false, err
+	}
+	defer release()
+	if err := s.checkFree(e.Name, e.Public); err != nil {
+		return false, err
+	}
+	err = fsx.CreateFile(s.recordPath(e.Name), data, 0o600)
+	_, statErr := os.Lstat(s.recordPath(e.Name))
+	return !errors.Is(statErr, fs.ErrNotExist), err
+}

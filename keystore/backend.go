@@ -1,0 +1,109 @@
+package keystore
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore/file"
+)
+
+// A Backend keeps private keys. It must be safe for concurrent use. Whatever
+// else a backend can do is an optional interface, such as [Importer].
+//
+// A location is text of the backend's choosing that finds one version of one
+// key again. It is stored and shown in the clear, so it holds no secret.
+type Backend interface {
+	// Create makes a key at the place that uri, scheme included, describes. It
+	// never replaces a key. name is a label, and is empty if the key will be
+	// named by its id.
+	Create(ctx context.Context, uri, name string, alg key.Algorithm) (location string, public *key.PublicKey, err error)
+	// Open returns a signer for the key at e.Location. The signer outlives ctx.
+	Open(ctx context.Context, e Entry) (key.Signer, error)
+	// Custody describes the key at a location, without I/O.
+	Custody(location string) Custody
+}
+
+// An Importer is a [Backend] that can take in an existing key.
+type Importer interface {
+	// Import is [Backend.Create] for a given key.
+	Import(ctx context.Context, uri, name string, k *key.PrivateKey) (location string, err error)
+}
+
+// Custody says how well a key is guarded.
+type Custody struct {
+	// Conforming is true in a hardware keystore or an audited secrets manager,
+	// as the Atom Key Spec requires.
+	Conforming bool
+	// InMemory is true if the private bytes can enter this process.
+	InMemory bool
+}
+
+const fileKind = "file"
+
+// backend finds the backend of a URI or a kind. An error quotes the scheme
+// alone, since the rest of a URI may hold a PIN.
+func (s *Store) backend(uri string) (kind string, b Backend, err error) {
+	kind, _, _ = strings.Cut(uri, ":")
+	if kind = strings.ToLower(kind); uri == "" {
+		kind = fileKind
+	}
+	if b = s.backends[kind]; b == nil {
+		return "", nil, fault.New(fault.Usage, "unknown-backend", "unknown backend %.24q: the choices are %s",
+			kind, strings.Join(slices.Sorted(maps.Keys(s.backends)), ", "))
+	}
+	return kind, b, nil
+}
+
+// fileBackend fits [file.Dir] to [Backend].
+type fileBackend struct {
+	dir file.Dir
+	// stored maps a location to the key just stored there, so that using a new
+	// key takes no second prompt.
+	stored sync.Map
+}
+
+func (b *fileBackend) Create(ctx context.Context, uri, name string, alg key.Algorithm) (string, *key.PublicKey, error) {
+	k, err := key.Generate(alg)
+	if err != nil {
+		return "", nil, err
+	}
+	location, err := b.Import(ctx, uri, name, k)
+	return location, k.Public(), err
+}
+
+func (b *fileBackend) Import(ctx context.Context, uri, name string, k *key.PrivateKey) (string, error) {
+	if _, rest, _ := strings.Cut(uri, ":"); rest != "" {
+		return "", fault.New(fault.Usage, "bad-backend", "the file backend takes no path: its keys are in %s", b.dir.Path).
+			WithHint("write just file, and set KEYTURN_HOME to keep keys elsewhere")
+	}
+	location, err := b.dir.Store(ctx, nameOrID(name, k.Public()), k)
+	if err == nil {
+		b.stored.Store(location, k)
+	}
+	return location, err
+}
+
+func (b *fileBackend) Open(ctx context.Context, e Entry) (key.Signer, error) {
+	stored, _ := b.stored.Load(e.Location)
+	if k, ok := stored.(*key.PrivateKey); ok {
+		return k, nil
+	}
+	k, err := b.dir.Load(ctx, e.Name, e.Location)
+	if err != nil {
+		return nil, err
+	}
+	return k, nil
+}
+
+func (*fileBackend) Custody(string) Custody { return Custody{InMemory: true} }
+
+// discard deletes a key that was stored and could not be given its name.
+func (b *fileBackend) discard(location string) error {
+	b.stored.Delete(location)
+	return b.dir.Remove(location)
+}

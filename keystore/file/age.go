@@ -1,0 +1,117 @@
+package file
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+
+	"filippo.io/age"
+	"filippo.io/age/armor"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
+)
+
+const (
+	maxWorkFactor = 22 // the most that age decrypts
+	binaryIntro   = "age-encryption.org/v1"
+	restoreHint   = "restore the file from a backup, or revoke the key as lost"
+)
+
+func encrypt(plain []byte, passphrase string, workFactor int) ([]byte, error) {
+	recipient, err := age.NewScryptRecipient(passphrase)
+	if err != nil {
+		return nil, err
+	}
+	if workFactor != 0 {
+		recipient.SetWorkFactor(workFactor)
+	}
+	var out bytes.Buffer
+	armored := armor.NewWriter(&out)
+	w, err := age.Encrypt(armored, recipient)
+	if err != nil {
+		return nil, err
+	}
+	_, err = w.Write(plain)
+	if err := errors.Join(err, w.Close(), armored.Close()); err != nil {
+		return nil, err
+	}
+	return out.Bytes(), nil
+}
+
+func decrypt(path string, sealed []byte, passphrase func() (string, error)) ([]byte, error) {
+	binary, err := unarmor(path, sealed)
+	if err != nil {
+		return nil, err
+	}
+	r, err := age.Decrypt(bytes.NewReader(binary), prompt{path, passphrase})
+	if e, ok := errors.AsType[*fault.Error](err); ok {
+		return nil, e
+	} else if err != nil {
+		return nil, damaged(path, "its age header is cut short or altered, or asks for a work factor above %d", maxWorkFactor)
+	}
+	plain, err := io.ReadAll(r)
+	if err != nil {
+		return nil, damaged(path, "the passphrase is right, but the content is cut short or altered")
+	}
+	return plain, nil
+}
+
+// unarmor returns the binary age file. It passes on none of age's messages,
+// which quote the file: that could be an unencrypted key.
+func unarmor(path string, sealed []byte) ([]byte, error) {
+	switch {
+	case len(sealed) == 0:
+		return nil, damaged(path, "it is empty")
+	case bytes.HasPrefix(sealed, []byte(binaryIntro+"\r")):
+		return nil, damaged(path, "it is binary, and its line ends were converted to CRLF")
+	case bytes.HasPrefix(sealed, []byte(binaryIntro)):
+		return sealed, nil
+	}
+	armored, _, err := text.Decode(sealed)
+	switch armored = bytes.TrimSpace(armored); {
+	case err != nil || !bytes.HasPrefix(armored, []byte(armor.Header)):
+		return nil, damaged(path, "it does not start as an age file does")
+	case !bytes.Contains(armored, []byte(armor.Footer)):
+		return nil, damaged(path, "it is cut short, and has no END line")
+	}
+	binary, err := io.ReadAll(armor.NewReader(bytes.NewReader(armored)))
+	if err != nil {
+		return nil, damaged(path, "its lines of base64 were altered or rewrapped")
+	}
+	return binary, nil
+}
+
+// A prompt is an [age.Identity] that asks for the passphrase only once age has
+// read a header that takes one.
+type prompt struct {
+	path       string
+	passphrase func() (string, error)
+}
+
+func (p prompt) Unwrap(stanzas []*age.Stanza) ([]byte, error) {
+	if len(stanzas) != 1 || stanzas[0].Type != "scrypt" {
+		return nil, damaged(p.path, "it is not encrypted to a passphrase")
+	}
+	passphrase, err := p.passphrase()
+	if err != nil {
+		return nil, err
+	}
+	identity, err := age.NewScryptIdentity(passphrase)
+	if err != nil {
+		return nil, err
+	}
+	identity.SetMaxWorkFactor(maxWorkFactor)
+	fileKey, err := identity.Unwrap(stanzas)
+	if errors.Is(err, age.ErrIncorrectIdentity) {
+		return nil, fault.New(fault.Signing, "wrong-passphrase", "the passphrase is wrong").At(p.path, 0).
+			WithHint("give the passphrase that was chosen when the key was made or imported")
+	}
+	return fileKey, err
+}
+
+func damaged(path, format string, args ...any) error {
+	return fault.New(fault.Signing, "damaged-key", "the key file is damaged: %w", fmt.Errorf(format, args...)).
+		At(path, 0).WithHint(restoreHint)
+}

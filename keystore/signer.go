@@ -1,0 +1,69 @@
+package keystore
+
+import (
+	"context"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/key"
+)
+
+// A slot identifies what an entry asks to be unlocked.
+type slot struct {
+	backend, location string
+	fingerprint       key.Fingerprint
+}
+
+// An unlock is the outcome of opening one key.
+type unlock struct {
+	turn   chan struct{} // a mutex that a caller can stop waiting for
+	signer key.Signer
+	err    error
+}
+
+// Signer unlocks a key and checks that it is e.Public; if not, the code is
+// "wrong-key". The Store tries each key once and keeps the outcome, a failure
+// too, so a wrong passphrase or PIN is never retried. Only an attempt whose
+// context ended is forgotten.
+func (s *Store) Signer(ctx context.Context, e Entry) (key.Signer, error) {
+	u := s.unlockOf(slot{e.Backend, e.Location, e.Public.Fingerprint()})
+	select {
+	case u.turn <- struct{}{}:
+		defer func() { <-u.turn }()
+	case <-ctx.Done():
+		return nil, fault.New(fault.Signing, "backend-failed", "cannot unlock the key %s: %w", e.Name, ctx.Err())
+	}
+	if u.signer == nil && u.err == nil {
+		signer, err := s.open(ctx, e)
+		if err != nil && ctx.Err() != nil {
+			return nil, err
+		}
+		u.signer, u.err = signer, err
+	}
+	return u.signer, u.err
+}
+
+func (s *Store) unlockOf(at slot) *unlock {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.unlocks[at] == nil {
+		s.unlocks[at] = &unlock{turn: make(chan struct{}, 1)}
+	}
+	return s.unlocks[at]
+}
+
+func (s *Store) open(ctx context.Context, e Entry) (key.Signer, error) {
+	kind, b, err := s.backend(e.Backend)
+	if err != nil {
+		return nil, err
+	}
+	signer, err := b.Open(ctx, e)
+	if err != nil {
+		return nil, fault.From(err, fault.Signing, "backend-failed")
+	}
+	if got := signer.Public(); !got.Equal(e.Public) {
+		return nil, fault.New(fault.Signing, "wrong-key", "the key %s is recorded as %s, but the %s backend holds %s at %s",
+			e.Name, e.Public.ID(), kind, got.ID(), e.Location).
+			At(s.recordPath(e.Name), 0).WithHint("put the recorded key back in its place")
+	}
+	return signer, nil
+}
