@@ -92,3 +92,20 @@ func (e *Error) Error() string {
 
 // Unwrap returns the cause, for [errors.Is] and [errors.As].
 func (e *Error) Unwrap() error { return e.cause }
+
+// All returns each error that err holds, in order, looking inside those made by
+// [errors.Join]. One that is no [Error] is described as [Malformed].
+func All(err error) []*Error {
+	if err == nil {
+		return nil
+	}
+	joined, ok := err.(interface{ Unwrap() []error })
+	if !ok {
+		return []*Error{From(err, Malformed, "unreadable")}
+	}
+	var all []*Error
+	for _, err := range joined.Unwrap() {
+		all = append(all, All(err)...)
+	}
+	return all
+}

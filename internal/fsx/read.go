@@ -65,6 +65,11 @@ func ReadRegular(path string, limit int64) ([]byte, error) {
 	return readAll(h, path, size, limit)
 }
 
+// ReadAll reads a stream of at most limit bytes, which errors call name.
+func ReadAll(r io.Reader, name string, limit int64) ([]byte, error) {
+	return readAll(r, name, 0, limit)
+}
+
 // readAll reads r to its end. size is what the system reported, or 0.
 func readAll(r io.Reader, path string, size, limit int64) ([]byte, error) {
 	if size > limit {

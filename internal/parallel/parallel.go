@@ -1,0 +1,27 @@
+// Package parallel spreads independent jobs over goroutines.
+package parallel
+
+import (
+	"runtime"
+	"sync"
+	"sync/atomic"
+)
+
+// Each calls job(0) to job(n-1) on all cores and waits for them.
+func Each(n int, job func(i int)) { EachOn(runtime.GOMAXPROCS(0), n, job) }
+
+// EachOn is [Each] with the given number of workers, for jobs that mostly wait.
+func EachOn(workers, n int, job func(i int)) {
+	var next atomic.Int64
+	work := func() {
+		for i := int(next.Add(1)) - 1; i < n; i = int(next.Add(1)) - 1 {
+			job(i)
+		}
+	}
+	var wg sync.WaitGroup
+	for range min(workers, n) - 1 {
+		wg.Go(work)
+	}
+	work()
+	wg.Wait()
+}

@@ -1,0 +1,108 @@
+package trust
+
+import (
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/key"
+)
+
+// A Reason says why a key was revoked.
+type Reason string
+
+// The reasons for a revocation.
+const (
+	Compromised Reason = "compromised" // someone else may hold the key
+	Lost        Reason = "lost"        // nobody holds it any more
+	Retired     Reason = "retired"     // it was replaced, or its holder left
+)
+
+// ParseReason reads a reason in any letter case.
+func ParseReason(s string) (Reason, error) {
+	switch r := Reason(strings.ToLower(strings.TrimSpace(s))); r {
+	case Compromised, Lost, Retired:
+		return r, nil
+	}
+	return "", fault.New(fault.Usage, "unknown-reason", "unknown reason %q", s).
+		WithHint("the reasons are compromised, lost and retired")
+}
+
+// A Key is one entry of a catalog's list of keys.
+type Key struct {
+	ID          string        `json:"id"`
+	Role        Role          `json:"role"`
+	Algorithm   key.Algorithm `json:"algorithm"`
+	Fingerprint string        `json:"fingerprint"` // lower-case hex
+
+	// Public is nil for an entry that gives only a fingerprint, or whose
+	// algorithm is not ML-DSA. Such an entry never counts.
+	Public *key.PublicKey `json:"-"`
+
+	Backend   string    `json:"backend,omitzero"` // the kind of custody, never an address
+	CreatedAt time.Time `json:"created_at,omitzero"`
+	ExpiresAt time.Time `json:"expires_at,omitzero"` // zero for never
+	Revoked   bool      `json:"revoked"`
+	RevokedAt time.Time `json:"revoked_at,omitzero"`
+	Reason    Reason    `json:"revoked_reason,omitzero"`
+	Replaces  string    `json:"replaces,omitzero"` // the id of the key that this one was rotated from
+}
+
+// NewKey returns the entry for a public key in a role.
+func NewKey(pub *key.PublicKey, role Role) Key {
+	return Key{ID: pub.ID(), Role: role, Algorithm: pub.Algorithm(), Fingerprint: pub.Fingerprint().String(), Public: pub}
+}
+
+// expired treats the zero time as the far future, so that a caller who forgets
+// to pass the time revives no key.
+func expired(expiry, at time.Time) bool {
+	return !expiry.IsZero() && (at.IsZero() || !at.Before(expiry))
+}
+
+func (k *Key) validate() error {
+	bad := func(format string, args ...any) *fault.Error {
+		return fault.New(fault.Usage, "bad-key-entry", "key %q: "+format, append([]any{k.ID}, args...)...)
+	}
+	if role, err := ParseRole(string(k.Role)); err != nil || role != k.Role {
+		return bad("unknown role %q", k.Role)
+	}
+	if reason, _ := ParseReason(string(k.Reason)); reason != k.Reason {
+		return bad("unknown reason %q", k.Reason)
+	}
+	switch {
+	case !isName(k.ID) || k.Replaces != "" && !isName(k.Replaces):
+		return bad("an id is 1 to %d characters without spaces", maxName)
+	case !isName(string(k.Algorithm)):
+		return bad("it needs an algorithm, such as ML-DSA-65")
+	case k.Backend != "" && !isName(k.Backend):
+		return bad("backend must be one word, such as file or vault")
+	case !isName(k.Fingerprint) || strings.Trim(k.Fingerprint, "0123456789abcdef") != "":
+		return bad("its fingerprint must be hex")
+	case !k.Revoked && (!k.RevokedAt.IsZero() || k.Reason != ""):
+		return bad("it has a time or reason of revocation, yet revoked is not true").
+			WithHint("a revocation is never undone: set revoked to true")
+	case k.Public == nil:
+		return nil
+	case !k.Public.Algorithm().IsMLDSA():
+		return refusedAlgorithm(k.Public.Algorithm())
+	case k.Public.Algorithm() != k.Algorithm || k.Public.Fingerprint().String() != k.Fingerprint:
+		return bad("its public key does not match its fingerprint and algorithm").
+			WithHint("restore the entry from version control")
+	}
+	return nil
+}
+
+func refusedAlgorithm(alg key.Algorithm) *fault.Error {
+	return fault.New(fault.Usage, string(AlgorithmRefused), "catalogs take ML-DSA keys only, not %s", alg).
+		WithHint("use ml-dsa-65")
+}
+
+const maxName = 200
+
+// isName reports whether s is one word that can be shown as it is.
+func isName(s string) bool {
+	return s != "" && len(s) <= maxName && utf8.ValidString(s) &&
+		!strings.ContainsFunc(s, func(r rune) bool { return r == ' ' || !unicode.IsPrint(r) })
+}

@@ -1,0 +1,175 @@
+package trust
+
+import (
+	"context"
+	"crypto/sha256"
+	"slices"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/format"
+	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/key"
+)
+
+const (
+	recordFormat = "keyturn-history-v1"
+
+	// maxRecordItems bounds the keys and the signatures of a record, and with
+	// them the work that one unauthenticated line can ask for.
+	maxRecordItems = 4096
+)
+
+// A Digest names a record. The digest of a history's first record is its pin.
+type Digest [sha256.Size]byte
+
+// ParseDigest reads 64 hex digits in any letter case, with or without "sha256:".
+func ParseDigest(s string) (Digest, error) {
+	f, err := key.ParseFingerprint(s) // a fingerprint is written the same way
+	if err != nil {
+		return Digest{}, fault.New(fault.Usage, "bad-digest", "%q is not sha256: and 64 hex digits", s)
+	}
+	return Digest(f), nil
+}
+
+// String returns "sha256:" and 64 hex digits.
+func (d Digest) String() string { return "sha256:" + key.Fingerprint(d).String() }
+
+// MarshalText returns the digest as [Digest.String] does.
+func (d Digest) MarshalText() ([]byte, error) { return []byte(d.String()), nil }
+
+// UnmarshalText reads a digest as [ParseDigest] does.
+func (d *Digest) UnmarshalText(text []byte) (err error) {
+	*d, err = ParseDigest(string(text))
+	return err
+}
+
+// A Record is one change of a policy, with the signatures that it has so far.
+// It grants nothing until a [History] has accepted it.
+type Record struct {
+	wire   recordLine // wire.Record is canonical
+	body   recordBody
+	digest Digest
+}
+
+type recordLine struct {
+	Record     jsontext.Value    `json:"record"`
+	Signatures []recordSignature `json:"signatures"`
+}
+
+type recordSignature struct {
+	Fingerprint key.Fingerprint `json:"fingerprint"`
+	Value       []byte          `json:"value"`
+
+	checked bool // Value has been found to be this key's signature of the record
+}
+
+type recordBody struct {
+	Format     string          `json:"format"`
+	Version    int             `json:"version"`
+	Previous   Digest          `json:"previous,omitzero"`
+	Time       time.Time       `json:"time"`
+	ExpiresAt  time.Time       `json:"expires_at,omitzero"`
+	Catalog    string          `json:"catalog"`
+	Algorithms []key.Algorithm `json:"algorithms"`
+	Rules      Rules           `json:"rules"`
+	Keys       []recordKey     `json:"keys"` // only the entries that are new or changed
+}
+
+type recordKey struct {
+	Key       `json:",inline"`
+	PublicKey []byte `json:"public_key,omitzero"` // only in the first record that has it
+}
+
+// ParseRecord reads one record, such as a pending change. It checks the form
+// only: [History.Review] says what the record does and who has signed it.
+func ParseRecord(data []byte) (*Record, error) {
+	data, _, err := text.Decode(data)
+	if err != nil {
+		return nil, err
+	}
+	return parseRecord(data)
+}
+
+func parseRecord(data []byte) (*Record, error) {
+	r := new(Record)
+	err := json.Unmarshal(data, &r.wire, json.RejectUnknownMembers(true))
+	if err == nil {
+		err = json.Unmarshal(r.wire.Record, &r.body, json.RejectUnknownMembers(true))
+	}
+	if err != nil || r.body.Format != recordFormat {
+		return nil, unreadableRecord(data, err)
+	}
+	if max(len(r.wire.Signatures), len(r.body.Keys)) > maxRecordItems {
+		return nil, malformedRecord("it has more than %d keys or signatures", maxRecordItems)
+	}
+	for i := range r.body.Keys {
+		if k := &r.body.Keys[i]; k.PublicKey != nil {
+			if k.Public, err = key.NewPublicKey(k.Algorithm, k.PublicKey); err != nil {
+				return nil, malformedRecord("key %q: %v", k.ID, err)
+			}
+		}
+	}
+	if err := r.wire.Record.Canonicalize(); err != nil {
+		return nil, malformedRecord("%v", err)
+	}
+	r.digest = sha256.Sum256(r.wire.Record)
+	return r, nil
+}
+
+// unreadableRecord tells a format that is newer than ours from damage.
+func unreadableRecord(data []byte, cause error) error {
+	var probe struct {
+		Record struct {
+			Format string `json:"format"`
+		} `json:"record"`
+	}
+	_ = json.Unmarshal(data, &probe) // what cannot be read has no format, and cause says why
+	if err := format.Newer(probe.Record.Format, recordFormat); err != nil {
+		return err
+	}
+	if cause == nil {
+		return malformedRecord("its format is not %s", recordFormat)
+	}
+	return malformedRecord("%v", cause)
+}
+
+func malformedRecord(format string, args ...any) *fault.Error {
+	return broken("history-malformed", "not a key history record: "+format, args...)
+}
+
+// Checkpoint returns the record's version and digest. Signatures are not part
+// of the digest.
+func (r *Record) Checkpoint() Checkpoint { return Checkpoint{r.body.Version, r.digest} }
+
+// Bytes returns the record as one line of JSON, without a line end.
+func (r *Record) Bytes() ([]byte, error) { return json.Marshal(&r.wire) }
+
+func (r *Record) message() []byte { return append([]byte(recordFormat+"\x00"), r.digest[:]...) }
+
+// Sign adds the signer's signature, in place of any earlier one of theirs.
+func (r *Record) Sign(ctx context.Context, signer key.Signer) error {
+	value, err := signer.Sign(ctx, r.message())
+	if err != nil {
+		return err
+	}
+	pub := signer.Public()
+	if !pub.Verify(r.message(), value) {
+		return fault.New(fault.Signing, string(BadSignature), "the backend of %s returned a signature that does not verify", pub.ID())
+	}
+	r.wire.Signatures = slices.DeleteFunc(r.wire.Signatures, func(s recordSignature) bool { return s.Fingerprint == pub.Fingerprint() })
+	r.wire.Signatures = append(r.wire.Signatures, recordSignature{pub.Fingerprint(), value, true})
+	return nil
+}
+
+// KeyIDs returns the ids of the entries that the record adds or changes.
+func (r *Record) KeyIDs() []string {
+	ids := make([]string, len(r.body.Keys))
+	for i, k := range r.body.Keys {
+		ids[i] = k.ID
+	}
+	return ids
+}

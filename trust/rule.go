@@ -1,0 +1,270 @@
+package trust
+
+import (
+	"cmp"
+	"fmt"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/keyturn/keyturn/fault"
+)
+
+// A Role is what a key may vouch for. A key has one role in a catalog.
+type Role string
+
+// The roles.
+const (
+	Maintainer     Role = "catalog-maintainer"
+	Editor         Role = "editor"
+	Ratifier       Role = "ratifier"
+	Root           Role = "root"
+	MirrorOperator Role = "mirror-operator"
+)
+
+var roles = []Role{Maintainer, Editor, Ratifier, Root, MirrorOperator}
+
+// ParseRole reads a role's name in any letter case.
+func ParseRole(s string) (Role, error) {
+	role := Role(strings.ToLower(strings.TrimSpace(s)))
+	if !slices.Contains(roles, role) {
+		return "", fault.New(fault.Usage, "unknown-role", "unknown role %q", s).
+			WithHint("the roles are catalog-maintainer, editor, ratifier, root and mirror-operator")
+	}
+	return role, nil
+}
+
+// A Need is a number of distinct keys of one role.
+type Need struct {
+	Role  Role `json:"role"`
+	Count int  `json:"count"`
+}
+
+// maxCount bounds a Need, so that sums cannot overflow.
+const maxCount = 1000
+
+// A Rule is a quorum: all of its needs must be met. The zero Rule is never met.
+type Rule struct {
+	needs []Need // sorted by role, each role once
+}
+
+// NewRule returns the rule that demands all the needs. Needs of one role add up.
+func NewRule(needs ...Need) (Rule, error) {
+	if len(needs) == 0 {
+		return Rule{}, badRule("the rule is empty")
+	}
+	var r Rule
+	for _, n := range needs {
+		role, err := ParseRole(string(n.Role))
+		if err != nil {
+			return Rule{}, err
+		}
+		if n.Count < 1 || n.Count > maxCount-r.count(role) {
+			return Rule{}, badRule("the count for %s must be between 1 and %d, not %d", role, maxCount, n.Count)
+		}
+		r.raise(role, r.count(role)+n.Count)
+	}
+	return r, nil
+}
+
+// ParseRule reads terms such as "2 of role:editor", joined by "+". The term
+// "3 of 5 of role:ratifier" means three keys.
+func ParseRule(s string) (Rule, error) {
+	if strings.TrimSpace(s) == "" {
+		return NewRule()
+	}
+	var needs []Need
+	for term := range strings.SplitSeq(s, "+") {
+		need, ok := parseTerm(term)
+		if !ok {
+			return Rule{}, badRule("cannot read %q as a quorum", strings.TrimSpace(term))
+		}
+		needs = append(needs, need)
+	}
+	return NewRule(needs...)
+}
+
+func parseTerm(term string) (Need, bool) {
+	counts, role, _ := strings.Cut(strings.ToLower(term), "role:")
+	words := strings.Fields(counts)
+	if role == "" || len(words) != 2 && len(words) != 4 {
+		return Need{}, false
+	}
+	var numbers []int
+	for pair := range slices.Chunk(words, 2) {
+		n, err := strconv.Atoi(pair[0])
+		if err != nil || pair[1] != "of" {
+			return Need{}, false
+		}
+		numbers = append(numbers, n)
+	}
+	return Need{Role(role), numbers[0]}, slices.IsSorted(numbers)
+}
+
+func badRule(format string, args ...any) error {
+	return fault.New(fault.Usage, "bad-rule", format, args...).
+		WithHint(`a rule looks like "1 of role:catalog-maintainer + 2 of role:editor"`)
+}
+
+// Needs returns what the rule demands, in the order of the roles' names.
+func (r Rule) Needs() []Need { return slices.Clone(r.needs) }
+
+// Equal reports whether two rules demand the same.
+func (r Rule) Equal(other Rule) bool { return slices.Equal(r.needs, other.needs) }
+
+// String returns the rule in the form that [ParseRule] reads.
+func (r Rule) String() string {
+	terms := make([]string, len(r.needs))
+	for i, n := range r.needs {
+		terms[i] = fmt.Sprintf("%d of role:%s", n.Count, n.Role)
+	}
+	return strings.Join(terms, " + ")
+}
+
+// MarshalText returns the rule as [Rule.String] does.
+func (r Rule) MarshalText() ([]byte, error) { return []byte(r.String()), nil }
+
+// UnmarshalText reads a rule as [ParseRule] does.
+func (r *Rule) UnmarshalText(text []byte) (err error) {
+	*r, err = ParseRule(string(text))
+	return err
+}
+
+func (r Rule) count(role Role) int {
+	for _, n := range r.needs {
+		if n.Role == role {
+			return n.Count
+		}
+	}
+	return 0
+}
+
+// raise makes r demand at least count keys of the role.
+func (r *Rule) raise(role Role, count int) {
+	i, found := slices.BinarySearchFunc(r.needs, role, func(n Need, role Role) int { return cmp.Compare(n.Role, role) })
+	if !found {
+		r.needs = slices.Insert(r.needs, i, Need{Role: role})
+	}
+	r.needs[i].Count = max(r.needs[i].Count, count)
+}
+
+// missing returns what the rule still needs beside the given keys, of which
+// each counts once.
+func (r Rule) missing(keys []*Key) []Need {
+	var short []Need
+	for _, n := range r.needs {
+		seen := make([]string, 0, 4)
+		for _, k := range keys {
+			if len(seen) < n.Count && k.Role == n.Role && !slices.Contains(seen, k.Fingerprint) {
+				seen = append(seen, k.Fingerprint)
+			}
+		}
+		if len(seen) < n.Count {
+			short = append(short, Need{n.Role, n.Count - len(seen)})
+		}
+	}
+	return short
+}
+
+// Describe says what is lacking, as in "1 more editor signature".
+func Describe(missing []Need) string {
+	parts := make([]string, len(missing))
+	for i, n := range missing {
+		parts[i] = fmt.Sprintf("%d more %s signature", n.Count, n.Role)
+		if n.Count > 1 {
+			parts[i] += "s"
+		}
+	}
+	return strings.Join(parts, " and ")
+}
+
+// Rules holds a catalog's quorum rules by class or by pattern. The names
+// "default", "file" and "key-history" have a meaning of their own.
+type Rules map[string]Rule
+
+const (
+	defaultClass = "default"
+	fileClass    = "file"
+	historyClass = "key-history"
+	designClass  = "design-spec"
+)
+
+var (
+	oneMaintainer = Rule{[]Need{{Maintainer, 1}}}
+	designRule    = Rule{[]Need{{Maintainer, 1}, {Editor, 1}}}
+)
+
+// ForAtom returns the first of: the rule for the class; the rules whose
+// patterns match "class/slug" or the class, all of which must then be met; the
+// built-in rule for design-spec; the default rule; one maintainer.
+func (rs Rules) ForAtom(class, slug string) Rule {
+	if r, ok := rs[class]; ok {
+		return r
+	}
+	var matched Rule
+	name := class + "/" + slug
+	for pattern, r := range rs {
+		if strings.ContainsAny(pattern, `/*?[`) && (matches(pattern, name) || matches(pattern, class)) {
+			for _, n := range r.needs {
+				matched.raise(n.Role, n.Count)
+			}
+		}
+	}
+	switch {
+	case matched.needs != nil:
+		return matched
+	case class == designClass:
+		return designRule
+	}
+	return rs.first(defaultClass)
+}
+
+// ForFile returns the rule for plain files: "file", else the default rule.
+func (rs Rules) ForFile() Rule { return rs.first(fileClass, defaultClass) }
+
+// ForHistory returns the rule for changes of keys and rules: "key-history",
+// else one maintainer. The default rule does not apply.
+func (rs Rules) ForHistory() Rule { return rs.first(historyClass) }
+
+func (rs Rules) first(classes ...string) Rule {
+	for _, class := range classes {
+		if r, ok := rs[class]; ok {
+			return r
+		}
+	}
+	return oneMaintainer
+}
+
+// effective returns the rule that applies to what name selects, whether or not
+// the name has a rule of its own.
+func (rs Rules) effective(name string) Rule {
+	if r, ok := rs[name]; ok {
+		return r
+	}
+	switch name {
+	case historyClass:
+		return rs.ForHistory()
+	case fileClass, defaultClass:
+		return rs.first(defaultClass)
+	}
+	class, slug, _ := strings.Cut(name, "/")
+	return rs.ForAtom(class, slug)
+}
+
+func (rs Rules) validate() error {
+	for name, r := range rs {
+		if _, err := path.Match(name, ""); err != nil || !isName(name) {
+			return badRule("%q is neither a class nor a pattern such as governance/*", name)
+		}
+		if len(r.needs) == 0 {
+			return badRule("the rule for %s is empty", name)
+		}
+	}
+	return nil
+}
+
+func matches(pattern, name string) bool {
+	ok, _ := path.Match(pattern, name) // validate has refused malformed patterns
+	return ok
+}
