@@ -1,0 +1,150 @@
+package catalog
+
+import (
+	"cmp"
+	"context"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// Options say what a catalog is held to.
+type Options struct {
+	// Pin, unless nil, is the digest that the key history must start from. The
+	// catalog must then have a history.
+	Pin *trust.Digest
+
+	// Memory is a folder in which the newest record seen is kept for each pin, so
+	// that an older or a different history is refused later. Without it a pinned
+	// verifier cannot tell that revocations are being withheld.
+	Memory string
+
+	// History is the key history's file, if it is not in the catalog's root. A
+	// manifest there is then ignored if it is another catalog's.
+	History string
+
+	// At is the time at which expiry is judged; zero means the time of each call.
+	// Revocation does not depend on it.
+	At time.Time
+}
+
+// A Catalog is the trusted state of a catalog, as [Open] read it.
+type Catalog struct {
+	root       string // absolute
+	atomsDir   string // absolute
+	classes    []string
+	policy     *trust.Policy
+	rules      trust.Rules
+	history    *trust.History // nil if there is none
+	unrecorded error
+	at         time.Time
+}
+
+// Find returns the root of the catalog that a file or folder lies in: the
+// nearest folder upward that has an ATOMS.yml or a key history.
+func Find(path string) (root string, ok bool) {
+	if info, err := os.Stat(path); err != nil || !info.IsDir() {
+		path = filepath.Dir(path)
+	}
+	return keybook.Find(path)
+}
+
+// Open reads the catalog at root, verifies its key history and holds that to
+// the pin. What may still be amiss is reported by [Catalog.Check].
+func Open(root string, opts Options) (*Catalog, error) {
+	abs, err := filepath.Abs(root)
+	if err != nil {
+		return nil, fault.From(err, fault.Usage, "no-catalog")
+	}
+	historyPath := opts.History
+	if opts.Pin != nil {
+		historyPath = cmp.Or(historyPath, filepath.Join(root, keybook.HistoryFile))
+	}
+	book, err := keybook.Load(root, historyPath)
+	if err != nil {
+		return nil, err
+	}
+	if opts.Pin != nil {
+		if err := checkPin(book.History, *opts.Pin, opts.Memory); err != nil {
+			e := fault.From(err, fault.Verification, "pin-memory")
+			return nil, e.At(cmp.Or(e.Path, historyPath), e.Line)
+		}
+	}
+	c := &Catalog{root: abs, atomsDir: filepath.Join(abs, keybook.DefaultAtomsDir), policy: book.Policy(), history: book.History, at: opts.At}
+	c.rules = c.policy.Rules()
+	if m := book.Manifest; m != nil && (opts.History == "" || m.Name() == c.policy.Name()) {
+		c.atomsDir, c.classes, c.unrecorded = filepath.Join(abs, m.AtomsDir), m.Classes, book.Unrecorded()
+	}
+	return c, nil
+}
+
+// Init starts a catalog's key history with the signer as a maintainer, writes
+// an ATOMS.yml if root has none, and returns the pin.
+func Init(ctx context.Context, root string, maintainer key.Signer) (trust.Digest, error) {
+	now := time.Now().UTC().Truncate(time.Second)
+	entry := trust.NewKey(maintainer.Public(), trust.Maintainer)
+	entry.CreatedAt = now
+	_, change, err := keybook.Init(ctx, root, keybook.InitOptions{
+		Now: now,
+		FirstKey: func(b *keybook.Book) (trust.Key, error) {
+			if _, listed := b.Policy().Key(entry.Fingerprint); listed {
+				return trust.Key{}, nil
+			}
+			return entry, nil
+		},
+		Keys: func(_ context.Context, k trust.Key) (key.Signer, error) {
+			if k.Fingerprint != entry.Fingerprint {
+				return nil, nil
+			}
+			return maintainer, nil
+		},
+	})
+	if err != nil {
+		return trust.Digest{}, err
+	}
+	if !change.Complete {
+		return trust.Digest{}, fault.New(fault.Signing, "change-pending", "the first record waits for %s", change.Lacks).
+			At(filepath.Join(root, keybook.PendingFile), 0).WithHint("the holders of the listed keys run: keyturn keys approve")
+	}
+	return change.Digest, nil
+}
+
+// Check reports what keeps anything in the catalog from verifying: each change
+// to ATOMS.yml that the history does not record, joined, or the history's
+// expiry. [Catalog.Verify] fails with the same errors.
+func (c *Catalog) Check() error {
+	if c.unrecorded != nil || c.history == nil {
+		return c.unrecorded
+	}
+	return c.history.CheckFresh(c.now())
+}
+
+// Root returns the catalog's folder, as an absolute path.
+func (c *Catalog) Root() string { return c.root }
+
+// Policy returns a copy of the catalog's keys and rules.
+func (c *Catalog) Policy() *trust.Policy { return c.policy.Clone() }
+
+// History returns the verified key history, or nil if the catalog has none.
+func (c *Catalog) History() *trust.History { return c.history }
+
+func (c *Catalog) now() time.Time {
+	if c.at.IsZero() {
+		return time.Now()
+	}
+	return c.at
+}
+
+// within returns the absolute path relative to dir, if it is dir or below it.
+func within(dir, path string) (rel string, ok bool) {
+	if path == dir {
+		return ".", true
+	}
+	return strings.CutPrefix(path, strings.TrimSuffix(dir, string(filepath.Separator))+string(filepath.Separator))
+}

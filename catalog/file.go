@@ -1,0 +1,166 @@
+package catalog
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/filehash"
+	"github.com/keyturn/keyturn/internal/format"
+	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/tomldoc"
+)
+
+const fileFormat = "keyturn-file-v1"
+
+// A fileHeader is what the signatures of a plain file cover. Its members are
+// declared in the order of RFC 8785.
+type fileHeader struct {
+	Catalog string `json:"catalog"`
+	Name    string `json:"name"`
+	SHA256  string `json:"sha256"`
+}
+
+// A plainFile is a file as found, and its signature file.
+type plainFile struct {
+	Target
+	sum      filehash.Sum
+	found    fileHeader
+	recorded fileHeader
+	doc      *tomldoc.Doc // nil if there is no signature file
+}
+
+// openPlain follows a symbolic link, since a name such as latest.tar.gz often is
+// one. The link's own name is what gets signed.
+func openPlain(path string) (*os.File, int64, error) {
+	resolved, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		return nil, 0, err
+	}
+	return fsx.OpenRegular(resolved)
+}
+
+// newFile starts on a plain file that is to go by the given name, or its own.
+func (c *Catalog) newFile(t Target, name string, r *Result) *plainFile {
+	r.ID, r.Rule = cmp.Or(name, r.ID), c.rules.ForFile()
+	return &plainFile{Target: t, found: fileHeader{Catalog: c.policy.Name(), Name: r.ID}}
+}
+
+func (f *plainFile) hash(r *Result) (err error) {
+	f.sum, err = withFile(openPlain, f.abs, filehash.Of)
+	if errors.Is(err, fs.ErrNotExist) {
+		return fault.New(fault.Verification, "file-missing", "there is a signature file, but no such file").
+			WithHint("fetch the file, or remove %s", f.SignaturePath())
+	}
+	if err != nil {
+		return err
+	}
+	f.found.SHA256 = f.sum.String()
+	r.SHA256 = f.found.SHA256
+	return nil
+}
+
+// readSignatures reads the signature file at path, if there is one.
+func (f *plainFile) readSignatures(path string) error {
+	f.doc = nil
+	resolved, err := filepath.EvalSymlinks(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	data, err := fsx.ReadRegular(resolved, maxTOML)
+	if err != nil {
+		return err
+	}
+	doc, err := tomldoc.Parse(path, data)
+	if err != nil {
+		return err
+	}
+	root := doc.Root()
+	bad := func(key, format string, args ...any) error {
+		return fault.New(fault.Malformed, "bad-signature-file", format, args...).At(path, doc.Line(key)).
+			WithHint("fetch it again; or, as a signer, delete it and sign anew")
+	}
+	if got, _ := root.Get("format").Str(); got != fileFormat {
+		if err := format.Newer(got, fileFormat); err != nil {
+			return err.At(path, doc.Line("format"))
+		}
+		return bad("format", "it does not have the format %s", fileFormat)
+	}
+	known := []string{"format", signatureKey}
+	for _, m := range f.recorded.members() {
+		var ok bool
+		if *m.value, ok = root.Get(m.key).Str(); !ok {
+			return bad(m.key, "%s is missing or not a string", m.key)
+		}
+		known = append(known, m.key)
+	}
+	for _, key := range root.Keys() {
+		if !slices.Contains(known, key) {
+			return bad(key, "it has a member %q, which no signature covers", key)
+		}
+	}
+	f.doc = doc
+	return nil
+}
+
+type headerMember struct {
+	key   string
+	value *string
+}
+
+func (h *fileHeader) members() []headerMember {
+	return []headerMember{{"catalog", &h.Catalog}, {"name", &h.Name}, {"sha256", &h.SHA256}}
+}
+
+// checkHeader compares what the signature file records with what was found.
+func (f *plainFile) checkHeader() *fault.Error {
+	switch {
+	case f.recorded.Catalog != f.found.Catalog:
+		return fault.New(fault.Verification, "wrong-catalog", "it was signed for the catalog %s, not for %s", f.recorded.Catalog, f.found.Catalog).
+			WithHint("name its catalog with --catalog, or its key history with --history")
+	case !sameHash(f.recorded.SHA256, f.sum):
+		e := hashMismatch(openPlain, f.abs, "the file", f.recorded.SHA256, f.sum)
+		return e.WithHint("%s", cmp.Or(e.Hint, "it has changed since it was signed: do not use it; fetch it again"))
+	case f.recorded.Name != f.found.Name:
+		return fault.New(fault.Verification, "name-mismatch", "its signature file is for %q, not for %q", f.recorded.Name, f.found.Name).
+			WithHint("an old release may be posing as a new one; if you only renamed the file, add: --name %s", f.recorded.Name)
+	}
+	return nil
+}
+
+// writeHeader makes the document record what was found, and starts a document
+// if there is none.
+func (f *plainFile) writeHeader() (err error) {
+	if f.doc == nil {
+		if f.doc, err = tomldoc.Parse(f.SignaturePath(), []byte(`format  = "`+fileFormat+"\"\n")); err != nil {
+			return err
+		}
+	}
+	after := "format"
+	for _, m := range f.found.members() {
+		if err := f.doc.SetString(m.key, *m.value, after); err != nil {
+			return err
+		}
+		after = m.key
+	}
+	return nil
+}
+
+// subject is always made of what was found, never of what the signature file says.
+func (f *plainFile) subject() (*subject, error) {
+	body, err := json.Marshal(f.found)
+	if err != nil {
+		return nil, fault.New(fault.Malformed, "bad-file-name", "its name is not UTF-8").WithHint("rename it")
+	}
+	return &subject{format: fileFormat, digest: sha256.Sum256(body), doc: f.doc}, nil
+}

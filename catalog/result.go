@@ -1,0 +1,108 @@
+package catalog
+
+import (
+	"path/filepath"
+	"slices"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// A Result says what became of one target. The zero Result is a failure.
+type Result struct {
+	Kind Kind   `json:"kind"`
+	ID   string `json:"id"`   // an atom's id with "@" and its version, or a file's name
+	Path string `json:"path"` // the atom.toml or the file, relative to the catalog if it lies there
+
+	// Valid reports that the call succeeded. Only from [Catalog.Verify] does it
+	// mean that the target is to be trusted.
+	Valid   bool `json:"valid"`
+	Changed bool `json:"changed,omitzero"` // the call wrote to the target
+
+	Errors     []*fault.Error `json:"errors"`
+	Warnings   []*fault.Error `json:"warnings,omitempty"`
+	Signatures []Signature    `json:"signatures"`
+
+	// Rule is the quorum that applies, and Missing what it still needs.
+	Rule    trust.Rule   `json:"rule,omitzero"`
+	Missing []trust.Need `json:"missing,omitempty"`
+
+	// SHA256 is the hash of the file or of the atom's asset, as found.
+	SHA256 string `json:"sha256,omitzero"`
+
+	// Subject is the digest of all that a signature covers, in hex.
+	Subject string `json:"subject,omitzero"`
+}
+
+// A Signature is the outcome of one signature table.
+type Signature struct {
+	trust.Outcome `json:",inline"`
+	Algorithm     string `json:"algorithm"`
+	SignedAt      string `json:"signed_at"`       // the signer's word; it decides nothing
+	Detail        string `json:"detail,omitzero"` // why it does not count, in words
+}
+
+// SignedBy reports whether the key with that id signed exactly what the target
+// now holds, whether or not the key still counts.
+func (r *Result) SignedBy(id string) bool {
+	return slices.ContainsFunc(r.Signatures, func(s Signature) bool { return s.KeyID == id && s.Intact })
+}
+
+// MissingWithout returns what the rule would need if the key with that id did
+// not count.
+func (r *Result) MissingWithout(id string) []trust.Need {
+	var missing []trust.Need
+	for _, need := range r.Rule.Needs() {
+		for _, s := range r.Signatures {
+			if s.Status == trust.OK && s.Role == need.Role && s.KeyID != id {
+				need.Count--
+			}
+		}
+		if need.Count > 0 {
+			missing = append(missing, need)
+		}
+	}
+	return missing
+}
+
+func (c *Catalog) newResult(t Target) Result {
+	path, abs := t.Path, t.abs
+	if t.Kind == Atom && t.refusal == nil {
+		path, abs = t.SignaturePath(), filepath.Join(abs, atomFile)
+	}
+	if rel, ok := within(c.root, abs); ok {
+		path = rel
+	}
+	return Result{Kind: t.Kind, ID: filepath.Base(t.abs), Path: filepath.ToSlash(path)}
+}
+
+// fail records errors, joined or not, and returns the failed result.
+func (r *Result) fail(err error) Result {
+	for _, e := range fault.All(err) {
+		r.Errors = append(r.Errors, r.locate(e))
+	}
+	r.Valid = false
+	return *r
+}
+
+func (r *Result) warn(e *fault.Error) { r.Warnings = append(r.Warnings, r.locate(e)) }
+
+func (r *Result) locate(e *fault.Error) *fault.Error {
+	if e.Path == "" {
+		return e.At(r.Path, e.Line)
+	}
+	return e
+}
+
+// asInvalid is for those who work on a target: what would fail verification,
+// such as a wrong hash, is bad input to them.
+func asInvalid(err error) error {
+	return fault.From(err, fault.Malformed, "unreadable").WithKind(fault.Malformed)
+}
+
+func withDetail(status trust.Status, detail string) string {
+	if detail == "" {
+		return string(status)
+	}
+	return string(status) + " (" + detail + ")"
+}
