@@ -1,0 +1,150 @@
+// Package keybook reads and changes the three files that say whom a catalog
+// trusts: the manifest, the signed history and the pending change.
+package keybook
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// The files, in a catalog's root.
+const (
+	ManifestFile = "ATOMS.yml"
+	HistoryFile  = "ATOMS.history.jsonl"
+	PendingFile  = "ATOMS.pending.json"
+)
+
+const (
+	maxManifest = 64 << 20
+	maxHistory  = 256 << 20
+	maxPending  = 64 << 20
+)
+
+// A Book is a catalog's manifest and history as they were read. It has at
+// least one of them.
+type Book struct {
+	Root     string
+	Manifest *Manifest      // nil if there is none
+	History  *trust.History // nil if there is none
+
+	historyData []byte
+}
+
+// Find returns the nearest folder at or above dir that holds a manifest or a
+// history.
+func Find(dir string) (root string, ok bool) {
+	dir, err := filepath.Abs(dir)
+	if err != nil {
+		return "", false
+	}
+	for {
+		for _, name := range []string{ManifestFile, HistoryFile} {
+			if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
+				return dir, true
+			}
+		}
+		parent := filepath.Dir(dir)
+		if parent == dir {
+			return "", false
+		}
+		dir = parent
+	}
+}
+
+// Load reads the catalog at root and verifies its history. If historyPath is
+// not empty, the history is read from there and must exist.
+func Load(root, historyPath string) (*Book, error) {
+	b, err := load(root, historyPath)
+	if err == nil && b.Manifest == nil && b.History == nil {
+		return nil, fault.New(fault.Usage, "no-catalog", "not a catalog: it has neither %s nor %s", ManifestFile, HistoryFile).
+			At(root, 0).WithHint("start one with: keyturn init")
+	}
+	return b, err
+}
+
+func load(root, historyPath string) (*Book, error) {
+	b := &Book{Root: root}
+	var manifestErr error
+	parsed := make(chan struct{})
+	go func() { // each file holds every public key, so neither is quick for an old catalog
+		defer close(parsed)
+		b.Manifest, manifestErr = readManifest(b.path(ManifestFile))
+	}()
+	historyErr := b.readHistory(cmp.Or(historyPath, b.path(HistoryFile)), historyPath != "")
+	<-parsed
+	if err := cmp.Or(historyErr, manifestErr); err != nil {
+		return nil, err
+	}
+	if b.Manifest != nil {
+		return b, b.Manifest.readKeys(b.History)
+	}
+	return b, nil
+}
+
+func (b *Book) readHistory(path string, required bool) (err error) {
+	b.historyData, err = fsx.ReadFile(path, maxHistory)
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && required:
+		return MissingHistory(path)
+	case errors.Is(err, fs.ErrNotExist):
+		return nil
+	case err != nil:
+		return err
+	}
+	if b.History, err = trust.ParseHistory(b.historyData); err != nil {
+		e := fault.From(err, fault.Verification, "history-malformed")
+		return e.At(path, e.Line)
+	}
+	return nil
+}
+
+// MissingHistory is the error for a history that must be at path and is not.
+func MissingHistory(path string) error {
+	return fault.New(fault.Verification, "history-missing", "the key history is missing").At(path, 0).
+		WithHint("fetch the catalog's %s, and name it with --history if it lies elsewhere", HistoryFile)
+}
+
+// Lock loads the catalog at root for a change, which it keeps others from
+// making until unlock is called. The catalog must have a manifest.
+func Lock(ctx context.Context, root string) (b *Book, unlock func(), err error) {
+	if unlock, err = fsx.LockDir(ctx, root); err != nil {
+		return nil, nil, err
+	}
+	if b, err = Load(root, ""); err == nil && b.Manifest == nil {
+		err = fault.New(fault.Usage, "no-catalog", "keys cannot be changed without %s", ManifestFile).
+			At(root, 0).WithHint("work in a full checkout of the catalog")
+	}
+	if err != nil {
+		unlock()
+		return nil, nil, err
+	}
+	return b, unlock, nil
+}
+
+func (b *Book) path(name string) string { return filepath.Join(b.Root, name) }
+
+// Policy returns a copy of the trusted state: the history's, if there is one.
+func (b *Book) Policy() *trust.Policy {
+	if b.History != nil {
+		return b.History.Policy()
+	}
+	return b.Manifest.policy.Clone()
+}
+
+// Unrecorded returns one error for each way in which the manifest differs from
+// the history, joined, or nil.
+func (b *Book) Unrecorded() error {
+	if b.History == nil || b.Manifest == nil {
+		return nil
+	}
+	return b.Manifest.differences(b.History.Policy(), "not in the signed history",
+		"if it is meant, a maintainer records it with: keyturn keys approve; if not, restore both files from version control")
+}

@@ -1,0 +1,182 @@
+package keybook
+
+import (
+	"encoding/base64"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/yamldoc"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/trust"
+)
+
+const keysList = "keys"
+
+// readKeys adds the manifest's list of keys to its policy.
+func (m *Manifest) readKeys(history *trust.History) error {
+	list := m.doc.Root().Get(keysList)
+	if err := m.expect(list, yamldoc.List, keysList); err != nil {
+		return err
+	}
+	for _, item := range list.Items() {
+		k, err := m.readKey(item)
+		if err != nil {
+			return err
+		}
+		if history != nil && !k.Revoked && (k.Reason != "" || !k.RevokedAt.IsZero()) {
+			// The entry contradicts itself. If it undoes a recorded revocation,
+			// that is the thing to report, and comparing with the history will.
+			if was, _ := history.Policy().Key(k.ID); was.Revoked {
+				k.Reason, k.RevokedAt = "", time.Time{}
+			}
+		}
+		if err := m.policy.Add(k); err != nil {
+			return m.at(item, err)
+		}
+		m.keyLines[k.ID] = item.Line()
+	}
+	return nil
+}
+
+// entryReader reads the members of one key's entry and keeps the first error.
+type entryReader struct {
+	m    *Manifest
+	item yamldoc.Node
+	err  error
+}
+
+func readMember[T any](r *entryReader, name string, parse func(string) (T, error)) (value T) {
+	node := r.item.Get(name)
+	if r.err != nil || absent(node) {
+		return value
+	}
+	if r.err = r.m.expect(node, yamldoc.Scalar, name); r.err != nil {
+		return value
+	}
+	value, err := parse(strings.TrimSpace(node.Text()))
+	if err != nil {
+		r.err = r.m.at(node, err)
+	}
+	return value
+}
+
+func (r *entryReader) word(name string) string {
+	return readMember(r, name, func(s string) (string, error) { return s, nil })
+}
+
+func (m *Manifest) readKey(item yamldoc.Node) (trust.Key, error) {
+	r := &entryReader{m: m, item: item}
+	if item.Kind() != yamldoc.Map {
+		return trust.Key{}, m.bad(item, "each item of keys must have an id, a role, an algorithm and a fingerprint")
+	}
+	k := trust.Key{
+		ID:          r.word("id"),
+		Role:        readMember(r, "role", trust.ParseRole),
+		Algorithm:   key.Algorithm(r.word("algorithm")),
+		Fingerprint: strings.TrimPrefix(strings.ToLower(r.word("fingerprint")), "sha256:"),
+		Backend:     r.word("backend"),
+		CreatedAt:   readMember(r, "created_at", text.ParseTime),
+		ExpiresAt:   readMember(r, "expires_at", text.ParseTime),
+		RevokedAt:   readMember(r, "revoked_at", text.ParseTime),
+		Reason:      readMember(r, "revoked_reason", trust.ParseReason),
+		Replaces:    r.word("replaces"),
+	}
+	if alg, err := key.ParseAlgorithm(string(k.Algorithm)); err == nil {
+		k.Algorithm = alg
+	}
+	if k.Algorithm.IsMLDSA() {
+		k.Public = readMember(r, "public_key", func(s string) (*key.PublicKey, error) {
+			raw, err := base64.StdEncoding.DecodeString(strings.ReplaceAll(s, " ", ""))
+			if err != nil {
+				return nil, m.bad(item, "public_key is not base64: %v", err)
+			}
+			return key.NewPublicKey(k.Algorithm, raw)
+		})
+	}
+	if node := item.Get("revoked"); node.Kind() != yamldoc.Missing {
+		var ok bool
+		if k.Revoked, ok = node.Bool(); !ok {
+			return k, m.bad(node, "revoked must be true or false, without quotes")
+		}
+	}
+	return k, r.err
+}
+
+// An entryField is a member of a key's entry, as text that can be compared and
+// as what is written.
+type entryField struct {
+	text     string
+	optional bool // left out of a new entry when it is empty
+	yamldoc.Field
+}
+
+func entryFields(k trust.Key) []entryField {
+	word := func(name, value string) entryField {
+		f := entryField{value, true, yamldoc.Field{Key: name, Value: yamldoc.Str(value)}}
+		if value == "" {
+			f.Value = yamldoc.Nil()
+		}
+		return f
+	}
+	stamp := func(name string, t time.Time) entryField {
+		if t.IsZero() {
+			return word(name, "")
+		}
+		return word(name, t.UTC().Format(time.RFC3339Nano))
+	}
+	expires := stamp("expires_at", k.ExpiresAt)
+	expires.optional = false
+	revoked := entryField{Field: yamldoc.Field{Key: "revoked", Value: yamldoc.Flag(k.Revoked)}}
+	if k.Revoked {
+		revoked.text = "true"
+	}
+	var public string
+	if k.Public != nil {
+		public = base64.StdEncoding.EncodeToString(k.Public.Bytes())
+	}
+	return []entryField{
+		word("id", k.ID), word("role", string(k.Role)), word("algorithm", string(k.Algorithm)), word("fingerprint", k.Fingerprint),
+		stamp("created_at", k.CreatedAt), expires, revoked, stamp("revoked_at", k.RevokedAt), word("revoked_reason", string(k.Reason)),
+		word("backend", k.Backend), word("replaces", k.Replaces), word("public_key", public),
+	}
+}
+
+// withKeys returns the manifest with those entries of the policy added or
+// brought up to date. It touches only the members that differ, and leaves m as
+// it is.
+func (m *Manifest) withKeys(policy *trust.Policy, ids []string) (*Manifest, error) {
+	doc, err := yamldoc.Parse(m.path, m.doc.Bytes())
+	if err != nil {
+		return nil, err
+	}
+	listed := m.policy.Keys()
+	for _, id := range ids {
+		k, _ := policy.Key(id)
+		index := slices.IndexFunc(listed, func(l trust.Key) bool { return l.ID == k.ID })
+		var old []entryField
+		if index >= 0 {
+			old = entryFields(listed[index])
+		}
+		var fields []yamldoc.Field
+		for i, f := range entryFields(k) {
+			if index >= 0 && f.text != old[i].text || index < 0 && (f.text != "" || !f.optional) {
+				fields = append(fields, f.Field)
+			}
+		}
+		if index < 0 {
+			err = doc.Append(keysList, fields)
+		} else if fields != nil {
+			err = doc.SetItem(keysList, index, fields)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	next, err := parseManifest(m.path, doc.Bytes())
+	if err != nil {
+		return nil, err
+	}
+	return next, next.readKeys(nil)
+}

@@ -1,0 +1,158 @@
+package keybook
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/trust"
+)
+
+const newManifest = `# Whom this catalog trusts. Changes to its name, rules or keys take effect once
+# "keyturn keys approve" has recorded them in ATOMS.history.jsonl.
+spec_version: atoms-spec/v1.1.0
+name: %q
+composition_dir: compositions/
+
+signing:
+  accepted_algorithms: ["ml-dsa-65", "ml-dsa-44", "ml-dsa-87"]
+  quorum_rules:
+    default: "1 of role:catalog-maintainer"
+    key-history: "1 of role:catalog-maintainer"
+`
+
+// InitOptions are the choices for [Init].
+type InitOptions struct {
+	Name    string    // for a new manifest; the default comes from the folder's name
+	Expires time.Time // of the history; zero for never
+	Now     time.Time
+
+	// FirstKey returns the entry of a key to register, or the zero Key for none.
+	// It is given the catalog as it stands, and only if the rest is in order.
+	FirstKey func(*Book) (trust.Key, error)
+	Keys     Keyring
+}
+
+// Init starts the history of the catalog at root, and writes a manifest if it
+// has none. If keys that are not in the keyring must sign, the first record is
+// left pending; its digest is the pin all the same.
+func Init(ctx context.Context, root string, opts InitOptions) (*Book, *Change, error) {
+	if err := os.MkdirAll(root, 0o755); err != nil {
+		return nil, nil, fault.From(err, fault.Usage, "bad-catalog")
+	}
+	unlock, err := fsx.LockDir(ctx, root)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer unlock()
+	b, err := load(root, "")
+	if err != nil {
+		return nil, nil, err
+	}
+	if b.History != nil {
+		return nil, nil, b.alreadyStarted()
+	}
+	fresh := b.Manifest == nil
+	if fresh {
+		name := cmp.Or(opts.Name, folderName(root))
+		if _, err := trust.NewPolicy(name, nil); err != nil {
+			return nil, nil, err
+		}
+		if b.Manifest, err = parseManifest(b.path(ManifestFile), fmt.Appendf(nil, newManifest, name)); err != nil {
+			return nil, nil, err
+		}
+	} else if opts.Name != "" && opts.Name != b.Manifest.Name() {
+		return nil, nil, fault.New(fault.Usage, "bad-catalog-name", "the catalog is already named %s", b.Manifest.Name()).
+			At(b.Manifest.path, 0).WithHint("leave out --name, or edit the name there first")
+	}
+	c, err := b.Pending()
+	if err == nil && c == nil {
+		c, err = b.firstRecord(opts)
+	}
+	if err == nil {
+		err = b.sign(ctx, c, opts.Keys) // before anything is written
+	}
+	if err == nil && fresh {
+		err = fsx.CreateFile(b.Manifest.path, b.Manifest.doc.Bytes(), 0o644)
+	}
+	if err == nil {
+		err = b.protectLineEnds()
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	return b, c, b.Submit(ctx, c, opts.Keys)
+}
+
+func (b *Book) alreadyStarted() error {
+	if b.Manifest != nil {
+		if _, err := b.Recover(); err != nil {
+			return err
+		}
+	}
+	return fault.New(fault.Usage, "already-initialized", "the catalog already has a key history, and its pin is %s", b.History.Pin()).
+		At(b.Root, 0).WithHint("to join it, run: keyturn keys new --role editor")
+}
+
+func (b *Book) firstRecord(opts InitOptions) (*Change, error) {
+	k, err := opts.FirstKey(b)
+	if err != nil {
+		return nil, err
+	}
+	policy := b.Policy()
+	if k.ID != "" {
+		if err := policy.Add(k); err != nil {
+			return nil, err
+		}
+	}
+	c, err := b.propose(policy, opts.Expires, opts.Now)
+	if e, ok := errors.AsType[*fault.Error](err); ok && e.Code == "quorum-unreachable" {
+		return nil, e.At(b.Manifest.path, 0).
+			WithHint("start with key-history set to 1 of role:catalog-maintainer, add the other keys, then raise the rule and run: keyturn keys approve")
+	}
+	return c, err
+}
+
+func folderName(root string) string {
+	if abs, err := filepath.Abs(root); err == nil {
+		root = abs
+	}
+	name := regexp.MustCompile(`[^a-z0-9._]+`).ReplaceAllString(strings.ToLower(filepath.Base(root)), "-")
+	return cmp.Or(strings.Trim(name, "-._"), "catalog")
+}
+
+// protectLineEnds tells git not to convert line ends, which would change the
+// bytes that were signed. Where the project has attributes of its own, only the
+// atoms are exempted.
+func (b *Book) protectLineEnds() error {
+	path, everything := b.path(".gitattributes"), "* -text"
+	rule := "/" + strings.ReplaceAll(b.Manifest.AtomsDir, " ", "[[:space:]]") + "/** -text"
+	data, err := fsx.ReadFile(path, maxManifest)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if err != nil || b.Manifest.AtomsDir == "." {
+		rule = everything
+	}
+	for line := range bytes.Lines(data) {
+		if slices.Contains([]string{rule, everything}, string(bytes.TrimSpace(line))) {
+			return nil
+		}
+	}
+	if data, err = text.AppendLines(data, "# Signatures cover exact bytes, so git must not convert line ends.", rule); err != nil {
+		return fault.From(err, fault.Malformed, "bad-encoding").At(path, 0)
+	}
+	return fsx.WriteFile(path, data, 0o644)
+}
