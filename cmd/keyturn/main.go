@@ -1,0 +1,11 @@
+// Keyturn signs files and catalogs, verifies them offline, and rotates and
+// revokes the keys. Run "keyturn help" for its commands.
+package main
+
+import (
+	"os"
+
+	"github.com/keyturn/keyturn/internal/cli"
+)
+
+func main() { os.Exit(cli.Main(cli.Options{})) }

@@ -1,0 +1,102 @@
+package cli
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/batch"
+)
+
+// selectAtoms is selectTargets for commands that pass over the signed files in a
+// folder. A file that is named on its own stays, to be refused.
+func (a *app) selectAtoms(args []string) (*selection, error) {
+	empty := fault.New(fault.Malformed, "no-atoms", "there is no atom in this folder").
+		WithHint("an atom is a folder with an atom.toml; plain files are signed by name, as in: keyturn sign dist/*")
+	s, err := a.selectTargets(args, catalog.Options{}, empty)
+	if err != nil {
+		return nil, err
+	}
+	named := map[string]bool{}
+	for _, arg := range args {
+		named[cleanFileArg(a.inCatalog(arg))] = true
+	}
+	s.items = batch.Filter(s.items, func(it batch.Item) bool { return it.Target.Kind == catalog.Atom || named[it.Target.Path] })
+	if len(s.items) == 0 && len(s.failures) == 0 {
+		s.failures = append(s.failures, empty)
+	}
+	return s, nil
+}
+
+func (a *app) validateCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "validate [PATH...]",
+		Short:   "Check that atoms are well formed, without looking at signatures",
+		Example: "  keyturn validate\n  keyturn validate compositions/design-spec/wire-format@1.2.0",
+		RunE: handle(a, func(_ context.Context, args []string, out *atomsResult) error {
+			s, err := a.selectAtoms(args)
+			if err != nil {
+				return err
+			}
+			batch.Read(s.items, a.progress("validating", len(s.items)), func(it batch.Item) catalog.Result { return it.Catalog.Validate(it.Target) })
+			return a.showResults(s, out, "well formed", func(*catalog.Result) string { return "well formed" })
+		}),
+	}
+}
+
+func (a *app) canonicalizeCommand() *cobra.Command {
+	var force bool
+	cmd := &cobra.Command{
+		Use:     "canonicalize PATH...",
+		Short:   "Fill in the content_hash of atoms",
+		Example: "  keyturn canonicalize compositions/design-spec/wire-format@1.2.0",
+		Args:    cobra.MinimumNArgs(1),
+		RunE: handle(a, func(ctx context.Context, args []string, out *atomsResult) error {
+			s, err := a.selectAtoms(args)
+			if err != nil {
+				return err
+			}
+			batch.Write(s.items, a.progress("hashing", len(s.items)), func(it batch.Item) catalog.Result {
+				return it.Catalog.Canonicalize(ctx, it.Target, force)
+			})
+			return a.showResults(s, out, "hashed", func(r *catalog.Result) string {
+				if r.Changed {
+					return "content_hash set to " + r.SHA256
+				}
+				return "unchanged"
+			})
+		}),
+	}
+	cmd.Flags().BoolVar(&force, "force", false, "overwrite a content_hash that is wrong")
+	return cmd
+}
+
+func (a *app) publishCommand() *cobra.Command {
+	var refs []string
+	cmd := &cobra.Command{
+		Use:   "publish PATH...",
+		Short: "Move signed drafts to published, and sign them anew",
+		Long: `Publish sets lifecycle and published_at in a draft that meets its quorum. That voids
+its signatures, so it signs again, and writes nothing unless the keys given meet the quorum.`,
+		Example: "  keyturn publish compositions/design-spec/wire-format@1.2.0 --key release --key docs",
+		Args:    cobra.MinimumNArgs(1),
+		RunE: handle(a, func(ctx context.Context, args []string, out *atomsResult) error {
+			s, err := a.selectAtoms(args)
+			if err != nil {
+				return err
+			}
+			signers, err := a.signersFor(ctx, s, refs)
+			if err != nil {
+				return err
+			}
+			batch.Write(s.items, a.progress("publishing", len(s.items)), func(it batch.Item) catalog.Result {
+				return it.Catalog.Publish(ctx, it.Target, signers)
+			})
+			return a.showResults(s, out, "published", func(r *catalog.Result) string { return "published, " + signedBy(r) })
+		}),
+	}
+	addKeysFlag(cmd, &refs)
+	return cmd
+}

@@ -1,0 +1,167 @@
+// Package cli is the keyturn command: flags in, results out. It holds no rules
+// of any format.
+package cli
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/settings"
+	"github.com/keyturn/keyturn/keystore"
+)
+
+// Options let tests adjust the command.
+type Options struct {
+	ScryptWorkFactor int // 0 for the default
+}
+
+// An app is one run of the command.
+type app struct {
+	opts Options
+	output
+
+	catalogFlag    string
+	configFlag     string
+	passphraseFile string
+	formatChosen   bool // by a flag, which settings do not override
+
+	settings     settings.Settings
+	settingsFile string
+	store        *keystore.Store // nil until keys needs it
+}
+
+// Main runs the command with the process's arguments and returns its exit code.
+func Main(opts Options) int {
+	a := &app{opts: opts, output: output{stdout: bufio.NewWriterSize(os.Stdout, 64<<10)}}
+	args := os.Args[1:]
+	if calledByGit(args) {
+		return a.finish("git", a.gitProgram(context.Background(), args))
+	}
+	root := a.rootCommand()
+	root.SetArgs(args)
+	cmd, err := root.ExecuteC()
+	if err != nil && !a.started { // cobra's own: the flags may not have been read
+		a.json = a.json || asksForJSON(args)
+		if e := fault.From(err, fault.Usage, "usage"); e.Code == "usage" && e.Hint == "" {
+			e.Message = strings.Join(strings.Fields(e.Message), " ")
+			err = e.WithHint("see: %s --help", cmd.CommandPath())
+		}
+	}
+	if err == nil && !a.started { // help and completions
+		return 0
+	}
+	return a.finish(strings.TrimPrefix(cmd.CommandPath(), "keyturn "), err)
+}
+
+func asksForJSON(args []string) bool {
+	line := " " + strings.Join(args, " ") + " "
+	line, _, _ = strings.Cut(line, " -- ")
+	return strings.Contains(line+" ", " --json ") || strings.Contains(line, " --output json") || strings.Contains(line, " --output=json")
+}
+
+func (a *app) rootCommand() *cobra.Command {
+	var format string
+	root := &cobra.Command{
+		Use:   "keyturn",
+		Short: "Signatures that outlive their keys",
+		Long: `keyturn signs, verifies offline, and handles what comes later: rotation and revocation.
+
+Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 network,
+4 usage or configuration, 5 verification failed.`,
+		Example:       "  keyturn init\n  keyturn sign app.tar.gz\n  keyturn verify app.tar.gz",
+		Version:       version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+			switch strings.ToLower(format) {
+			case "json":
+				a.json = true
+			case "text", "":
+			default:
+				return usage("--output is json or text, not %q", format)
+			}
+			a.formatChosen = format != "" || cmd.Flags().Changed("json")
+			return a.readSettings()
+		},
+	}
+	root.SetVersionTemplate("keyturn {{.Version}}\n")
+	flags := root.PersistentFlags()
+	flags.BoolVar(&a.json, "json", false, "print one JSON object on stdout")
+	flags.StringVar(&format, "output", "", "`FORMAT` of the result: text or json")
+	flags.BoolVarP(&a.quiet, "quiet", "q", false, "print errors only")
+	flags.CountVarP(&a.verbose, "verbose", "v", "show every signature; twice, digests too")
+	flags.StringVar(&a.catalogFlag, "catalog", "", "the catalog's `DIR`, instead of searching upward for ATOMS.yml")
+	flags.StringVar(&a.configFlag, "config", "", "settings `FILE` (default config.toml in KEYTURN_HOME or ~/.atoms)")
+	flags.StringVar(&a.passphraseFile, "passphrase-file", "", "read the key's passphrase from `FILE`")
+	root.AddCommand(
+		a.initCommand(), a.signCommand(), a.verifyCommand(), a.statusCommand(), a.keysCommand(),
+		a.validateCommand(), a.canonicalizeCommand(), a.publishCommand(), a.versionCommand(),
+	)
+	return root
+}
+
+// group returns a command that only holds others.
+func group(cmd *cobra.Command, commands ...*cobra.Command) *cobra.Command {
+	cmd.AddCommand(commands...)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) > 0 {
+			return usage("unknown command %q for %q", args[0], cmd.CommandPath())
+		}
+		var names []string
+		for _, c := range cmd.Commands() {
+			names = append(names, c.Name())
+		}
+		return usage("%s needs one of: %s", cmd.CommandPath(), strings.Join(names, ", "))
+	}
+	return cmd
+}
+
+// handle makes a command's body. The members of *T join the common ones in the
+// JSON result, on failure too.
+func handle[T any](a *app, run func(ctx context.Context, args []string, out *T) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		out := new(T)
+		a.started, a.body = true, out
+		return run(cmd.Context(), args, out)
+	}
+}
+
+func usage(format string, args ...any) *fault.Error {
+	return fault.New(fault.Usage, "usage", format, args...)
+}
+
+func (a *app) readSettings() error {
+	home, err := settings.Home()
+	if err != nil && a.configFlag == "" {
+		return nil //nolint:nilerr // verifying needs no home; what does will say so
+	}
+	a.settingsFile = cmp.Or(a.configFlag, filepath.Join(home, "config.toml"))
+	return a.applySettings(a.settings.Read(a.settingsFile, a.configFlag != ""))
+}
+
+func (a *app) applySettings(warnings []*fault.Error, err error) error {
+	if !a.formatChosen {
+		a.json = a.settings.JSON
+	}
+	a.warn(warnings...)
+	return err
+}
+
+// keys returns the user's keystore, which unlocks each key once for the run.
+func (a *app) keys() (*keystore.Store, error) {
+	if a.store == nil {
+		home, err := settings.Home()
+		if err != nil {
+			return nil, err
+		}
+		a.store = keystore.Open(home, keystore.Options{Passphrase: a.passphrases(), ScryptWorkFactor: a.opts.ScryptWorkFactor})
+	}
+	return a.store, nil
+}

@@ -1,0 +1,231 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"os"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore"
+)
+
+func (a *app) keysCommand() *cobra.Command {
+	return group(&cobra.Command{
+		Use:     "keys",
+		Short:   "Make, list, register, rotate and revoke keys",
+		Example: "  keyturn keys new docs --role editor\n  keyturn keys rotate release --commit",
+	},
+		a.keysNewCommand(), a.keysListCommand(), a.keysExportCommand(), a.keysImportCommand(),
+		a.keysAddCommand(), a.keysApproveCommand(), a.keysRenewCommand(), a.keysRotateCommand(), a.keysRevokeCommand(),
+	)
+}
+
+// keyResult is the JSON of the commands that put a key into the keystore.
+type keyResult struct {
+	Key         string        `json:"key"`
+	Name        string        `json:"name"`
+	Algorithm   key.Algorithm `json:"algorithm"`
+	Fingerprint string        `json:"fingerprint"`
+	changeResult
+}
+
+func (a *app) showKey(entry keystore.Entry, out *keyResult) {
+	pub := entry.Public
+	out.Key, out.Name, out.Algorithm, out.Fingerprint = pub.ID(), entry.Name, pub.Algorithm(), pub.Fingerprint().String()
+	a.say("Key %s (%s), stored as %s", out.Key, out.Algorithm, entry.Name)
+	a.say("Fingerprint %s", out.Fingerprint)
+}
+
+func (a *app) keysNewCommand() *cobra.Command {
+	var f newKeyFlags
+	var role string
+	cmd := &cobra.Command{
+		Use:   "new [NAME]",
+		Short: "Make a key, and with --role propose it to the catalog",
+		Long: `New makes a key in your keystore. With --role it also registers the key in the catalog: at
+once if your own keys can approve that, and otherwise as a pending change for you to commit.`,
+		Example: "  keyturn keys new docs --role editor\n  keyturn keys new audit --algorithm ed25519",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: handle(a, func(ctx context.Context, args []string, out *keyResult) error {
+			alg, expires, err := f.parse()
+			if err != nil {
+				return err
+			}
+			return a.storeKey(ctx, role, expires, out, func(store *keystore.Store, b *keybook.Book) (entry keystore.Entry, err error) {
+				if b != nil {
+					if alg, err = a.algorithmFor(b, alg); err != nil {
+						return entry, err
+					}
+				}
+				return store.New(ctx, cmp.Or(args...), cmp.Or(alg, key.MLDSA65), a.backendURI(f.backend))
+			})
+		}),
+	}
+	f.add(cmd)
+	addRoleFlag(cmd, &role)
+	return cmd
+}
+
+func (a *app) keysImportCommand() *cobra.Command {
+	var name, backend, role, expiry string
+	cmd := &cobra.Command{
+		Use:     "import FILE [NAME]",
+		Short:   "Take a private key into the keystore",
+		Long:    `Import reads an unencrypted PKCS#8 PEM file, as OpenSSL writes it. FILE may be - for stdin.`,
+		Example: "  keyturn keys import release.pem release\n  openssl genpkey -algorithm ed25519 | keyturn keys import - audit",
+		Args:    cobra.RangeArgs(1, 2),
+		RunE: handle(a, func(ctx context.Context, args []string, out *keyResult) error {
+			expires, err := parseExpiry("expires", expiry)
+			if err != nil {
+				return err
+			}
+			private, err := readPrivateKey(args[0])
+			if err != nil {
+				return err
+			}
+			err = a.storeKey(ctx, role, expires, out, func(store *keystore.Store, b *keybook.Book) (keystore.Entry, error) {
+				if b != nil {
+					if _, err := a.algorithmFor(b, private.Public().Algorithm()); err != nil {
+						return keystore.Entry{}, err
+					}
+				}
+				return store.Import(ctx, cmp.Or(append(args[1:], name)...), private, a.backendURI(backend))
+			})
+			if err == nil && args[0] != "-" {
+				a.note("%s still holds the key unencrypted: delete it once you have a backup.", args[0])
+			}
+			return err
+		}),
+	}
+	cmd.Flags().StringVar(&name, "name", "", "the key's local `NAME` (default: its id)")
+	addBackendFlag(cmd, &backend)
+	addRoleFlag(cmd, &role)
+	addKeyExpiryFlag(cmd, &expiry)
+	return cmd
+}
+
+func readPrivateKey(path string) (*key.PrivateKey, error) {
+	data, err := readInput(path, 128<<10)
+	if err != nil {
+		return nil, err
+	}
+	private, err := key.ParsePrivatePEM(data)
+	if err != nil {
+		e := fault.From(err, fault.Malformed, "bad-key")
+		return nil, e.At(path, e.Line)
+	}
+	return private, nil
+}
+
+// readInput reads a file, or stdin for "-".
+func readInput(path string, limit int64) ([]byte, error) {
+	if path == "-" {
+		return fsx.ReadAll(os.Stdin, "stdin", limit)
+	}
+	return fsx.ReadFile(path, limit)
+}
+
+func (a *app) keysListCommand() *cobra.Command {
+	type listed struct {
+		ID          string          `json:"id"`
+		Name        string          `json:"name"`
+		Algorithm   key.Algorithm   `json:"algorithm"`
+		Fingerprint key.Fingerprint `json:"fingerprint"`
+		Backend     string          `json:"backend"`
+		Conforming  bool            `json:"conforming"`
+		InMemory    bool            `json:"in_memory"`
+		CreatedAt   time.Time       `json:"created_at"`
+	}
+	type result struct {
+		Keys []listed `json:"keys"`
+	}
+	return &cobra.Command{
+		Use:     "list",
+		Short:   "List the keys in your keystore",
+		Example: "  keyturn keys list",
+		Args:    cobra.NoArgs,
+		RunE: handle(a, func(_ context.Context, _ []string, out *result) error {
+			store, err := a.keys()
+			if err != nil {
+				return err
+			}
+			entries, err := store.List()
+			if len(entries) == 0 && err == nil {
+				a.say("You have no keys. Make one with keyturn init, or with keyturn keys new.")
+				return nil
+			}
+			rows := [][]string{{"ID", "NAME", "ALGORITHM", "CREATED", "BACKEND", "CUSTODY", "ENTERS MEMORY"}}
+			below := false
+			for _, e := range entries {
+				pub := e.Public
+				out.Keys = append(out.Keys, listed{pub.ID(), e.Name, pub.Algorithm(), pub.Fingerprint(), e.Backend, e.Custody.Conforming, e.Custody.InMemory, e.CreatedAt})
+				rows = append(rows, []string{pub.ID(), e.Name, string(pub.Algorithm()), date(e.CreatedAt), e.Backend, custody(e.Custody.Conforming), yesNo(e.Custody.InMemory)})
+				below = below || !e.Custody.Conforming
+			}
+			if a.table(rows); below {
+				a.say("")
+				a.say("An encrypted file is below the Key Spec's custody rule, which asks for a hardware keystore or an audited secrets manager.")
+			}
+			return err
+		}),
+	}
+}
+
+func (a *app) keysExportCommand() *cobra.Command {
+	type set struct {
+		Keys []key.JWK `json:"keys"`
+	}
+	var asPEM bool
+	cmd := &cobra.Command{
+		Use:     "export KEY...",
+		Short:   "Print public keys as a JWK Set",
+		Long:    "Export prints public keys only. No command prints a private key.",
+		Example: "  keyturn keys export release > trust.jwks\n  keyturn keys export release --pem",
+		Args:    cobra.MinimumNArgs(1),
+		RunE: handle(a, func(_ context.Context, args []string, out *set) error {
+			var blocks []byte
+			for _, ref := range args {
+				pub, err := a.publicKey(ref)
+				if err != nil {
+					return err
+				}
+				block, err := pub.MarshalPEM()
+				if err != nil {
+					return err
+				}
+				out.Keys, blocks = append(out.Keys, pub.JWKs(pub.ID())...), append(blocks, block...)
+			}
+			if asPEM {
+				return a.data(blocks)
+			}
+			document, err := json.Marshal(out, jsontext.WithIndent("  "))
+			return cmp.Or(err, a.data(append(document, '\n')))
+		}),
+	}
+	cmd.Flags().BoolVar(&asPEM, "pem", false, "print SPKI PEM blocks instead")
+	return cmd
+}
+
+// publicKey finds a key in the keystore or, failing that, in the catalog.
+func (a *app) publicKey(ref string) (*key.PublicKey, error) {
+	entry, err := a.localKey(nil, ref)
+	if err == nil {
+		return entry.Public, nil
+	}
+	if root, rootErr := a.findRoot("."); rootErr == nil {
+		if b, loadErr := keybook.Load(root, ""); loadErr == nil {
+			if k, _ := b.Policy().Key(ref); k.Public != nil {
+				return k.Public, nil
+			}
+		}
+	}
+	return nil, err
+}

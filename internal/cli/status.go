@@ -1,0 +1,88 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/internal/batch"
+	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/report"
+	"github.com/keyturn/keyturn/trust"
+)
+
+func (a *app) statusCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "status",
+		Short:   "Show the catalog's keys, custody and quorums, and what needs attention",
+		Example: "  keyturn status",
+		Args:    cobra.NoArgs,
+		RunE:    handle(a, func(_ context.Context, _ []string, out *report.Status) error { return a.status(out) }),
+	}
+}
+
+func (a *app) status(out *report.Status) error {
+	root, err := a.useRoot()
+	if err != nil {
+		return err
+	}
+	b, err := keybook.Load(root, "")
+	if err != nil {
+		return err
+	}
+	held, err := a.heldKeys()
+	if err != nil {
+		return err
+	}
+	_, items, err := batch.Survey(root, a.progress)
+	if err != nil {
+		return err
+	}
+	s, warnings := report.NewStatus(b, items, held, now())
+	*out = *s
+	a.showStatus(s)
+	a.warn(warnings...)
+	return nil
+}
+
+func (a *app) showStatus(s *report.Status) {
+	a.say("Catalog  %s", s.Catalog)
+	if s.Version > 0 {
+		expiry := "does not expire"
+		if !s.ExpiresAt.IsZero() {
+			expiry = "expires " + date(s.ExpiresAt)
+		}
+		a.say("Pin      %s", s.Pin)
+		a.say("History  %s, %s", count(s.Version, "record"), expiry)
+	}
+	a.say("Content  %d with their quorum, %d without", s.Valid, len(s.Failing))
+
+	rows := [][]string{{"KEY", "ROLE", "ALGORITHM", "STATE", "CREATED", "EXPIRES", "CUSTODY", "YOURS"}}
+	for _, k := range s.Keys {
+		state := string(k.Status)
+		if k.Status == trust.Revoked && k.Reason != "" {
+			state += " (" + string(k.Reason) + ")"
+		}
+		rows = append(rows, []string{
+			k.ID, string(k.Role), string(k.Algorithm), state, date(k.CreatedAt), date(k.ExpiresAt),
+			cmp.Or(k.Backend, "unknown") + ", " + custody(k.Conforming), cmp.Or(k.LocalName, "-"),
+		})
+	}
+	a.say("")
+	a.table(rows)
+
+	rows = [][]string{{"RULE", "QUORUM", "KEYS THAT COUNT"}}
+	for _, r := range s.Rules {
+		var have []string
+		for _, n := range r.Available {
+			have = append(have, fmt.Sprintf("%d %s", n.Count, n.Role))
+		}
+		rows = append(rows, []string{r.Name, r.Rule.String(), strings.Join(have, ", ")})
+	}
+	a.say("")
+	a.table(rows)
+	a.say("")
+}

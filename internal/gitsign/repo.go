@@ -1,0 +1,163 @@
+package gitsign
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/key"
+)
+
+// A Repo is a folder in a git work tree.
+type Repo struct {
+	dir   string
+	index string // GIT_INDEX_FILE, if not the repository's own
+}
+
+// At returns the repository that dir lies in, without looking at it.
+func At(dir string) Repo { return Repo{dir: dir} }
+
+func (r Repo) git(ctx context.Context, stdin string, args ...string) (string, error) {
+	cmd := exec.CommandContext(ctx, "git", args...)
+	var stderr bytes.Buffer
+	cmd.Dir, cmd.Stdin, cmd.Stderr = r.dir, strings.NewReader(stdin), &stderr
+	cmd.Env = append(os.Environ(), "GIT_OPTIONAL_LOCKS=0")
+	if r.index != "" {
+		cmd.Env = append(cmd.Env, "GIT_INDEX_FILE="+r.index)
+	}
+	out, err := cmd.Output()
+	if err != nil {
+		said := strings.Join(strings.Fields(stderr.String()), " ")
+		return "", fault.New(fault.Signing, "git-failed", "git %s: %s", args[0], cmp.Or(said, err.Error())).
+			WithHint("mend that, then run the same command again")
+	}
+	return string(out), nil
+}
+
+// line is git for a command that prints one line.
+func (r Repo) line(ctx context.Context, stdin string, args ...string) (string, error) {
+	out, err := r.git(ctx, stdin, args...)
+	return strings.TrimRight(out, "\r\n"), err
+}
+
+// Config returns a setting's value, or "" if it has none.
+func (r Repo) Config(ctx context.Context, name string) (string, error) {
+	return r.line(ctx, "", "config", "--default", "", "--get", name)
+}
+
+// Tracked returns the tracked files that have the given name, in any folder.
+func (r Repo) Tracked(ctx context.Context, name string) ([]string, error) {
+	out, err := r.git(ctx, "", "ls-files", "-z", "--", ":(glob)**/"+name)
+	return splitNUL(out), err
+}
+
+func splitNUL(s string) []string { return strings.FieldsFunc(s, func(r rune) bool { return r == 0 }) }
+
+// Ready checks that a commit could be made: there is a work tree, git knows who
+// the user is, and no merge is under way.
+func (r Repo) Ready(ctx context.Context) error {
+	for _, args := range [][]string{{"rev-parse", "--show-toplevel"}, {"var", "GIT_COMMITTER_IDENT"}, {"var", "GIT_AUTHOR_IDENT"}} {
+		if _, err := r.git(ctx, "", args...); err != nil {
+			return fault.From(err, fault.Usage, "git-failed").WithKind(fault.Usage).WithHint("mend that, or leave out --commit")
+		}
+	}
+	if _, err := r.git(ctx, "", "rev-parse", "-q", "--verify", "MERGE_HEAD"); err == nil {
+		return fault.New(fault.Usage, "git-failed", "a merge is under way").WithHint("finish it first, or leave out --commit")
+	}
+	return nil
+}
+
+// Commit makes one signed commit of those of the paths that differ from HEAD and
+// are not ignored. They are relative to the Repo's folder, with slashes. Whatever
+// else is staged stays staged. It returns "" if there is nothing to commit.
+//
+// The commit is built from plumbing, since "git commit" would start another
+// keyturn, which would have to unlock the key again. Hooks do not run.
+func (r Repo) Commit(ctx context.Context, signer key.Signer, paths []string, subject string) (string, error) {
+	changed, err := r.changed(ctx, paths)
+	if err != nil || len(changed) == 0 {
+		return "", err
+	}
+	list := strings.Join(changed, "\x00") + "\x00"
+	head, _ := r.line(ctx, "", "rev-parse", "-q", "--verify", "HEAD") // empty before the first commit
+	object, err := r.unsignedCommit(ctx, head, list, subject)
+	if err != nil {
+		return "", err
+	}
+	armoured, err := Sign(ctx, signer, []byte(object))
+	if err != nil {
+		return "", err
+	}
+	header := "gpgsig "
+	if tree, _, _ := strings.Cut(object, "\n"); len(tree) == len("tree ")+64 {
+		header = "gpgsig-sha256 "
+	}
+	header += strings.ReplaceAll(strings.TrimSpace(string(armoured)), "\n", "\n ")
+	commit, err := r.line(ctx, strings.Replace(object, "\n\n", "\n"+header+"\n\n", 1), "hash-object", "-t", "commit", "-w", "--stdin")
+	if err != nil {
+		return "", err
+	}
+	if err := r.stage(ctx, list); err != nil {
+		return "", err
+	}
+	title, _, _ := strings.Cut(subject, "\n")
+	_, err = r.git(ctx, "", "update-ref", "-m", "commit: "+title, "HEAD", commit, head)
+	return commit, err
+}
+
+func (r Repo) changed(ctx context.Context, paths []string) ([]string, error) {
+	prefix, err := r.line(ctx, "", "rev-parse", "--show-prefix")
+	if err != nil {
+		return nil, err
+	}
+	status, err := r.git(ctx, "", "status", "--porcelain", "-z", "--no-renames", "--untracked-files=all", "--", ".")
+	if err != nil {
+		return nil, err
+	}
+	dirty := map[string]bool{}
+	for _, entry := range splitNUL(status) {
+		dirty[entry[len("XY "):]] = true
+	}
+	return slices.DeleteFunc(slices.Clone(paths), func(p string) bool { return !dirty[prefix+p] }), nil
+}
+
+func (r Repo) stage(ctx context.Context, list string) error {
+	_, err := r.git(ctx, list, "update-index", "--add", "--remove", "-z", "--stdin")
+	return err
+}
+
+// unsignedCommit returns the text of a commit of head's tree with the listed
+// files as they are now.
+func (r Repo) unsignedCommit(ctx context.Context, head, list, subject string) (string, error) {
+	scratch, err := os.MkdirTemp("", "keyturn-index-")
+	if err != nil {
+		return "", fault.From(err, fault.Signing, "write-failed")
+	}
+	defer os.RemoveAll(scratch)
+	r.index = filepath.Join(scratch, "index")
+	if _, err := r.git(ctx, "", "read-tree", cmp.Or(head, "--empty")); err != nil {
+		return "", err
+	}
+	if err := r.stage(ctx, list); err != nil {
+		return "", err
+	}
+	tree, err := r.line(ctx, "", "write-tree")
+	if err != nil {
+		return "", err
+	}
+	args := []string{"commit-tree", "--no-gpg-sign", tree}
+	if head != "" {
+		args = append(args, "-p", head)
+	}
+	commit, err := r.line(ctx, subject, args...)
+	if err != nil {
+		return "", err
+	}
+	return r.git(ctx, "", "cat-file", "commit", commit)
+}

@@ -1,0 +1,152 @@
+// Package rotation replaces one of a catalog's keys, in the six steps of the Atom
+// Key Spec.
+//
+// It keeps no journal. Each step finds out from the keystore, the history, the
+// signatures, the changelog or git whether it has been done, so a rotation that
+// was cut off anywhere is finished by running it again.
+package rotation
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// A Rotation is the replacement of one key.
+type Rotation struct {
+	Root   string
+	Store  *keystore.Store
+	Keys   keybook.Keyring
+	Now    time.Time
+	Reason trust.Reason
+
+	// The new key is like the old one, except as these say.
+	Algorithm key.Algorithm
+	Backend   string
+	Expires   *time.Time
+
+	Old trust.Key
+	New trust.Key // zero until [Rotation.ReplaceKey] has made or found it
+}
+
+// Resume learns from the policy how far an earlier run came.
+func (r *Rotation) Resume(policy *trust.Policy) {
+	r.Old, _ = policy.Key(r.Old.ID)
+	r.New, _ = policy.Successor(r.Old.ID)
+	if r.Old.Reason == trust.Compromised || r.Reason == "" {
+		r.Reason = cmp.Or(r.Old.Reason, trust.Retired)
+	}
+}
+
+// ReplaceKey makes the new key, registers it and revokes the old one, in one
+// record of the history. It returns that change, which may have to wait for other
+// maintainers, or nil if an earlier run has completed it.
+func (r *Rotation) ReplaceKey(ctx context.Context) (*keybook.Change, error) {
+	b, unlock, err := keybook.Lock(ctx, r.Root)
+	if err != nil {
+		return nil, err
+	}
+	defer unlock()
+	if _, err := b.Recover(); err != nil {
+		return nil, err
+	}
+	if r.Resume(b.Policy()); r.New.ID != "" && r.Old.Revoked {
+		return nil, b.Unrecorded()
+	}
+	change, err := b.Pending()
+	if err != nil {
+		return nil, err
+	}
+	if change != nil {
+		if _, ours := change.After.Successor(r.Old.ID); !ours {
+			return nil, b.Ready()
+		}
+	} else if change, err = r.propose(ctx, b); err != nil {
+		return nil, err
+	}
+	if err := b.Submit(ctx, change, r.keyring); err != nil {
+		return nil, err
+	}
+	r.Resume(change.After)
+	return change, nil
+}
+
+// keyring does not ask for a key that is lost.
+func (r *Rotation) keyring(ctx context.Context, k trust.Key) (key.Signer, error) {
+	if r.Reason == trust.Lost && k.ID == r.Old.ID {
+		return nil, nil
+	}
+	return r.Keys(ctx, k)
+}
+
+func (r *Rotation) propose(ctx context.Context, b *keybook.Book) (*keybook.Change, error) {
+	if err := b.Ready(); err != nil {
+		return nil, err
+	}
+	if err := b.Unlock(ctx, r.keyring); err != nil {
+		return nil, err
+	}
+	entry, err := r.newKey(ctx, b)
+	if err != nil {
+		return nil, err
+	}
+	next := keybook.Entry(entry.Public, r.Old.Role, entry.Backend, entry.CreatedAt)
+	next.Replaces = r.Old.ID
+	if r.Expires != nil {
+		next.ExpiresAt = *r.Expires
+	} else if !r.Old.ExpiresAt.IsZero() {
+		lifetime := r.Old.ExpiresAt.Sub(r.Old.CreatedAt)
+		if r.Old.CreatedAt.IsZero() || lifetime < 24*time.Hour {
+			lifetime = 365 * 24 * time.Hour
+		}
+		next.ExpiresAt = r.Now.Add(lifetime)
+	}
+	return b.Propose(r.Now, keybook.Revoked(r.Old, r.Reason, r.Now), next)
+}
+
+// newKey makes the new key under a name that follows from the catalog and the old
+// key, so that a second run finds it instead of making another.
+func (r *Rotation) newKey(ctx context.Context, b *keybook.Book) (keystore.Entry, error) {
+	old, err := r.Store.Find(r.Old.Fingerprint)
+	if err != nil && !errors.Is(err, keystore.ErrNotFound) {
+		return old, err
+	}
+	if err != nil && r.Reason == trust.Retired {
+		return old, fault.New(fault.Signing, "key-not-held", "key %s is not in your keystore, so its successor would not be with its holder", r.Old.ID).
+			WithHint("if it was yours, add --reason lost; if its holder has left, run: keyturn keys revoke %s --reason retired", r.Old.ID)
+	}
+	base := regexp.MustCompile(`\.[0-9a-f]{8}$|^key-[0-9a-f]{16}$`).ReplaceAllString(old.Name, "")
+	tag := sha256.Sum256(fmt.Append(nil, b.History.Pin(), r.Old.Fingerprint))
+	name := fmt.Sprintf("%.50s.%x", cmp.Or(base, string(r.Old.Role)), tag[:4])
+	if entry, err := r.Store.Find(name); !errors.Is(err, keystore.ErrNotFound) {
+		return entry, err
+	}
+	alg, err := r.NewAlgorithm(b.Policy())
+	if err != nil {
+		return old, err
+	}
+	return r.Store.New(ctx, name, alg, cmp.Or(r.Backend, old.Backend))
+}
+
+// NewAlgorithm returns the new key's algorithm: the one asked for, else the old
+// key's, except that ML-DSA-65 is preferred to anything weaker.
+func (r *Rotation) NewAlgorithm(policy *trust.Policy) (key.Algorithm, error) {
+	if r.Algorithm != "" {
+		return r.Algorithm, keybook.CheckAlgorithm(policy, r.Algorithm)
+	}
+	if r.Old.Algorithm == key.MLDSA87 && slices.Contains(policy.Algorithms(), key.MLDSA87) {
+		return key.MLDSA87, nil
+	}
+	return keybook.DefaultAlgorithm(policy), nil
+}

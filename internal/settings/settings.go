@@ -1,0 +1,126 @@
+// Package settings reads config.toml: the user's, and a catalog's on top of it.
+package settings
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/tomldoc"
+)
+
+const maxSize = 1 << 20
+
+// Settings are the values in force. The zero Settings are the defaults.
+type Settings struct {
+	CatalogRoot    string // catalog.root
+	DefaultKey     string // keys.default_key
+	DefaultBackend string // keys.default_backend
+	JSON           bool   // output.json
+}
+
+// A setting is a known key. Those without a destination belong to other tools
+// that share the file, and are only checked.
+type setting struct {
+	kind tomldoc.Kind
+	text *string
+	flag *bool
+}
+
+func (s *Settings) known() map[string]setting {
+	return map[string]setting{
+		"catalog.root":            {kind: tomldoc.String, text: &s.CatalogRoot},
+		"keys.default_key":        {kind: tomldoc.String, text: &s.DefaultKey},
+		"keys.default_backend":    {kind: tomldoc.String, text: &s.DefaultBackend},
+		"output.json":             {kind: tomldoc.Bool, flag: &s.JSON},
+		"catalog.default":         {kind: tomldoc.String},
+		"cache.path":              {kind: tomldoc.String},
+		"cache.draft_ttl_seconds": {kind: tomldoc.Integer},
+	}
+}
+
+// Home returns the folder of the user's keys and settings.
+func Home() (string, error) {
+	if home := os.Getenv("KEYTURN_HOME"); home != "" {
+		return home, nil
+	}
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return "", fault.New(fault.Usage, "no-home", "cannot find your home folder: %w", err).WithHint("set KEYTURN_HOME")
+	}
+	return filepath.Join(home, ".atoms"), nil
+}
+
+// Read applies the user's file, and returns a warning for each unknown setting.
+func (s *Settings) Read(path string, required bool) (warnings []*fault.Error, err error) {
+	data, err := fsx.ReadFile(path, maxSize)
+	if errors.Is(err, fs.ErrNotExist) && !required {
+		return nil, nil
+	}
+	var doc *tomldoc.Doc
+	if err == nil {
+		doc, err = tomldoc.Parse(path, data)
+	}
+	if err != nil {
+		return nil, fault.From(err, fault.Usage, "bad-config").WithKind(fault.Usage)
+	}
+	unknown := func(keys ...string) {
+		warnings = append(warnings, fault.New(fault.Usage, "unknown-setting", "unknown setting %s", strings.Join(keys, ".")).At(path, doc.Line(keys...)))
+	}
+	known := s.known()
+	for _, section := range doc.Root().Keys() {
+		table := doc.Root().Get(section)
+		if table.Kind() != tomldoc.Table {
+			unknown(section)
+		}
+		for _, name := range table.Keys() {
+			value := table.Get(name)
+			switch set, ok := known[section+"."+name]; {
+			case !ok:
+				unknown(section, name)
+			case value.Kind() != set.kind:
+				return nil, fault.New(fault.Usage, "bad-config", "%s.%s: expected %s, found %s", section, name, set.kind, value.Kind()).
+					At(path, doc.Line(section, name))
+			case set.text != nil:
+				text, _ := value.Str()
+				*set.text = strings.TrimSpace(text)
+			case set.flag != nil:
+				*set.flag, _ = value.Bool()
+			}
+		}
+	}
+	if rest, ok := strings.CutPrefix(s.CatalogRoot, "~/"); ok {
+		if home, err := os.UserHomeDir(); err == nil {
+			s.CatalogRoot = filepath.Join(home, rest)
+		}
+	}
+	return warnings, nil
+}
+
+// ReadCatalog applies the overrides of the catalog at root, unless its file is
+// the user's own. A catalog may come from anyone, so it can name neither another
+// catalog nor the address of a backend.
+func (s *Settings) ReadCatalog(root, userFile string) ([]*fault.Error, error) {
+	path := filepath.Join(root, ".atoms", "config.toml")
+	if info, err := os.Stat(path); err != nil {
+		return nil, nil //nolint:nilerr // a catalog need have no settings
+	} else if user, err := os.Stat(userFile); err == nil && os.SameFile(info, user) {
+		return nil, nil
+	}
+	next := *s
+	warnings, err := next.Read(path, true)
+	if err != nil {
+		return nil, err
+	}
+	if next.DefaultBackend != s.DefaultBackend && strings.Contains(next.DefaultBackend, ":") {
+		return nil, fault.New(fault.Usage, "bad-config", "a catalog may name a kind of backend, but not where it is").At(path, 0).
+			WithHint("move keys.default_backend to your own config.toml")
+	}
+	next.CatalogRoot = s.CatalogRoot
+	*s = next
+	return warnings, nil
+}
