@@ -97,7 +97,7 @@ func (t tally) refusal(r *Record, rulesBefore Rules) error {
 		return broken("history-quorum-unmet", "record %d needs %s from the keys trusted before it", v, Describe(t.before))
 	case t.after != nil:
 		return broken("history-quorum-unmet", "record %d needs %s from the keys trusted after it", v, Describe(t.after))
-	case t.unproven != nil:
+	case len(t.unproven) > 0:
 		return broken("history-key-unproven", "record %d adds %s without that key's own signature", v, t.unproven[0])
 	}
 	return nil
