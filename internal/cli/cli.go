@@ -50,7 +50,10 @@ func Main(opts Options) int {
 	if err != nil && !a.started { // cobra's own: the flags may not have been read
 		a.json = a.json || asksForJSON(args)
 		if e := fault.From(err, fault.Usage, "usage"); e.Code == "usage" && e.Hint == "" {
-			e.Message = strings.Join(strings.Fields(e.Message), " ")
+			e.Message = strings.Join(strings.Fields(strings.Replace(e.Message, "\n\nDid you mean this?", "; did you mean:", 1)), " ")
+			if strings.Contains(e.Message, " arg(s)") {
+				e.Message = "wrong number of arguments; the form is: " + strings.TrimSuffix(cmd.UseLine(), " [flags]")
+			}
 			err = e.WithHint("see: %s --help", cmd.CommandPath())
 		}
 	}

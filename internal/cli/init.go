@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"path/filepath"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -53,6 +54,9 @@ func (a *app) init(ctx context.Context, root string, f initFlags, out *initResul
 	if err != nil {
 		return err
 	}
+	if _, _, err := f.parse(); err != nil { // before the folder is made
+		return err
+	}
 	keys, err := a.keyring(nil, nil)
 	if err != nil {
 		return err
@@ -68,7 +72,7 @@ func (a *app) init(ctx context.Context, root string, f initFlags, out *initResul
 		return err
 	}
 	out.Catalog, out.Pin = book.Manifest.Name(), change.Digest
-	a.say("Catalog  %s, in %s", out.Catalog, root)
+	a.say("Catalog  %s, in %s", out.Catalog, filepath.Join(root, keybook.ManifestFile))
 	for _, k := range change.After.Approvers() {
 		if entry, err := a.store.Find(k.Fingerprint); err == nil && out.Key == "" {
 			out.Key = k.ID

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"strings"
 
@@ -79,7 +78,9 @@ func (a *app) showChange(c *keybook.Change) {
 	if len(c.Changes) == 0 {
 		show("  changes nothing")
 	}
-	show("Signed so far by: %s", cmp.Or(strings.Join(c.Signed, ", "), "nobody"))
+	if len(c.Signed) > 0 {
+		show("Signed so far by: %s", strings.Join(c.Signed, ", "))
+	}
 }
 
 type approveFlags struct {
@@ -114,6 +115,9 @@ digest that a person has reviewed. Check a new key's fingerprint with its holder
 // review returns the change to sign, once it has been shown and agreed to.
 func (a *app) review(b *keybook.Book, f approveFlags, out *changeResult) (*keybook.Change, error) {
 	change, err := b.Pending()
+	if err == nil && f.expect != "" {
+		err = expectChange(b, change, f.expect)
+	}
 	if err == nil && change == nil {
 		change, err = b.Edited(now())
 	}
@@ -129,14 +133,6 @@ func (a *app) review(b *keybook.Book, f approveFlags, out *changeResult) (*keybo
 	if out.Pending, out.Change = true, change.Review; f.dryRun {
 		return nil, nil
 	}
-	if f.expect != "" {
-		if want, err := trust.ParseDigest(f.expect); err != nil {
-			return nil, err
-		} else if want != change.Digest {
-			return nil, fault.New(fault.Verification, "unexpected-change", "the change is %s, not the expected %s", change.Digest, want).
-				WithHint("review it again")
-		}
-	}
 	if err := a.canApprove(change); err != nil {
 		return nil, err
 	}
@@ -144,6 +140,22 @@ func (a *app) review(b *keybook.Book, f approveFlags, out *changeResult) (*keybo
 		return nil, fault.New(fault.Signing, "declined", "the change was not signed")
 	}
 	return change, nil
+}
+
+// expectChange checks that the digest is the pending record's or, if there is
+// nothing at all to approve, the last record's.
+func expectChange(b *keybook.Book, pending *keybook.Change, digest string) error {
+	want, err := trust.ParseDigest(digest)
+	switch {
+	case err != nil:
+		return err
+	case pending != nil && pending.Digest != want:
+		return fault.New(fault.Verification, "unexpected-change", "the change is %s, not the expected %s", pending.Digest, want).WithHint("review it again")
+	case pending == nil && (b.History == nil || b.History.Head().Digest != want || b.Unrecorded() != nil):
+		return fault.New(fault.Verification, "unexpected-change", "no change is pending, and %s was expected", want).
+			WithHint("fetch %s; a hand edit is approved without --expect", keybook.PendingFile)
+	}
+	return nil
 }
 
 func (a *app) canApprove(c *keybook.Change) error {

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -100,10 +101,13 @@ func (a *app) newRotation(ctx context.Context, ref string, f rotateFlags) (*rota
 }
 
 func (a *app) planRotation(r *rotation.Rotation, b *keybook.Book, f rotateFlags, out *rotateResult) error {
-	r.Resume(b.Policy())
+	if err := r.Resume(b.Policy()); err != nil {
+		return err
+	}
 	alg, err := r.NewAlgorithm(b.Policy())
 	if err == nil && r.New.ID == "" {
-		err = b.Ready()
+		_, err = r.OldEntry()
+		err = cmp.Or(b.Ready(), err)
 	}
 	if err != nil {
 		return err
@@ -153,6 +157,7 @@ func (a *app) toResign(r *rotation.Rotation, out *rotateResult) (all, resign []b
 }
 
 func (a *app) rotate(ctx context.Context, r *rotation.Rotation, f rotateFlags, out *rotateResult) error {
+	defer r.Sweep()()
 	change, err := r.ReplaceKey(ctx)
 	if err != nil {
 		return err
@@ -163,6 +168,22 @@ func (a *app) rotate(ctx context.Context, r *rotation.Rotation, f rotateFlags, o
 			a.say("Once it is approved, run this command again to re-sign with the new key, %s.", r.New.ID)
 			return nil
 		}
+	}
+	announced, err := r.Announced()
+	if err != nil {
+		return err
+	}
+	if announced && change == nil {
+		a.warn(fault.New(fault.Usage, "already-rotated", "key %s was rotated to %s before, so no key was made", r.Old.ID, r.New.ID).
+			WithHint("to rotate once more, run: keyturn keys rotate %s", r.New.ID))
+		if !f.commit {
+			return nil
+		}
+		_, all, err := batch.Survey(r.Root, a.progress)
+		if err != nil {
+			return err
+		}
+		return a.commitRotation(ctx, r, all, out)
 	}
 	a.say("Key %s is revoked (%s) and replaced by %s. The pin is unchanged.", r.Old.ID, r.Reason, r.New.ID)
 	if entry, err := r.Store.Find(r.New.Fingerprint); err == nil {
@@ -183,7 +204,11 @@ func (a *app) rotate(ctx context.Context, r *rotation.Rotation, f rotateFlags, o
 	if a.say("Announced in %s.", r.Changelog()); !f.commit {
 		return nil
 	}
-	if out.Commit, err = r.Commit(ctx, append(all, resign...)); out.Commit != "" && err == nil {
+	return a.commitRotation(ctx, r, append(all, resign...), out)
+}
+
+func (a *app) commitRotation(ctx context.Context, r *rotation.Rotation, items []batch.Item, out *rotateResult) (err error) {
+	if out.Commit, err = r.Commit(ctx, items); out.Commit != "" && err == nil {
 		a.say("Committed as %.12s. Git hosts show it as unverified; to check it, run:", out.Commit)
 		a.say("  git -c gpg.x509.program=keyturn verify-commit %.12s", out.Commit)
 	}
@@ -217,12 +242,18 @@ func (a *app) resign(ctx context.Context, r *rotation.Rotation, items []batch.It
 	return nil
 }
 
-func (a *app) askToResign(items []batch.Item, agree, token string) error {
+// confirmReviewed lists what a compromised key has signed, and reports whether a
+// person at the terminal vouches for it.
+func (a *app) confirmReviewed(items []batch.Item) bool {
 	a.tell(plain, "These were signed by the compromised key, so the thief's work may be among them:")
 	for _, it := range items {
 		a.tell(plain, "  %s  sha256 %.16s", it.Target.Path, it.Result.SHA256)
 	}
-	if interactive() && a.confirm("Have you reviewed them all, and should the new key sign them?") {
+	return interactive() && a.confirm("Have you reviewed them all, and should they be signed?")
+}
+
+func (a *app) askToResign(items []batch.Item, agree, token string) error {
+	if a.confirmReviewed(items) {
 		return nil
 	}
 	message := "the key is revoked, but nothing was re-signed"

@@ -170,7 +170,7 @@ func (o *output) writeJSON(command string, errs []*fault.Error) error {
 	err := json.MarshalWrite(o.stdout, struct {
 		OK       bool           `json:"ok"`
 		Command  string         `json:"command"`
-		Members  jsontext.Value `json:",inline"`
+		Members  jsontext.Value `json:",embed"`
 		Errors   []*fault.Error `json:"errors"`
 		Warnings []*fault.Error `json:"warnings,omitempty"`
 	}{len(errs) == 0, command, members, errs, o.warnings}, lenient)

@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/keyturn/keyturn/catalog"
@@ -20,19 +21,28 @@ type atomsResult struct {
 // "3 verified, 1 failed", and returns all the errors.
 func (a *app) showResults(s *selection, out *atomsResult, done string, summary func(*catalog.Result) string) error {
 	errs := a.report(errors.Join(s.failures...))
-	failed := len(s.failures)
+	failed, superseded := len(s.failures), 0
 	for i := range s.items {
 		r := &s.items[i].Result
 		if a.json {
 			out.Atoms = append(out.Atoms, *r)
 		}
 		if r.Valid {
-			a.showSuccess(s.items[i].Target, r, summary(r))
+			// After a rotation every item has a revoked signature: one warning covers them.
+			warnings := r.Warnings
+			if len(s.items) > 1 && a.verbose == 0 && slices.ContainsFunc(warnings, aboutRevokedKey) {
+				warnings = slices.DeleteFunc(slices.Clone(warnings), aboutRevokedKey)
+				superseded++
+			}
+			a.showSuccess(s.items[i].Target, r, summary(r), warnings)
 			continue
 		}
 		a.showFailure(s.items[i].Target, r)
 		errs = append(errs, r.Errors...)
 		failed++
+	}
+	if superseded > 0 && !a.quiet {
+		a.tell(warnLabel, "signatures by revoked keys did not count on %s that passed without them; -v shows which", count(superseded, "item"))
 	}
 	if total := len(s.items) + len(s.failures); total > 1 {
 		a.say("%d %s, %d failed", total-failed, done, failed)
@@ -43,6 +53,8 @@ func (a *app) showResults(s *selection, out *atomsResult, done string, summary f
 	return a.shown(errs)
 }
 
+func aboutRevokedKey(w *fault.Error) bool { return w.Code == string(trust.Revoked) }
+
 // title is what a target is called in text: an atom's id without the catalog's
 // name, or a file's path.
 func title(t catalog.Target, r *catalog.Result) string {
@@ -52,14 +64,14 @@ func title(t catalog.Target, r *catalog.Result) string {
 	return t.Path
 }
 
-func (a *app) showSuccess(t catalog.Target, r *catalog.Result, summary string) {
+func (a *app) showSuccess(t catalog.Target, r *catalog.Result, summary string, warnings []*fault.Error) {
 	a.result(okLabel, "%s: %s", title(t, r), summary)
 	if a.verbose > 0 {
 		for _, line := range a.details(r) {
 			a.say("%s%s", indent, line)
 		}
 	}
-	for _, w := range r.Warnings {
+	for _, w := range warnings {
 		if !a.quiet {
 			a.tellFault(warnLabel, w)
 		}

@@ -104,6 +104,9 @@ func (a *app) signMissing(ctx context.Context, args, refs []string, out *atomsRe
 	}
 	batch.Inspect(s.items, a.progress)
 	s.items = a.mendable(s.items, entries)
+	if err := a.reviewSuspects(s.items); err != nil {
+		return err
+	}
 	signers := map[string]key.Signer{}
 	for _, it := range s.items {
 		for _, entry := range helpers(it, entries) {
@@ -136,17 +139,26 @@ func (a *app) mendable(items []batch.Item, entries []keystore.Entry) []batch.Ite
 		a.warn(fault.New(fault.Verification, "not-vouched", "left alone, being unsigned, changed since signing or malformed: %s", someNames(unvouched)).
 			WithHint("keyturn verify says which; review them, then sign them by name"))
 	}
-	items = batch.Filter(items, func(it batch.Item) bool { return vouched(it) && helpers(it, entries) != nil })
+	return batch.Filter(items, func(it batch.Item) bool { return vouched(it) && helpers(it, entries) != nil })
+}
+
+// reviewSuspects warns of the items that only a compromised key has signed, and
+// on a terminal asks whether to go on.
+func (a *app) reviewSuspects(items []batch.Item) error {
 	suspect := batch.Filter(items, func(it batch.Item) bool {
 		return !slices.ContainsFunc(it.Result.Signatures, func(s catalog.Signature) bool {
 			return s.Intact && !strings.HasPrefix(s.Detail, string(trust.Compromised))
 		})
 	})
-	if suspect != nil {
-		a.warn(fault.New(fault.Verification, "only-compromised", "only a compromised key had signed %s", someNames(suspect)).
-			WithHint("its thief could have too; compare them with a copy that you trust before you release them"))
+	if suspect == nil {
+		return nil
 	}
-	return items
+	a.warn(fault.New(fault.Verification, "only-compromised", "only a compromised key had signed %s", someNames(suspect)).
+		WithHint("its thief could have too; compare them with a copy that you trust before you release them"))
+	if interactive() && !a.confirmReviewed(suspect) {
+		return fault.New(fault.Signing, "review-needed", "nothing was signed").WithHint("remove what is not yours and run the same command again")
+	}
+	return nil
 }
 
 // helpers returns as many of the keys as the item's quorum can use.

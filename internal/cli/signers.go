@@ -110,13 +110,7 @@ func (a *app) chooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, e
 	policy := c.Policy()
 	if ref := a.settings.DefaultKey; len(refs) == 0 && ref != "" {
 		if k, err := a.registeredKey(policy, ref); err == nil {
-			for range policy.Keys() {
-				next, ok := policy.Successor(k.ID)
-				if !ok || !k.Revoked {
-					break
-				}
-				k, ref = next, next.ID
-			}
+			ref = current(policy, k).ID
 		}
 		refs = []string{ref}
 	}
@@ -136,11 +130,28 @@ func (a *app) chooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, e
 		entries = usable[:1]
 	}
 	for _, entry := range entries {
-		if _, err := c.Signer(entry.Public); err != nil {
+		k, err := c.Signer(entry.Public)
+		if next := current(policy, k); err != nil && next.ID != k.ID {
+			return nil, fault.From(err, fault.Signing, string(trust.Revoked)).WithHint("it was rotated; use: --key %s", next.ID)
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
 	return entries, nil
+}
+
+// current follows a key through its rotations.
+func current(policy *trust.Policy, k trust.Key) trust.Key {
+	for range policy.Keys() {
+		if !k.Revoked {
+			break
+		}
+		if next, ok := policy.Successor(k.ID); ok {
+			k = next
+		}
+	}
+	return k
 }
 
 // signersFor unlocks the chosen keys before any work starts, so that a wrong

@@ -43,7 +43,9 @@ func (a *app) status(out *report.Status) error {
 	}
 	s, warnings := report.NewStatus(b, items, held, now())
 	*out = *s
-	a.showStatus(s)
+	if a.showStatus(s); len(warnings) > 0 {
+		a.say("")
+	}
 	a.warn(warnings...)
 	return nil
 }
@@ -71,8 +73,10 @@ func (a *app) showStatus(s *report.Status) {
 			cmp.Or(k.Backend, "unknown") + ", " + custody(k.Conforming), cmp.Or(k.LocalName, "-"),
 		})
 	}
-	a.say("")
-	a.table(rows)
+	if len(s.Keys) > 0 {
+		a.say("")
+		a.table(rows)
+	}
 
 	rows = [][]string{{"RULE", "QUORUM", "KEYS THAT COUNT"}}
 	for _, r := range s.Rules {
@@ -84,5 +88,4 @@ func (a *app) showStatus(s *report.Status) {
 	}
 	a.say("")
 	a.table(rows)
-	a.say("")
 }

@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -104,7 +105,7 @@ func (a *app) verify(args []string, f verifyFlags, out *verifyResult) error {
 	if len(s.unsigned) > 0 {
 		a.warn(fault.New(fault.Verification, "unsigned-files", "%s without a signature went unchecked: %s", count(len(s.unsigned), "file"), someNames(s.unsigned)))
 	}
-	if out.Pinned = f.pinned; !f.pinned {
+	if out.Pinned = f.pinned; !f.pinned && slices.ContainsFunc(s.items, func(it batch.Item) bool { return it.Result.Valid }) {
 		for _, c := range s.catalogs {
 			a.note("note: nothing was pinned, so the keys of %s were taken as found; --pin holds them to a known origin", c.Policy().Name())
 		}

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
@@ -23,6 +24,10 @@ type Repo struct {
 // At returns the repository that dir lies in, without looking at it.
 func At(dir string) Repo { return Repo{dir: dir} }
 
+// locking are the commands that leave a lock file in the way of every later git
+// if they are killed. They are quick, and are left to finish if keyturn is.
+var locking = []string{"update-index", "update-ref"}
+
 func (r Repo) git(ctx context.Context, stdin string, args ...string) (string, error) {
 	cmd := exec.CommandContext(ctx, "git", args...)
 	var stderr bytes.Buffer
@@ -30,6 +35,9 @@ func (r Repo) git(ctx context.Context, stdin string, args ...string) (string, er
 	cmd.Env = append(os.Environ(), "GIT_OPTIONAL_LOCKS=0")
 	if r.index != "" {
 		cmd.Env = append(cmd.Env, "GIT_INDEX_FILE="+r.index)
+	}
+	if slices.Contains(locking, args[0]) {
+		detach(cmd)
 	}
 	out, err := cmd.Output()
 	if err != nil {
@@ -107,8 +115,10 @@ func (r Repo) Commit(ctx context.Context, signer key.Signer, paths []string, sub
 		return "", err
 	}
 	title, _, _ := strings.Cut(subject, "\n")
-	_, err = r.git(ctx, "", "update-ref", "-m", "commit: "+title, "HEAD", commit, head)
-	return commit, err
+	if _, err = r.git(ctx, "", "update-ref", "-m", "commit: "+title, "HEAD", commit, head); err != nil {
+		return "", err
+	}
+	return commit, nil
 }
 
 func (r Repo) changed(ctx context.Context, paths []string) ([]string, error) {
@@ -127,9 +137,15 @@ func (r Repo) changed(ctx context.Context, paths []string) ([]string, error) {
 	return slices.DeleteFunc(slices.Clone(paths), func(p string) bool { return !dirty[prefix+p] }), nil
 }
 
+// stage waits a while for the index's lock, which git itself does not.
 func (r Repo) stage(ctx context.Context, list string) error {
-	_, err := r.git(ctx, list, "update-index", "--add", "--remove", "-z", "--stdin")
-	return err
+	for pause := 10 * time.Millisecond; ; pause *= 2 {
+		_, err := r.git(ctx, list, "update-index", "--add", "--remove", "-z", "--stdin")
+		if err == nil || !strings.Contains(err.Error(), "index.lock") || pause > time.Second {
+			return err
+		}
+		time.Sleep(pause)
+	}
 }
 
 // unsignedCommit returns the text of a commit of head's tree with the listed

@@ -28,7 +28,7 @@ type Status struct {
 
 // A KeyStatus is a key's entry, whether it counts, and whether the user holds it.
 type KeyStatus struct {
-	trust.Key  `json:",inline"`
+	trust.Key
 	Status     trust.Status `json:"status"`
 	Conforming bool         `json:"conforming"`          // its custody meets the Atom Key Spec
 	LocalName  string       `json:"local_name,omitzero"` // empty unless the user holds it

@@ -76,7 +76,7 @@ func (s *Status) keyWarnings(now time.Time) (warnings []*fault.Error) {
 	}
 	for _, r := range s.Rules {
 		for i, need := range r.Rule.Needs() {
-			if have := r.Available[i].Count; have < need.Count && r.Name != "key-history" {
+			if have := r.Available[i].Count; have < need.Count && r.Name != "key-history" && len(s.Keys) > 0 {
 				warnings = append(warnings, warning("rule-unmeetable", "the rule for %s needs %d %s, and the catalog has %d", r.Name, need.Count, need.Role, have).
 					WithHint("add one with: keyturn keys new --role %s", need.Role))
 			}

@@ -41,12 +41,19 @@ type Rotation struct {
 }
 
 // Resume learns from the policy how far an earlier run came.
-func (r *Rotation) Resume(policy *trust.Policy) {
+// The reason that it recorded stands, and one that hides a compromise is an error.
+func (r *Rotation) Resume(policy *trust.Policy) error {
 	r.Old, _ = policy.Key(r.Old.ID)
 	r.New, _ = policy.Successor(r.Old.ID)
-	if r.Old.Reason == trust.Compromised || r.Reason == "" {
+	begun := r.New.ID != "" && r.Old.Revoked
+	if begun && r.Reason == trust.Compromised && r.Old.Reason != trust.Compromised {
+		return fault.New(fault.Usage, "already-rotated", "key %s was already rotated to %s, and not as compromised", r.Old.ID, r.New.ID).
+			WithHint("if the new key has leaked, rotate that; if the old one has, run: keyturn keys revoke %s --reason compromised", r.Old.ID)
+	}
+	if begun || r.Old.Reason == trust.Compromised || r.Reason == "" {
 		r.Reason = cmp.Or(r.Old.Reason, trust.Retired)
 	}
+	return nil
 }
 
 // ReplaceKey makes the new key, registers it and revokes the old one, in one
@@ -61,7 +68,11 @@ func (r *Rotation) ReplaceKey(ctx context.Context) (*keybook.Change, error) {
 	if _, err := b.Recover(); err != nil {
 		return nil, err
 	}
-	if r.Resume(b.Policy()); r.New.ID != "" && r.Old.Revoked {
+	asked := r.Reason
+	if err := r.Resume(b.Policy()); err != nil {
+		return nil, err
+	}
+	if r.New.ID != "" && r.Old.Revoked {
 		return nil, b.Unrecorded()
 	}
 	change, err := b.Pending()
@@ -72,14 +83,18 @@ func (r *Rotation) ReplaceKey(ctx context.Context) (*keybook.Change, error) {
 		if _, ours := change.After.Successor(r.Old.ID); !ours {
 			return nil, b.Ready()
 		}
+		r.Reason = asked
+		if err := r.Resume(change.After); err != nil {
+			return nil, fault.New(fault.Usage, "change-pending", "a rotation of %s is pending, and not as compromised", r.Old.ID).
+				WithHint("delete %s and run the same command again", keybook.PendingFile)
+		}
 	} else if change, err = r.propose(ctx, b); err != nil {
 		return nil, err
 	}
 	if err := b.Submit(ctx, change, r.keyring); err != nil {
 		return nil, err
 	}
-	r.Resume(change.After)
-	return change, nil
+	return change, r.Resume(change.After)
 }
 
 // keyring does not ask for a key that is lost.
@@ -115,9 +130,9 @@ func (r *Rotation) propose(ctx context.Context, b *keybook.Book) (*keybook.Chang
 	return b.Propose(r.Now, keybook.Revoked(r.Old, r.Reason, r.Now), next)
 }
 
-// newKey makes the new key under a name that follows from the catalog and the old
-// key, so that a second run finds it instead of making another.
-func (r *Rotation) newKey(ctx context.Context, b *keybook.Book) (keystore.Entry, error) {
+// OldEntry returns the user's entry for the old key. Only a key that is lost or
+// compromised may lack one.
+func (r *Rotation) OldEntry() (keystore.Entry, error) {
 	old, err := r.Store.Find(r.Old.Fingerprint)
 	if err != nil && !errors.Is(err, keystore.ErrNotFound) {
 		return old, err
@@ -125,6 +140,16 @@ func (r *Rotation) newKey(ctx context.Context, b *keybook.Book) (keystore.Entry,
 	if err != nil && r.Reason == trust.Retired {
 		return old, fault.New(fault.Signing, "key-not-held", "key %s is not in your keystore, so its successor would not be with its holder", r.Old.ID).
 			WithHint("if it was yours, add --reason lost; if its holder has left, run: keyturn keys revoke %s --reason retired", r.Old.ID)
+	}
+	return old, nil
+}
+
+// newKey makes the new key under a name that follows from the catalog and the old
+// key, so that a second run finds it instead of making another.
+func (r *Rotation) newKey(ctx context.Context, b *keybook.Book) (keystore.Entry, error) {
+	old, err := r.OldEntry()
+	if err != nil {
+		return old, err
 	}
 	base := regexp.MustCompile(`\.[0-9a-f]{8}$|^key-[0-9a-f]{16}$`).ReplaceAllString(old.Name, "")
 	tag := sha256.Sum256(fmt.Append(nil, b.History.Pin(), r.Old.Fingerprint))
