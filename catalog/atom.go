@@ -94,7 +94,7 @@ func (a *atom) hashFiles(sub, shown string) error {
 	return nil
 }
 
-type opener func(path string) (*os.File, int64, error)
+type opener func(path string) (io.ReadCloser, int64, error)
 
 func withFile[T any](open opener, path string, use func(io.Reader) (T, error)) (result T, err error) {
 	f, _, err := open(path)

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"errors"
+	"io"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 
@@ -39,7 +39,7 @@ type plainFile struct {
 
 // openPlain follows a symbolic link, since a name such as latest.tar.gz often is
 // one. The link's own name is what gets signed.
-func openPlain(path string) (*os.File, int64, error) {
+func openPlain(path string) (io.ReadCloser, int64, error) {
 	resolved, err := filepath.EvalSymlinks(path)
 	if err != nil {
 		return nil, 0, err

@@ -22,6 +22,8 @@ const (
 	maxTOML       = 8 << 20
 )
 
+var strictBase64 = base64.StdEncoding.Strict()
+
 // A subject is an atom or a file, reduced to what signing needs.
 type subject struct {
 	format string       // opens the signed message
@@ -82,7 +84,7 @@ func readTable(id string, v tomldoc.Value) table {
 	t.Algorithm = strings.ToUpper(strings.TrimSpace(member("algorithm")))
 	t.Fingerprint = strings.TrimPrefix(strings.ToLower(strings.TrimSpace(member("fingerprint"))), "sha256:")
 	t.SignedAt = member("signed_at")
-	value, err := base64.StdEncoding.Strict().DecodeString(member("value"))
+	value, err := strictBase64.DecodeString(member("value"))
 	_, timeErr := time.Parse(time.RFC3339, t.SignedAt)
 	switch {
 	case t.problem != "":

@@ -55,7 +55,7 @@ func main() {
 }
 
 func run(names []string, scale float64, keep string) (missed int) {
-	root := keep
+	var root string
 	if keep == "" {
 		root = must(os.MkdirTemp("", "keyturn-bench-"))
 		defer os.RemoveAll(root)

@@ -41,17 +41,13 @@ func ReadFile(path string, limit int64) ([]byte, error) {
 
 // OpenRegular opens a regular file for reading and returns its size. It refuses
 // anything else, never follows a final symbolic link and never waits on a pipe.
-func OpenRegular(path string) (*os.File, int64, error) {
+// The result must be closed exactly once.
+func OpenRegular(path string) (io.ReadCloser, int64, error) {
 	h, size, err := openHandle(path)
 	if err != nil {
 		return nil, 0, err
 	}
-	f, err := h.file(path)
-	if err != nil {
-		_ = h.Close()
-		return nil, 0, readError(path, err)
-	}
-	return f, size, nil
+	return h, size, nil
 }
 
 // ReadRegular reads at most limit bytes of a file that [OpenRegular] would open.

@@ -8,8 +8,6 @@ import (
 	"io/fs"
 	"os"
 	"syscall"
-
-	"golang.org/x/sys/unix"
 )
 
 // A handle is a bare descriptor, which saves the system calls of an [os.File].
@@ -65,14 +63,6 @@ func (h handle) Read(p []byte) (int, error) {
 }
 
 func (h handle) Close() error { return syscall.Close(int(h)) }
-
-// file clears O_NONBLOCK, which keeps [os.NewFile] away from the poller.
-func (h handle) file(path string) (*os.File, error) {
-	if _, err := unix.FcntlInt(uintptr(h), syscall.F_SETFL, 0); err != nil {
-		return nil, err
-	}
-	return os.NewFile(uintptr(h), path), nil
-}
 
 func syncDir(dir string) error {
 	f, err := os.OpenFile(dir, os.O_RDONLY|syscall.O_DIRECTORY, 0)

@@ -27,8 +27,6 @@ func openHandle(path string) (handle, int64, error) {
 	return handle{f}, info.Size(), nil
 }
 
-func (h handle) file(string) (*os.File, error) { return h.File, nil }
-
 // syncDir only checks that dir exists: Windows cannot sync a folder.
 func syncDir(dir string) error {
 	_, err := os.Stat(dir)
