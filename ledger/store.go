@@ -1,0 +1,39 @@
+package ledger
+
+import (
+	"context"
+	"errors"
+)
+
+// A Record is one entry's JSON text, exactly as it is stored. Nothing in it has
+// been checked.
+type Record struct {
+	JSON []byte
+	Line int // where it starts in its file, counting from 1; 0 if it has no file
+}
+
+// ErrTorn is matched by the error that ends a scan of a file whose last line was
+// cut off in mid-write. No append of that line was ever acknowledged.
+var ErrTorn = errors.New("the last line is torn")
+
+// A Source is a chain that can be read.
+type Source interface {
+	// Scan calls yield for each record, in order, in bounded memory, and returns
+	// the first error of either. A record's bytes are valid only during the call.
+	Scan(ctx context.Context, yield func(Record) error) error
+}
+
+// A Store is a chain that can grow. It is safe for concurrent use, also by
+// several processes.
+type Store interface {
+	Source
+
+	// Extend keeps every other writer out while it calls build with the JSON text
+	// of the last entry, or nil if there is none, and adds the entries that build
+	// returns, each one line of JSON without its line end. It returns nil only once
+	// they are durable. If build fails or returns none, nothing changes.
+	Extend(ctx context.Context, build func(last []byte) ([][]byte, error)) error
+
+	// Close releases what the store holds.
+	Close() error
+}
