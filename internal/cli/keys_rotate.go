@@ -129,8 +129,7 @@ func (a *app) planRotation(r *rotation.Rotation, b *keybook.Book, f rotateFlags,
 	for _, it := range resign {
 		a.say("  %s", it.Target.Path)
 	}
-	if r.Reason == trust.Compromised && len(resign) > 0 {
-		out.Token = rotation.Token(resign)
+	if out.Token != "" && len(resign) > 0 {
 		a.say("Once you have reviewed them, agree with: --agree %s", out.Token)
 	}
 	a.say("Would announce it in %s.", r.Changelog())
@@ -150,6 +149,9 @@ func (a *app) toResign(r *rotation.Rotation, out *rotateResult) (all, resign []b
 	}
 	resign, altered := r.Plan(all)
 	out.Resign, out.Altered = paths(resign), paths(altered)
+	if r.Reason == trust.Compromised && len(resign) > 0 {
+		out.Token = r.Token(all)
+	}
 	for _, it := range altered {
 		a.warn(fault.New(fault.Verification, "not-resigned", "not re-signed: the signature of %s on it fails", r.Old.ID).At(it.Target.Path, 0))
 	}
@@ -216,11 +218,9 @@ func (a *app) commitRotation(ctx context.Context, r *rotation.Rotation, items []
 }
 
 func (a *app) resign(ctx context.Context, r *rotation.Rotation, items []batch.Item, agree string, out *rotateResult) error {
-	if r.Reason == trust.Compromised && len(items) > 0 {
-		if out.Token = rotation.Token(items); !strings.EqualFold(strings.TrimSpace(agree), out.Token) {
-			if err := a.askToResign(items, agree, out.Token); err != nil {
-				return err
-			}
+	if out.Token != "" && !strings.EqualFold(strings.TrimSpace(agree), out.Token) {
+		if err := a.askToResign(items, agree, out.Token); err != nil {
+			return err
 		}
 	}
 	if err := r.Resign(ctx, items, a.progress); err != nil {

@@ -5,6 +5,8 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"path"
+	"slices"
+	"strings"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
@@ -21,14 +23,22 @@ func (r *Rotation) Plan(items []batch.Item) (resign, altered []batch.Item) {
 	return batch.Stranded(open, r.Old), batch.Altered(open, r.Old)
 }
 
-// Token stands for exactly those items with exactly their present content, so
-// that a script can agree to a list that a person has seen.
-func Token(items []batch.Item) string {
+// Token stands for exactly the items of the plan with exactly their present
+// content, so that a script can agree to a list that a person has seen. It covers
+// those already re-signed too, and so outlasts a run that is cut off.
+func (r *Rotation) Token(items []batch.Item) string {
+	resign, _ := r.Plan(items)
+	resign = append(resign, batch.Filter(items, r.carriedOver)...)
+	slices.SortFunc(resign, func(a, b batch.Item) int { return strings.Compare(a.Result.Path, b.Result.Path) })
 	h := sha256.New()
-	for _, it := range items {
+	for _, it := range resign {
 		fmt.Fprintf(h, "%q %s\n", it.Result.Path, it.Result.Subject)
 	}
 	return fmt.Sprintf("%.16x", h.Sum(nil))
+}
+
+func (r *Rotation) carriedOver(it batch.Item) bool {
+	return it.Result.SignedBy(r.Old.ID) && it.Result.SignedBy(r.New.ID)
 }
 
 func (r *Rotation) signer(ctx context.Context) (key.Signer, error) {
@@ -64,12 +74,12 @@ func (r *Rotation) Commit(ctx context.Context, items []batch.Item) (string, erro
 		return "", err
 	}
 	paths := []string{keybook.ManifestFile, keybook.HistoryFile, keybook.PendingFile, r.changelogName()}
-	for _, it := range items {
-		if res := &it.Result; res.SignedBy(r.Old.ID) && res.SignedBy(r.New.ID) && res.Kind == catalog.File {
-			paths = append(paths, res.Path+path.Ext(it.Target.SignaturePath()))
-		} else if res.SignedBy(r.Old.ID) && res.SignedBy(r.New.ID) {
-			paths = append(paths, res.Path)
+	for _, it := range batch.Filter(items, r.carriedOver) {
+		name := it.Result.Path
+		if it.Result.Kind == catalog.File {
+			name += path.Ext(it.Target.SignaturePath())
 		}
+		paths = append(paths, name)
 	}
 	message := fmt.Sprintf("Rotate %s key %s\n\nIt is revoked (%s) and replaced by %s.\n", r.Old.Role, r.Old.ID, r.Reason, r.New.ID)
 	return gitsign.At(r.Root).Commit(ctx, signer, paths, message)
