@@ -1,14 +1,12 @@
 package text
 
 import (
-	"flag"
-	"log"
 	"testing"
+
+	"github.com/keyturn/keyturn/internal/testenv"
 )
 
 func TestMain(m *testing.M) {
-	if err := flag.Set("rapid.seed", "1"); err != nil {
-		log.Fatal(err)
-	}
+	testenv.SeedRapid()
 	m.Run()
 }
