@@ -30,10 +30,12 @@ func (p *Policy) apply(r *Record) (tally, error) {
 	if err := p.configure(r.body.Catalog, r.body.Rules, r.body.Algorithms); err != nil {
 		return t, malformedRecord("%v", err)
 	}
-	for i, entry := range r.body.Keys {
-		if slices.ContainsFunc(r.body.Keys[:i], func(e recordKey) bool { return e.ID == entry.ID }) {
+	entered, signed := map[string]bool{}, map[string]bool{}
+	for _, entry := range r.body.Keys {
+		if entered[entry.ID] {
 			return t, malformedRecord("it has two entries for key %q", entry.ID)
 		}
+		entered[entry.ID] = true
 		if err := p.put(entry.Key); err != nil {
 			return t, err
 		}
@@ -43,16 +45,16 @@ func (p *Policy) apply(r *Record) (tally, error) {
 	}
 	for _, s := range r.wire.Signatures {
 		k := p.lookupFingerprint(s.Fingerprint.String())
-		if k == nil || !s.checked && !k.Public.Verify(r.message(), s.Value) {
+		if k == nil || !k.Public.Equal(s.checkedBy) && !k.Public.Verify(r.message(), s.Value) {
 			return t, broken("history-altered", "record %d is not what %s signed", r.body.Version, s.Fingerprint.ID())
 		}
-		if slices.Contains(t.signed, k.ID) {
+		if signed[k.ID] {
 			return t, malformedRecord("it has two signatures by key %s", k.ID)
 		}
-		t.signed = append(t.signed, k.ID)
+		signed[k.ID], t.signed = true, append(t.signed, k.ID)
 	}
 	t.after = p.historyShortfall(r)
-	t.unproven = slices.DeleteFunc(slices.Clone(t.added), func(id string) bool { return slices.Contains(t.signed, id) })
+	t.unproven = slices.DeleteFunc(slices.Clone(t.added), func(id string) bool { return signed[id] })
 	return t, nil
 }
 
@@ -162,7 +164,7 @@ type Review struct {
 // Review checks a record that is to follow the history's last one. Lacking
 // signatures are no error; a signature that is not intact is.
 func (h *History) Review(r *Record) (*Review, error) {
-	if err := h.follows(r, nil); err != nil {
+	if err := h.follows(r); err != nil {
 		return nil, err
 	}
 	after := h.policy.Clone()
@@ -200,8 +202,12 @@ func (h *History) Review(r *Record) (*Review, error) {
 }
 
 func (r *Review) await(p *Policy, missing []Need) {
+	listed := map[string]bool{}
+	for _, id := range slices.Concat(r.Signed, r.Waiting) {
+		listed[id] = true
+	}
 	for _, k := range p.Approvers() {
-		if (Rule{missing}).count(k.Role) > 0 && !slices.Contains(r.Signed, k.ID) && !slices.Contains(r.Waiting, k.ID) {
+		if (Rule{missing}).count(k.Role) > 0 && !listed[k.ID] {
 			r.Waiting = append(r.Waiting, k.ID)
 		}
 	}

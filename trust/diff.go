@@ -3,7 +3,6 @@ package trust
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -58,17 +57,14 @@ func Diff(before, after *Policy) []Change {
 			add(KeyRemoved, k.ID, "remove key %s (%s)", k.ID, k.Role)
 		}
 	}
-	names := slices.AppendSeq(slices.Collect(maps.Keys(before.rules)), maps.Keys(after.rules))
-	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
-		if before.rules[name].Equal(after.rules[name]) {
-			continue
-		}
-		if before.name != "" && weakened(before.rules, after.rules, name) {
-			add(RuleWeakened, name, "weaken rule %s: %s", name, fromTo(describeRule(before.rules, name), describeRule(after.rules, name)))
-		} else if before.name != "" {
-			add(RuleChanged, name, "change rule %s: %s", name, fromTo(describeRule(before.rules, name), describeRule(after.rules, name)))
-		} else {
+	names := ruleNames(before.rules, after.rules)
+	for _, name := range names {
+		switch {
+		case before.rules[name].Equal(after.rules[name]):
+		case before.name == "":
 			add(RuleChanged, name, "rule %s: %s", name, after.rules[name])
+		default:
+			changes = append(changes, ruleChange(before.rules, after.rules, name, names))
 		}
 	}
 	if !slices.Equal(before.algorithms, after.algorithms) {
@@ -129,6 +125,11 @@ func describeKey(k *Key) string {
 }
 
 func changedFields(old, k *Key) string {
+	if old.Public == nil && k.Public != nil { // this is what makes the key count, so show all of it
+		bare := *k
+		bare.Public = nil
+		return strings.TrimPrefix(changedFields(old, &bare)+", ", ", ") + "public key added, for " + describeKey(k)
+	}
 	var parts []string
 	was := keyFields(old)
 	for i, f := range keyFields(k) {
@@ -139,9 +140,28 @@ func changedFields(old, k *Key) string {
 	return strings.Join(parts, ", ")
 }
 
-func weakened(before, after Rules, name string) bool {
-	now := after.effective(name)
-	return slices.ContainsFunc(before.effective(name).needs, func(n Need) bool { return now.count(n.Role) < n.Count })
+// maxOverlaps bounds the targets that are tried for one changed rule.
+const maxOverlaps = 16
+
+func ruleChange(before, after Rules, name string, names []string) Change {
+	text := " rule " + name + ": " + fromTo(describeRule(before, name), describeRule(after, name))
+	if weaker(after.effective(name), before.effective(name)) {
+		return Change{RuleWeakened, name, "weaken" + text}
+	}
+	for i, target := range overlaps(name, names) {
+		if i == maxOverlaps {
+			return Change{RuleWeakened, name, "change" + text + ", which overrides many patterns and may weaken them"}
+		}
+		if was, now := before.ForAtom(target[0], target[1]), after.ForAtom(target[0], target[1]); weaker(now, was) {
+			shown := strings.TrimSuffix(target[0]+"/"+target[1], "/")
+			return Change{RuleWeakened, name, "weaken" + text + ", and with it " + shown + ": " + fromTo(was.String(), now.String())}
+		}
+	}
+	return Change{RuleChanged, name, "change" + text}
+}
+
+func weaker(r, than Rule) bool {
+	return slices.ContainsFunc(than.needs, func(n Need) bool { return r.count(n.Role) < n.Count })
 }
 
 func describeRule(rs Rules, name string) string {

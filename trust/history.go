@@ -35,8 +35,22 @@ func ParseHistory(data []byte) (*History, error) {
 		return nil, fault.From(err, fault.Verification, "history-malformed").WithKind(fault.Verification)
 	}
 	h := new(History)
+	if err := h.read(data); err != nil {
+		next := h.Head().Version + 1
+		if err.Code == "history-gap" && hasVersion(data, next) {
+			err = broken("history-reordered", "a later record stands where record %d belongs", next).At("", err.Line)
+		}
+		return nil, err
+	}
+	if len(h.digests) == 0 {
+		return nil, broken("history-empty", "the key history has no records")
+	}
+	return h, nil
+}
+
+func (h *History) read(data []byte) *fault.Error {
 	keys := map[key.Fingerprint]*key.PublicKey{}
-	batch := make([]historyLine, 0, historyBatch)
+	var batch []historyLine
 	number := 0
 	for line := range bytes.Lines(data) {
 		if number++; len(bytes.TrimSpace(line)) > 0 {
@@ -44,18 +58,22 @@ func ParseHistory(data []byte) (*History, error) {
 		}
 		if len(batch) == historyBatch {
 			if err := h.extendBy(batch, keys); err != nil {
-				return nil, err
+				return err
 			}
 			batch = batch[:0]
 		}
 	}
-	if err := h.extendBy(batch, keys); err != nil {
-		return nil, err
+	return h.extendBy(batch, keys)
+}
+
+// hasVersion tells a record that is out of place from one that is missing.
+func hasVersion(data []byte, version int) bool {
+	for line := range bytes.Lines(data) {
+		if len(bytes.TrimSpace(line)) > 0 && skim(line).Version == version {
+			return true
+		}
 	}
-	if len(h.digests) == 0 {
-		return nil, broken("history-empty", "the key history has no records")
-	}
-	return h, nil
+	return false
 }
 
 // historyBatch is how many records are parsed and checked at once, on all cores.
@@ -71,7 +89,7 @@ type historyLine struct {
 // extendBy accepts a batch of lines. Whether a signature is intact depends on
 // no state, so that is settled first, in parallel, with every public key seen
 // so far. Whether it counts is for apply to say.
-func (h *History) extendBy(lines []historyLine, keys map[key.Fingerprint]*key.PublicKey) error {
+func (h *History) extendBy(lines []historyLine, keys map[key.Fingerprint]*key.PublicKey) *fault.Error {
 	parallel.Each(len(lines), func(i int) { lines[i].record, lines[i].err = parseRecord(lines[i].data) })
 	readable := lines
 	if i := slices.IndexFunc(lines, func(l historyLine) bool { return l.err != nil }); i >= 0 {
@@ -88,14 +106,15 @@ func (h *History) extendBy(lines []historyLine, keys map[key.Fingerprint]*key.Pu
 		r := readable[i].record
 		for j := range r.wire.Signatures {
 			s := &r.wire.Signatures[j]
-			if s.checked = keys[s.Fingerprint].Verify(r.message(), s.Value); !s.checked {
+			if !keys[s.Fingerprint].Verify(r.message(), s.Value) {
 				return
 			}
+			s.checkedBy = keys[s.Fingerprint]
 		}
 	})
-	for i, l := range lines {
+	for _, l := range lines {
 		if l.err == nil {
-			l.err = h.follows(l.record, readable[i:])
+			l.err = h.follows(l.record)
 		}
 		if l.err == nil {
 			l.err = h.accept(l.record)
@@ -103,16 +122,29 @@ func (h *History) extendBy(lines []historyLine, keys map[key.Fingerprint]*key.Pu
 		if l.err != nil {
 			return fault.From(l.err, fault.Verification, "history-malformed").WithKind(fault.Verification).At("", l.number)
 		}
+		h.shrinkRevoked(l.record, keys)
 	}
 	return nil
 }
 
-// follows checks that r comes next. The later lines tell a record that is out
-// of place from one that is missing.
-func (h *History) follows(r *Record, later []historyLine) error {
+// shrinkRevoked lets go of the expanded form of each key that r revokes. It is
+// twenty times the key's size, and most keys of a long history are revoked.
+func (h *History) shrinkRevoked(r *Record, keys map[key.Fingerprint]*key.PublicKey) {
+	for _, entry := range r.body.Keys {
+		k := h.policy.lookup(entry.ID)
+		if !k.Revoked || k.Public == nil {
+			continue
+		}
+		if small, err := key.NewPublicKey(k.Algorithm, k.Public.Bytes()); err == nil {
+			k.Public, keys[small.Fingerprint()] = small, small
+		}
+	}
+}
+
+// follows checks that r comes next.
+func (h *History) follows(r *Record) error {
 	head := h.Head()
 	next, got := head.Version+1, r.body.Version
-	isNext := func(l historyLine) bool { return l.record.body.Version == next }
 	switch {
 	case got == next && r.body.Previous == head.Digest:
 		return nil
@@ -120,7 +152,7 @@ func (h *History) follows(r *Record, later []historyLine) error {
 		return broken("history-link-broken", "record %d does not follow the record before it", got)
 	case got >= 1 && got < next && r.digest != h.digests[got-1]:
 		return broken("history-forked", "there are two different records with version %d", got)
-	case got < next || slices.ContainsFunc(later, isNext):
+	case got < next:
 		return broken("history-reordered", "record %d stands where record %d belongs", got, next)
 	}
 	return broken("history-gap", "record %d is missing: the next one is record %d", next, got)
@@ -147,7 +179,7 @@ func (h *History) accept(r *Record) error {
 // Extend returns the history with one more record, or why the record cannot be
 // added. It leaves h as it is.
 func (h *History) Extend(r *Record) (*History, error) {
-	if err := h.follows(r, nil); err != nil {
+	if err := h.follows(r); err != nil {
 		return nil, err
 	}
 	next := &History{*h.policy.Clone(), slices.Clone(h.digests), h.expires, h.term}

@@ -58,13 +58,13 @@ func (p *Policy) Add(k Key) error {
 	if err := k.validate(); err != nil {
 		return err
 	}
-	i, taken := p.byID[k.ID]
-	if !taken {
-		i, taken = p.byFingerprint[k.Fingerprint]
-	}
-	if taken {
-		return fault.New(fault.Usage, "duplicate-key", "key %s is already registered, as %s (%s)", k.ID, p.keys[i].ID, p.keys[i].Role).
-			WithHint("a key has one entry and one role in a catalog")
+	// Ids and fingerprints share one name space, so that no entry can stand in for
+	// another when a key is revoked by either.
+	for _, ref := range []string{k.ID, k.Fingerprint} {
+		if other, taken := p.Key(ref); taken {
+			return fault.New(fault.Usage, "duplicate-key", "key %s is already registered, as %s (%s)", k.ID, other.ID, other.Role).
+				WithHint("a key has one entry and one role in a catalog")
+		}
 	}
 	if p.byID == nil {
 		p.byID, p.byFingerprint = map[string]int{}, map[string]int{}
@@ -155,10 +155,14 @@ func (p *Policy) lookupFingerprint(fingerprint string) *Key {
 }
 
 // Standing returns [OK] if a good signature by k counts at the given time, and
-// otherwise why not.
+// otherwise why not. It goes by p's own entry for k's fingerprint.
 func (p *Policy) Standing(k Key, at time.Time) Status {
-	status := p.timelessStanding(&k)
-	if status == OK && expired(k.ExpiresAt, at) {
+	entry := p.lookupFingerprint(k.Fingerprint)
+	if entry == nil {
+		return UnknownKey
+	}
+	status := p.timelessStanding(entry)
+	if status == OK && expired(entry.ExpiresAt, at) {
 		return Expired
 	}
 	return status

@@ -1,8 +1,11 @@
 package trust
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
+	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -56,15 +59,15 @@ type Record struct {
 }
 
 type recordLine struct {
-	Record     jsontext.Value    `json:"record"`
-	Signatures []recordSignature `json:"signatures"`
+	Record     jsontext.Value        `json:"record"`
+	Signatures list[recordSignature] `json:"signatures"`
 }
 
 type recordSignature struct {
 	Fingerprint key.Fingerprint `json:"fingerprint"`
 	Value       []byte          `json:"value"`
 
-	checked bool // Value has been found to be this key's signature of the record
+	checkedBy *key.PublicKey // the key that Value has been verified with, if any
 }
 
 type recordBody struct {
@@ -76,12 +79,33 @@ type recordBody struct {
 	Catalog    string          `json:"catalog"`
 	Algorithms []key.Algorithm `json:"algorithms"`
 	Rules      Rules           `json:"rules"`
-	Keys       []recordKey     `json:"keys"` // only the entries that are new or changed
+	Keys       list[recordKey] `json:"keys"` // only the entries that are new or changed
 }
 
 type recordKey struct {
 	Key       `json:",inline"`
 	PublicKey []byte `json:"public_key,omitzero"` // only in the first record that has it
+}
+
+// A list is a JSON array that is refused as soon as it passes maxRecordItems.
+type list[T recordKey | recordSignature] []T
+
+func (l *list[T]) UnmarshalJSONFrom(dec *jsontext.Decoder) error {
+	if dec.PeekKind() != '[' {
+		return errors.New("an array is needed")
+	}
+	_, err := dec.ReadToken()
+	for err == nil && dec.PeekKind() != ']' {
+		if len(*l) == maxRecordItems {
+			return fmt.Errorf("it has more than %d items", maxRecordItems)
+		}
+		*l = append(*l, *new(T))
+		err = json.UnmarshalDecode(dec, &(*l)[len(*l)-1])
+	}
+	if err == nil {
+		_, err = dec.ReadToken()
+	}
+	return err
 }
 
 // ParseRecord reads one record, such as a pending change. It checks the form
@@ -103,8 +127,8 @@ func parseRecord(data []byte) (*Record, error) {
 	if err != nil || r.body.Format != recordFormat {
 		return nil, unreadableRecord(data, err)
 	}
-	if max(len(r.wire.Signatures), len(r.body.Keys)) > maxRecordItems {
-		return nil, malformedRecord("it has more than %d keys or signatures", maxRecordItems)
+	if r.body.Version < 1 {
+		return nil, malformedRecord("its version is %d, and versions count from 1", r.body.Version)
 	}
 	for i := range r.body.Keys {
 		if k := &r.body.Keys[i]; k.PublicKey != nil {
@@ -113,28 +137,52 @@ func parseRecord(data []byte) (*Record, error) {
 			}
 		}
 	}
-	if err := r.wire.Record.Canonicalize(); err != nil {
+	if err := r.canonicalize(); err != nil {
 		return nil, malformedRecord("%v", err)
 	}
 	r.digest = sha256.Sum256(r.wire.Record)
 	return r, nil
 }
 
+// canonicalize puts the signed bytes in their RFC 8785 form, and checks that
+// writing out what was understood gives those same bytes. So nothing is signed
+// that decoding drops or that another reader could take differently, such as a
+// null, or an expiry in the year 1 that would here mean never.
+func (r *Record) canonicalize() error {
+	written, err := json.Marshal(&r.body)
+	understood := jsontext.Value(written)
+	if err = errors.Join(err, understood.Canonicalize(), r.wire.Record.Canonicalize()); err != nil {
+		return err
+	}
+	if !bytes.Equal(understood, r.wire.Record) {
+		return errors.New("a member is missing, null, empty or not in its one spelling")
+	}
+	return nil
+}
+
 // unreadableRecord tells a format that is newer than ours from damage.
 func unreadableRecord(data []byte, cause error) error {
-	var probe struct {
-		Record struct {
-			Format string `json:"format"`
-		} `json:"record"`
-	}
-	_ = json.Unmarshal(data, &probe) // what cannot be read has no format, and cause says why
-	if err := format.Newer(probe.Record.Format, recordFormat); err != nil {
+	if err := format.Newer(skim(data).Format, recordFormat); err != nil {
 		return err
 	}
 	if cause == nil {
 		return malformedRecord("its format is not %s", recordFormat)
 	}
 	return malformedRecord("%v", cause)
+}
+
+type recordHeader struct {
+	Format  string `json:"format"`
+	Version int    `json:"version"`
+}
+
+// skim reads what it can of a line that is being refused, to say why.
+func skim(data []byte) recordHeader {
+	var line struct {
+		Record recordHeader `json:"record"`
+	}
+	_ = json.Unmarshal(data, &line) // what cannot be read stays zero
+	return line.Record
 }
 
 func malformedRecord(format string, args ...any) *fault.Error {
@@ -161,7 +209,7 @@ func (r *Record) Sign(ctx context.Context, signer key.Signer) error {
 		return fault.New(fault.Signing, string(BadSignature), "the backend of %s returned a signature that does not verify", pub.ID())
 	}
 	r.wire.Signatures = slices.DeleteFunc(r.wire.Signatures, func(s recordSignature) bool { return s.Fingerprint == pub.Fingerprint() })
-	r.wire.Signatures = append(r.wire.Signatures, recordSignature{pub.Fingerprint(), value, true})
+	r.wire.Signatures = append(r.wire.Signatures, recordSignature{pub.Fingerprint(), value, pub})
 	return nil
 }
 

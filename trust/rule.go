@@ -3,7 +3,6 @@ package trust
 import (
 	"cmp"
 	"fmt"
-	"path"
 	"slices"
 	"strconv"
 	"strings"
@@ -154,10 +153,10 @@ func (r *Rule) raise(role Role, count int) {
 func (r Rule) missing(keys []*Key) []Need {
 	var short []Need
 	for _, n := range r.needs {
-		seen := make([]string, 0, 4)
+		seen := map[string]bool{}
 		for _, k := range keys {
-			if len(seen) < n.Count && k.Role == n.Role && !slices.Contains(seen, k.Fingerprint) {
-				seen = append(seen, k.Fingerprint)
+			if k.Role == n.Role {
+				seen[k.Fingerprint] = true
 			}
 		}
 		if len(seen) < n.Count {
@@ -177,94 +176,4 @@ func Describe(missing []Need) string {
 		}
 	}
 	return strings.Join(parts, " and ")
-}
-
-// Rules holds a catalog's quorum rules by class or by pattern. The names
-// "default", "file" and "key-history" have a meaning of their own.
-type Rules map[string]Rule
-
-const (
-	defaultClass = "default"
-	fileClass    = "file"
-	historyClass = "key-history"
-	designClass  = "design-spec"
-)
-
-var (
-	oneMaintainer = Rule{[]Need{{Maintainer, 1}}}
-	designRule    = Rule{[]Need{{Maintainer, 1}, {Editor, 1}}}
-)
-
-// ForAtom returns the first of: the rule for the class; the rules whose
-// patterns match "class/slug" or the class, all of which must then be met; the
-// built-in rule for design-spec; the default rule; one maintainer.
-func (rs Rules) ForAtom(class, slug string) Rule {
-	if r, ok := rs[class]; ok {
-		return r
-	}
-	var matched Rule
-	name := class + "/" + slug
-	for pattern, r := range rs {
-		if strings.ContainsAny(pattern, `/*?[`) && (matches(pattern, name) || matches(pattern, class)) {
-			for _, n := range r.needs {
-				matched.raise(n.Role, n.Count)
-			}
-		}
-	}
-	switch {
-	case matched.needs != nil:
-		return matched
-	case class == designClass:
-		return designRule
-	}
-	return rs.first(defaultClass)
-}
-
-// ForFile returns the rule for plain files: "file", else the default rule.
-func (rs Rules) ForFile() Rule { return rs.first(fileClass, defaultClass) }
-
-// ForHistory returns the rule for changes of keys and rules: "key-history",
-// else one maintainer. The default rule does not apply.
-func (rs Rules) ForHistory() Rule { return rs.first(historyClass) }
-
-func (rs Rules) first(classes ...string) Rule {
-	for _, class := range classes {
-		if r, ok := rs[class]; ok {
-			return r
-		}
-	}
-	return oneMaintainer
-}
-
-// effective returns the rule that applies to what name selects, whether or not
-// the name has a rule of its own.
-func (rs Rules) effective(name string) Rule {
-	if r, ok := rs[name]; ok {
-		return r
-	}
-	switch name {
-	case historyClass:
-		return rs.ForHistory()
-	case fileClass, defaultClass:
-		return rs.first(defaultClass)
-	}
-	class, slug, _ := strings.Cut(name, "/")
-	return rs.ForAtom(class, slug)
-}
-
-func (rs Rules) validate() error {
-	for name, r := range rs {
-		if _, err := path.Match(name, ""); err != nil || !isName(name) {
-			return badRule("%q is neither a class nor a pattern such as governance/*", name)
-		}
-		if len(r.needs) == 0 {
-			return badRule("the rule for %s is empty", name)
-		}
-	}
-	return nil
-}
-
-func matches(pattern, name string) bool {
-	ok, _ := path.Match(pattern, name) // validate has refused malformed patterns
-	return ok
 }
