@@ -149,6 +149,15 @@ func (b *Book) propose(next *trust.Policy, expires, now time.Time) (*Change, err
 // The pending file is written first and removed last. After a crash it holds
 // all that [Book.Recover] or another Submit needs to finish.
 func (b *Book) Submit(ctx context.Context, c *Change, keys Keyring) error {
+	if b.history().Contains(c.Checkpoint) {
+		_, err := b.Recover()
+		return err
+	}
+	review, err := b.history().Review(c.record)
+	if err != nil {
+		return err
+	}
+	c.Review = review
 	manifest, err := b.Manifest.withKeys(c.After, c.record.KeyIDs())
 	if err != nil {
 		return err
@@ -232,6 +241,9 @@ func (b *Book) Recover() (bool, error) {
 	r, err := b.readPending()
 	if err != nil || r == nil || !b.history().Contains(r.Checkpoint()) {
 		return false, err
+	}
+	if r.Checkpoint() != b.History.Head() { // a leftover, as from a merge: the manifest has moved on
+		return false, b.finish(b.Manifest)
 	}
 	manifest, err := b.Manifest.withKeys(b.Policy(), r.KeyIDs())
 	if err != nil {

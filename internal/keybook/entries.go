@@ -2,10 +2,10 @@ package keybook
 
 import (
 	"encoding/base64"
-	"slices"
 	"strings"
 	"time"
 
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/internal/yamldoc"
 	"github.com/keyturn/keyturn/key"
@@ -20,15 +20,19 @@ func (m *Manifest) readKeys(history *trust.History) error {
 	if err := m.expect(list, yamldoc.List, keysList); err != nil {
 		return err
 	}
+	var recorded *trust.Policy
+	if history != nil {
+		recorded = history.Policy()
+	}
 	for _, item := range list.Items() {
 		k, err := m.readKey(item)
 		if err != nil {
 			return err
 		}
-		if history != nil && !k.Revoked && (k.Reason != "" || !k.RevokedAt.IsZero()) {
+		if recorded != nil && !k.Revoked && (k.Reason != "" || !k.RevokedAt.IsZero()) {
 			// The entry contradicts itself. If it undoes a recorded revocation,
 			// that is the thing to report, and comparing with the history will.
-			if was, _ := history.Policy().Key(k.ID); was.Revoked {
+			if was, _ := recorded.Key(k.ID); was.Revoked {
 				k.Reason, k.RevokedAt = "", time.Time{}
 			}
 		}
@@ -66,6 +70,15 @@ func (r *entryReader) word(name string) string {
 	return readMember(r, name, func(s string) (string, error) { return s, nil })
 }
 
+// parseTime refuses the zero time, which would be taken for no time at all.
+func parseTime(s string) (time.Time, error) {
+	t, err := text.ParseTime(s)
+	if err == nil && t.IsZero() {
+		err = fault.New(fault.Usage, "bad-time", "the time %q could mean long ago or never", s).WithHint("write a real time, or null for never")
+	}
+	return t, err
+}
+
 func (m *Manifest) readKey(item yamldoc.Node) (trust.Key, error) {
 	r := &entryReader{m: m, item: item}
 	if item.Kind() != yamldoc.Map {
@@ -78,8 +91,8 @@ func (m *Manifest) readKey(item yamldoc.Node) (trust.Key, error) {
 		Fingerprint: strings.TrimPrefix(strings.ToLower(r.word("fingerprint")), "sha256:"),
 		Backend:     r.word("backend"),
 		CreatedAt:   readMember(r, "created_at", text.ParseTime),
-		ExpiresAt:   readMember(r, "expires_at", text.ParseTime),
-		RevokedAt:   readMember(r, "revoked_at", text.ParseTime),
+		ExpiresAt:   readMember(r, "expires_at", parseTime),
+		RevokedAt:   readMember(r, "revoked_at", parseTime),
 		Reason:      readMember(r, "revoked_reason", trust.ParseReason),
 		Replaces:    r.word("replaces"),
 	}
@@ -100,6 +113,9 @@ func (m *Manifest) readKey(item yamldoc.Node) (trust.Key, error) {
 		if k.Revoked, ok = node.Bool(); !ok {
 			return k, m.bad(node, "revoked must be true or false, without quotes")
 		}
+	}
+	if r.err == nil && !k.Revoked {
+		r.err = m.checkEntryNames(item)
 	}
 	return k, r.err
 }
@@ -144,28 +160,34 @@ func entryFields(k trust.Key) []entryField {
 }
 
 // withKeys returns the manifest with those entries of the policy added or
-// brought up to date. It touches only the members that differ, and leaves m as
-// it is.
+// brought up to date. It touches only the members that differ, never takes
+// back a revocation made by hand, and leaves m as it is.
 func (m *Manifest) withKeys(policy *trust.Policy, ids []string) (*Manifest, error) {
 	doc, err := yamldoc.Parse(m.path, m.doc.Bytes())
 	if err != nil {
 		return nil, err
 	}
-	listed := m.policy.Keys()
+	listed, places := m.policy.Keys(), map[string]int{}
+	for i, k := range listed {
+		places[k.ID] = i
+	}
 	for _, id := range ids {
 		k, _ := policy.Key(id)
-		index := slices.IndexFunc(listed, func(l trust.Key) bool { return l.ID == k.ID })
+		index, found := places[id]
 		var old []entryField
-		if index >= 0 {
+		if found {
+			if listed[index].Revoked && !k.Revoked {
+				continue
+			}
 			old = entryFields(listed[index])
 		}
 		var fields []yamldoc.Field
 		for i, f := range entryFields(k) {
-			if index >= 0 && f.text != old[i].text || index < 0 && (f.text != "" || !f.optional) {
+			if found && f.text != old[i].text || !found && (f.text != "" || !f.optional) {
 				fields = append(fields, f.Field)
 			}
 		}
-		if index < 0 {
+		if !found {
 			err = doc.Append(keysList, fields)
 		} else if fields != nil {
 			err = doc.SetItem(keysList, index, fields)

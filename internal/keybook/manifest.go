@@ -59,11 +59,17 @@ func parseManifest(file string, data []byte) (*Manifest, error) {
 		return nil, err
 	}
 	dir := either(root, "composition_dir", "compositionDir")
+	if err := m.expect(dir, yamldoc.Scalar, "composition_dir"); err != nil {
+		return nil, err
+	}
 	if m.AtomsDir = path.Clean(cmp.Or(dir.Text(), DefaultAtomsDir)); !filepath.IsLocal(m.AtomsDir) {
 		return nil, m.bad(dir, "composition_dir must lie inside the catalog")
 	}
 	signing := root.Get("signing")
 	if err := m.expect(signing, yamldoc.Map, "signing"); err != nil {
+		return nil, err
+	}
+	if err := m.checkPlaces(root, ""); err != nil {
 		return nil, err
 	}
 	rules := trust.Rules{}
@@ -156,8 +162,14 @@ func (m *Manifest) readRules(section yamldoc.Node, rules trust.Rules) error {
 	for _, name := range section.Keys() {
 		node := section.Get(name)
 		rule, err := readRule(node)
+		if err == nil {
+			_, err = trust.NewPolicy("-", trust.Rules{name: rule}) // here, so that a bad name has its line
+		}
 		if err != nil {
 			return m.at(node, err)
+		}
+		if err := m.checkRuleName(name, node); err != nil {
+			return err
 		}
 		if other, twice := rules[name]; twice && !other.Equal(rule) {
 			return fault.New(fault.Usage, "conflicting-rules", "the rule for %s is %q here and %q on line %d", name, rule, other, m.ruleLines[name]).
@@ -172,6 +184,10 @@ func (m *Manifest) readRules(section yamldoc.Node, rules trust.Rules) error {
 func readRule(node yamldoc.Node) (trust.Rule, error) {
 	if node.Kind() == yamldoc.Scalar {
 		return trust.ParseRule(node.Text())
+	}
+	if node.Kind() == yamldoc.Map {
+		return trust.Rule{}, fault.New(fault.Usage, "bad-rule", "a rule is a string or a list, not a mapping").
+			WithHint("for example: [{role: editor, count: 1}]")
 	}
 	var needs []trust.Need
 	for _, item := range node.Items() {
