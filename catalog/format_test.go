@@ -286,7 +286,7 @@ func TestPublishedVectors(t *testing.T) {
 			}
 
 			f.replace(v.DocumentPath, `signed_at   = "2`, `signed_at   = "1`)
-			f.fails(f.verify(v.Target), fault.Verification, "quorum-unmet")
+			_ = f.fails(f.verify(v.Target), fault.Verification, "quorum-unmet")
 			v.Document = f.read(v.DocumentPath)
 			if _, err := secondVerify(v, all.Catalog, pub); err == nil {
 				t.Error("the second verifier accepts an altered signed_at")
