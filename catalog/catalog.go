@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
@@ -47,20 +48,49 @@ type Catalog struct {
 }
 
 // Find returns the root of the catalog that a file or folder lies in: the
-// nearest folder upward that has an ATOMS.yml or a key history.
+// nearest folder upward that has an ATOMS.yml or a key history. One that lies
+// among the atoms of another catalog is passed over, so that an atom cannot bring
+// its own keys.
 func Find(path string) (root string, ok bool) {
+	path, err := fsx.Abs(path)
+	if err != nil {
+		return "", false
+	}
 	if info, err := os.Stat(path); err != nil || !info.IsDir() {
 		path = filepath.Dir(path)
 	}
-	return keybook.Find(path)
+	root, ok = keybook.Find(path)
+	for inner := root; ok && inner != filepath.Dir(inner); {
+		outer, nested := keybook.Find(filepath.Dir(inner))
+		if !nested {
+			break
+		}
+		if amongAtoms(outer, root) {
+			root = outer
+		}
+		inner = outer
+	}
+	return root, ok
+}
+
+// amongAtoms reports whether dir is, or lies in, an atom or the composition_dir
+// of the catalog at root.
+func amongAtoms(root, dir string) bool {
+	c, err := Open(root, Options{})
+	if err != nil {
+		c = &Catalog{root: root, atomsDir: filepath.Join(root, keybook.DefaultAtomsDir)}
+	}
+	_, inAtom := c.enclosingAtom(filepath.Join(dir, atomFile))
+	_, inAtomsDir := within(c.atomsDir, dir)
+	return inAtom || inAtomsDir
 }
 
 // Open reads the catalog at root, verifies its key history and holds that to
 // the pin. What may still be amiss is reported by [Catalog.Check].
 func Open(root string, opts Options) (*Catalog, error) {
-	abs, err := filepath.Abs(root)
+	root, abs, err := resolve(root)
 	if err != nil {
-		return nil, fault.From(err, fault.Usage, "no-catalog")
+		return nil, err
 	}
 	historyPath := opts.History
 	if opts.Pin != nil {

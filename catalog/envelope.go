@@ -47,7 +47,7 @@ func (c *Catalog) readEnvelope(t Target, r *Result) (*envelope, error) {
 	data, err := fsx.ReadRegular(filepath.Join(t.abs, atomFile), maxTOML)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fault.New(fault.Verification, "no-atom-toml", "the atom's folder has no %s", atomFile).
-			WithHint("restore it, or remove the folder")
+			WithHint("restore it; a folder that is not meant as an atom needs a name other than slug@version")
 	}
 	if err != nil {
 		return nil, err
@@ -79,9 +79,14 @@ func (c *Catalog) readEnvelope(t Target, r *Result) (*envelope, error) {
 	return e, c.checkPlace(e, t.abs, id, version)
 }
 
+// isVersion reports whether s is a semantic version, with all three numbers.
+func isVersion(s string) bool {
+	release, _, _ := strings.Cut(s, "+")
+	return semver.Canonical("v"+s) == "v"+release
+}
+
 func (e *envelope) checkValues(version, createdAt string) error {
-	release, _, _ := strings.Cut(version, "+")
-	if !semver.IsValid("v"+version) || semver.Canonical("v"+version) != "v"+release {
+	if !isVersion(version) {
 		return e.bad(fault.Malformed, "bad-version", []string{"version"}, "version %q is not a semantic version", version).
 			WithHint("use three numbers, as in 1.2.0 or 1.2.0-draft")
 	}

@@ -157,7 +157,7 @@ func (f fixture) ok(r catalog.Result) catalog.Result {
 	return r
 }
 
-func (f fixture) fails(r catalog.Result, kind fault.Kind, code string) *fault.Error {
+func (f fixture) fails(r catalog.Result, kind fault.Kind, code string) fault.Error {
 	f.Helper()
 	if r.Valid || len(r.Errors) == 0 {
 		f.Fatalf("%s: valid = %v, errors = %v; want %s", r.Path, r.Valid, r.Errors, code)
@@ -166,7 +166,7 @@ func (f fixture) fails(r catalog.Result, kind fault.Kind, code string) *fault.Er
 	if e.Kind != kind || e.Code != code || e.Path == "" {
 		f.Fatalf("got %v (kind %d, code %s); want kind %d, code %s", e, e.Kind, e.Code, kind, code)
 	}
-	return e
+	return *e
 }
 
 func (f fixture) unchanged(before map[string]string) {

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/keybook"
 )
 
@@ -51,10 +52,9 @@ func (t Target) SignaturePath() string {
 // A place where an atom could hide, such as a folder that cannot be read or a
 // symbolic link among the atoms, becomes a target that fails.
 func (c *Catalog) Targets(path string) (targets, unsigned []Target, err error) {
-	path = filepath.Clean(path)
-	abs, err := filepath.Abs(path)
+	path, abs, err := resolve(path)
 	if err != nil {
-		return nil, nil, fault.From(err, fault.Usage, "bad-path")
+		return nil, nil, err
 	}
 	t := Target{Kind: File, Path: path, abs: abs}
 	info, err := os.Stat(path)
@@ -74,15 +74,41 @@ func (c *Catalog) Targets(path string) (targets, unsigned []Target, err error) {
 		return nil, nil, fault.New(fault.Usage, "inside-atom", "it is part of an atom, which is signed as a whole").At(path, 0).
 			WithHint("name the atom's folder: %s", dir)
 	}
-	if t.Kind == Atom && !exists(filepath.Join(t.abs, atomFile)) && !c.placedAsAtom(t.abs) {
+	if t.Kind == Atom {
+		t.refusal = c.linkAbove(t.abs)
+	}
+	if t.Kind == Atom && t.refusal == nil && !exists(filepath.Join(t.abs, atomFile)) && !namedAsAtom(t.abs) {
 		w := walker{c: c}
 		w.walk(t)
 		return w.targets, w.unsigned, nil
 	}
-	if link, err := os.Lstat(t.abs); t.Kind == Atom && err == nil && link.Mode()&fs.ModeSymlink != 0 {
-		t.refusal = refusedLink(t.Path)
-	}
 	return []Target{t}, nil, nil
+}
+
+// resolve returns a path as it is to be shown, and absolute.
+func resolve(path string) (clean, abs string, err error) {
+	if clean, err = fsx.Clean(path); err == nil {
+		abs, err = fsx.Abs(clean)
+	}
+	if err != nil {
+		return "", "", fault.From(err, fault.Usage, "not-found").WithKind(fault.Usage)
+	}
+	return clean, abs, nil
+}
+
+// linkAbove refuses a folder that is a symbolic link to an atom, or is reached
+// through a link among the catalog's atoms.
+func (c *Catalog) linkAbove(abs string) *fault.Error {
+	for dir := abs; dir != c.root; dir = filepath.Dir(dir) {
+		_, amongAtoms := within(c.atomsDir, dir)
+		if !amongAtoms && (dir != abs || !exists(filepath.Join(abs, atomFile))) {
+			break
+		}
+		if info, err := os.Lstat(dir); err == nil && info.Mode()&fs.ModeSymlink != 0 {
+			return refusedLink(dir)
+		}
+	}
+	return nil
 }
 
 func exists(path string) bool {
@@ -103,10 +129,13 @@ func (c *Catalog) enclosingAtom(abs string) (string, bool) {
 	return "", false
 }
 
-// placedAsAtom reports whether a folder is <composition_dir>/<class>/<x@y>. It
-// is then an atom even if its atom.toml has been taken away.
-func (c *Catalog) placedAsAtom(abs string) bool {
-	return strings.Contains(filepath.Base(abs), "@") && filepath.Dir(filepath.Dir(abs)) == c.atomsDir
+// namedAsAtom reports whether a folder's name is slug@version. It is then an
+// atom even if its atom.toml has been taken away. Where it lies plays no part,
+// since composition_dir is not signed.
+func namedAsAtom(dir string) bool {
+	name := filepath.Base(dir)
+	at := strings.LastIndexByte(name, '@')
+	return at > 0 && isVersion(name[at+1:])
 }
 
 func refusedLink(path string) *fault.Error {
@@ -137,21 +166,22 @@ func (w *walker) walk(dir Target) {
 		t := Target{Kind: Atom, Path: filepath.Join(dir.Path, name), abs: filepath.Join(dir.abs, name)}
 		_, amongAtoms := within(w.c.atomsDir, t.abs)
 		switch {
-		case name == ".git":
-		case e.IsDir() && w.c.placedAsAtom(t.abs):
+		case dir.abs == w.c.root && slices.Contains(ownFiles, name):
+		case strings.HasSuffix(name, sigExt):
+			w.targets = append(w.targets, Target{Kind: File, Path: strings.TrimSuffix(t.Path, sigExt), abs: strings.TrimSuffix(t.abs, sigExt)})
+		case e.IsDir() && namedAsAtom(name):
 			w.targets = append(w.targets, t)
 		case e.IsDir():
 			w.walk(t)
-		case e.Type()&fs.ModeSymlink != 0 && (amongAtoms || exists(filepath.Join(t.abs, atomFile))):
+		case e.Type()&fs.ModeSymlink != 0 && (amongAtoms || namedAsAtom(name) || exists(filepath.Join(t.abs, atomFile))):
 			t.refusal = refusedLink(t.Path)
 			w.targets = append(w.targets, t)
-		case strings.HasSuffix(name, sigExt):
-			w.targets = append(w.targets, Target{Kind: File, Path: strings.TrimSuffix(t.Path, sigExt), abs: strings.TrimSuffix(t.abs, sigExt)})
-		case !has(name+sigExt) && !slices.Contains(ownFiles, name):
+		case !has(name + sigExt):
 			t.Kind = File
 			w.unsigned = append(w.unsigned, t)
 		}
 	}
 }
 
-var ownFiles = []string{keybook.ManifestFile, keybook.HistoryFile, keybook.PendingFile, ".gitattributes"}
+// ownFiles are passed over in the catalog's root.
+var ownFiles = []string{".git", keybook.ManifestFile, keybook.HistoryFile, keybook.PendingFile, ".gitattributes"}

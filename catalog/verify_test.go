@@ -163,7 +163,8 @@ func TestOneKeyUnderTwoNamesCountsOnce(t *testing.T) {
 	f.write("ATOMS.yml", manifest("")+entry(stranger, trust.Maintainer, "")+`quorum_rules: {file: "2 of role:catalog-maintainer"}`)
 	_, table, _ := strings.Cut(f.read("app.tar.gz.ktsig"), "\n\n")
 	f.write("app.tar.gz.ktsig", f.read("app.tar.gz.ktsig")+strings.Replace(table, maintainer.Public().ID(), stranger.Public().ID(), 1))
-	if r := f.verify("app.tar.gz"); f.fails(r, fault.Verification, "quorum-unmet") != nil && len(r.Signatures) != 2 {
+	r := f.verify("app.tar.gz")
+	if f.fails(r, fault.Verification, "quorum-unmet"); len(r.Signatures) != 2 {
 		t.Errorf("signatures = %v", r.Signatures)
 	}
 }
