@@ -14,9 +14,9 @@ func Newer(got, known string) *fault.Error {
 	family := known[:strings.LastIndex(known, "-v")+len("-v")]
 	ours, _ := strconv.Atoi(known[len(family):])
 	version, ok := strings.CutPrefix(got, family)
-	if theirs, err := strconv.Atoi(version); !ok || err != nil || theirs <= ours {
-		return nil
+	if theirs, err := strconv.Atoi(version); ok && err == nil && theirs > ours {
+		return fault.New(fault.Malformed, "newer-format", "its format is %s, and this keyturn reads %s", got, known).
+			WithHint("upgrade keyturn")
 	}
-	return fault.New(fault.Malformed, "newer-format", "its format is %s, and this keyturn reads %s", got, known).
-		WithHint("upgrade keyturn")
+	return nil
 }

@@ -143,7 +143,7 @@ var badManifests = []struct {
 	{"name: a\nquorums:\n  rfc: [{role: editor, count: 2}]", "bad-manifest", 3},
 	{"name: a\nsigning: {keys: []}", "bad-manifest", 2},
 	{"name: a\nquorum_rules: {key_history: 2 of role:root}", "bad-manifest", 2},
-	{"name: a\nquorum_rules: {defualt: 2 of role:root}", "bad-manifest", 2},
+	{"name: a\nquorum_rules: {defaullt: 2 of role:root}", "bad-manifest", 2},
 	{"name: a\nquorum_rules: {files: 2 of role:root}", "bad-manifest", 2},
 	{"name: a\natom_types: [rfc]\nquorum_rules: {RFC: 2 of role:root}", "bad-manifest", 3},
 
