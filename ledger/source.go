@@ -1,0 +1,146 @@
+package ledger
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"errors"
+	"io"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
+)
+
+// ReadFrom returns a Source that can be scanned once. The stream is JSON Lines, or
+// an Aevum export if it starts with "[". It may be UTF-8 or UTF-16, with a byte-order
+// mark, CRLF, blank lines or no last line end. Errors carry name as their path.
+func ReadFrom(name string, r io.Reader) Source { return &sourceStream{name: name, r: r} }
+
+type sourceStream struct {
+	name string
+	r    io.Reader
+}
+
+// Name returns what errors call the stream.
+func (s *sourceStream) Name() string { return s.name }
+
+func (s *sourceStream) Scan(ctx context.Context, yield func(Record) error) error {
+	if s.r == nil {
+		return fault.New(fault.Usage, "stream-used", "a stream can be read only once").At(s.name, 0)
+	}
+	scan := sourceScan{name: s.name, raw: sourceRaw{r: s.r}, line: 1}
+	s.r = nil
+	scan.in = bufio.NewReaderSize(text.NewReader(&scan.raw), 64<<10)
+	scan.yield = func(r Record) error {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		return yield(r)
+	}
+	switch first, err := scan.peek(); {
+	case errors.Is(err, io.EOF):
+		return nil
+	case err != nil:
+		return scan.unreadable(err)
+	case first == '[':
+		return scan.array()
+	default:
+		return scan.lines()
+	}
+}
+
+// A sourceRaw notes how the undecoded stream ended.
+type sourceRaw struct {
+	r     io.Reader
+	last  byte
+	ended bool // all of it was wanted and has been read
+}
+
+func (s *sourceRaw) Read(p []byte) (int, error) {
+	n, err := s.r.Read(p)
+	if n > 0 {
+		s.last = p[n-1]
+	}
+	if errors.Is(err, io.EOF) {
+		if n > 0 {
+			return n, nil
+		}
+		s.ended = true
+	}
+	return n, err
+}
+
+type sourceScan struct {
+	name   string
+	raw    sourceRaw
+	in     *bufio.Reader
+	line   int
+	record []byte
+	yield  func(Record) error
+}
+
+// peek skips space and returns the next byte.
+func (s *sourceScan) peek() (byte, error) {
+	for {
+		c, err := s.in.ReadByte()
+		if err != nil {
+			return 0, err
+		}
+		if !parseIsSpace(c) {
+			return c, s.in.UnreadByte()
+		}
+		if c == '\n' {
+			s.line++
+		}
+	}
+}
+
+func (s *sourceScan) unreadable(err error) error {
+	f := fault.From(err, fault.Malformed, "unreadable")
+	return f.At(s.name, f.Line)
+}
+
+func (s *sourceScan) lines() error {
+	for ; ; s.line++ {
+		line, err := s.in.ReadSlice('\n')
+		if errors.Is(err, bufio.ErrBufferFull) {
+			s.record = append(s.record[:0], line...)
+			for errors.Is(err, bufio.ErrBufferFull) && len(s.record) <= maxEntrySize+len("\r\n") {
+				line, err = s.in.ReadSlice('\n')
+				s.record = append(s.record, line...)
+			}
+			line = s.record
+		}
+		line = bytes.Trim(line, " \t\r\n")
+		// The decoder fails at the very end if a character was cut in two.
+		atEnd := err != nil && s.raw.ended && s.raw.last != '\n'
+		switch {
+		case len(line) > maxEntrySize || errors.Is(err, bufio.ErrBufferFull):
+			return parseTooLarge().At(s.name, s.line)
+		case atEnd && sourceIsTorn(line):
+			return fault.New(fault.Malformed, "torn-line", "%w", ErrTorn).At(s.name, s.line).
+				WithHint("a write was cut off; the next append sets the line aside")
+		case err != nil && !errors.Is(err, io.EOF):
+			return s.unreadable(err)
+		}
+		if len(line) > 0 {
+			if err := s.yield(Record{JSON: line, Line: s.line}); err != nil {
+				return err
+			}
+		}
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+	}
+}
+
+// sourceIsTorn reports whether a last line without a line end is what a crash
+// leaves: the start of an object, or blocks that were never written.
+func sourceIsTorn(line []byte) bool {
+	if len(line) == 0 || line[0] != '{' && line[0] != 0 {
+		return false
+	}
+	var nest sourceNesting
+	_, closed := nest.advance(line)
+	return !closed || line[0] == 0 || line[len(line)-1] == 0
+}
