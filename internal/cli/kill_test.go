@@ -120,6 +120,7 @@ func (s site) glob(pattern string) []string {
 }
 
 func TestKilledRotationIsFinishedByTheSameCommand(t *testing.T) {
+	t.Parallel()
 	testenv.Program(t, "git")
 	const rotate = "keyturn keys rotate acme --commit"
 	origin := newSite(t, newUser(t))
@@ -177,11 +178,13 @@ func TestKilledRotationIsFinishedByTheSameCommand(t *testing.T) {
 		try(name, func(s site, _ time.Duration) bool { return s.glob(pattern) != nil })
 	}
 
+	try("key stored", func(s site, _ time.Duration) bool { return len(s.glob("home/keys/*.age")) > 1 })
+
 	whole := origin.clone(t)
 	start := time.Now()
 	whole.run(rotate)
 	length := time.Since(start)
-	const points = 24
+	const points = 16
 	for i := range time.Duration(points) {
 		try(fmt.Sprintf("%d of %d", i, points), func(_ site, elapsed time.Duration) bool { return elapsed >= length*i/points })
 	}

@@ -15,13 +15,13 @@ func (r *Rotation) Sweep() (remove func()) {
 	var found []string
 	_ = filepath.WalkDir(r.Root, func(path string, e fs.DirEntry, err error) error {
 		switch {
-		case err != nil: // the survey reports what cannot be read
+		case err != nil:
 		case e.IsDir() && e.Name() == ".git":
 			return fs.SkipDir
 		case e.Type().IsRegular() && temporary.MatchString(e.Name()):
 			found = append(found, path)
 		}
-		return nil
+		return nil //nolint:nilerr // the survey reports what cannot be read
 	})
 	return func() {
 		for _, path := range found {
