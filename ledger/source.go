@@ -11,6 +11,8 @@ import (
 	"github.com/keyturn/keyturn/internal/text"
 )
 
+const sourceBuffer = 64 << 10
+
 // ReadFrom returns a Source that can be scanned once. The stream is JSON Lines, or
 // an Aevum export if it starts with "[". It may be UTF-8 or UTF-16, with a byte-order
 // mark, CRLF, blank lines or no last line end. Errors carry name as their path.
@@ -28,9 +30,12 @@ func (s *sourceStream) Scan(ctx context.Context, yield func(Record) error) error
 	if s.r == nil {
 		return fault.New(fault.Usage, "stream-used", "a stream can be read only once").At(s.name, 0)
 	}
-	scan := sourceScan{name: s.name, raw: sourceRaw{r: s.r}, line: 1}
+	scan := sourceScan{name: s.name, line: 1}
+	err := scan.decode(s.r)
 	s.r = nil
-	scan.in = bufio.NewReaderSize(text.NewReader(&scan.raw), 64<<10)
+	if err != nil {
+		return scan.unreadable(err)
+	}
 	scan.yield = func(r Record) error {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -49,30 +54,25 @@ func (s *sourceStream) Scan(ctx context.Context, yield func(Record) error) error
 	}
 }
 
-// A sourceRaw notes how the undecoded stream ended.
-type sourceRaw struct {
-	r     io.Reader
-	last  byte
-	ended bool // all of it was wanted and has been read
-}
-
-func (s *sourceRaw) Read(p []byte) (int, error) {
-	n, err := s.r.Read(p)
-	if n > 0 {
-		s.last = p[n-1]
+// decode leaves UTF-8 for the parser to check, so that a damaged byte spoils only
+// its own entry.
+func (s *sourceScan) decode(r io.Reader) error {
+	s.in = bufio.NewReaderSize(r, sourceBuffer)
+	head, err := s.in.Peek(3)
+	switch {
+	case err != nil && !errors.Is(err, io.EOF):
+		return err
+	case string(head) == "\uFEFF":
+		_, err = s.in.Discard(len(head))
+		return err
+	case len(head) >= 2 && (head[0] >= 0xFE || (head[0] == 0) != (head[1] == 0)):
+		s.in = bufio.NewReaderSize(text.NewReader(s.in), sourceBuffer)
 	}
-	if errors.Is(err, io.EOF) {
-		if n > 0 {
-			return n, nil
-		}
-		s.ended = true
-	}
-	return n, err
+	return nil
 }
 
 type sourceScan struct {
 	name   string
-	raw    sourceRaw
 	in     *bufio.Reader
 	line   int
 	record []byte
@@ -112,12 +112,10 @@ func (s *sourceScan) lines() error {
 			line = s.record
 		}
 		line = bytes.Trim(line, " \t\r\n")
-		// The decoder fails at the very end if a character was cut in two.
-		atEnd := err != nil && s.raw.ended && s.raw.last != '\n'
 		switch {
 		case len(line) > maxEntrySize || errors.Is(err, bufio.ErrBufferFull):
 			return parseTooLarge().At(s.name, s.line)
-		case atEnd && sourceIsTorn(line):
+		case errors.Is(err, io.EOF) && sourceIsTorn(line):
 			return fault.New(fault.Malformed, "torn-line", "%w", ErrTorn).At(s.name, s.line).
 				WithHint("a write was cut off; the next append sets the line aside")
 		case err != nil && !errors.Is(err, io.EOF):
