@@ -1,0 +1,8 @@
+//go:build unix && !linux
+
+package testpg
+
+import "syscall"
+
+// endWithParent does nothing: only Linux signals a child when its parent dies.
+func endWithParent(*syscall.SysProcAttr) {}
