@@ -18,7 +18,7 @@ func (c *Catalog) Publish(ctx context.Context, t Target, signers []key.Signer) R
 		return r.fail(notAtom())
 	}
 	if err := c.editAtom(ctx, t, &r, func(a *atom) error { return c.publish(ctx, t, a, signers, &r) }); err != nil {
-		return r.fail(err)
+		return r.unwritten(err)
 	}
 	r.Valid, r.Changed = true, true
 	return r

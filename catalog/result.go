@@ -36,10 +36,10 @@ type Result struct {
 
 // A Signature is the outcome of one signature table.
 type Signature struct {
-	trust.Outcome `json:",inline"`
-	Algorithm     string `json:"algorithm"`
-	SignedAt      string `json:"signed_at"`       // the signer's word; it decides nothing
-	Detail        string `json:"detail,omitzero"` // why it does not count, in words
+	trust.Outcome
+	Algorithm string `json:"algorithm"`
+	SignedAt  string `json:"signed_at"`       // the signer's word; it decides nothing
+	Detail    string `json:"detail,omitzero"` // why it does not count, in words
 }
 
 // SignedBy reports whether the key with that id signed exactly what the target
@@ -83,6 +83,18 @@ func (r *Result) fail(err error) Result {
 	}
 	r.Valid = false
 	return *r
+}
+
+// unwritten is fail for a call that signs. After a failed write, the signatures
+// that were weighed are not the ones on disk.
+func (r *Result) unwritten(err error) Result {
+	if e := fault.From(err, fault.Signing, ""); e.Code == "write-failed" {
+		r.Signatures, r.Missing = nil, nil
+		if r.Kind == Atom {
+			err = e.At("", 0)
+		}
+	}
+	return r.fail(err)
 }
 
 func (r *Result) warn(e *fault.Error) { r.Warnings = append(r.Warnings, r.locate(e)) }

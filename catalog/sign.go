@@ -56,7 +56,7 @@ func (c *Catalog) Sign(ctx context.Context, t Target, signers []key.Signer, opts
 		sign = c.signFile
 	}
 	if err := sign(ctx, t, signers, opts, &r); err != nil {
-		return r.fail(err)
+		return r.unwritten(err)
 	}
 	r.Valid, r.Changed = true, true
 	return r

@@ -150,12 +150,12 @@ func (h *History) Propose(next *Policy, expires, now time.Time) (*Record, error)
 
 // A Review says what a record would change and whose signatures it lacks.
 type Review struct {
-	Checkpoint `json:",inline"`
-	Changes    []Change `json:"changes"`
-	Signed     []string `json:"signed"`   // the ids of the keys that have signed
-	Waiting    []string `json:"waiting"`  // the ids of the keys whose signatures would help
-	Lacks      string   `json:"lacks"`    // what is still needed, in words
-	Complete   bool     `json:"complete"` // [History.Extend] would accept the record
+	Checkpoint
+	Changes  []Change `json:"changes"`
+	Signed   []string `json:"signed"`   // the ids of the keys that have signed
+	Waiting  []string `json:"waiting"`  // the ids of the keys whose signatures would help
+	Lacks    string   `json:"lacks"`    // what is still needed, in words
+	Complete bool     `json:"complete"` // [History.Extend] would accept the record
 
 	// After is the state that the record leads to. Nothing in it is trusted yet.
 	After *Policy `json:"-"`

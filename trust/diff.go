@@ -133,7 +133,7 @@ func changedFields(old, k *Key) string {
 	var parts []string
 	was := keyFields(old)
 	for i, f := range keyFields(k) {
-		if f[1] != was[i][1] {
+		if f[1] != was[i][1] && f != [2]string{"revoked", "yes"} { // the verb says that
 			parts = append(parts, f[0]+" "+fromTo(was[i][1], cmp.Or(f[1], "none")))
 		}
 	}

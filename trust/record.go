@@ -83,7 +83,7 @@ type recordBody struct {
 }
 
 type recordKey struct {
-	Key       `json:",inline"`
+	Key
 	PublicKey []byte `json:"public_key,omitzero"` // only in the first record that has it
 }
 

@@ -15,19 +15,7 @@ import (
 func (a *app) selectAtoms(args []string) (*selection, error) {
 	empty := fault.New(fault.Malformed, "no-atoms", "there is no atom in this folder").
 		WithHint("an atom is a folder with an atom.toml; plain files are signed by name, as in: keyturn sign dist/*")
-	s, err := a.selectTargets(args, catalog.Options{}, empty)
-	if err != nil {
-		return nil, err
-	}
-	named := map[string]bool{}
-	for _, arg := range args {
-		named[cleanFileArg(a.inCatalog(arg))] = true
-	}
-	s.items = batch.Filter(s.items, func(it batch.Item) bool { return it.Target.Kind == catalog.Atom || named[it.Target.Path] })
-	if len(s.items) == 0 && len(s.failures) == 0 {
-		s.failures = append(s.failures, empty)
-	}
-	return s, nil
+	return a.selectTargets(args, catalog.Options{}, empty, true)
 }
 
 func (a *app) validateCommand() *cobra.Command {

@@ -4,11 +4,14 @@ import (
 	"cmp"
 	"os"
 	"path/filepath"
+	"runtime/debug"
+	"slices"
 	"strings"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/batch"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/report"
 )
 
@@ -32,7 +35,7 @@ func (a *app) findRoot(path string) (string, error) {
 }
 
 func shortPath(abs string) string {
-	if wd, err := os.Getwd(); err == nil {
+	if wd, err := fsx.Abs("."); err == nil {
 		if rel, err := filepath.Rel(wd, abs); err == nil && len(rel) <= len(abs) {
 			return rel
 		}
@@ -58,8 +61,9 @@ type selection struct {
 }
 
 // selectTargets opens each path's catalog, once, and lists its targets, each
-// once. A path with no target fails with the error that empty gives.
-func (a *app) selectTargets(paths []string, opts catalog.Options, empty *fault.Error) (*selection, error) {
+// once. A path with no target fails with the error that empty gives. With
+// atomsOnly, the signed files found in a folder are passed over.
+func (a *app) selectTargets(paths []string, opts catalog.Options, empty *fault.Error, atomsOnly bool) (*selection, error) {
 	if len(paths) == 0 {
 		paths = []string{cmp.Or(a.catalogFlag, ".")}
 	}
@@ -82,6 +86,9 @@ func (a *app) selectTargets(paths []string, opts catalog.Options, empty *fault.E
 			opened[root], s.catalogs = c, append(s.catalogs, c)
 		}
 		targets, unsigned, err := c.Targets(a.inCatalog(path))
+		if info, err := os.Stat(a.inCatalog(path)); atomsOnly && err == nil && info.IsDir() {
+			targets = slices.DeleteFunc(targets, func(t catalog.Target) bool { return t.Kind != catalog.Atom })
+		}
 		if err == nil && len(targets) == 0 {
 			err = empty.At(path, 0)
 		}
@@ -90,7 +97,7 @@ func (a *app) selectTargets(paths []string, opts catalog.Options, empty *fault.E
 		}
 		for _, it := range batch.Of(c, targets) {
 			if len(paths) > 1 {
-				abs, _ := filepath.Abs(it.Target.Path) // Targets has done the same
+				abs, _ := fsx.Abs(it.Target.Path) // Targets has done the same
 				if seen[abs] {
 					continue
 				}
@@ -99,6 +106,9 @@ func (a *app) selectTargets(paths []string, opts catalog.Options, empty *fault.E
 			s.items = append(s.items, it)
 		}
 		s.unsigned = append(s.unsigned, batch.Of(c, unsigned)...)
+	}
+	if len(s.items) > 100 {
+		debug.SetGCPercent(400) // each target leaves garbage, and little stays
 	}
 	return s, nil
 }

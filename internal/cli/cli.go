@@ -44,7 +44,7 @@ func Main(opts Options) int {
 	if calledByGit(args) {
 		return a.finish("git", a.gitProgram(context.Background(), args))
 	}
-	root := a.rootCommand()
+	root := a.rootCommand(args...)
 	root.SetArgs(args)
 	cmd, err := root.ExecuteC()
 	if err != nil && !a.started { // cobra's own: the flags may not have been read
@@ -69,7 +69,17 @@ func asksForJSON(args []string) bool {
 	return strings.Contains(line+" ", " --json ") || strings.Contains(line, " --output json") || strings.Contains(line, " --output=json")
 }
 
-func (a *app) rootCommand() *cobra.Command {
+// commands builds each top-level command, by name.
+func (a *app) commands() map[string]func() *cobra.Command {
+	return map[string]func() *cobra.Command{
+		"init": a.initCommand, "sign": a.signCommand, "verify": a.verifyCommand, "status": a.statusCommand, "keys": a.keysCommand,
+		"validate": a.validateCommand, "canonicalize": a.canonicalizeCommand, "publish": a.publishCommand, "version": a.versionCommand,
+	}
+}
+
+// rootCommand builds the tree of commands: only the branch that the arguments
+// start with, if they start with one, since the rest would slow every start.
+func (a *app) rootCommand(args ...string) *cobra.Command {
 	var format string
 	root := &cobra.Command{
 		Use:   "keyturn",
@@ -103,10 +113,12 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 	flags.StringVar(&a.catalogFlag, "catalog", "", "the catalog's `DIR`, instead of searching upward for ATOMS.yml")
 	flags.StringVar(&a.configFlag, "config", "", "settings `FILE` (default config.toml in KEYTURN_HOME or ~/.atoms)")
 	flags.StringVar(&a.passphraseFile, "passphrase-file", "", "read the key's passphrase from `FILE`")
-	root.AddCommand(
-		a.initCommand(), a.signCommand(), a.verifyCommand(), a.statusCommand(), a.keysCommand(),
-		a.validateCommand(), a.canonicalizeCommand(), a.publishCommand(), a.versionCommand(),
-	)
+	commands := a.commands()
+	for name, build := range commands {
+		if len(args) == 0 || commands[args[0]] == nil || name == args[0] {
+			root.AddCommand(build())
+		}
+	}
 	return root
 }
 

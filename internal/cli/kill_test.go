@@ -153,6 +153,9 @@ func TestKilledRotationIsFinishedByTheSameCommand(t *testing.T) {
 			if len(after) != 2 || after[0] != oldKey || !slices.Equal(after[:len(before)], before) {
 				t.Errorf("the keys were %v after the kill and are %v now; want %s and one more", before, after, oldKey)
 			}
+			if stored := s.glob("home/keys/*.age"); len(stored) != 2 {
+				t.Errorf("the key files are %v; want two", stored)
+			}
 			for _, id := range after {
 				if s.glob("home/keys/"+id+".age") == nil {
 					t.Errorf("the file of %s is gone", id)

@@ -117,6 +117,12 @@ func (o *output) warn(warnings ...*fault.Error) {
 	}
 }
 
+// alert is warn for what --quiet must not hide.
+func (o *output) alert(w *fault.Error) {
+	o.warnings = append(o.warnings, w)
+	o.tellFault(warnLabel, w)
+}
+
 // shown returns errors that the command has already printed, as one.
 func (o *output) shown(errs []*fault.Error) error {
 	if o.printed == nil {

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -46,10 +45,6 @@ registered key signed it, and needs a role that one of your keys has.`,
 	return cmd
 }
 
-// cleanFileArg returns the path of the target that an argument names, if that is
-// a plain file.
-func cleanFileArg(arg string) string { return strings.TrimSuffix(filepath.Clean(arg), ".ktsig") }
-
 func (a *app) sign(ctx context.Context, args, refs []string, force bool, out *atomsResult) error {
 	s, err := a.selectAtoms(args)
 	if err != nil {
@@ -87,7 +82,7 @@ func (a *app) signMissing(ctx context.Context, args, refs []string, out *atomsRe
 		}
 		args = []string{root}
 	}
-	s, err := a.selectTargets(args, catalog.Options{}, fault.New(fault.Malformed, "no-atoms", "there is no atom and no signed file in this folder"))
+	s, err := a.selectTargets(args, catalog.Options{}, fault.New(fault.Malformed, "no-atoms", "there is no atom and no signed file in this folder"), false)
 	if err != nil {
 		return err
 	}
@@ -153,7 +148,7 @@ func (a *app) reviewSuspects(items []batch.Item) error {
 	if suspect == nil {
 		return nil
 	}
-	a.warn(fault.New(fault.Verification, "only-compromised", "only a compromised key had signed %s", someNames(suspect)).
+	a.alert(fault.New(fault.Verification, "only-compromised", "only a compromised key had signed %s", someNames(suspect)).
 		WithHint("its thief could have too; compare them with a copy that you trust before you release them"))
 	if interactive() && !a.confirmReviewed(suspect) {
 		return fault.New(fault.Signing, "review-needed", "nothing was signed").WithHint("remove what is not yours and run the same command again")

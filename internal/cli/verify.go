@@ -80,7 +80,7 @@ func (a *app) verify(args []string, f verifyFlags, out *verifyResult) error {
 		return err
 	}
 	s, err := a.selectTargets(args, opts, fault.New(fault.Verification, "nothing-to-verify", "there is no atom and no signed file in this folder").
-		WithHint("a file's signature lies beside it, in FILE.ktsig"))
+		WithHint("a file's signature lies beside it, in FILE.ktsig"), false)
 	if err != nil {
 		return err
 	}
@@ -103,11 +103,11 @@ func (a *app) verify(args []string, f verifyFlags, out *verifyResult) error {
 		out.Unsigned = append(out.Unsigned, it.Target.Path)
 	}
 	if len(s.unsigned) > 0 {
-		a.warn(fault.New(fault.Verification, "unsigned-files", "%s without a signature went unchecked: %s", count(len(s.unsigned), "file"), someNames(s.unsigned)))
+		a.alert(fault.New(fault.Verification, "unsigned-files", "%s without a signature went unchecked: %s", count(len(s.unsigned), "file"), someNames(s.unsigned)))
 	}
 	if out.Pinned = f.pinned; !f.pinned && slices.ContainsFunc(s.items, func(it batch.Item) bool { return it.Result.Valid }) {
 		for _, c := range s.catalogs {
-			a.note("note: nothing was pinned, so the keys of %s were taken as found; --pin holds them to a known origin", c.Policy().Name())
+			a.note("note: nothing was pinned, so the keys of %s were taken as found in %s; --pin holds them to a known origin", c.Policy().Name(), c.Root())
 		}
 	}
 	return err

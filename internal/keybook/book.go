@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
@@ -41,7 +42,7 @@ type Book struct {
 // Find returns the nearest folder at or above dir that holds a manifest or a
 // history.
 func Find(dir string) (root string, ok bool) {
-	dir, err := filepath.Abs(dir)
+	dir, err := fsx.Abs(dir)
 	if err != nil {
 		return "", false
 	}
@@ -73,13 +74,15 @@ func Load(root, historyPath string) (*Book, error) {
 func load(root, historyPath string) (*Book, error) {
 	b := &Book{Root: root}
 	var manifestErr error
-	parsed := make(chan struct{})
-	go func() { // each file holds every public key, so neither is quick for an old catalog
-		defer close(parsed)
-		b.Manifest, manifestErr = readManifest(b.path(ManifestFile))
-	}()
+	var wg sync.WaitGroup
+	read := func() { b.Manifest, manifestErr = readManifest(b.path(ManifestFile)) }
+	if info, err := os.Stat(b.path(ManifestFile)); err == nil && info.Size() > 64<<10 {
+		wg.Go(read) // both files hold every public key, so neither is quick
+	} else {
+		read()
+	}
 	historyErr := b.readHistory(cmp.Or(historyPath, b.path(HistoryFile)), historyPath != "")
-	<-parsed
+	wg.Wait()
 	if err := cmp.Or(historyErr, manifestErr); err != nil {
 		return nil, err
 	}

@@ -19,6 +19,9 @@ import (
 // A Keyring gives the signer for a key, or nil if it does not hold that key.
 type Keyring func(ctx context.Context, k trust.Key) (key.Signer, error)
 
+// NoKeys is the keyring that holds none.
+func NoKeys(context.Context, trust.Key) (key.Signer, error) { return nil, nil }
+
 // A Change is a record that is not yet in the history, and where it stands.
 type Change struct {
 	*trust.Review

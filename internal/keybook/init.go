@@ -78,7 +78,9 @@ func Init(ctx context.Context, root string, opts InitOptions) (*Book, *Change, e
 			At(b.Manifest.path, 0).WithHint("leave out --name, or edit the name there first")
 	}
 	c, err := b.Pending()
-	if err == nil && c == nil {
+	if c != nil {
+		opts.Keys = NoKeys // anyone may have written it, so only "keys approve" signs it
+	} else if err == nil {
 		c, err = b.firstRecord(opts)
 	}
 	if err == nil {

@@ -79,8 +79,13 @@ func (r *Rotation) ReplaceKey(ctx context.Context) (*keybook.Change, error) {
 	if err != nil {
 		return nil, err
 	}
+	keys := r.keyring
 	if change != nil {
-		if _, ours := change.After.Successor(r.Old.ID); !ours {
+		// Anyone may have written the pending file. One of ours already has all our
+		// signatures, so none is added here, where the user would not see to what.
+		keys = keybook.NoKeys
+		next, _ := change.After.Successor(r.Old.ID)
+		if _, err := r.Store.Find(next.Fingerprint); err != nil {
 			return nil, b.Ready()
 		}
 		r.Reason = asked
@@ -91,7 +96,7 @@ func (r *Rotation) ReplaceKey(ctx context.Context) (*keybook.Change, error) {
 	} else if change, err = r.propose(ctx, b); err != nil {
 		return nil, err
 	}
-	if err := b.Submit(ctx, change, r.keyring); err != nil {
+	if err := b.Submit(ctx, change, keys); err != nil {
 		return nil, err
 	}
 	return change, r.Resume(change.After)
@@ -154,14 +159,11 @@ func (r *Rotation) newKey(ctx context.Context, b *keybook.Book) (keystore.Entry,
 	base := regexp.MustCompile(`\.[0-9a-f]{8}$|^key-[0-9a-f]{16}$`).ReplaceAllString(old.Name, "")
 	tag := sha256.Sum256(fmt.Append(nil, b.History.Pin(), r.Old.Fingerprint))
 	name := fmt.Sprintf("%.50s.%x", cmp.Or(base, string(r.Old.Role)), tag[:4])
-	if entry, err := r.Store.Find(name); !errors.Is(err, keystore.ErrNotFound) {
-		return entry, err
-	}
 	alg, err := r.NewAlgorithm(b.Policy())
 	if err != nil {
 		return old, err
 	}
-	return r.Store.New(ctx, name, alg, cmp.Or(r.Backend, old.Backend))
+	return r.Store.Ensure(ctx, name, alg, cmp.Or(r.Backend, old.Backend))
 }
 
 // NewAlgorithm returns the new key's algorithm: the one asked for, else the old
