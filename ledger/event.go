@@ -1,0 +1,171 @@
+package ledger
+
+import (
+	"crypto/sha3"
+	"errors"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/keyturn/keyturn/fault"
+)
+
+// An Event is what a caller says about an entry; a [Writer] adds the rest. Type
+// and Actor are required. An empty string leaves its member null, unless a
+// default is given here.
+type Event struct {
+	Type    string // dotted by convention; those starting "key.rotation." are reserved
+	Actor   string
+	Payload []byte // a JSON object, stored in its canonical form; {} by default
+
+	EpisodeID     string // a fresh UUID by default
+	CorrelationID string
+	CausationID   string
+	TraceID       string
+	SpanID        string
+	ValidFrom     string // the time of the append by default
+	ValidTo       string
+
+	Principal *Principal
+}
+
+// eventLine is an [Event] as JSON.
+type eventLine struct {
+	Type          string         `json:"event_type"`
+	Actor         string         `json:"actor"`
+	Payload       jsontext.Value `json:"payload"`
+	EpisodeID     string         `json:"episode_id"`
+	CorrelationID string         `json:"correlation_id"`
+	CausationID   string         `json:"causation_id"`
+	TraceID       string         `json:"trace_id"`
+	SpanID        string         `json:"span_id"`
+	ValidFrom     string         `json:"valid_from"`
+	ValidTo       string         `json:"valid_to"`
+}
+
+// ParseEvent reads a JSON object with the members event_type and actor, and any
+// of payload, episode_id, correlation_id, causation_id, trace_id, span_id,
+// valid_from and valid_to. It refuses other members, and an event that
+// [Writer.Append] would refuse on any chain. It copies what it keeps.
+func ParseEvent(line []byte) (Event, error) {
+	if len(line) > maxEntrySize {
+		return Event{}, eventTooLarge()
+	}
+	if jsontext.Value(line).Kind() != '{' {
+		return Event{}, eventError("an event must be a JSON object")
+	}
+	var l eventLine
+	if err := json.Unmarshal(line, &l, json.RejectUnknownMembers(true)); err != nil {
+		return Event{}, eventUnreadable(err)
+	}
+	event := Event{
+		Type: l.Type, Actor: l.Actor, Payload: l.Payload, EpisodeID: l.EpisodeID,
+		CorrelationID: l.CorrelationID, CausationID: l.CausationID, TraceID: l.TraceID, SpanID: l.SpanID,
+		ValidFrom: l.ValidFrom, ValidTo: l.ValidTo,
+	}
+	if err := event.unreserved(); err != nil {
+		return Event{}, err
+	}
+	if _, err := event.check(); err != nil {
+		return Event{}, err
+	}
+	return event, nil
+}
+
+func eventUnreadable(err error) error {
+	if e, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+		return eventError("the event is not valid JSON at byte %d: %w", e.ByteOffset+1, e.Err)
+	}
+	e, ok := errors.AsType[*json.SemanticError](err)
+	switch {
+	case !ok:
+		return eventError("the event is not valid JSON: %w", err)
+	case errors.Is(err, json.ErrUnknownName):
+		return eventError("an event has no member %.60q", e.JSONPointer.LastToken()).
+			WithHint("check the spelling; data of your own belongs in payload")
+	}
+	return eventError("the event's %s must be a string", e.JSONPointer.LastToken())
+}
+
+func (v *Event) unreserved() error {
+	if strings.HasPrefix(v.Type, "key.rotation.") {
+		return fault.New(fault.Malformed, "reserved-type", "the event type %.60q is reserved for key rotations", v.Type).
+			WithHint("choose another type, or change keys with: keyturn chain rotate")
+	}
+	return nil
+}
+
+// check returns the canonical payload of an event that can be written.
+func (v *Event) check() ([]byte, error) {
+	if v.Type == "" || v.Actor == "" {
+		return nil, eventError("an event needs both an event_type and an actor")
+	}
+	size := 0
+	for _, m := range [...]struct{ name, text string }{
+		{"event_type", v.Type}, {"actor", v.Actor}, {"episode_id", v.EpisodeID},
+		{"correlation_id", v.CorrelationID}, {"causation_id", v.CausationID}, {"trace_id", v.TraceID},
+		{"span_id", v.SpanID}, {"valid_from", v.ValidFrom}, {"valid_to", v.ValidTo},
+	} {
+		if !utf8.ValidString(m.text) {
+			return nil, eventError("the event's %s is not valid UTF-8", m.name)
+		}
+		size += len(m.text)
+	}
+	payload := v.Payload
+	if len(payload) == 0 {
+		payload = []byte("{}")
+	}
+	canonical, err := canonicalPayload(make([]byte, 0, len(payload)), payload, true)
+	if err != nil {
+		return nil, fault.From(err, fault.Malformed, "bad-payload")
+	}
+	if size+len(canonical) > maxEntrySize {
+		return nil, eventTooLarge()
+	}
+	return canonical, nil
+}
+
+// draft fills in the members of e that do not depend on its place in a chain.
+func (v *Event) draft(e *Entry, now time.Time) error {
+	payload, err := v.check()
+	if err != nil {
+		return err
+	}
+	*e = Entry{
+		EventID: clockUUID(now), EpisodeID: v.EpisodeID, EventType: v.Type, SchemaVersion: "1.0",
+		ValidFrom: v.ValidFrom, ValidTo: eventNullable(v.ValidTo),
+		CausationID: eventNullable(v.CausationID), CorrelationID: eventNullable(v.CorrelationID),
+		Actor: v.Actor, TraceID: eventNullable(v.TraceID), SpanID: eventNullable(v.SpanID),
+		Payload: payload, PayloadHash: Digest(sha3.Sum256(payload)).String(),
+		SigFormatVersion: 1, HashAlg: entryHashAlg,
+	}
+	if e.EpisodeID == "" {
+		e.EpisodeID = clockUUID(now)
+	}
+	if e.ValidFrom == "" {
+		e.ValidFrom = clockText(now)
+	}
+	if v.Principal != nil {
+		return v.Principal.bind(e)
+	}
+	return nil
+}
+
+func eventNullable(s string) *string {
+	if s == "" {
+		return nil
+	}
+	return new(s)
+}
+
+func eventError(format string, args ...any) *fault.Error {
+	return fault.New(fault.Malformed, "bad-event", format, args...)
+}
+
+func eventTooLarge() *fault.Error {
+	return fault.New(fault.Malformed, "too-large", "the entry would be larger than the limit of %d bytes", maxEntrySize).
+		WithHint("keep large data elsewhere, and put its digest in the payload")
+}

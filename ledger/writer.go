@@ -1,0 +1,147 @@
+package ledger
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/parallel"
+	"github.com/keyturn/keyturn/key"
+)
+
+// A Writer appends signed entries to a chain. It is safe for concurrent use, and
+// any number of writers may share a chain.
+//
+// The last entry decides who may append: the key that signed it, or the key that
+// it announces. Any other fails with the code "key-retired" or "wrong-key". The
+// sequence, clock, scheme and format version all go on from that entry.
+//
+// An entry's signer_key_id is the label that the chain already has for the key.
+// For a key new to the chain it is the result of the method LedgerKeyID() string
+// of the signer or of its Ed25519 half, if there is one, or else the key's id.
+type Writer struct {
+	store Store
+	warn  func(*fault.Error)
+
+	turn     chan struct{} // held around each Extend, and to change keys
+	rotating chan struct{} // held for the whole of a rotation
+
+	mu       sync.Mutex
+	keys     []*writerKey // each that it has signed with, the current one last
+	queue    []*writerCall
+	flushing bool
+}
+
+// WriterOptions are the settings of a [Writer].
+type WriterOptions struct {
+	// Warn, if set, is told of damage that an append has repaired, before that
+	// append returns. It must not call the Writer.
+	Warn func(*fault.Error)
+}
+
+// A Receipt identifies an entry that is durably in its chain.
+type Receipt struct {
+	Sequence int64  `json:"sequence"`
+	EventID  string `json:"event_id"`
+	Digest   Digest `json:"digest"`
+}
+
+// NewWriter returns a writer that signs with an Ed25519 key or a [key.Hybrid]
+// pair. It does no I/O, and never closes the store.
+func NewWriter(store Store, signer key.Signer, opts WriterOptions) (*Writer, error) {
+	k, err := newWriterKey(signer)
+	if err != nil {
+		return nil, err
+	}
+	return &Writer{
+		store: store, warn: opts.Warn, keys: []*writerKey{k},
+		turn: make(chan struct{}, 1), rotating: make(chan struct{}, 1),
+	}, nil
+}
+
+// Append adds the events, in order and side by side, and returns once they are
+// durable. If it fails it has added none, unless the store cannot tell and says
+// so. Concurrent calls share one write, and a call with a bad event, or whose
+// context ends, fails alone.
+//
+// A bad event is a [fault.Malformed]; if the call has several, its Line is the
+// event's position among them. The signer may be called 16 times at once.
+func (w *Writer) Append(ctx context.Context, events ...Event) ([]Receipt, error) {
+	if len(events) == 0 {
+		return nil, nil
+	}
+	drafts, errs, now := make([]Entry, len(events)), make([]error, len(events)), time.Now()
+	parallel.Each(len(events), func(i int) {
+		if errs[i] = events[i].unreserved(); errs[i] == nil {
+			errs[i] = events[i].draft(&drafts[i], now)
+		}
+	})
+	for i, err := range errs {
+		if err != nil {
+			return nil, writerBlame(err, i, len(events))
+		}
+	}
+	return w.submit(ctx, drafts)
+}
+
+// writerBlame says which of a call's events err is about.
+func writerBlame(err error, i, events int) error {
+	e := fault.From(err, fault.Malformed, "bad-event")
+	if events == 1 {
+		return e
+	}
+	return e.At("", i+1)
+}
+
+// current returns the key that signs now.
+func (w *Writer) current() *writerKey {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.keys[len(w.keys)-1]
+}
+
+// extend is [Store.Extend] with the last entry parsed. The caller holds the turn.
+func (w *Writer) extend(ctx context.Context, build func(writerTip) ([][]byte, error)) error {
+	var warnings []*fault.Error
+	err := w.store.Extend(context.WithValue(ctx, writerWarnings{}, &warnings), func(last []byte) ([][]byte, error) {
+		tip, err := writerTipOf(last)
+		if err != nil {
+			return nil, err
+		}
+		return build(tip)
+	})
+	if w.warn != nil {
+		for _, warning := range warnings {
+			w.warn(warning)
+		}
+	}
+	if err != nil {
+		return fault.From(err, fault.Signing, "write-failed")
+	}
+	return nil
+}
+
+// writerWarnings is the context key under which a Writer collects a store's
+// warnings, so that they pass through any Store that wraps another.
+type writerWarnings struct{}
+
+func writerWarn(ctx context.Context, warning *fault.Error) {
+	if warnings, ok := ctx.Value(writerWarnings{}).(*[]*fault.Error); ok {
+		*warnings = append(*warnings, warning)
+	}
+}
+
+// writerAcquire locks a one-slot channel, unless ctx ends first.
+func writerAcquire(ctx context.Context, lock chan struct{}) (release func(), err error) {
+	select {
+	case lock <- struct{}{}:
+		return func() { <-lock }, nil
+	case <-ctx.Done():
+		return nil, writerInterrupted(ctx)
+	}
+}
+
+func writerInterrupted(ctx context.Context) error {
+	return fault.New(fault.Signing, "interrupted", "nothing was appended: %w", ctx.Err())
+}
