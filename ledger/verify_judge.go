@@ -18,6 +18,10 @@ type verifier struct {
 	damaged int64          // entries before it that did not verify
 	suspect *verifyFailure // one of those, which may have been meant to begin it
 
+	// The range so far. It reaches the result once no change of key is pending.
+	counted, first int64
+	lastCounted    verifyLink
+
 	finished bool
 	failure  *verifyFailure
 	result   Result
@@ -49,7 +53,7 @@ func (v *verifier) take(items []verifyItem) {
 		v.failure = v.seek(items)
 	}
 	pastRange := v.started && v.opts.To > 0 && v.last.sequence >= v.opts.To
-	v.finished = v.failure != nil || pastRange && !v.wantsLeaves() && v.keys.unsettled() == nil
+	v.finished = v.failure != nil || pastRange && !v.wantsLeaves() && !v.keys.pending()
 }
 
 func (v *verifier) wantsLeaves() bool {
@@ -84,6 +88,9 @@ func (v *verifier) judge(items []verifyItem, linked bool) *verifyFailure {
 	}
 	if v.opts.To == 0 || it.Sequence <= v.opts.To {
 		v.count(it, linked)
+	}
+	if r := &v.result; !v.keys.pending() {
+		r.Entries, r.FirstSequence, r.LastSequence, r.LastDigest = v.counted, v.first, v.lastCounted.sequence, v.lastCounted.digest
 	}
 	if v.wantsLeaves() {
 		v.tree.add(it.digest)
@@ -158,11 +165,11 @@ func (v *verifier) count(it *verifyItem, linked bool) {
 	if it.unknown != "" {
 		v.warn(it.line, "unknown-member", "sequence %d has a member %s, which is not signed", it.Sequence, it.unknown)
 	}
-	if v.result.Entries == 0 {
-		v.result.FirstSequence = it.Sequence
+	if v.counted == 0 {
+		v.first = it.Sequence
 	}
-	v.result.Entries++
-	v.result.LastSequence, v.result.LastDigest = it.Sequence, it.digest
+	v.counted++
+	v.lastCounted = verifyLink{digest: it.digest, sequence: it.Sequence}
 }
 
 func (v *verifier) advance(it *verifyItem) {

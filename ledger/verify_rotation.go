@@ -72,9 +72,12 @@ func successionUnpinned(label string) *fault.Error {
 			"`keyturn keys export OLD NEW > trust.jwks` (the genesis key first), then verify with --trust trust.jwks")
 }
 
-// unsettled returns the failure of a change of key that still needs its emergency entry.
+// pending reports whether a change of key still needs its emergency entry.
+func (s *succession) pending() bool { return s.change != nil && !s.change.excused }
+
+// unsettled returns the failure of a pending change, if there is one.
 func (s *succession) unsettled() *verifyFailure {
-	if s.change == nil || s.change.excused {
+	if !s.pending() {
 		return nil
 	}
 	return s.change.at.fail(entryFault("unannounced-key", "the key changes here, with no planned rotation before and no emergency after"))
