@@ -78,7 +78,7 @@ func (c *fileCase) folder() (files []string) {
 }
 
 // refuses requires that do fails with the code and leaves the folder as it was.
-func (c *fileCase) refuses(code string, do func() ([]ledger.Receipt, error)) *fault.Error {
+func (c *fileCase) refuses(code string, do func() ([]ledger.Receipt, error)) fault.Error {
 	c.t.Helper()
 	before := c.folder()
 	receipts, err := do()
@@ -88,10 +88,10 @@ func (c *fileCase) refuses(code string, do func() ([]ledger.Receipt, error)) *fa
 	if !slices.Equal(c.folder(), before) {
 		c.t.Fatalf("the folder changed, although the call failed with: %v", err)
 	}
-	return fault.All(err)[0]
+	return *fault.All(err)[0]
 }
 
-func (c *fileCase) refusesAppend(code string, w *ledger.Writer) *fault.Error {
+func (c *fileCase) refusesAppend(code string, w *ledger.Writer) fault.Error {
 	c.t.Helper()
 	return c.refuses(code, func() ([]ledger.Receipt, error) { return w.Append(c.t.Context(), ledgertest.Events(2)...) })
 }

@@ -26,7 +26,7 @@ func TestFileOnAFullDisk(t *testing.T) {
 		w := c.writer(c.a)
 		for range 2 {
 			e := c.refuses("write-failed", func() ([]ledger.Receipt, error) { return w.Append(t.Context(), ledgertest.Events(100)...) })
-			if !errors.Is(e, syscall.EFBIG) || e.Hint == "" {
+			if !errors.Is(&e, syscall.EFBIG) || e.Hint == "" {
 				t.Errorf("the error is %#v", e)
 			}
 			ledgertest.Append(t, w, 3)

@@ -36,11 +36,7 @@ var errRotateOvertaken = errors.New("the chain's key changed during the rotation
 // scheme ("scheme-change"), or if it shares a half with any key that the chain has
 // had ("key-reused").
 func (w *Writer) Rotate(ctx context.Context, next key.Signer, opts RotateOptions) ([]Receipt, error) {
-	to, err := newWriterKey(next)
-	if err != nil {
-		return nil, err
-	}
-	release, err := writerAcquire(ctx, w.rotating)
+	to, release, err := w.beginChange(ctx, next)
 	if err != nil {
 		return nil, err
 	}

@@ -13,6 +13,14 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
+// beginChange keeps the writer's other rotations out until release is called.
+func (w *Writer) beginChange(ctx context.Context, next key.Signer) (to *writerKey, release func(), err error) {
+	if to, err = newWriterKey(next); err == nil {
+		release, err = writerAcquire(ctx, w.rotating)
+	}
+	return to, release, err
+}
+
 // before returns the key that a change to k starts from: the current one, unless
 // the writer has already made that change.
 func (w *Writer) before(k *writerKey) *writerKey {

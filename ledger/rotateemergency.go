@@ -39,11 +39,7 @@ func Emergency(ctx context.Context, store Store, old *key.PublicKey, next key.Si
 // Emergency is [Emergency] for the writer's own key, which it does not ask to
 // sign. The writer goes on with next, and appends may run meanwhile.
 func (w *Writer) Emergency(ctx context.Context, next key.Signer, opts EmergencyOptions) ([]Receipt, error) {
-	to, err := newWriterKey(next)
-	if err != nil {
-		return nil, err
-	}
-	release, err := writerAcquire(ctx, w.rotating)
+	to, release, err := w.beginChange(ctx, next)
 	if err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"runtime"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
@@ -89,33 +90,42 @@ func (writerOversize) Unwrap() error { return eventTooLarge() }
 // seal links the entries on to tip, which it advances, and signs them. Only the
 // linking is done in order, as no signature is part of a digest.
 func (k *writerKey) seal(ctx context.Context, tip *writerTip, label string, entries []Entry, now time.Time) ([][]byte, []Receipt, error) {
-	receipts := make([]Receipt, len(entries))
-	var signed []byte
-	for i := range entries {
-		e := &entries[i]
+	lines, receipts := make([][]byte, len(entries)), make([]Receipt, len(entries))
+	var (
+		linking sync.Mutex
+		linked  int
+		signed  []byte
+	)
+	// Each worker links the next entry and then signs it, so none waits for the rest.
+	link := func() (i int, err error) {
+		linking.Lock()
+		defer linking.Unlock()
+		i, e := linked, &entries[linked]
+		linked++
 		e.SignerKeyID, e.KeyScheme = label, k.scheme
 		tip.place(e, now)
-		var err error
 		if signed, err = e.appendSigned(signed[:0]); err != nil {
-			return nil, nil, fault.From(err, fault.Signing, "bad-entry").WithKind(fault.Signing)
+			return i, fault.From(err, fault.Signing, "bad-entry").WithKind(fault.Signing)
 		}
 		tip.entry, tip.digest = e, sha3.Sum256(signed)
 		receipts[i] = Receipt{e.Sequence, e.EventID, tip.digest}
+		return i, nil
 	}
-
-	lines := make([][]byte, len(entries))
 	signing, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	parallel.EachOn(k.workers, len(entries), func(i int) {
+	parallel.EachOn(k.workers, len(entries), func(int) {
 		if signing.Err() != nil {
 			return
 		}
-		e := &entries[i]
-		if err := k.sign(signing, e, receipts[i].Digest[:]); err != nil {
+		i, err := link()
+		if err == nil {
+			err = k.sign(signing, &entries[i], receipts[i].Digest[:])
+		}
+		if err != nil {
 			fail(err)
 			return
 		}
-		lines[i] = e.AppendJSON(make([]byte, 0, 1024+len(e.Payload)+3*len(k.mlHex)))
+		lines[i] = entries[i].AppendJSON(make([]byte, 0, 960+len(entries[i].Payload)+3*len(k.mlHex)))
 	})
 	if err := context.Cause(signing); err != nil {
 		return nil, nil, fault.From(err, fault.Signing, "sign-failed")

@@ -101,11 +101,15 @@ func hold(ctx context.Context, f *os.File, exclusive bool) (*LockedFile, error) 
 		_ = locked.Close()
 		return nil, readError(path, err)
 	}
-	if named, err := os.Stat(path); err != nil || !os.SameFile(locked.Info, named) {
-		_ = locked.Close()
-		return nil, nil
+	named, err := os.Stat(path)
+	if err == nil && os.SameFile(locked.Info, named) {
+		return locked, nil
 	}
-	return locked, nil
+	_ = locked.Close()
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, readError(path, err)
+	}
+	return nil, nil
 }
 
 // Unlock ends the lock and leaves the file open.
