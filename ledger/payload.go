@@ -129,6 +129,9 @@ func (p *parser) object(depth int) *fault.Error {
 		if err = p.value(depth); err != nil {
 			return err
 		}
+		if n := len(p.members); n == cap(p.members) {
+			p.members = slices.Grow(p.members, n) // append's smaller steps leave much more garbage
+		}
 		p.members = append(p.members, payloadMember{name, int32(start), int32(len(p.out))})
 		if more, err = p.more('}'); err != nil {
 			return err

@@ -19,7 +19,7 @@ import (
 const (
 	verifyBatchEntries = 256
 	verifyBatchBytes   = 256 << 10
-	verifyBytesAhead   = 4 << 20 // read and not yet judged
+	verifyBytesAhead   = 3 << 20 // read and not yet judged; parsing can take several times as much
 )
 
 // A verifyItem is a record, with all that can be learnt of it out of order.
