@@ -10,8 +10,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
-	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/aevum"
 	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
@@ -77,9 +76,10 @@ once if your own keys can approve that, and otherwise as a pending change for yo
 func (a *app) keysImportCommand() *cobra.Command {
 	var name, backend, role, expiry string
 	cmd := &cobra.Command{
-		Use:     "import FILE [NAME]",
-		Short:   "Take a private key into the keystore",
-		Long:    `Import reads an unencrypted PKCS#8 PEM file, as OpenSSL writes it. FILE may be - for stdin.`,
+		Use:   "import FILE [NAME]",
+		Short: "Take a private key into the keystore",
+		Long: `Import reads an unencrypted PKCS#8 PEM file, as OpenSSL writes it, or an Aevum key directory.
+FILE may be - for stdin.`,
 		Example: "  keyturn keys import release.pem release\n  openssl genpkey -algorithm ed25519 | keyturn keys import - audit",
 		Args:    cobra.RangeArgs(1, 2),
 		RunE: handle(a, func(ctx context.Context, args []string, out *keyResult) error {
@@ -113,24 +113,10 @@ func (a *app) keysImportCommand() *cobra.Command {
 }
 
 func readPrivateKey(path string) (*key.PrivateKey, error) {
-	data, err := readInput(path, 128<<10)
-	if err != nil {
-		return nil, err
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return aevum.ReadKeyDir(path)
 	}
-	private, err := key.ParsePrivatePEM(data)
-	if err != nil {
-		e := fault.From(err, fault.Malformed, "bad-key")
-		return nil, e.At(path, e.Line)
-	}
-	return private, nil
-}
-
-// readInput reads a file, or stdin for "-".
-func readInput(path string, limit int64) ([]byte, error) {
-	if path == "-" {
-		return fsx.ReadAll(os.Stdin, "stdin", limit)
-	}
-	return fsx.ReadFile(path, limit)
+	return parseFile(path, 128<<10, key.ParsePrivatePEM)
 }
 
 func (a *app) keysListCommand() *cobra.Command {

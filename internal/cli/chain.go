@@ -1,0 +1,196 @@
+package cli
+
+import (
+	"context"
+	"encoding/hex"
+	"errors"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/aevum"
+	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/postgres"
+	"github.com/keyturn/keyturn/trust"
+)
+
+func (a *app) chainCommand() *cobra.Command {
+	return group(&cobra.Command{
+		Use:   "chain",
+		Short: "Write, verify and rotate signed audit ledgers",
+		Long: `A LEDGER is a JSON Lines file, or a chain in PostgreSQL: postgres://USER@HOST/DB?chain=NAME.
+The commands that only read also take an Aevum export.`,
+		Example: "  keyturn chain append audit.jsonl --key audit --type deploy --actor ci\n  keyturn chain verify audit.jsonl --trust trust.jwks",
+	},
+		a.chainAppendCommand(), a.chainVerifyCommand(), a.chainRotateCommand(), a.chainLogCommand(),
+		a.chainExportCommand(), a.chainHeadCommand(), a.chainProveCommand(), a.chainCheckCommand(),
+	)
+}
+
+// A chain is an open ledger and the name that it may be shown by.
+type chain struct {
+	ledger.Store
+	name string
+}
+
+func (c chain) Name() string { return c.name }
+
+func openChain(ctx context.Context, address string) (chain, error) {
+	if !postgres.IsURL(address) {
+		return chain{ledger.OpenFile(address), address}, nil
+	}
+	store, err := postgres.Open(ctx, address)
+	if err != nil {
+		return chain{}, err
+	}
+	return chain{store, postgres.Redact(address)}, nil
+}
+
+// onChain makes the body of a command whose one argument is a ledger.
+func onChain[T any](a *app, run func(ctx context.Context, c chain, out *T) error) func(*cobra.Command, []string) error {
+	return handle(a, func(ctx context.Context, args []string, out *T) error {
+		c, err := openChain(ctx, args[0])
+		if err != nil {
+			return err
+		}
+		defer c.Close()
+		return run(ctx, c, out)
+	})
+}
+
+// signer unlocks one of the user's keys: the one named, else the default_key.
+func (a *app) signer(ctx context.Context, ref string) (key.Signer, error) {
+	if ref == "" {
+		if ref = a.settings.DefaultKey; ref == "" {
+			return nil, usage("name the key to sign with: --key KEY").WithHint("your keys are shown by: keyturn keys list")
+		}
+	}
+	entry, err := a.localKey(nil, ref)
+	if err != nil {
+		return nil, err
+	}
+	return a.store.Signer(ctx, entry)
+}
+
+func addKeyFlag(cmd *cobra.Command, ref *string) {
+	cmd.Flags().StringVarP(ref, "key", "k", "", "sign with `KEY`, an id or a local name")
+}
+
+// pinFlags name the keys that a ledger is held to.
+type pinFlags struct {
+	trust, ed25519, mldsa65 string
+}
+
+func (f *pinFlags) add(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.trust, "trust", "", "trust the keys of this JWK Set `FILE`; the first is the genesis key")
+	cmd.Flags().StringVar(&f.ed25519, "ed25519-pub", "", "the genesis key in `HEX`, or @FILE")
+	cmd.Flags().StringVar(&f.mldsa65, "mldsa65-pub", "", "the ML-DSA-65 half of the genesis key in `HEX`, or @FILE")
+}
+
+func (f *pinFlags) given() bool { return *f != pinFlags{} }
+
+func (f *pinFlags) keys() ([]ledger.Key, error) {
+	if (f.trust == "") == (f.ed25519 == "") || f.trust != "" && f.mldsa65 != "" {
+		return nil, usage("say whom to trust, with either --trust FILE or --ed25519-pub HEX").
+			WithHint("the ledger's owner makes the file with: keyturn keys export KEY")
+	}
+	if f.trust != "" {
+		store, err := readTrustStore(f.trust)
+		if err != nil {
+			return nil, err
+		}
+		return ledgerKeys(store), nil
+	}
+	pub, err := rawPublicKey("ed25519-pub", key.Ed25519, f.ed25519)
+	if err == nil && f.mldsa65 != "" {
+		var ml *key.PublicKey
+		if ml, err = rawPublicKey("mldsa65-pub", key.MLDSA65, f.mldsa65); err == nil {
+			pub, err = key.NewPair(pub, ml)
+		}
+	}
+	return []ledger.Key{{Public: pub}}, err
+}
+
+func ledgerKeys(store *trust.Store) (keys []ledger.Key) {
+	for _, anchor := range store.Anchors() {
+		keys = append(keys, ledger.Key{ID: anchor.ID, Public: anchor.Public})
+	}
+	return keys
+}
+
+func readTrustStore(path string) (*trust.Store, error) {
+	store, err := parseFile(path, 64<<20, trust.ParseStore)
+	if err != nil {
+		return nil, fault.From(err, fault.Usage, "bad-trust-store").WithKind(fault.Usage)
+	}
+	return store, nil
+}
+
+// rawPublicKey reads a flag's key: hex, or @ and a file of hex or of raw bytes.
+func rawPublicKey(flag string, alg key.Algorithm, value string) (*key.PublicKey, error) {
+	if path, ok := strings.CutPrefix(value, "@"); ok {
+		data, err := readInput(path, 64<<10)
+		if err != nil {
+			return nil, fault.From(err, fault.Usage, "usage").WithKind(fault.Usage)
+		}
+		if value = hex.EncodeToString(data); len(data) != 32 && len(data) != 1952 {
+			decoded, _, _ := text.Decode(data) // what cannot be decoded is no hex either
+			value = string(decoded)
+		}
+	}
+	raw, err := hex.DecodeString(strings.Join(strings.Fields(value), ""))
+	if err != nil {
+		return nil, usage("--%s is not hex", flag)
+	}
+	pub, err := key.NewPublicKey(alg, raw)
+	if err != nil {
+		return nil, usage("--%s: %v", flag, err)
+	}
+	return pub, nil
+}
+
+// ownerKeys is for commands that a ledger's owner runs. Without pins, it trusts
+// the user's own keys, and first the one that began the chain.
+func (a *app) ownerKeys(ctx context.Context, c chain, f pinFlags) ([]ledger.Key, error) {
+	if f.given() {
+		return f.keys()
+	}
+	store, err := a.keys()
+	if err != nil {
+		return nil, err
+	}
+	entries, err := store.List()
+	if err != nil {
+		return nil, err
+	}
+	var first *ledger.Entry
+	_, err = aevum.Entries(ctx, c.name, c, func(e *ledger.Entry, _ ledger.Record) error {
+		first = e
+		return errEnough
+	})
+	if first == nil && err != nil {
+		return nil, err
+	}
+	var genesis, others []ledger.Key
+	for _, e := range entries {
+		k := ledger.Key{ID: e.Public.ID(), Public: e.Public}
+		if ed, _ := e.Public.Halves(); ed == nil {
+			continue
+		} else if first == nil || first.SignedBy(e.Public) {
+			genesis = append(genesis, k)
+		} else {
+			others = append(others, k)
+		}
+	}
+	if genesis == nil {
+		return nil, fault.New(fault.Verification, "genesis-unknown", "the chain's first entry is not one that a key of yours has signed").At(c.name, 0).
+			WithHint("give its genesis key with --trust FILE")
+	}
+	return append(genesis, others...), nil
+}
+
+// errEnough ends a scan that has found what it needs.
+var errEnough = errors.New("enough")

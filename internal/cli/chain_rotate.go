@@ -1,0 +1,111 @@
+package cli
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/ledger"
+)
+
+type chainRotateFlags struct {
+	pinFlags
+	old, next, incident, reason, actor string
+	emergency                          bool
+}
+
+type chainRotateResult struct {
+	Key      string           `json:"key"`
+	Sequence int64            `json:"sequence,omitzero"`
+	Entries  []ledger.Receipt `json:"entries"`
+}
+
+func (a *app) chainRotateCommand() *cobra.Command {
+	var f chainRotateFlags
+	cmd := &cobra.Command{
+		Use:   "rotate LEDGER --key OLD --to NEW",
+		Short: "Hand a ledger to a new key",
+		Long: `A planned rotation verifies the chain, then has the old key announce the new one, and the new one
+confirm. Verifiers follow it from the genesis key. It verifies under your own keys unless --trust is given.
+
+In an emergency the old key signs nothing, so verifiers must add the new key to what they trust.
+If either is cut off, run the same command again.`,
+		Example: "  keyturn chain rotate audit.jsonl --key audit --to audit-2\n  keyturn chain rotate audit.jsonl --key audit-2 --to audit-3 --emergency --incident INC-7",
+		Args:    cobra.ExactArgs(1),
+		RunE: onChain(a, func(ctx context.Context, c chain, out *chainRotateResult) error {
+			switch {
+			case f.old == "" || f.next == "":
+				return usage("name both keys: --key OLD --to NEW").WithHint("make the new one with: keyturn keys new NAME --algorithm ed25519")
+			case f.emergency != (f.incident != ""):
+				return usage("--emergency and --incident ID go together")
+			}
+			next, err := a.signer(ctx, f.next)
+			if err != nil {
+				return err
+			}
+			rotate := a.plannedRotation
+			if f.emergency {
+				rotate = a.emergencyRotation
+			}
+			if out.Entries, err = rotate(ctx, c, next, f); err != nil {
+				return err
+			}
+			if out.Key = next.Public().ID(); len(out.Entries) == 0 {
+				a.say("The ledger has already been handed to %s.", out.Key)
+			} else {
+				out.Sequence = out.Entries[len(out.Entries)-1].Sequence
+				a.say("The ledger is handed to %s, at sequence %d. The old key can no longer append.", out.Key, out.Sequence)
+			}
+			if f.emergency {
+				a.say("Verifiers must now pin it after the keys that they have: keyturn keys export GENESIS %s > trust.jwks", f.next)
+				a.say("To find the suspect entries: keyturn chain verify %s --trust trust.jwks --compromised-since TIME", c.name)
+			}
+			return nil
+		}),
+	}
+	f.add(cmd)
+	flags := cmd.Flags()
+	flags.StringVarP(&f.old, "key", "k", "", "the `OLD` key; in an emergency it is not unlocked, and may be a kid of --trust")
+	flags.StringVar(&f.next, "to", "", "the `NEW` key, of the same algorithm")
+	flags.BoolVar(&f.emergency, "emergency", false, "the old key is stolen or lost")
+	flags.StringVar(&f.incident, "incident", "", "the incident's `ID`, to record with an emergency")
+	flags.StringVar(&f.reason, "reason", "", "the `REASON` to record")
+	flags.StringVar(&f.actor, "actor", "", "the `ACTOR` to record")
+	return cmd
+}
+
+func (a *app) plannedRotation(ctx context.Context, c chain, next key.Signer, f chainRotateFlags) ([]ledger.Receipt, error) {
+	keys, err := a.ownerKeys(ctx, c, f.pinFlags)
+	if err != nil {
+		return nil, err
+	}
+	w, err := a.ledgerWriter(ctx, c, f.old)
+	if err != nil {
+		return nil, err
+	}
+	return w.Rotate(ctx, next, ledger.RotateOptions{Keys: keys, Reason: f.reason, Actor: f.actor})
+}
+
+func (a *app) emergencyRotation(ctx context.Context, c chain, next key.Signer, f chainRotateFlags) ([]ledger.Receipt, error) {
+	entry, err := a.localKey(nil, f.old)
+	old := entry.Public
+	if err != nil && f.given() {
+		keys, err := f.keys()
+		if err != nil {
+			return nil, err
+		}
+		for _, k := range keys {
+			if k.ID == f.old || k.Public.ID() == f.old {
+				old = k.Public
+			}
+		}
+	}
+	if old == nil {
+		return nil, err
+	}
+	return ledger.Emergency(ctx, c.Store, old, next, ledger.EmergencyOptions{
+		IncidentID: f.incident, Reason: f.reason, Actor: f.actor, Warn: func(w *fault.Error) { a.alert(w) },
+	})
+}

@@ -1,0 +1,145 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/ledger"
+)
+
+type chainVerifyResult struct {
+	Integrity     string         `json:"integrity"`
+	Entries       int64          `json:"entries"`
+	FailingAt     *int64         `json:"first_failing_sequence"`
+	FailingIndex  *int64         `json:"first_failing_index"`
+	FirstSequence int64          `json:"first_sequence"`
+	LastSequence  int64          `json:"last_sequence"`
+	LastDigest    ledger.Digest  `json:"last_digest,omitzero"`
+	Keys          []ledger.Reign `json:"keys"`
+	Window        *ledger.Window `json:"tamper_window,omitzero"`
+}
+
+func (a *app) chainVerifyCommand() *cobra.Command {
+	var pins pinFlags
+	var opts ledger.VerifyOptions
+	var head, since string
+	cmd := &cobra.Command{
+		Use:   "verify LEDGER (--trust FILE | --ed25519-pub HEX)",
+		Short: "Verify a ledger, through its key rotations",
+		Long: `Verify checks every entry's link, payload and signature. The genesis key is enough to follow
+planned rotations; a key that took over in an emergency must be in --trust too.
+
+A chain whose tail was cut off still verifies, unless you give a --head that you kept.`,
+		Example: "  keyturn chain verify audit.jsonl --trust trust.jwks\n  keyturn chain verify audit.jsonl --trust trust.jwks --head head.json --compromised-since 2026-11-02",
+		Args:    cobra.ExactArgs(1),
+		RunE: handle(a, func(ctx context.Context, args []string, out *chainVerifyResult) error {
+			out.Integrity = "failed"
+			keys, err := pins.keys()
+			if err == nil && head != "" {
+				opts.Head, err = parseFile(head, ledger.MaxHeadSize, ledger.ParseHead)
+			}
+			if err != nil {
+				return err
+			}
+			if since != "" {
+				if opts.CompromisedSince, err = text.ParseTime(since); err != nil {
+					return usage("--compromised-since: %v", err)
+				}
+			}
+			c, err := openChain(ctx, args[0])
+			if err != nil {
+				return err
+			}
+			defer c.Close()
+			return a.verifyChain(ctx, c, keys, opts, out)
+		}),
+	}
+	pins.add(cmd)
+	cmd.Flags().Int64Var(&opts.From, "from-sequence", 0, "start at sequence `N`, taking its link on trust")
+	cmd.Flags().Int64Var(&opts.To, "to-sequence", 0, "stop after sequence `N`")
+	cmd.Flags().StringVar(&head, "head", "", "require the entries that the signed tree head in `FILE` covers")
+	cmd.Flags().StringVar(&since, "compromised-since", "", "report the tamper window of a key stolen at `TIME`")
+	return cmd
+}
+
+func (a *app) verifyChain(ctx context.Context, c chain, keys []ledger.Key, opts ledger.VerifyOptions, out *chainVerifyResult) error {
+	r, err := ledger.Verify(ctx, c, keys, opts)
+	*out = chainVerifyResult{"failed", r.Entries, r.FailingSequence, r.FailingIndex, r.FirstSequence, r.LastSequence, r.LastDigest, r.Reigns, r.Window}
+	a.warn(r.Warnings...)
+	if err != nil {
+		return a.chainFailure(r, err)
+	}
+	out.Integrity = "ok"
+	if r.Entries == 0 {
+		a.result(okLabel, "%s: it has no entries", c.name)
+		return nil
+	}
+	a.result(okLabel, "%s: %s intact, sequences %d to %d", c.name, entries(r.Entries), r.FirstSequence, r.LastSequence)
+	a.say("%slast digest %s", indent, r.LastDigest)
+	if opts.Head != nil {
+		a.say("%sit begins with the %s of the head", indent, entries(opts.Head.TreeSize))
+	}
+	if len(r.Reigns) > 1 || a.verbose > 0 {
+		for _, reign := range r.Reigns {
+			a.say("%s%s", indent, describeReign(reign))
+		}
+	}
+	a.showWindow(r.Window)
+	return nil
+}
+
+// chainFailure prints why a chain does not verify.
+func (a *app) chainFailure(r ledger.Result, err error) error {
+	e := fault.From(err, fault.Malformed, "unreadable")
+	if e.Kind != fault.Verification {
+		return e
+	}
+	a.tellFault(failLabel, e)
+	if r.FailingSequence != nil {
+		a.tell(plain, "%sfirst failing sequence: %d", indent, *r.FailingSequence)
+	}
+	a.showWindow(r.Window)
+	return a.shown([]*fault.Error{e})
+}
+
+func entries(n int64) string {
+	if n == 1 {
+		return "1 entry"
+	}
+	return fmt.Sprintf("%d entries", n)
+}
+
+func describeReign(r ledger.Reign) string {
+	name := r.Key.ID
+	if name == "" {
+		name = r.Key.Public.ID()
+	}
+	if r.IncidentID != "" {
+		r.Began += ", incident " + r.IncidentID
+	}
+	if r.From == 0 {
+		return fmt.Sprintf("%s (%s) has signed nothing yet", name, r.Began)
+	}
+	return fmt.Sprintf("%s (%s) signed %d to %d", name, r.Began, r.From, r.To)
+}
+
+func (a *app) showWindow(w *ledger.Window) {
+	switch {
+	case w == nil:
+		return
+	case w.From == 0:
+		a.say("Tamper window: none of the verified entries.")
+	default:
+		a.say("Tamper window: sequences %d to %d are suspect, whatever dates they bear, since a thief can backdate.", w.From, w.To)
+	}
+	if w.ClaimedFrom != 0 {
+		a.say("The first that is dated after the theft is %d. Only a --head from before the theft can narrow the window.", w.ClaimedFrom)
+	}
+	if w.Open {
+		a.say("The window is still open; close it with: keyturn chain rotate LEDGER --key OLD --to NEW --emergency --incident ID")
+	}
+}
