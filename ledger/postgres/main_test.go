@@ -125,13 +125,13 @@ func wantEntries(t *testing.T, s ledger.Source, want ...string) {
 	}
 }
 
-func wantFault(t *testing.T, err error, kind fault.Kind, code string) *fault.Error {
+func wantFault(t *testing.T, err error, kind fault.Kind, code string) fault.Error {
 	t.Helper()
 	e, ok := errors.AsType[*fault.Error](err)
 	if !ok || e.Kind != kind || e.Code != code {
 		t.Fatalf("got %#v, want kind %d and code %s", err, kind, code)
 	}
-	return e
+	return *e
 }
 
 // filler returns n different entries of about size bytes.

@@ -9,9 +9,9 @@ import (
 	"github.com/keyturn/keyturn/ledger/postgres"
 )
 
-func wantNoPassword(t *testing.T, e *fault.Error) {
+func wantNoPassword(t *testing.T, e fault.Error) {
 	t.Helper()
-	if text := fmt.Sprintf("%v %s %v", e, e.Hint, e.Unwrap()); strings.Contains(text, "hunter") {
+	if text := fmt.Sprintf("%s %s %v", e.Error(), e.Hint, e.Unwrap()); strings.Contains(text, "hunter") {
 		t.Errorf("the password shows in %q", text)
 	}
 }

@@ -40,7 +40,7 @@ func (s *Store) Scan(ctx context.Context, yield func(ledger.Record) error) error
 		})
 	})
 	if err == nil && !found {
-		return fault.New(fault.Usage, "not-found", "the database has no chain named %q", s.chain).
+		return fault.New(fault.Malformed, "not-found", "the database has no chain named %q", s.chain).
 			At(s.server.name, 0).WithHint("check the names of the chain and the database; the first append creates a chain")
 	}
 	return err

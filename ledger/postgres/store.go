@@ -51,6 +51,9 @@ func Open(ctx context.Context, url string) (*Store, error) {
 	return &Store{server: srv, chain: chain, writing: make(chan struct{}, 1)}, nil
 }
 
+// Name returns what errors call the chain: its URL, redacted.
+func (s *Store) Name() string { return s.server.name }
+
 // Close ends the store's connections, each as soon as the call that uses it
 // returns. Later calls fail.
 func (s *Store) Close() error {

@@ -46,7 +46,7 @@ func testChains(t *testing.T, _ *testpg.Server, url string) {
 	for _, name := range names {
 		wantEntries(t, open(t, url, name), strconv.Quote(name), "{}")
 	}
-	wantFault(t, scanError(open(t, url, "A")), fault.Usage, "not-found")
+	wantFault(t, scanError(open(t, url, "A")), fault.Malformed, "not-found")
 
 	s, err := postgres.Open(t.Context(), url+"#%E7%AF%80")
 	if err != nil {
@@ -59,7 +59,7 @@ func testChains(t *testing.T, _ *testpg.Server, url string) {
 
 func testNothingIsCreated(t *testing.T, pg *testpg.Server, url string) {
 	s := open(t, url, "a")
-	wantFault(t, scanError(s), fault.Usage, "not-found")
+	wantFault(t, scanError(s), fault.Malformed, "not-found")
 	if names, err := postgres.Chains(t.Context(), url); err != nil || len(names) != 0 {
 		t.Errorf("Chains = %q, %v", names, err)
 	}
