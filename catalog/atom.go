@@ -36,8 +36,9 @@ type atomEntry struct {
 }
 
 // readAtom reads an atom and hashes its files. It does not compare content_hash.
-func (c *Catalog) readAtom(t Target, r *Result) (*atom, error) {
-	e, err := c.readEnvelope(t, r)
+// The atom may keep buf.
+func (c *Catalog) readAtom(t Target, r *Result, buf []byte) (*atom, error) {
+	e, err := c.readEnvelope(t, r, buf)
 	if err != nil {
 		return nil, err
 	}
@@ -107,7 +108,7 @@ func withFile[T any](open opener, path string, use func(io.Reader) (T, error)) (
 
 // subject reduces the atom, with the given hashes of its files, to a digest.
 func (a *atom) subject(files []atomEntry) (*subject, error) {
-	list := append(make(jsontext.Value, 0, 1024), '{')
+	list := append(make(jsontext.Value, 0, 768), '{')
 	for i, f := range files {
 		if i > 0 {
 			list = append(list, ',')

@@ -39,12 +39,13 @@ func (e *envelope) bad(kind fault.Kind, code string, keys []string, format strin
 	return fault.New(kind, code, format, args...).At("", e.doc.Line(keys...))
 }
 
-// readEnvelope reads and checks an atom's atom.toml, and names the atom in r.
-func (c *Catalog) readEnvelope(t Target, r *Result) (*envelope, error) {
+// readEnvelope reads and checks an atom's atom.toml, and names the atom in r. The
+// envelope may keep buf.
+func (c *Catalog) readEnvelope(t Target, r *Result, buf []byte) (*envelope, error) {
 	if t.refusal != nil {
 		return nil, t.refusal
 	}
-	data, err := fsx.ReadRegular(filepath.Join(t.abs, atomFile), maxTOML)
+	data, err := fsx.ReadRegularInto(buf, filepath.Join(t.abs, atomFile), maxTOML)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fault.New(fault.Verification, "no-atom-toml", "the atom's folder has no %s", atomFile).
 			WithHint("restore it; a folder that is not meant as an atom needs a name other than slug@version")

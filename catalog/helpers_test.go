@@ -52,7 +52,7 @@ asset   = "spec.md"
 
 // A fixture is a catalog without a history, with one unsigned atom and one file.
 type fixture struct {
-	*testing.T
+	testing.TB
 	root string
 }
 
@@ -66,7 +66,7 @@ func manifest(editorExtras string) string {
 	return "name: acme\nkeys:\n" + entry(maintainer, trust.Maintainer, "") + entry(editor, trust.Editor, editorExtras)
 }
 
-func newFixture(t *testing.T) fixture {
+func newFixture(t testing.TB) fixture {
 	f := fixture{t, t.TempDir()}
 	f.write("ATOMS.yml", manifest(""))
 	f.write(atomPath, atomTOML)
@@ -78,7 +78,7 @@ func newFixture(t *testing.T) fixture {
 }
 
 // newSigned returns a fixture whose atom and file have their quorum.
-func newSigned(t *testing.T) fixture {
+func newSigned(t testing.TB) fixture {
 	f := newFixture(t)
 	f.ok(f.sign(atomDir, maintainer, editor))
 	f.ok(f.sign("app.tar.gz", maintainer))

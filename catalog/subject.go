@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -23,6 +24,12 @@ const (
 )
 
 var strictBase64 = base64.StdEncoding.Strict()
+
+// A buffer holds an atom.toml, or its decoded signatures. Those are most of the
+// garbage that verifying would leave, and collecting it costs a tenth of the time.
+type buffer [32 << 10]byte
+
+var buffers = sync.Pool{New: func() any { return new(buffer) }}
 
 // A subject is an atom or a file, reduced to what signing needs.
 type subject struct {
@@ -51,7 +58,8 @@ func (s *subject) message(t table) ([]byte, error) {
 	return slices.Concat([]byte(s.format), []byte{0}, body), err
 }
 
-func (s *subject) tables() ([]table, error) {
+// tables reads the signature tables, whose values may lie in buf.
+func (s *subject) tables(buf []byte) ([]table, error) {
 	all := s.doc.Root().Get(signatureKey)
 	ids := all.Keys()
 	notTable := func(id string) bool { return all.Get(id).Kind() != tomldoc.Table }
@@ -67,12 +75,13 @@ func (s *subject) tables() ([]table, error) {
 	}
 	tables := make([]table, len(ids))
 	for i, id := range ids {
-		tables[i] = readTable(id, all.Get(id))
+		tables[i] = readTable(id, all.Get(id), buf[:0])
+		buf = buf[min(len(buf), len(tables[i].value)):]
 	}
 	return tables, nil
 }
 
-func readTable(id string, v tomldoc.Value) table {
+func readTable(id string, v tomldoc.Value, buf []byte) table {
 	t := table{KeyID: id}
 	member := func(name string) string {
 		s, ok := v.Get(name).Str()
@@ -84,7 +93,7 @@ func readTable(id string, v tomldoc.Value) table {
 	t.Algorithm = strings.ToUpper(strings.TrimSpace(member("algorithm")))
 	t.Fingerprint = strings.TrimPrefix(strings.ToLower(strings.TrimSpace(member("fingerprint"))), "sha256:")
 	t.SignedAt = member("signed_at")
-	value, err := strictBase64.DecodeString(member("value"))
+	value, err := strictBase64.AppendDecode(buf, []byte(member("value")))
 	_, timeErr := time.Parse(time.RFC3339, t.SignedAt)
 	switch {
 	case t.problem != "":
@@ -103,7 +112,9 @@ func readTable(id string, v tomldoc.Value) table {
 // weigh checks the subject's signatures against r.Rule, records their outcomes
 // in r and reports whether the rule is met.
 func (c *Catalog) weigh(s *subject, r *Result) (bool, error) {
-	tables, err := s.tables()
+	buf := buffers.Get().(*buffer)
+	defer buffers.Put(buf)
+	tables, err := s.tables(buf[:])
 	if err != nil {
 		return false, err
 	}

@@ -161,9 +161,10 @@ func (w *walker) walk(dir Target) {
 		w.targets = append(w.targets, dir)
 		return
 	}
+	w.targets = slices.Grow(w.targets, len(entries))
 	for _, e := range entries {
 		name := e.Name()
-		t := Target{Kind: Atom, Path: filepath.Join(dir.Path, name), abs: filepath.Join(dir.abs, name)}
+		t := Target{Kind: Atom, Path: child(dir.Path, name), abs: child(dir.abs, name)}
 		_, amongAtoms := within(w.c.atomsDir, t.abs)
 		switch {
 		case dir.abs == w.c.root && slices.Contains(ownFiles, name):
@@ -181,6 +182,14 @@ func (w *walker) walk(dir Target) {
 			w.unsigned = append(w.unsigned, t)
 		}
 	}
+}
+
+// child is [filepath.Join] for a clean folder and a name in it, which is cheaper.
+func child(dir, name string) string {
+	if dir == "." {
+		return name
+	}
+	return strings.TrimSuffix(dir, string(filepath.Separator)) + string(filepath.Separator) + name
 }
 
 // ownFiles are passed over in the catalog's root.

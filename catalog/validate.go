@@ -34,7 +34,7 @@ func (c *Catalog) validAtom(t Target, r *Result) (*atom, error) {
 	if t.Kind != Atom {
 		return nil, notAtom()
 	}
-	a, err := c.readAtom(t, r)
+	a, err := c.readAtom(t, r, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -45,7 +45,7 @@ func (c *Catalog) validAtom(t Target, r *Result) (*atom, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err := s.tables(); err != nil {
+	if _, err := s.tables(nil); err != nil {
 		return nil, err
 	}
 	if successor, _ := a.doc.Root().Get("superseded_by").Str(); a.lifecycle == historic && successor == "" {
@@ -107,7 +107,7 @@ func (c *Catalog) Canonicalize(ctx context.Context, t Target, force bool) Result
 		return r.fail(err)
 	}
 	defer unlock()
-	a, err := c.readAtom(t, &r)
+	a, err := c.readAtom(t, &r, nil)
 	if err != nil {
 		return r.fail(asInvalid(err))
 	}

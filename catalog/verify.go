@@ -63,7 +63,9 @@ func (c *Catalog) verify(t Target, opts VerifyOptions) Result {
 }
 
 func (c *Catalog) verifyAtom(t Target, _ VerifyOptions, r *Result) (met bool, err error) {
-	a, err := c.readAtom(t, r)
+	buf := buffers.Get().(*buffer)
+	defer buffers.Put(buf)
+	a, err := c.readAtom(t, r, buf[:])
 	if err != nil {
 		return false, err
 	}

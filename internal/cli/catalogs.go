@@ -95,20 +95,21 @@ func (a *app) selectTargets(paths []string, opts catalog.Options, empty *fault.E
 		if err != nil {
 			s.failures = append(s.failures, err)
 		}
-		for _, it := range batch.Of(c, targets) {
+		s.items = slices.Grow(s.items, len(targets))
+		for _, t := range targets {
 			if len(paths) > 1 {
-				abs, _ := fsx.Abs(it.Target.Path) // Targets has done the same
+				abs, _ := fsx.Abs(t.Path) // Targets has done the same
 				if seen[abs] {
 					continue
 				}
 				seen[abs] = true
 			}
-			s.items = append(s.items, it)
+			s.items = append(s.items, batch.Item{Catalog: c, Target: t})
 		}
 		s.unsigned = append(s.unsigned, batch.Of(c, unsigned)...)
 	}
 	if len(s.items) > 100 {
-		debug.SetGCPercent(400) // each target leaves garbage, and little stays
+		debug.SetGCPercent(150) // each target leaves garbage, and little stays
 	}
 	return s, nil
 }

@@ -36,7 +36,7 @@ func ReadFile(path string, limit int64) ([]byte, error) {
 	if info.Mode().IsRegular() {
 		size = info.Size()
 	}
-	return readAll(f, path, size, limit)
+	return readAll(nil, f, path, size, limit)
 }
 
 // OpenRegular opens a regular file for reading and returns its size. It refuses
@@ -52,26 +52,29 @@ func OpenRegular(path string) (io.ReadCloser, int64, error) {
 
 // ReadRegular reads at most limit bytes of a file that [OpenRegular] would open.
 // A longer file is refused.
-func ReadRegular(path string, limit int64) ([]byte, error) {
+func ReadRegular(path string, limit int64) ([]byte, error) { return ReadRegularInto(nil, path, limit) }
+
+// ReadRegularInto is [ReadRegular] that uses buf if the file fits in it.
+func ReadRegularInto(buf []byte, path string, limit int64) ([]byte, error) {
 	h, size, err := openHandle(path)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = h.Close() }()
-	return readAll(h, path, size, limit)
+	return readAll(buf, h, path, size, limit)
 }
 
 // ReadAll reads a stream of at most limit bytes, which errors call name.
 func ReadAll(r io.Reader, name string, limit int64) ([]byte, error) {
-	return readAll(r, name, 0, limit)
+	return readAll(nil, r, name, 0, limit)
 }
 
 // readAll reads r to its end. size is what the system reported, or 0.
-func readAll(r io.Reader, path string, size, limit int64) ([]byte, error) {
+func readAll(buf []byte, r io.Reader, path string, size, limit int64) ([]byte, error) {
 	if size > limit {
 		return nil, tooLarge(path, limit)
 	}
-	data := make([]byte, 0, max(size+1, 512))
+	data := slices.Grow(buf[:0], int(max(size+1, 512)))
 	for {
 		n, err := r.Read(data[len(data):cap(data)])
 		data = data[:len(data)+n]

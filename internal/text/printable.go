@@ -31,5 +31,5 @@ func Printable(s string) string {
 
 // hidden spares the two joiners, which emoji and several scripts need.
 func hidden(r rune) bool {
-	return !unicode.IsGraphic(r) && r != '\u200c' && r != '\u200d'
+	return (r < ' ' || r > '~') && !unicode.IsGraphic(r) && r != '\u200c' && r != '\u200d'
 }
