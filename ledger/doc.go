@@ -18,7 +18,8 @@
 // # Limits
 //
 // An entry's text is at most 2 MiB, as is its payload's canonical form. A payload
-// is nested at most 256 deep, and its integers have at most 4,300 digits.
+// is nested at most 256 deep. Its integers have at most 4,300 digits, and its other
+// numbers at most 800 characters.
 //
 // The file docs/ledger-format.md specifies the bytes, the rules and the error codes.
 package ledger

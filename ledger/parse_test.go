@@ -28,6 +28,8 @@ func TestParseEntryRefuses(t *testing.T) {
 		{`null}`, `null}{}`, "bad-json"},
 		{`"read"`, strings.Repeat("[", payloadMaxDepth), "too-deep"},
 		{`"read"`, strings.Repeat("1", payloadMaxDigits+1), "too-large"},
+		{`"read"`, "0." + strings.Repeat("0", 100000) + "5e100006", "too-large"}, // 500000.0, which strconv reads as 0
+		{`"read"`, "1" + strings.Repeat("0", 801) + "e-801", "too-large"},
 		{`read`, strings.Repeat("x", maxEntrySize), "too-large"},
 		{`read`, strings.Repeat("\x7f", maxEntrySize/2), "too-large"},
 	} {

@@ -12,6 +12,10 @@ import (
 const (
 	payloadMaxDepth  = 256
 	payloadMaxDigits = 4300 // Python reads no longer integer
+
+	// strconv.ParseFloat misreads a number with over 800 digits before its point, or
+	// whose zeros offset a huge exponent, and would hash it as another value.
+	payloadMaxFloat = 800
 )
 
 // A payloadMember is a member of an open object, and where its text lies in the output.
@@ -185,6 +189,8 @@ func (p *parser) scalar() *fault.Error {
 	switch {
 	case err != nil:
 		return err
+	case !integer && len(text) > payloadMaxFloat:
+		return p.fail("too-large", "a number with a fraction or an exponent has more than %d characters", payloadMaxFloat)
 	case !integer:
 		return p.appendFloat(text)
 	case len(strings.TrimPrefix(text, "-")) > payloadMaxDigits:
