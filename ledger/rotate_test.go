@@ -296,3 +296,20 @@ func TestEmergencyRefusesAnAnnouncedKey(t *testing.T) {
 	c.refuses("key-reused", c.emergency(c.a, b))
 	c.writes(1, c.emergency(b, c.key("c")))
 }
+
+func TestEmergencyRefusesAKeyAnnouncedByLabel(t *testing.T) {
+	c := newFileCase(t, key.Ed25519, 0)
+	b := c.key("b")
+	c.forge(c.a, "uuid-a", "key.rotation.planned", `{"old_key_id":"uuid-a","new_key_id":"uuid-b"}`, time.Now())
+	c.forge(b, "uuid-b", "session.start", "{}", time.Now())
+	c.refuses("key-reused", c.emergency(c.a, b))
+}
+
+func TestEmergencyRefusesAKeyThatAnEmergencyRetired(t *testing.T) {
+	c := newFileCase(t, key.Ed25519, 1)
+	b, last := c.key("b"), c.key("c")
+	receipts := append(c.writes(1, c.emergency(c.a, b)), c.writes(1, c.emergency(b, last))...)
+	c.refuses("key-retired", c.emergency(c.a, b))
+	c.refuses("key-retired", c.emergency(last, b))
+	ledgertest.Intact(t, c, receipts, c.a, b, last)
+}

@@ -101,7 +101,7 @@ type rotateSurvey struct {
 	signed    bool // next has signed
 	running   bool // next signed the last entry
 	declared  bool // and has signed an emergency in that run
-	returning bool // next has signed an emergency, and has not handed on since
+	returning bool // next has signed an emergency, and no rotation has followed
 }
 
 func rotateSurveyOf(ctx context.Context, src Source, old *key.PublicKey, next *writerKey) (*rotateSurvey, error) {
@@ -153,8 +153,9 @@ func (s *rotateSurvey) note(e *Entry, edge bool) {
 		s.returning = s.returning || s.declared
 		return
 	}
-	if s.running {
-		s.signed, s.returning = true, false
+	s.signed = s.signed || s.running
+	if s.running || e.EventType == typeEmergency {
+		s.returning = false
 	}
 	s.running, s.declared, s.active = false, false, e.SignerKeyID
 	if e.EventType == typePlanned && change.NewKeyID != "" {
@@ -184,7 +185,7 @@ func (s *rotateSurvey) change() (rotationPayload, error) {
 		return rotationPayload{}, nil
 	case s.signed && !s.running && !s.returning:
 		return rotationPayload{}, rotateRetired(s.next)
-	case s.announced || s.reused:
+	case s.announced || s.reused || s.running && s.active == s.last.SignerKeyID:
 		return rotationPayload{}, rotateReused(s.next)
 	case s.running:
 		return rotationPayload{OldKeyID: s.active, NewKeyID: s.last.SignerKeyID}, nil
