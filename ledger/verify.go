@@ -73,7 +73,7 @@ func Verify(ctx context.Context, src Source, keys []Key, opts VerifyOptions) (Re
 	}
 	v.result.OK, v.result.Reigns = err == nil, v.keys.reigns
 	if !opts.CompromisedSince.IsZero() {
-		v.result.Window = v.window.over(v.keys.reigns, v.result.OK, v.damaged > 0)
+		v.result.Window = v.window.over(v.keys.reigns, v.result.OK, !v.finished, v.damaged > 0)
 	}
 	return v.result, err
 }

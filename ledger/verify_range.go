@@ -15,11 +15,15 @@ func (v *verifier) seek(items []verifyItem) *verifyFailure {
 	k, err := v.authenticate(items)
 	switch {
 	case it.Sequence < v.opts.From:
-		if err != nil || v.keys.accept(it, k, true) != nil {
+		gap := v.intact && !linked
+		if gap {
+			v.keys.excuse()
+		}
+		if err != nil || v.keys.accept(it, k, gap || v.damaged > 0) != nil {
 			v.passOver(nil)
 			return nil
 		}
-		if v.intact && !linked {
+		if gap {
 			v.damaged++
 		}
 		v.advance(it)
@@ -40,6 +44,7 @@ func (v *verifier) seek(items []verifyItem) *verifyFailure {
 func (v *verifier) passOver(suspect *verifyFailure) {
 	v.damaged++
 	v.intact = false
+	v.keys.excuse()
 	if v.suspect == nil {
 		v.suspect = suspect
 	}
@@ -47,6 +52,9 @@ func (v *verifier) passOver(suspect *verifyFailure) {
 
 func (v *verifier) begin(items []verifyItem, linked bool) *verifyFailure {
 	v.started = true
+	if !linked {
+		v.keys.excuse()
+	}
 	v.warn(items[0].line, "range-start", "the range starts at sequence %d, whose prior_hash is taken on trust", items[0].Sequence)
 	if v.damaged > 0 {
 		v.warn(0, "damage-before-range", "entries before the range that do not verify: %d; a key's retirement may be among them", v.damaged)

@@ -34,6 +34,7 @@ type Reign struct {
 	IncidentID string `json:"incident_id,omitempty"`
 
 	// The earliest and latest of its entries' clocks, which a thief can set at will.
+	// One past the year 9999, which RFC 3339 cannot spell, is given as that year's end.
 	Earliest time.Time `json:"earliest,omitzero"`
 	Latest   time.Time `json:"latest,omitzero"`
 }
@@ -69,11 +70,18 @@ func (s *succession) signer(label string) (*ringKey, *fault.Error) {
 func successionUnpinned(label string) *fault.Error {
 	return entryFault("unknown-key", "it is signed as %.200q, which is not a pinned key", label).
 		WithHint("an emergency key must be pinned: confirm it with its owner, who can run " +
-			"`keyturn keys export OLD NEW > trust.jwks` (the genesis key first), then verify with --trust trust.jwks")
+			"`keyturn keys export GENESIS NEW... > trust.jwks`, naming every emergency key; then verify with --trust trust.jwks")
 }
 
 // pending reports whether a change of key still needs its emergency entry.
 func (s *succession) pending() bool { return s.change != nil && !s.change.excused }
+
+// excuse allows that a pending change's emergency entry may have been lost to damage.
+func (s *succession) excuse() {
+	if s.change != nil {
+		s.change.excused = true
+	}
+}
 
 // unsettled returns the failure of a pending change, if there is one.
 func (s *succession) unsettled() *verifyFailure {
@@ -202,7 +210,8 @@ func (s *succession) plan(p rotationPayload) *fault.Error {
 }
 
 func (r *Reign) count(e *Entry) {
-	at := e.Time()
+	const lastMilli = 253402300799999
+	at := time.UnixMilli(min(e.Time().UnixMilli(), lastMilli)).UTC()
 	if r.Entries == 0 {
 		r.From, r.Earliest, r.Latest = e.Sequence, at, at
 	}

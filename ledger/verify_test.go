@@ -227,3 +227,18 @@ func TestVerifyHead(t *testing.T) {
 	verifyExpect(t, chain.without(6).without(5).source(), pins, VerifyOptions{Head: head}, "chain-truncated", 0)
 	verifyExpect(t, rewritten.source(), pins, VerifyOptions{Head: head}, "root-mismatch", 0)
 }
+
+func TestVerifyRangeAfterAnUnannouncedKey(t *testing.T) {
+	a, b := verifyKey("a"), verifyKey("b")
+	pins, opts := verifyPins(a, b), VerifyOptions{From: 6}
+	usurped := new(verifyChain).events(a, 2).events(b, 5)
+	verifyExpect(t, usurped.source(), pins, opts, "unannounced-key", 3)
+
+	declared := new(verifyChain).events(a, 2).events(b, 1).emergency(a, b).events(b, 3)
+	verifyExpect(t, declared.source(), pins, opts, "", 0)
+	for _, damaged := range []*verifyChain{declared.without(4), declared.edited(4, "INC-1", "INC-2")} {
+		if r := verifyExpect(t, damaged.source(), pins, opts, "", 0); !slices.Contains(verifyWarnings(r), "damage-before-range") {
+			t.Errorf("the warnings are %v", verifyWarnings(r))
+		}
+	}
+}

@@ -16,12 +16,14 @@ import (
 // head that is dated before the theft moves the start past the entries it covers.
 //
 // It ends before the last emergency key took over, unless that was before the theft.
+// So it assumes that key is not the stolen one. A verification that fails, or that
+// stops at the end of a range, cannot know the last emergency and leaves it open.
 type Window struct {
 	From int64 `json:"from"` // From and To are 0 if no entry is suspect
 	To   int64 `json:"to"`
 
-	// Open says that no emergency closes the window. To is then the last entry that
-	// was verified, and whatever follows it is suspect too.
+	// Open says that no emergency is known to close the window. To is then the last entry
+	// that was verified, and whatever follows it is suspect too.
 	Open bool `json:"open"`
 
 	// ClaimedFrom is the first entry in the window that is dated at or after the
@@ -69,7 +71,15 @@ func (w *windowTracker) note(it *verifyItem) {
 	if claim.pastHead == 0 && it.index >= w.anchored {
 		claim.pastHead = it.Sequence
 	}
-	claim.lateEmergency = claim.lateEmergency || it.EventType == typeEmergency
+	claim.lateEmergency = claim.lateEmergency || it.EventType == typeEmergency && !w.effectiveEarly(it)
+}
+
+// effectiveEarly reports whether an emergency's payload dates it before the theft.
+// Its clock cannot: that never steps back, so an earlier thief may have run it ahead.
+func (w *windowTracker) effectiveEarly(it *verifyItem) bool {
+	change := rotateChangeOf(&Entry{EventType: it.EventType, Payload: []byte(it.payload)})
+	at, err := time.Parse(time.RFC3339, change.EffectiveAt)
+	return err == nil && at.Before(w.since)
 }
 
 func (w *windowTracker) claim(reign int) *windowClaim {
@@ -80,12 +90,15 @@ func (w *windowTracker) claim(reign int) *windowClaim {
 }
 
 // over returns the window. The head counts only if the chain is valid. With damage,
-// a reign may have begun before its first good entry.
-func (w *windowTracker) over(reigns []Reign, valid, damage bool) *Window {
+// a reign may have begun before its first good entry. Unless whole, entries were left unread.
+func (w *windowTracker) over(reigns []Reign, valid, whole, damage bool) *Window {
 	if len(reigns) == 0 {
 		return &Window{Open: true}
 	}
-	first, end := w.firstReign(reigns), w.endReign(reigns)
+	first, end := w.firstReign(reigns), len(reigns)
+	if valid && whole {
+		end = w.endReign(reigns)
+	}
 	window := &Window{From: reigns[first].From, Open: end == len(reigns)}
 	if damage || reigns[first].Began == reignUnknown {
 		window.From = 1
