@@ -1,6 +1,7 @@
 package aevum
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -104,10 +105,9 @@ func packFiles(result ledger.Result, last *ledger.Entry, now time.Time) (map[str
 		Keys []key.JWK `json:"keys"`
 	}
 	for _, reign := range result.Reigns {
-		if k := reign.Key; k.Public != nil && k.ID != "" {
-			set.Keys = append(set.Keys, k.Public.JWKs(k.ID)...)
-		} else if k.Public != nil {
-			set.Keys = append(set.Keys, k.Public.JWKs(k.Public.ID())...)
+		// A key that was only announced may be a thief's, and must not become a pin.
+		if k := reign.Key; reign.Pinned {
+			set.Keys = append(set.Keys, k.Public.JWKs(cmp.Or(k.ID, k.Public.ID()))...)
 		}
 	}
 	ed, ml := result.Reigns[0].Key.Public.Halves()

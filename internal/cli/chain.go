@@ -40,6 +40,10 @@ func (c chain) Name() string { return c.name }
 
 func openChain(ctx context.Context, address string) (chain, error) {
 	if !postgres.IsURL(address) {
+		if mayHoldPassword(address) {
+			return chain{}, usage("a LEDGER is a file's path, or a URL that starts with postgres:// or postgresql://").
+				WithHint("the form is postgres://USER@HOST/DATABASE?chain=NAME")
+		}
 		return chain{ledger.OpenFile(address), address}, nil
 	}
 	store, err := postgres.Open(ctx, address)
@@ -47,6 +51,12 @@ func openChain(ctx context.Context, address string) (chain, error) {
 		return chain{}, err
 	}
 	return chain{store, postgres.Redact(address)}, nil
+}
+
+// mayHoldPassword recognises a database's address, in any form, so that it is not quoted.
+func mayHoldPassword(arg string) bool {
+	arg = strings.ToLower(arg)
+	return strings.Contains(arg, "://") || strings.Contains(arg, "password=") || strings.HasPrefix(arg, "postgres") && strings.Contains(arg, ":")
 }
 
 // onChain makes the body of a command whose one argument is a ledger.

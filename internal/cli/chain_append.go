@@ -100,7 +100,7 @@ func (a *app) ledgerWriter(ctx context.Context, c chain, ref string) (*ledger.Wr
 func (a *app) showAppended(out *appendResult, stream, ack bool, err error) {
 	switch {
 	case err != nil && out.Appended > 0:
-		a.tell(plain, "The first %d events were appended, up to sequence %d, and none after them.", out.Appended, out.Sequence)
+		a.tell(plain, "The first %d events were appended, up to sequence %d. No later one was acknowledged.", out.Appended, out.Sequence)
 	case err != nil || ack:
 	case !stream:
 		a.say("Appended sequence %d.", out.Sequence)

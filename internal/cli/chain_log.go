@@ -6,6 +6,7 @@ import (
 	"iter"
 	"path"
 	"slices"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
@@ -25,7 +26,9 @@ type logFilter struct {
 }
 
 func (f *logFilter) keep(e *ledger.Entry) bool {
-	typed, _ := path.Match(f.eventType, e.EventType) // the pattern has been checked
+	// path.Match's * stops at a slash, which means nothing in a type.
+	unslashed := func(s string) string { return strings.ReplaceAll(s, "/", "\x00") }
+	typed, _ := path.Match(unslashed(f.eventType), unslashed(e.EventType)) // the pattern has been checked
 	return (f.eventType == "" || typed || f.eventType == e.EventType) && (f.actor == "" || f.actor == e.Actor) &&
 		(f.correlation == "" || e.CorrelationID != nil && *e.CorrelationID == f.correlation) && (f.key == "" || f.byKey(e))
 }

@@ -59,7 +59,7 @@ If either is cut off, run the same command again.`,
 				a.say("The ledger is handed to %s, at sequence %d. The old key can no longer append.", out.Key, out.Sequence)
 			}
 			if f.emergency {
-				a.say("Verifiers must now pin it after the keys that they have: keyturn keys export GENESIS %s > trust.jwks", f.next)
+				a.say("Verifiers must now pin it after the keys that they have: keyturn keys export GENESIS [EARLIER...] %s > trust.jwks", f.next)
 				a.say("To find the suspect entries: keyturn chain verify %s --trust trust.jwks --compromised-since TIME", c.name)
 			}
 			return nil

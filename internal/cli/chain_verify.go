@@ -137,9 +137,12 @@ func (a *app) showWindow(w *ledger.Window) {
 		a.say("Tamper window: sequences %d to %d are suspect, whatever dates they bear, since a thief can backdate.", w.From, w.To)
 	}
 	if w.ClaimedFrom != 0 {
-		a.say("The first that is dated after the theft is %d. Only a --head from before the theft can narrow the window.", w.ClaimedFrom)
+		a.say("The first that is dated after the theft is %d. Only a --head that you have kept since before the theft can narrow the window.", w.ClaimedFrom)
 	}
+	const emergency = "keyturn chain rotate LEDGER --key OLD --to NEW --emergency --incident ID"
 	if w.Open {
-		a.say("The window is still open; close it with: keyturn chain rotate LEDGER --key OLD --to NEW --emergency --incident ID")
+		a.say("The window is open, so any later entries are suspect too. Unless they hold an emergency rotation, run: %s", emergency)
+	} else {
+		a.say("It ends at the last emergency rotation. If the stolen key is that one or a later one, first run: %s", emergency)
 	}
 }

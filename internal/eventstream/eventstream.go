@@ -43,6 +43,10 @@ func Read(f *os.File, name string, write func([]ledger.Event) error) error {
 func scan(r io.Reader, name string, yield func(ledger.Event) bool) error {
 	lines := bufio.NewScanner(text.NewReader(r))
 	lines.Buffer(make([]byte, 64<<10), maxLine)
+	// A line that a failed read cut short must not hide that failure.
+	lines.Split(func(data []byte, atEOF bool) (int, []byte, error) {
+		return bufio.ScanLines(data, atEOF && lines.Err() == nil)
+	})
 	number := 1
 	for ; lines.Scan(); number++ {
 		if len(bytes.TrimSpace(lines.Bytes())) == 0 {
