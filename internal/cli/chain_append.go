@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"os"
+	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -57,6 +58,7 @@ before anything is appended; a pipe is appended as it arrives, up to the first b
 				return err
 			}
 			if stream {
+				debug.SetGCPercent(200) // the heap is a few batches, and mostly garbage
 				err = eventstream.Read(os.Stdin, "stdin", write)
 			} else {
 				err = write([]ledger.Event{event})
