@@ -127,7 +127,7 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 func group(cmd *cobra.Command, commands ...*cobra.Command) *cobra.Command {
 	cmd.AddCommand(commands...)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if len(args) > 0 {
+		if len(args) > 0 && !mayHoldPassword(args[0]) {
 			return usage("unknown command %q for %q", args[0], cmd.CommandPath())
 		}
 		var names []string
