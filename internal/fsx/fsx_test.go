@@ -67,7 +67,7 @@ func TestReadLimits(t *testing.T) {
 }
 
 func TestReadingAFileThatGrew(t *testing.T) {
-	if got, err := readAll(strings.NewReader(strings.Repeat("x", 2000)), "f", 600, 2000); err != nil || len(got) != 2000 {
+	if got, err := readAll(nil, strings.NewReader(strings.Repeat("x", 2000)), "f", 600, 2000); err != nil || len(got) != 2000 {
 		t.Errorf("read %d bytes: %v", len(got), err)
 	}
 }

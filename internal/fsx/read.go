@@ -47,7 +47,22 @@ func OpenRegular(path string) (io.ReadCloser, int64, error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	return h, size, nil
+	return &sized{h, size}, size, nil
+}
+
+// sized saves the read that would only find the end of a file: one that falls
+// short at just the expected size has found it.
+type sized struct {
+	handle
+	left int64
+}
+
+func (s *sized) Read(p []byte) (int, error) {
+	n, err := s.handle.Read(p)
+	if s.left -= int64(n); err == nil && s.left == 0 && n < len(p) {
+		err = io.EOF
+	}
+	return n, err
 }
 
 // ReadRegular reads at most limit bytes of a file that [OpenRegular] would open.
