@@ -19,7 +19,6 @@
 package strictjson
 
 import (
-	"bytes"
 	"fmt"
 	"slices"
 	"unicode/utf8"
@@ -221,24 +220,6 @@ func (p *parser) expected(i int, what string) int {
 func (p *parser) fail(i int, code, format string, args ...any) int {
 	p.err = errorAt(p.data, i, code, fmt.Sprintf(format, args...))
 	return failed
-}
-
-func errorAt(data []byte, i int, code, message string) *fault.Error {
-	return place(fault.New(fault.Malformed, code, "%s", message), data, i)
-}
-
-// place returns a copy of e that gives the position of data[i].
-func place(e *fault.Error, data []byte, i int) *fault.Error {
-	before := data[:i]
-	e = e.At(e.Path, 1+bytes.Count(before, []byte("\n")))
-	column := 1
-	for _, c := range before[bytes.LastIndexByte(before, '\n')+1:] {
-		if utf8.RuneStart(c) {
-			column++
-		}
-	}
-	e.Message += fmt.Sprintf(" (column %d)", column)
-	return e
 }
 
 // byteAt returns 0, which JSON allows nowhere, beyond the end.

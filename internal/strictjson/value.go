@@ -3,8 +3,6 @@ package strictjson
 import (
 	"iter"
 	"slices"
-
-	"github.com/keyturn/keyturn/fault"
 )
 
 // A Value is a place in a text that [Parse] has checked. The zero value is
@@ -83,15 +81,6 @@ func (v Value) Text() string {
 
 // True reports whether v is true.
 func (v Value) True() bool { return v.doc != nil && v.doc.data[v.at] == 't' }
-
-// Place returns a copy of e with the line of v, and its column in the message.
-// If v is absent it returns e.
-func (v Value) Place(e *fault.Error) *fault.Error {
-	if v.doc == nil {
-		return e
-	}
-	return place(e, v.doc.data, v.at)
-}
 
 // Get returns an object's member, which may be [Absent]. At the top level it is
 // a binary search; below, it reads through the object.
