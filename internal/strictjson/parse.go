@@ -37,8 +37,8 @@ type Options struct {
 	// SafeIntegers refuses every plain integer beyond ±(2^53−1), even one that
 	// the canonical form keeps.
 	SafeIntegers bool
-	// Reserved names are refused at any depth, except in the top-level member
-	// called Exempt, and as its name.
+	// Reserved names are refused at any depth of a top-level object, except in its
+	// member called Exempt, and as that member's name.
 	Reserved []string
 	Exempt   string
 }
@@ -80,7 +80,7 @@ func Parse(data []byte, opts Options) (Value, error) {
 	if !utf8.Valid(data) {
 		return Value{}, errorAt(data, firstInvalid(data), "bad-unicode", "the text is not UTF-8").WithHint("save it as UTF-8")
 	}
-	p := parser{document: document{data: data}, Options: opts, names: names{text: data}}
+	p := parser{document: document{data: data}, Options: opts, names: names{text: data}, exempt: true}
 	start := skipSpace(data, 0)
 	end := p.value(start, 0)
 	if end == failed {

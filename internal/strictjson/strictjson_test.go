@@ -104,7 +104,7 @@ func TestNumbers(t *testing.T) {
 
 func TestReservedNames(t *testing.T) {
 	for json, allowed := range map[string]bool{
-		`{"s":[{"s":1,"t":2}],"a":"t"}`: true, `{"t":1}`: false, `{"s":1,"a":[{"\u0073":1}]}`: false, `[{"s":1}]`: false,
+		`{"s":[{"s":1,"t":2}],"a":"t"}`: true, `{"t":1}`: false, `{"s":1,"a":[{"\u0073":1}]}`: false, `{"a":{"s":1}}`: false,
 	} {
 		if _, err := Parse([]byte(json), Options{Reserved: []string{"s", "t"}, Exempt: "s"}); (err == nil) != allowed {
 			t.Errorf("%s: %v", json, err)

@@ -1,0 +1,12 @@
+package artifact
+
+import (
+	"testing"
+
+	"github.com/keyturn/keyturn/internal/testenv"
+)
+
+func TestMain(m *testing.M) {
+	testenv.SeedRapid()
+	m.Run()
+}

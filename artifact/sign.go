@@ -1,0 +1,205 @@
+package artifact
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/hex"
+	"slices"
+	"time"
+	"unicode/utf8"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/strictjson"
+	"github.com/keyturn/keyturn/key"
+)
+
+// SignOptions say what a signature holds. Whatever is left zero is not written.
+type SignOptions struct {
+	KeyID string // the kid under which verifiers know the key; the key's id if empty
+
+	// Purpose and Issuer are notes for people. They are not signed.
+	Purpose, Issuer string
+	// Optional lets verifiers pass over the signature if it fails. It is not signed.
+	Optional bool
+
+	// These are signed. The signature is valid from ValidFrom until just before ValidUntil.
+	Tenant, Environment   string
+	ValidFrom, ValidUntil time.Time
+
+	// Replace drops this key's earlier signatures, and those that can never pass
+	// because they sign other content or are required and damaged. Without it, Sign
+	// refuses an artifact that has any.
+	Replace bool
+	// Files, if not nil, become the "files" of a pack manifest.
+	Files []File
+	Now   time.Time // the present if zero
+}
+
+// Sign adds a signature to an Exchange or a pack manifest, and returns the whole
+// artifact and its id. It writes the id, any missing canonicalization labels,
+// the files if asked, and the signature, in the artifact's own layout and
+// encoding. No other byte changes.
+//
+// An artifact that [Verify] could not read is a [fault.Malformed] with the same
+// code, and so is one with a plain integer beyond ±(2^53−1). Signatures that stand
+// in the way are a [fault.Usage]: "already-signed" or "void-signature".
+func Sign(ctx context.Context, data []byte, signer key.Signer, opts SignOptions) (signed []byte, id string, err error) {
+	return signDocument(ctx, data, signer, opts, false)
+}
+
+// signDocument takes only revocation lists if asRevocations, and otherwise none.
+func signDocument(ctx context.Context, data []byte, signer key.Signer, opts SignOptions, asRevocations bool) ([]byte, string, error) {
+	if err := opts.complete(signer); err != nil {
+		return nil, "", err
+	}
+	d, digest, bad := prepareContent(data, opts.Files, asRevocations)
+	if bad != nil && bad.Kind == fault.Verification {
+		bad = bad.WithKind(fault.Malformed)
+	}
+	if bad != nil {
+		return nil, "", bad
+	}
+	drop, bad := d.superseded(digest, signer.Public(), opts)
+	if bad != nil {
+		return nil, "", bad
+	}
+	id, _ := d.id(digest)
+	entry, err := makeSignature(ctx, signer, d.kind, id, digest, opts)
+	if err != nil {
+		return nil, "", err
+	}
+	signed, bad := d.withSignature(digest, entry, drop)
+	if bad != nil {
+		return nil, "", bad
+	}
+	return signed, id, nil
+}
+
+// complete checks the options and fills in their defaults.
+func (o *SignOptions) complete(signer key.Signer) *fault.Error {
+	if signer == nil || signer.Public().Algorithm() == "" {
+		return fault.New(fault.Usage, "bad-option", "there is no key to sign with")
+	}
+	if signer.Public().Algorithm() == key.Hybrid {
+		return fault.New(fault.Usage, string(UnsupportedAlgorithm), "an artifact's signature has one algorithm, and %s is a pair", signer.Public().ID()).
+			WithHint("sign with an ed25519 key, which every verifier reads, and again with an ml-dsa-65 key")
+	}
+	o.KeyID = cmp.Or(o.KeyID, signer.Public().ID())
+	if o.Now.IsZero() {
+		o.Now = time.Now()
+	}
+	for _, s := range []string{o.KeyID, o.Purpose, o.Issuer, o.Tenant, o.Environment} {
+		if !utf8.ValidString(s) {
+			return fault.New(fault.Usage, "bad-option", "%.80q is not UTF-8", s)
+		}
+	}
+	if !o.ValidUntil.IsZero() && !o.ValidFrom.Before(o.ValidUntil) {
+		return fault.New(fault.Usage, "bad-option", "the signature would never be valid: it starts at %s and ends at %s",
+			signatureTime(o.ValidFrom), signatureTime(o.ValidUntil))
+	}
+	return nil
+}
+
+// superseded returns the indexes of the signatures that must go.
+func (d *document) superseded(digest string, public *key.PublicKey, opts SignOptions) (drop []int, err *fault.Error) {
+	for i, entry := range d.entries {
+		s := readSignature(entry, d.kind, digest)
+		refusal := s.obstacle(d.kind, digest, public, opts.KeyID)
+		if refusal != nil && !opts.Replace {
+			return nil, entry.Place(refusal)
+		}
+		if refusal != nil {
+			drop = append(drop, i)
+		}
+	}
+	if len(d.entries)-len(drop) >= maxSignatures {
+		return nil, fault.New(fault.Malformed, "too-many-signatures", "the artifact already has the limit of %d signatures", maxSignatures)
+	}
+	return drop, nil
+}
+
+// obstacle says why s cannot stay beside a new signature by this key, if it cannot.
+// One with an algorithm that we lack can stay, since others may verify it.
+func (s *signature) obstacle(kind Kind, digest string, public *key.PublicKey, kid string) *fault.Error {
+	otherContent := s.payload.Get("content_id").Exists() && s.checkSubject(kind, digest) != nil
+	switch {
+	case otherContent:
+		return fault.New(fault.Usage, "void-signature", "the content has changed since %.100q signed it", s.kid).
+			WithHint("if the change is meant, sign with --replace, which drops the signatures that it voided")
+	case s.flaw != nil && s.required && s.flaw.status != UnsupportedAlgorithm:
+		return fault.New(fault.Usage, "void-signature", "the required signature by %.100q can never pass: %s", s.kid, s.flaw.detail).
+			WithHint("sign with --replace to drop it")
+	case s.kid == kid || s.flaw == nil && s.checkKey(public) == nil:
+		return fault.New(fault.Usage, "already-signed", "this key has already signed the artifact, as %.100q", s.kid).
+			WithHint("sign with --replace to renew that signature")
+	}
+	return nil
+}
+
+type signatureJSON struct {
+	Kid         string      `json:"kid"`
+	Alg         string      `json:"alg"`
+	HashAlg     string      `json:"hash_alg"`
+	Payload     payloadJSON `json:"payload"`
+	PayloadHash string      `json:"payload_hash"`
+	Sig         string      `json:"sig"`
+	Created     time.Time   `json:"created"`
+	Required    *bool       `json:"required,omitzero"`
+	Issuer      string      `json:"issuer,omitzero"`
+	Purpose     string      `json:"purpose,omitzero"`
+}
+
+type payloadJSON struct {
+	Kind        Kind      `json:"artifact_kind"`
+	Version     string    `json:"artifact_version"`
+	ContentID   string    `json:"content_id"`
+	Labels      labelJSON `json:",embed"`
+	HashAlg     string    `json:"hash_alg"`
+	ContentHash string    `json:"content_hash"`
+	Tenant      string    `json:"tenant_id,omitzero"`
+	Environment string    `json:"environment,omitzero"`
+	ValidFrom   time.Time `json:"valid_from,omitzero"`
+	ValidUntil  time.Time `json:"valid_until,omitzero"`
+}
+
+type labelJSON struct {
+	Profile string `json:"canonicalization_profile"`
+	Version string `json:"canonicalization_version"`
+}
+
+func makeSignature(ctx context.Context, signer key.Signer, kind Kind, id, digest string, opts SignOptions) (*signatureJSON, error) {
+	public := signer.Public()
+	s := &signatureJSON{
+		Kid: opts.KeyID, Alg: algName(public.Algorithm()), HashAlg: hashAlg,
+		Payload: payloadJSON{
+			Kind: kind, Version: "v3", ContentID: id, Labels: labelJSON{profileLabel, versionLabel}, HashAlg: hashAlg, ContentHash: digest,
+			Tenant: opts.Tenant, Environment: opts.Environment, ValidFrom: opts.ValidFrom.UTC(), ValidUntil: opts.ValidUntil.UTC(),
+		},
+		Created: opts.Now.UTC().Truncate(time.Second), Issuer: opts.Issuer, Purpose: opts.Purpose,
+	}
+	if opts.Optional {
+		s.Required = new(false)
+	}
+	payload, err := json.Marshal(s.Payload)
+	if err == nil {
+		payload, err = strictjson.Canonical(payload)
+	}
+	if err != nil {
+		return nil, fault.New(fault.Usage, "bad-option", "the payload cannot be written as JSON: %w", err)
+	}
+	message := sha256.Sum256(payload)
+	sig, err := signer.Sign(ctx, slices.Clone(message[:]))
+	if err != nil {
+		return nil, fault.From(err, fault.Signing, "sign-failed")
+	}
+	if !public.Verify(message[:], sig) {
+		return nil, fault.New(fault.Signing, "sign-failed", "the signature from %s does not verify under its public key", public.ID()).
+			WithHint("check that the backend still holds the key that was attached")
+	}
+	s.PayloadHash, s.Sig = hashPrefix+hex.EncodeToString(message[:]), base64.RawURLEncoding.EncodeToString(sig)
+	return s, nil
+}
