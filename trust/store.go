@@ -1,88 +1,128 @@
 package trust
 
 import (
-	"bytes"
-	"errors"
 	"slices"
+	"time"
 
-	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 )
 
 const maxAnchors = 10_000
 
-// An Anchor is a key that a verifier has chosen to trust.
-type Anchor struct {
-	ID     string // the kid, compared exactly; it may be empty
-	Public *key.PublicKey
-}
+// NotYetValid is the status of a key or signature whose window has not opened.
+const NotYetValid Status = "not-yet-valid"
 
-// A Store is a verifier's own list of trusted keys, kept as a JWK Set.
+// A Store is a verifier's own list of trusted keys, kept as a JWK Set. It never
+// changes. A nil Store trusts nobody.
+//
+// A revocation belongs to the key's bytes: it holds for every anchor that has
+// them, under any kid, alone or as half of a pair.
 type Store struct {
-	anchors []Anchor
+	entries []storeEntry
+	foreign jsontext.Value // the set's members that are not ours
+	byID    map[string]int
+	revoked map[key.Fingerprint]Revocation
 }
 
-// ParseStore reads a JWK Set. An Ed25519 key and an ML-DSA-65 key with one kid
-// are a pair; any other repeated kid is an error. So is a key that cannot be
-// read, since passing over it would change which key comes first.
-func ParseStore(data []byte) (*Store, error) {
-	data, _, err := text.Decode(data)
-	if err != nil {
-		return nil, err
+type storeEntry struct {
+	Anchor
+	jwks []storedJWK // as they were read, or nil
+}
+
+// NewStore returns a store of at most 10,000 anchors, in the order given. A kid
+// that is not empty may appear only once. The error code is "bad-trust-store".
+func NewStore(anchors ...Anchor) (*Store, error) {
+	entries := make([]storeEntry, len(anchors))
+	for i, a := range anchors {
+		entries[i].Anchor = a.clone()
 	}
-	var set struct {
-		Keys []key.JWK `json:"keys"`
+	return newStore(entries, nil)
+}
+
+func newStore(entries []storeEntry, foreign jsontext.Value) (*Store, error) {
+	if len(entries) > maxAnchors {
+		return nil, badStore("a trust store holds at most %d keys", maxAnchors)
 	}
-	if err := json.Unmarshal(data, &set); err != nil {
-		return nil, badStore("it is not a JWK Set: %v", err).At("", jsonLine(data, err))
-	}
-	if set.Keys == nil || len(set.Keys) > maxAnchors {
-		return nil, badStore(`it needs a list "keys" of at most %d keys`, maxAnchors)
-	}
-	s := new(Store)
-	byID := map[string]int{}
-	for i, jwk := range set.Keys {
-		pub, err := jwk.PublicKey()
-		if err != nil {
-			return nil, badStore("key %d (%q): %v", i+1, jwk.Kid, err)
+	s := &Store{entries, foreign, map[string]int{}, map[key.Fingerprint]Revocation{}}
+	for i, e := range entries {
+		if problem := e.problem(); problem != "" {
+			return nil, badStore("key %.100q: %s", e.ID, problem)
 		}
-		at, repeated := byID[jwk.Kid]
-		if !repeated || jwk.Kid == "" {
-			byID[jwk.Kid], s.anchors = len(s.anchors), append(s.anchors, Anchor{jwk.Kid, pub})
-			continue
+		if _, taken := s.byID[e.ID]; taken {
+			return nil, badStore("the kid %.100q is used twice", e.ID)
 		}
-		ed, ml := s.anchors[at].Public, pub
-		if pub.Algorithm() == key.Ed25519 {
-			ed, ml = ml, ed
+		if e.ID != "" {
+			s.byID[e.ID] = i
 		}
-		if s.anchors[at].Public, err = key.NewPair(ed, ml); err != nil {
-			return nil, badStore("the kid %q is used twice, and not by the halves of a pair", jwk.Kid)
+		for _, half := range e.halves() {
+			s.revoked[half] = s.revoked[half].Stricter(e.Revocation)
 		}
 	}
 	return s, nil
 }
 
-// Anchors returns the keys in the order of the file.
-func (s *Store) Anchors() []Anchor { return slices.Clone(s.anchors) }
-
-func badStore(format string, args ...any) *fault.Error {
-	return fault.New(fault.Usage, "bad-trust-store", format, args...).WithHint("keyturn keys export KEY prints one")
+// Anchors returns the keys in the order of the file, each with the strictest
+// revocation of its bytes.
+func (s *Store) Anchors() []Anchor {
+	if s == nil {
+		return nil
+	}
+	anchors := make([]Anchor, len(s.entries))
+	for i := range anchors {
+		anchors[i] = s.anchor(i)
+	}
+	return anchors
 }
 
-// jsonLine returns the line of data at which a JSON error arose, or 0.
-func jsonLine(data []byte, err error) int {
-	offset := int64(-1)
-	if e, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-		offset = e.ByteOffset
-	} else if e, ok := errors.AsType[*json.SemanticError](err); ok {
-		offset = e.ByteOffset
+func (s *Store) anchor(i int) Anchor {
+	a := s.entries[i].clone()
+	for _, half := range a.halves() {
+		a.Revocation = a.Revocation.Stricter(s.revoked[half])
 	}
-	if offset < 0 || offset > int64(len(data)) {
-		return 0
+	return a
+}
+
+// Standing returns the key with this kid and its [Anchor.Standing], or else
+// [UnknownKey]. The empty kid names no key.
+func (s *Store) Standing(kid string, at time.Time) (Anchor, Status) {
+	if s == nil {
+		return Anchor{}, UnknownKey
 	}
-	return 1 + bytes.Count(data[:offset], []byte("\n"))
+	i, known := s.byID[kid]
+	if !known {
+		return Anchor{}, UnknownKey
+	}
+	a := s.anchor(i)
+	return a, a.Standing(at)
+}
+
+// With returns a store in which a follows the other keys, or takes the place of
+// the anchor that has its kid and key. It never undoes or weakens a revocation.
+// If another key has the kid, the error code is "kid-taken".
+func (s *Store) With(a Anchor) (*Store, error) {
+	if s == nil {
+		return NewStore(a)
+	}
+	if i, taken := s.byID[a.ID]; taken && !s.entries[i].Public.Equal(a.Public) {
+		return nil, fault.New(fault.Usage, "kid-taken", "the kid %.100q belongs to another key", a.ID).
+			WithHint("give the new key a kid of its own")
+	}
+	if problem := a.problem(); problem != "" {
+		return nil, badStore("key %.100q: %s", a.ID, problem)
+	}
+	entries := slices.Clone(s.entries)
+	i := slices.IndexFunc(entries, func(e storeEntry) bool { return e.ID == a.ID && e.Public.Equal(a.Public) })
+	if i < 0 {
+		i, entries = len(entries), append(entries, storeEntry{})
+	}
+	a.Revocation = entries[i].Revocation.Stricter(a.Revocation)
+	entries[i].Anchor = a.clone()
+	return newStore(entries, s.foreign)
+}
+
+func badStore(format string, args ...any) *fault.Error {
+	return fault.New(fault.Usage, "bad-trust-store", format, args...)
 }

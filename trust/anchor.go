@@ -1,0 +1,103 @@
+package trust
+
+import (
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/keyturn/keyturn/key"
+)
+
+// SignsRevocations is the purpose that lets a key sign revocation lists.
+const SignsRevocations = "revocations"
+
+// An Anchor is a key that a verifier has chosen to trust. Whatever is left zero
+// restricts nothing.
+type Anchor struct {
+	ID     string // the kid, compared exactly; it may be empty
+	Public *key.PublicKey
+
+	Name                string   // for people
+	Purposes            []string // such as "publisher" or [SignsRevocations]
+	Tenant, Environment string
+
+	// The key is trusted from NotBefore until just before NotAfter.
+	NotBefore, NotAfter time.Time
+	Revocation          Revocation
+}
+
+// Thumbprints returns the key's SHA-256 thumbprint (RFC 7638) in base64url, or
+// one for each half of a pair.
+func (a Anchor) Thumbprints() (thumbprints []string) {
+	for _, j := range a.Public.JWKs("") {
+		members := fmt.Sprintf(`{"crv":%q,"kty":%q,"x":%q}`, j.Crv, j.Kty, j.X)
+		if j.Pub != "" {
+			members = fmt.Sprintf(`{"alg":%q,"kty":%q,"pub":%q}`, j.Alg, j.Kty, j.Pub)
+		}
+		digest := sha256.Sum256([]byte(members))
+		thumbprints = append(thumbprints, base64.RawURLEncoding.EncodeToString(digest[:]))
+	}
+	return thumbprints
+}
+
+// Standing returns [OK], [Revoked], [Expired] or [NotYetValid]. At the zero time,
+// only a key that is neither limited in time nor revoked is OK.
+func (a Anchor) Standing(at time.Time) Status {
+	switch r := a.Revocation; {
+	case r.Reason != "" && (at.IsZero() || !at.Before(r.Start())):
+		return Revoked
+	case expired(a.NotAfter, at):
+		return Expired
+	case !a.NotBefore.IsZero() && at.Before(a.NotBefore):
+		return NotYetValid
+	}
+	return OK
+}
+
+// halves returns the fingerprint of the key, or of each half of a pair.
+func (a Anchor) halves() (fingerprints []key.Fingerprint) {
+	ed, ml := a.Public.Halves()
+	for _, half := range []*key.PublicKey{ed, ml} {
+		if half != nil {
+			fingerprints = append(fingerprints, half.Fingerprint())
+		}
+	}
+	return fingerprints
+}
+
+func (a Anchor) clone() Anchor {
+	a.Purposes = slices.Clone(a.Purposes)
+	return a
+}
+
+// problem says what is wrong with a, or returns "".
+func (a Anchor) problem() string {
+	switch {
+	case a.Public.Algorithm() == "":
+		return "it has no public key"
+	case !utf8.ValidString(a.ID) || !utf8.ValidString(a.Name):
+		return "its kid and name must be UTF-8"
+	case slices.Contains(a.Purposes, ""):
+		return "a purpose cannot be empty"
+	case !storable(a.NotBefore) || !storable(a.NotAfter):
+		return "its window must lie within the years 1 to 9999"
+	}
+	for _, label := range append([]string{a.Tenant, a.Environment}, a.Purposes...) {
+		if !utf8.ValidString(label) || label != strings.TrimSpace(label) || strings.ContainsFunc(label, unicode.IsControl) {
+			return fmt.Sprintf("%.80q has white space at an end, or a character that cannot be shown", label)
+		}
+	}
+	if a.Revocation != (Revocation{}) {
+		if err := a.Revocation.Validate(); err != nil {
+			return err.Error()
+		}
+	}
+	return ""
+}
+
+func storable(t time.Time) bool { return t.UTC().Year() >= 1 && t.UTC().Year() <= 9999 }

@@ -1,0 +1,86 @@
+package trust
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+)
+
+// With [Compromised], these are the reasons for which an [Anchor] is revoked.
+const (
+	Rotated     Reason = "rotated"
+	Deprecated  Reason = "deprecated"
+	ByPolicy    Reason = "policy"
+	Unexplained Reason = "unknown" // treated as a compromise
+)
+
+var anchorReasons = [...]Reason{Compromised, Rotated, Deprecated, ByPolicy, Unexplained}
+
+// ParseAnchorReason reads the reason for a [Revocation] in any letter case. It
+// turns [Retired] into [Deprecated] and, since whatever is lost may be found,
+// [Lost] into [Unexplained].
+func ParseAnchorReason(s string) (Reason, error) {
+	switch r := Reason(strings.ToLower(strings.TrimSpace(s))); {
+	case r == Retired:
+		return Deprecated, nil
+	case r == Lost:
+		return Unexplained, nil
+	case slices.Contains(anchorReasons[:], r):
+		return r, nil
+	}
+	return "", fault.New(fault.Usage, "unknown-reason", "unknown reason %.80q", s).
+		WithHint("the reasons are compromised, lost, retired, rotated, deprecated, policy and unknown")
+}
+
+// A Revocation fails every signature of a key, whatever time the signature
+// claims. The zero value revokes nothing.
+type Revocation struct {
+	Reason        Reason    `json:"reason"`
+	RevokedAt     time.Time `json:"revoked_at"`
+	EffectiveFrom time.Time `json:"effective_from,omitzero"` // RevokedAt if zero
+}
+
+// Start returns when r takes effect. That is the zero time for [Compromised] and
+// [Unexplained], which no date can put off.
+func (r Revocation) Start() time.Time {
+	switch {
+	case r.Reason == Compromised || r.Reason == Unexplained:
+		return time.Time{}
+	case r.EffectiveFrom.IsZero():
+		return r.RevokedAt
+	}
+	return r.EffectiveFrom
+}
+
+// Stricter returns other if it starts before r, or alone reports a compromise.
+// Otherwise it returns r.
+func (r Revocation) Stricter(other Revocation) Revocation {
+	switch {
+	case other.Reason == "" || r.Reason == Compromised:
+		return r
+	case r.Reason == "" || other.Reason == Compromised || other.Start().Before(r.Start()):
+		return other
+	}
+	return r
+}
+
+// Validate requires a date and one of the five reasons. The error code is
+// "bad-revocation".
+func (r Revocation) Validate() error {
+	switch {
+	case !slices.Contains(anchorReasons[:], r.Reason):
+		return fault.New(fault.Usage, "bad-revocation",
+			"the reason for a revocation is compromised, rotated, deprecated, policy or unknown, not %.80q", r.Reason)
+	case r.RevokedAt.IsZero() || !storable(r.RevokedAt) || !storable(r.EffectiveFrom):
+		return fault.New(fault.Usage, "bad-revocation", "a revocation needs revoked_at, and times within the years 1 to 9999")
+	}
+	return nil
+}
+
+// String returns the reason and the date, such as "compromised, 2026-11-02".
+func (r Revocation) String() string {
+	return string(r.Reason) + ", " + cmp.Or(r.Start(), r.RevokedAt).UTC().Format(time.DateOnly)
+}
