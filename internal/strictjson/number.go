@@ -76,7 +76,7 @@ func lossy(text []byte, mustBeSafe bool) string {
 	if d.count > doubleDigits {
 		return "has more digits than a double holds, so its neighbours have the same canonical form"
 	}
-	if d.count <= exactDigits && -300 < d.exponent && d.exponent < 290 && !mustBeSafe {
+	if -300 < d.exponent && d.exponent < 290 && !mustBeSafe && (d.count <= exactDigits || d.farFromWhole()) {
 		return ""
 	}
 	switch f := d.float(); {
@@ -141,6 +141,17 @@ func readDecimal(text []byte) (d decimal) {
 	return d
 }
 
+// farFromWhole reports whether d surely rounds to a fraction, if it is in range.
+// Rounding moves it by under 12 in its last digit.
+func (d decimal) farFromWhole() bool {
+	const margin = 12
+	if d.exponent < -doubleDigits || d.exponent >= 0 {
+		return d.exponent < 0
+	}
+	one := uint64(math.Pow10(int(-d.exponent)))
+	return d.digits%one > margin && one-d.digits%one > margin
+}
+
 // float hands strconv a short spelling, because it misreads very long ones.
 func (d decimal) float() float64 {
 	var buf [32]byte
@@ -151,7 +162,12 @@ func (d decimal) float() float64 {
 
 // appendNumber appends the canonical spelling of a number of at most doubleDigits.
 func appendNumber(dst, text []byte) []byte {
-	f := readDecimal(text).float()
+	var f float64
+	if size := bytes.TrimPrefix(text, []byte("-")); len(size) <= 32 {
+		f, _ = strconv.ParseFloat(string(size), 64)
+	} else {
+		f = readDecimal(size).float()
+	}
 	if text[0] == '-' && f != 0 {
 		f = -f
 	}

@@ -4,9 +4,12 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"fmt"
+	"math"
+	"math/big"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -190,4 +193,21 @@ func FuzzCanonical(f *testing.F) {
 	}
 	f.Add([]byte(` { "b" : [ true , false , null , { } , [ ] ] , "a" : { "\uff21" : 1.50 , "🌊" : "\u001f\/\b\u007f\\" , "" : { "d" : 1 , "c" : 2 } } } `))
 	f.Fuzz(func(t *testing.T, data []byte) { agree(t, data) })
+}
+
+// TestNumbersNearWholeOnes checks the shortcuts of lossy against exact arithmetic.
+func TestNumbersNearWholeOnes(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 4))
+	for range 50_000 {
+		point := random.IntN(doubleDigits)
+		unit := int64(math.Pow10(point))
+		digits := (1e15+random.Int64N(99e15-100))/unit*unit + random.Int64N(60) - 30
+		number := fmt.Sprintf("%de-%d", digits, point)
+		f, _ := strconv.ParseFloat(number, 64)
+		written, _ := new(big.Rat).SetString(number)
+		canonical, _ := new(big.Rat).SetString(strconv.FormatFloat(f, 'e', -1, 64))
+		if want := written.Cmp(canonical) == 0 || !canonical.IsInt(); agree(t, []byte(number)) != want {
+			t.Fatalf("%s, which becomes %v: accepted should be %v", number, f, want)
+		}
+	}
 }
