@@ -194,6 +194,6 @@ func (s *signature) checkStanding(anchor trust.Anchor, standing trust.Status) *f
 	case trust.NotYetValid:
 		return newFlaw(s.entry, standing, "its key is not trusted before %s", signatureTime(anchor.NotBefore))
 	default:
-		return newFlaw(s.entry, standing, "its key is %s", standing)
+		return newFlaw(s.entry, standing, "its key is %s (%s)", standing, anchor.Revocation)
 	}
 }

@@ -122,6 +122,7 @@ func TestVerifyScopeAndTime(t *testing.T) {
 		{bare, VerifyOptions{Policy: &Policy{Tenant: "port"}}, trust.Anchor{}, WrongTenant},
 		{scoped, VerifyOptions{Now: vectorNow.Add(-1)}, trust.Anchor{}, trust.NotYetValid},
 		{scoped, VerifyOptions{Now: vectorNow.Add(time.Hour)}, trust.Anchor{}, trust.Expired},
+		{bare, VerifyOptions{}, trust.Anchor{Revocation: trust.Revocation{Reason: trust.Compromised, RevokedAt: vectorNow.Add(time.Hour)}}, trust.Revoked},
 		{bare, VerifyOptions{}, trust.Anchor{NotAfter: vectorNow}, trust.Expired},
 		{bare, VerifyOptions{}, trust.Anchor{NotBefore: vectorNow.Add(time.Second)}, trust.NotYetValid},
 	} {

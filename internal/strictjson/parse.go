@@ -19,6 +19,7 @@
 package strictjson
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"unicode/utf8"
@@ -81,6 +82,9 @@ func Parse(data []byte, opts Options) (Value, error) {
 		return Value{}, errorAt(data, firstInvalid(data), "bad-unicode", "the text is not UTF-8").WithHint("save it as UTF-8")
 	}
 	p := parser{document: document{data: data}, Options: opts, names: names{text: data}, exempt: true}
+	// Room for the most there can be: growing would copy, and what stays unused is never touched.
+	most := func(mark string) int { return min(bytes.Count(data, []byte(mark)), len(data)/len(`"":0,`)) }
+	p.objects, p.order = make([]object, 0, most("{")), make([]uint32, 0, most(":"))
 	start := skipSpace(data, 0)
 	end := p.value(start, 0)
 	if end == failed {
@@ -140,7 +144,7 @@ func (p *parser) object(start, depth int) int {
 		return i + 1
 	}
 	slot, base, decoded := len(p.objects), len(p.open), len(p.decoded)
-	p.objects = append(roomFor(p.objects, 1), object{uint32(start), inOrder})
+	p.objects = append(p.objects, object{uint32(start), inOrder})
 	sorted := true
 	for {
 		if i = p.name(i, depth); i == failed {
@@ -181,7 +185,6 @@ func (p *parser) object(start, depth int) int {
 
 func (p *parser) note(slot int, members []nameRef) {
 	p.objects[slot].first = uint32(len(p.order))
-	p.order = roomFor(p.order, len(members))
 	for _, ref := range members {
 		p.order = append(p.order, uint32(p.offset(ref)))
 	}

@@ -1,6 +1,7 @@
 package strictjson
 
 import (
+	"bytes"
 	"fmt"
 	"unicode/utf8"
 
@@ -29,10 +30,12 @@ func (l *Locator) place(e *fault.Error, data []byte, offset int) *fault.Error {
 	if offset < l.offset {
 		*l = Locator{}
 	}
-	for _, c := range data[l.offset:offset] {
-		if c == '\n' {
-			l.lines, l.columns = l.lines+1, 0
-		} else if utf8.RuneStart(c) {
+	passed := data[l.offset:offset]
+	if lines := bytes.Count(passed, []byte("\n")); lines > 0 {
+		l.lines, l.columns, passed = l.lines+lines, 0, passed[bytes.LastIndexByte(passed, '\n')+1:]
+	}
+	for _, c := range passed {
+		if utf8.RuneStart(c) {
 			l.columns++
 		}
 	}

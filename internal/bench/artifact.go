@@ -1,0 +1,109 @@
+package main
+
+import (
+	"bytes"
+	"crypto/rand"
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/keyturn/keyturn/key"
+)
+
+func init() { suites["artifact"] = artifacts }
+
+const artifactRecord = `
+    {
+      "entity_id": "Q%d",
+      "labels": {"en": "Tide station %[1]d", "de": "Pegel Nr. %[1]d, Süd", "ja": "\u6f6e\u4f4d"},
+      "position": [%d.125, -3.50],
+      "active": true,
+      "depth_m": %[2]d
+    }`
+
+// An artifactShape fills one array or object with items until it has its size.
+type artifactShape struct {
+	name, open, close string
+	item              func(dst []byte, i int) []byte
+}
+
+func artifactShapes() []artifactShape {
+	nested := strings.Repeat(`{"b":`, 900) + `"` + strings.Repeat("x", 10_000) + `"` + strings.Repeat(`,"a":0}`, 900)
+	return []artifactShape{
+		{"indented records", "[", "]", func(dst []byte, i int) []byte { return fmt.Appendf(dst, artifactRecord, i, i%90) }},
+		{"one object of unsorted members", "{", "}", func(dst []byte, i int) []byte { return fmt.Appendf(dst, `"%x":0`, uint32(i)*2654435761) }},
+		{"tiny unsorted objects", "[", "]", func(dst []byte, _ int) []byte { return append(dst, `{"b":0,"a":0}`...) }},
+		{"unsorted objects 900 deep", "[", "]", func(dst []byte, _ int) []byte { return append(dst, nested...) }},
+		{"17-digit fractions", "[", "]", func(dst []byte, i int) []byte { return fmt.Appendf(dst, "%.17g", 1/float64(i+3)) }},
+	}
+}
+
+func (s artifactShape) make(size int) []byte {
+	data := append(make([]byte, 0, size+1<<16), `{"artifact_type": "exchange", "exchange": `+s.open...)
+	for i := 0; len(data) < size; i++ {
+		data = append(s.item(data, i), ',')
+	}
+	return append(data[:len(data)-1], s.close+"}\n"...)
+}
+
+func artifacts(b *bench) {
+	b.newKey("release", key.Ed25519)
+	b.write("trust.jwks", must(b.command("keyturn", "keys", "export", "release").Output()))
+	verify := []string{"keyturn", "artifact", "verify", "artifact.json", "--trust", "trust.jwks"}
+	measure := func(data []byte) ([]byte, time.Duration) {
+		b.write("artifact.json", data)
+		b.run("keyturn", "artifact", "sign", "artifact.json", "--key", "release")
+		return must(os.ReadFile(b.path("artifact.json"))), b.time(3, verify...)
+	}
+	size := b.scaled(100_000_000)
+	for _, shape := range artifactShapes() {
+		_, quarter := measure(shape.make(size / 4))
+		signed, took := measure(shape.make(size))
+		memory, bare := b.peakMiB(verify...)*(1<<20)/float64(len(signed)), bareDigest(signed)
+		b.target(took <= 2*bare && memory < 5, "verify %d MB, %s: %s = %.2f times Canonicalize and SHA-256 (%s; target 2), memory %.1f times its size (target 5), time %.1f times a quarter's (linear: 4)",
+			size/1_000_000, shape.name, ms(took), ratio(took, bare), ms(bare), memory, ratio(took, quarter))
+	}
+	b.verifyPack()
+}
+
+// bareDigest times the least that hashing an artifact with jsontext takes.
+func bareDigest(data []byte) time.Duration {
+	var times []time.Duration
+	for start := time.Now(); len(times) < 3 && time.Since(start) < 5*time.Second; {
+		value := jsontext.Value(bytes.Clone(data))
+		times = append(times, fastest(1, func() {
+			check(value.Canonicalize())
+			sha256.Sum256(value)
+		}))
+	}
+	return slices.Min(times)
+}
+
+func (b *bench) verifyPack() {
+	const files = 64
+	content := make([]byte, b.scaled(8<<20))
+	var list []string
+	for i := range files {
+		must(rand.Read(content))
+		b.write(fmt.Sprintf("pack/%d.bin", i), content)
+		list = append(list, fmt.Sprintf(`{"path": "%d.bin", "role": "other", "sha256": "%x", "size_bytes": %d}`, i, sha256.Sum256(content), len(content)))
+	}
+	b.write("pack/pack_manifest.json", fmt.Appendf(nil, `{"manifest_version": "3.0.0", "files": [%s]}`, strings.Join(list, ",")))
+	b.run("keyturn", "artifact", "sign", "pack/pack_manifest.json", "--key", "release")
+
+	took := b.time(5, "keyturn", "artifact", "verify", "pack/pack_manifest.json", "--trust", "trust.jwks")
+	oneCore := fastest(3, func() {
+		for range files {
+			sha256.Sum256(content)
+		}
+	})
+	cores := runtime.GOMAXPROCS(0)
+	b.target(took < oneCore || cores == 1, "verify a pack of %d files, %d MiB, on %d cores: %s = %.2f times SHA-256 in memory on one core (%s; target under 1)",
+		files, files*len(content)>>20, cores, ms(took), ratio(took, oneCore), ms(oneCore))
+}
