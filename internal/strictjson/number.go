@@ -103,42 +103,40 @@ type decimal struct {
 	exponent int64
 }
 
-func readDecimal(text []byte) (d decimal) {
-	zeros, inFraction := 0, false
-	for i, c := range text {
-		switch {
-		case c == '-':
-			continue
-		case c == '.':
-			inFraction = true
-			continue
-		case c|0x20 == 'e' && d.count == 0:
-			return decimal{}
-		case c|0x20 == 'e':
-			// Out of range, ParseInt gives its limit, which no text of MaxSize can offset.
-			e, _ := strconv.ParseInt(string(text[i+1:]), 10, 40)
-			d.exponent += e + int64(zeros)
-			return d
-		case c != '0':
-			if d.count += zeros + 1; d.count > doubleDigits {
-				return decimal{count: d.count}
+func readDecimal(text []byte) decimal {
+	var digits uint64
+	var exponent int64
+	count, point, end := 0, -1, 0
+	for ; end < len(text); end++ {
+		if c := text[end]; isDigit(c) && count < doubleDigits {
+			if digits = digits*10 + uint64(c-'0'); digits != 0 {
+				count++
 			}
-			for ; zeros > 0; zeros-- {
-				d.digits *= 10
-			}
-			d.digits = d.digits*10 + uint64(c-'0')
-		case d.count > 0:
-			zeros++
-		}
-		if inFraction {
-			d.exponent--
+		} else if c == '0' {
+			exponent++
+		} else if isDigit(c) {
+			return decimal{count: doubleDigits + 1}
+		} else if c == '.' {
+			point = end
+		} else if c != '-' {
+			break
 		}
 	}
-	if d.count == 0 {
+	if digits == 0 {
 		return decimal{}
 	}
-	d.exponent += int64(zeros)
-	return d
+	if point >= 0 {
+		exponent -= int64(end - point - 1)
+	}
+	if end < len(text) {
+		// Out of range, ParseInt gives its limit, which no text of MaxSize can offset.
+		written, _ := strconv.ParseInt(string(text[end+1:]), 10, 40)
+		exponent += written
+	}
+	for ; digits%10 == 0; digits /= 10 {
+		count, exponent = count-1, exponent+1
+	}
+	return decimal{digits, count, exponent}
 }
 
 // farFromWhole reports whether d surely rounds to a fraction, if it is in range.
@@ -179,11 +177,13 @@ func appendNumber(dst, text []byte) []byte {
 func skipNumber(data []byte, start int) (end int, canonical []byte) {
 	fraction, exponent := false, false
 	for end = start + 1; ; end++ {
-		if c := byteAt(data, end); c == '.' {
+		if c := byteAt(data, end); isDigit(c) {
+			continue
+		} else if c == '.' {
 			fraction = true
 		} else if c|0x20 == 'e' || c == '+' || c == '-' {
 			exponent = true
-		} else if !isDigit(c) {
+		} else {
 			break
 		}
 	}
