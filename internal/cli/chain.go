@@ -71,24 +71,6 @@ func onChain[T any](a *app, run func(ctx context.Context, c chain, out *T) error
 	})
 }
 
-// signer unlocks one of the user's keys: the one named, else the default_key.
-func (a *app) signer(ctx context.Context, ref string) (key.Signer, error) {
-	if ref == "" {
-		if ref = a.settings.DefaultKey; ref == "" {
-			return nil, usage("name the key to sign with: --key KEY").WithHint("your keys are shown by: keyturn keys list")
-		}
-	}
-	entry, err := a.localKey(nil, ref)
-	if err != nil {
-		return nil, err
-	}
-	return a.store.Signer(ctx, entry)
-}
-
-func addKeyFlag(cmd *cobra.Command, ref *string) {
-	cmd.Flags().StringVarP(ref, "key", "k", "", "sign with `KEY`, an id or a local name")
-}
-
 // pinFlags name the keys that a ledger is held to.
 type pinFlags struct {
 	trust, ed25519, mldsa65 string

@@ -34,7 +34,8 @@ type app struct {
 
 	settings     settings.Settings
 	settingsFile string
-	store        *keystore.Store // nil until keys needs it
+	store        *keystore.Store                                                     // nil until keys needs it
+	passphrase   func(ctx context.Context, name string, create bool) ([]byte, error) // the store's
 }
 
 // Main runs the command with the process's arguments and returns its exit code.
@@ -74,7 +75,7 @@ func (a *app) commands() map[string]func() *cobra.Command {
 	return map[string]func() *cobra.Command{
 		"init": a.initCommand, "sign": a.signCommand, "verify": a.verifyCommand, "status": a.statusCommand, "keys": a.keysCommand,
 		"validate": a.validateCommand, "canonicalize": a.canonicalizeCommand, "publish": a.publishCommand, "version": a.versionCommand,
-		"chain": a.chainCommand,
+		"chain": a.chainCommand, "custodian": a.custodianCommand, "proxy": a.proxyCommand, "request": a.requestCommand,
 	}
 }
 
@@ -177,7 +178,8 @@ func (a *app) keys() (*keystore.Store, error) {
 		if err != nil {
 			return nil, err
 		}
-		a.store = keystore.Open(home, keystore.Options{Passphrase: a.passphrases(), ScryptWorkFactor: a.opts.ScryptWorkFactor})
+		a.passphrase = a.passphrases()
+		a.store = keystore.Open(home, keystore.Options{Passphrase: a.passphrase, ScryptWorkFactor: a.opts.ScryptWorkFactor})
 	}
 	return a.store, nil
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -202,4 +203,25 @@ func (a *app) keyring(policy *trust.Policy, only []string) (keybook.Keyring, err
 		}
 		return store.Signer(ctx, entry)
 	}, nil
+}
+
+func addKeyFlag(cmd *cobra.Command, ref *string) {
+	cmd.Flags().StringVarP(ref, "key", "k", "", "sign with `KEY`, an id or a local name")
+}
+
+// signingKey finds one of the user's keys: the one named, else the default_key.
+func (a *app) signingKey(ref string) (keystore.Entry, error) {
+	if ref = cmp.Or(ref, a.settings.DefaultKey); ref == "" {
+		return keystore.Entry{}, usage("name the key to sign with: --key KEY").WithHint("your keys are shown by: keyturn keys list")
+	}
+	return a.localKey(nil, ref)
+}
+
+// signer unlocks the key that signingKey finds.
+func (a *app) signer(ctx context.Context, ref string) (key.Signer, error) {
+	entry, err := a.signingKey(ref)
+	if err != nil {
+		return nil, err
+	}
+	return a.store.Signer(ctx, entry)
 }

@@ -1,0 +1,139 @@
+// Signs fetch requests with a delegated key from a keyturn custodian.
+// One ES module on WebCrypto; it needs a secure context (https or localhost).
+//
+//   const client = new AtlasClient({ scopes: ["MessageCreateAction"] });
+//   const response = await client.fetch("https://api.example/messages", { method: "POST", body });
+
+const RENEW_AHEAD_MS = 30_000;
+const CUSTODIAN_TIMEOUT_MS = 30_000;
+// The start of an Ed25519 key in PKCS#8; the seed follows.
+const PKCS8_PREFIX = [0x30, 0x2e, 0x02, 0x01, 0x00, 0x30, 0x05, 0x06, 0x03, 0x2b, 0x65, 0x70, 0x04, 0x22, 0x04, 0x20];
+
+/** Why there is no session. `code` is "consent-required", "custodian-unreachable" or the custodian's own. */
+export class AtlasError extends Error {
+  constructor(code, message) {
+    super(message);
+    this.name = "AtlasError";
+    this.code = code;
+  }
+}
+
+export class AtlasClient {
+  #url;
+  #session = null; // a promise, so that concurrent calls share one request
+  #lastTime = 0;
+
+  constructor({ scopes = [], custodian = "http://127.0.0.1:6473" } = {}) {
+    this.#url = new URL("/identity/session", custodian);
+    this.#url.searchParams.set("scopes", scopes.join(","));
+  }
+
+  /** Returns who the user is. Rejects with an AtlasError until they have approved this origin. */
+  async connect() {
+    const { publicKey, publicEncryptionKey, preferences, expires } = await this.#current();
+    return { publicKey, publicEncryptionKey, preferences, expires };
+  }
+
+  /** Like connect, but asks again until the user approves or `signal` aborts. */
+  async waitForConsent({ signal, intervalMs = 1000 } = {}) {
+    for (;;) {
+      signal?.throwIfAborted();
+      try {
+        return await this.connect();
+      } catch (error) {
+        if (error.code !== "consent-required") throw error;
+      }
+      await new Promise((resolve) => setTimeout(resolve, intervalMs));
+    }
+  }
+
+  /** Like fetch, but signed. Redirects are not followed, since a signature holds for one URL. */
+  async fetch(input, init) {
+    const request = new Request(input, init);
+    const body = await request.clone().arrayBuffer();
+    const session = await this.#current();
+    const response = await this.#send(session, request, body);
+    if (response.status !== 401) return response;
+
+    // A denied or expired key is replaced if the custodian has another to give.
+    const { error } = await response.clone().json().catch(() => ({}));
+    if (error !== "denied" && !String(error).endsWith("-expired")) return response;
+    const next = await this.#current(session).catch(() => session);
+    return next.proofs === session.proofs ? response : this.#send(next, request, body);
+  }
+
+  async #send(session, request, body) {
+    const url = new URL(request.url);
+    url.hash = "";
+    // Not pathname + search, which would lose a "?" with nothing after it.
+    const target = url.href.slice(url.origin.length);
+    // Tabs share a key, so the same request at the same millisecond in two of them is a replay.
+    const time = (this.#lastTime = Math.max(Date.now(), this.#lastTime + 1));
+    const lines = [
+      "atlas-request-v1", time, request.method.toUpperCase(), url.host, target,
+      await sha256(body), session.publicKey, session.permitDigest,
+    ];
+    const signature = await crypto.subtle.sign("Ed25519", session.key, utf8(lines.join("\n")));
+    const headers = new Headers(request.headers);
+    headers.set("atlas-identity", session.publicKey);
+    headers.set("atlas-signature", `t=${time}; s=${btoa(String.fromCharCode(...new Uint8Array(signature)))}`);
+    headers.set("atlas-proofs", session.proofs);
+    return fetch(request.clone(), { headers, body: body.byteLength ? body : undefined, redirect: "manual" });
+  }
+
+  /** Returns a session that has time left and is not the refused one. */
+  async #current(refused) {
+    const held = this.#session;
+    const session = await held?.catch(() => null);
+    if (session && session !== refused && session.expires - Date.now() > RENEW_AHEAD_MS) return session;
+    if (this.#session === held) {
+      this.#session = this.#ask().catch((error) => {
+        this.#session = held; // the next request shows whether the old key still works
+        throw error;
+      });
+    }
+    return this.#session;
+  }
+
+  async #ask() {
+    const options = { cache: "no-store", credentials: "omit", signal: AbortSignal.timeout(CUSTODIAN_TIMEOUT_MS) };
+    const response = await fetch(this.#url, options).catch(async () => {
+      // The custodian lets no unknown origin read its answer, so that refusal looks like a
+      // network error. A request that needs no permission tells the two apart.
+      const running = await fetch(this.#url, { ...options, mode: "no-cors" }).then(() => true, () => false);
+      throw running
+        ? new AtlasError("consent-required", "Approve this app on your custodian's page.")
+        : new AtlasError("custodian-unreachable", `No custodian answers at ${this.#url.origin}.`);
+    });
+    const answer = await response.json();
+    if (!response.ok) throw new AtlasError(answer.error, answer.message);
+
+    const permit = answer.proofs.find(({ data }) => data["@type"] === "Permit" && data.additionalType === "atlas:delegatedKey").data;
+    const pkcs8 = Uint8Array.from([...PKCS8_PREFIX, ...Array.from(atob(answer.delegatedPrivateKey), (c) => c.charCodeAt(0))]);
+    return {
+      key: await crypto.subtle.importKey("pkcs8", pkcs8, "Ed25519", false, ["sign"]),
+      publicKey: answer.publicKey,
+      publicEncryptionKey: answer.publicEncryptionKey,
+      preferences: answer.preferences,
+      expires: new Date(permit.validUntil),
+      permitDigest: await sha256(utf8(canonical(permit))),
+      proofs: JSON.stringify(answer.proofs).replace(/[\u007f-\uffff]/g, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`),
+    };
+  }
+}
+
+/** RFC 8785, whose strings, numbers and order of names are JavaScript's own. */
+function canonical(value) {
+  if (Array.isArray(value)) return `[${value.map(canonical).join(",")}]`;
+  if (value === null || typeof value !== "object") return JSON.stringify(value);
+  return `{${Object.keys(value).sort().map((name) => `${JSON.stringify(name)}:${canonical(value[name])}`).join(",")}}`;
+}
+
+function utf8(text) {
+  return new TextEncoder().encode(text);
+}
+
+async function sha256(bytes) {
+  const digest = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes));
+  return Array.from(digest, (b) => b.toString(16).padStart(2, "0")).join("");
+}

@@ -1,0 +1,53 @@
+package delegate
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/httpx"
+)
+
+type identityKey struct{}
+
+// Require returns a handler that passes on only requests that [Verifier.Verify]
+// accepts with those scopes. [FromContext] then gives their identity.
+//
+// It answers the others with the JSON members "error", a stable reason code, and
+// "message". The status is 401; or 403 if only a scope is lacking, 413 for a body
+// over the limit, and 503 if the verifier cannot decide just now.
+//
+// Wrap each route once: a second check of one request finds a replay.
+func (v *Verifier) Require(next http.Handler, scopes ...string) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		id, err := v.Verify(r, scopes...)
+		if err != nil {
+			Refuse(w, err)
+			return
+		}
+		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), identityKey{}, id)))
+	})
+}
+
+// FromContext returns the identity that [Verifier.Require] has verified.
+func FromContext(ctx context.Context) (Identity, bool) {
+	id, ok := ctx.Value(identityKey{}).(Identity)
+	return id, ok
+}
+
+// Refuse answers with an error of [Verifier.Verify], as [Verifier.Require] does.
+func Refuse(w http.ResponseWriter, err error) {
+	e, status := fault.From(err, fault.Verification, "refused"), http.StatusUnauthorized
+	switch {
+	case e.Kind == fault.Network:
+		status = http.StatusServiceUnavailable
+		w.Header().Set("Retry-After", "1")
+	case e.Code == "scope-missing":
+		status = http.StatusForbidden
+	case e.Code == "body-too-large":
+		status = http.StatusRequestEntityTooLarge
+	default:
+		w.Header().Set("WWW-Authenticate", `Atlas error="`+e.Code+`"`)
+	}
+	httpx.Refuse(w, status, e)
+}

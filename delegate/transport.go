@@ -1,0 +1,159 @@
+package delegate
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/httpx"
+)
+
+// DefaultCustodian is where a custodian listens unless it is told otherwise.
+const DefaultCustodian = "http://127.0.0.1:6473"
+
+const (
+	custodianTimeout = 30 * time.Second
+	maxSessionSize   = 256 << 10
+
+	// renewAhead is less than the custodian's own margin, so that asking then gets
+	// a new Permit.
+	renewAhead = 30 * time.Second
+)
+
+// A Transport is an [http.RoundTripper] that signs each request. It gets a
+// session from a custodian when it needs one, and a new one when that is about to
+// expire or a service has denied its key. Bodies are held in memory. It must not
+// be copied or changed after its first use.
+type Transport struct {
+	Origin    string   // who the app is to the custodian, such as https://app.example
+	Scopes    []string // what it asks for
+	Custodian string   // a loopback URL; empty means [DefaultCustodian]
+
+	// Base carries the requests, also to the custodian. Nil means [http.DefaultTransport].
+	Base http.RoundTripper
+
+	// Now, unless nil, replaces the clock.
+	Now func() time.Time
+
+	mu      sync.Mutex
+	session *Session
+}
+
+// RoundTrip signs and sends a request. It refuses to follow a redirect to another
+// host, which would let one service have a request signed for another.
+func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
+	var body []byte
+	if req.Body != nil {
+		var err error
+		body, err = io.ReadAll(req.Body)
+		if _ = req.Body.Close(); err != nil {
+			return nil, fault.From(err, fault.Malformed, "unreadable")
+		}
+	}
+	if from := req.Response; from != nil && from.Request != nil && (from.Request.URL.Host != req.URL.Host || from.Request.URL.Scheme != req.URL.Scheme) {
+		return nil, fault.New(fault.Signing, "foreign-redirect", "a redirect from %s to %s is not signed", from.Request.URL.Host, req.URL.Host)
+	}
+	s, err := t.renew(req.Context(), nil)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := t.send(s, req, body)
+	if err != nil || resp.StatusCode != http.StatusUnauthorized {
+		return resp, err
+	}
+	if challenge := resp.Header.Get("WWW-Authenticate"); strings.Contains(challenge, `"denied"`) || strings.Contains(challenge, `-expired"`) {
+		if next, err := t.renew(req.Context(), s); err == nil && next.proofsText != s.proofsText {
+			_ = resp.Body.Close()
+			return t.send(next, req, body)
+		}
+	}
+	return resp, nil
+}
+
+func (t *Transport) send(s *Session, req *http.Request, body []byte) (*http.Response, error) {
+	req = req.Clone(req.Context())
+	req.Body, req.GetBody, req.ContentLength = nil, nil, int64(len(body))
+	if len(body) > 0 {
+		req.Body = io.NopCloser(bytes.NewReader(body))
+	}
+	if err := s.Sign(req, body, t.now()); err != nil {
+		return nil, err
+	}
+	return cmp.Or(t.Base, http.DefaultTransport).RoundTrip(req)
+}
+
+func (t *Transport) now() time.Time {
+	if t.Now == nil {
+		return time.Now()
+	}
+	return t.Now()
+}
+
+// Session returns the current session, for its preferences or to seal envelopes.
+// If the owner has yet to approve, the error's code is "consent-required".
+func (t *Transport) Session(ctx context.Context) (*Session, error) { return t.renew(ctx, nil) }
+
+// renew asks the custodian, unless there is a session with time left other than
+// the refused one.
+func (t *Transport) renew(ctx context.Context, refused *Session) (*Session, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	old := t.session
+	if old != nil && old != refused && old.until.Sub(t.now()) > renewAhead {
+		return old, nil
+	}
+	s, err := t.fetch(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if t.session = s; old != nil {
+		s.lastTime = old.lastTime
+	}
+	return s, nil
+}
+
+func (t *Transport) fetch(ctx context.Context) (*Session, error) {
+	scopes, err := ParseScopes(t.Scopes...)
+	if err != nil {
+		return nil, err
+	}
+	address, err := url.Parse(cmp.Or(t.Custodian, DefaultCustodian))
+	if err != nil || !httpx.IsLoopback(address.Hostname()) {
+		return nil, fault.New(fault.Usage, "bad-custodian", "the custodian must be a URL on this machine, such as %s", DefaultCustodian)
+	}
+	endpoint := *address
+	endpoint.Path, endpoint.RawQuery = "/identity/session", url.Values{"scopes": {strings.Join(scopes, ",")}}.Encode()
+	ctx, cancel := context.WithTimeout(ctx, custodianTimeout)
+	defer cancel()
+	unreachable := func(err error) error {
+		return fault.New(fault.Network, "custodian-unreachable", "the custodian at %s does not answer: %w", address, err).
+			WithHint("start it with: keyturn custodian serve --key KEY")
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, endpoint.String(), nil)
+	if err != nil {
+		return nil, unreachable(err)
+	}
+	req.Header.Set("Origin", t.Origin)
+	resp, err := cmp.Or(t.Base, http.DefaultTransport).RoundTrip(req)
+	if err != nil {
+		return nil, unreachable(err)
+	}
+	defer resp.Body.Close()
+	data, err := io.ReadAll(io.LimitReader(resp.Body, maxSessionSize))
+	switch {
+	case err != nil:
+		return nil, unreachable(err)
+	case resp.StatusCode == http.StatusBadRequest:
+		return nil, httpx.Refusal(fault.Usage, resp.Status, data)
+	case resp.StatusCode != http.StatusOK:
+		return nil, httpx.Refusal(fault.Signing, resp.Status, data)
+	}
+	return ParseSession(data, t.now())
+}

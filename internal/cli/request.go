@@ -1,0 +1,158 @@
+package cli
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"io"
+	"maps"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/delegate"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/httpx"
+)
+
+// maxHeldBody bounds a body that must be in memory: to be signed, or quoted.
+const maxHeldBody = 256 << 20
+
+type requestFlags struct {
+	origin, custodian, method, data, caFile string
+	scopes, headers                         []string
+	include                                 bool
+	timeout                                 time.Duration
+}
+
+type requestResult struct {
+	Status  int         `json:"status"`
+	Headers http.Header `json:"headers"`
+	Body    string      `json:"body"`
+}
+
+func (a *app) requestCommand() *cobra.Command {
+	var f requestFlags
+	cmd := &cobra.Command{
+		Use:   "request URL --origin ORIGIN",
+		Short: "Send a signed HTTP request, with a key from your custodian",
+		Long: `Request prints the answer's body, and follows no redirect. It exits 5 for the statuses 401 and 403,
+3 for any other from 400 up, and 2 if the custodian has not been told to allow the origin.`,
+		Example: "  keyturn request http://127.0.0.1:8081/messages --origin https://app.example \\\n      --scopes MessageCreateAction -d 'hello'",
+		Args:    cobra.ExactArgs(1),
+		RunE: handle(a, func(ctx context.Context, args []string, out *requestResult) error {
+			return a.request(ctx, args[0], f, out)
+		}),
+	}
+	addScopesFlag(cmd, &f.scopes)
+	flags := cmd.Flags()
+	flags.StringVar(&f.origin, "origin", "", "the `ORIGIN` to ask the custodian as")
+	flags.StringVar(&f.custodian, "custodian", delegate.DefaultCustodian, "the custodian's `URL`")
+	flags.StringVarP(&f.method, "method", "X", "", "the `METHOD` (default GET, or POST with a body)")
+	flags.StringVarP(&f.data, "data", "d", "", "the `BODY`, or @FILE, or @- for stdin")
+	flags.StringArrayVarP(&f.headers, "header", "H", nil, "a `HEADER` as 'Name: value'; may be repeated")
+	flags.BoolVarP(&f.include, "include", "i", false, "print the status and headers too")
+	flags.StringVar(&f.caFile, "cacert", "", "also trust the PEM certificates in `FILE`")
+	flags.DurationVar(&f.timeout, "timeout", time.Minute, "the `TIME` allowed for it all")
+	return cmd
+}
+
+func (f requestFlags) build(ctx context.Context, address string) (req *http.Request, err error) {
+	if f.origin == "" {
+		return nil, usage("say which app this is, with --origin").WithHint("for example: --origin https://app.example")
+	}
+	body, method := []byte(f.data), http.MethodGet
+	if path, ok := strings.CutPrefix(f.data, "@"); ok {
+		if body, err = readInput(path, maxHeldBody); err != nil {
+			return nil, err
+		}
+	}
+	if f.data != "" {
+		method = http.MethodPost
+	}
+	req, err = http.NewRequestWithContext(ctx, cmp.Or(strings.ToUpper(f.method), method), address, bytes.NewReader(body))
+	if err != nil || req.URL.Scheme != "http" && req.URL.Scheme != "https" || req.URL.Host == "" {
+		return nil, usage("give a method and a whole URL, as in https://api.example/messages")
+	}
+	for _, header := range f.headers {
+		name, value, ok := strings.Cut(header, ":")
+		if name, value = strings.TrimSpace(name), strings.TrimSpace(value); !ok {
+			return nil, usage("--header takes 'Name: value'")
+		} else if strings.EqualFold(name, "host") {
+			req.Host = value
+		} else {
+			req.Header.Add(name, value)
+		}
+	}
+	return req, nil
+}
+
+func (f requestFlags) transport() (http.RoundTripper, error) {
+	base := &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true}
+	if f.caFile != "" {
+		data, err := readInput(f.caFile, 8<<20)
+		if err != nil {
+			return nil, err
+		}
+		system, _ := x509.SystemCertPool() // without the system's, the file's will do
+		pool := cmp.Or(system, x509.NewCertPool())
+		if !pool.AppendCertsFromPEM(data) {
+			return nil, usage("it holds no PEM certificate").At(f.caFile, 0)
+		}
+		base.TLSClientConfig = &tls.Config{RootCAs: pool, MinVersion: tls.VersionTLS12}
+	}
+	return &delegate.Transport{Origin: f.origin, Scopes: f.scopes, Custodian: f.custodian, Base: base}, nil
+}
+
+func (a *app) request(ctx context.Context, address string, f requestFlags, out *requestResult) error {
+	ctx, cancel := context.WithTimeout(ctx, f.timeout)
+	defer cancel()
+	req, err := f.build(ctx, address)
+	if err != nil {
+		return err
+	}
+	transport, err := f.transport()
+	if err != nil {
+		return err
+	}
+	resp, err := transport.RoundTrip(req)
+	if err != nil {
+		return fault.From(err, fault.Network, "request-failed")
+	}
+	defer resp.Body.Close()
+	if out.Status, out.Headers = resp.StatusCode, resp.Header; f.include {
+		a.say("%s %s", resp.Proto, resp.Status)
+		for _, name := range slices.Sorted(maps.Keys(resp.Header)) {
+			a.say("%s: %s", name, strings.Join(resp.Header[name], ", "))
+		}
+		a.say("")
+	}
+	if !a.json && !isTerminal(os.Stdout) && resp.StatusCode < 400 {
+		if _, err := io.Copy(a.stdout, resp.Body); err != nil {
+			return fault.From(err, fault.Network, "request-failed")
+		}
+		return nil
+	}
+	body, err := fsx.ReadAll(resp.Body, "the answer", maxHeldBody)
+	if err != nil {
+		return fault.From(err, fault.Network, "request-failed").WithKind(fault.Network)
+	}
+	out.Body = string(body)
+	for line := range strings.Lines(out.Body) {
+		a.say("%s", strings.ReplaceAll(strings.TrimRight(line, "\r\n"), "\t", "    "))
+	}
+	switch {
+	case resp.StatusCode == http.StatusUnauthorized || resp.StatusCode == http.StatusForbidden:
+		return httpx.Refusal(fault.Verification, resp.Status, body)
+	case resp.StatusCode >= 400:
+		return httpx.Refusal(fault.Network, resp.Status, body)
+	}
+	return nil
+}

@@ -1,0 +1,162 @@
+// Package proxy is a reverse proxy that passes on only verified requests.
+package proxy
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/keyturn/keyturn/delegate"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/httpx"
+)
+
+// The headers that tell the upstream who was verified. No header with their
+// prefix gets through from a client.
+const (
+	ownPrefix       = "keyturn-"
+	identityHeader  = "Keyturn-Identity"
+	delegatedHeader = "Keyturn-Delegated-Key"
+	scopesHeader    = "Keyturn-Scopes"
+)
+
+// A Config describes a proxy.
+type Config struct {
+	Upstream *url.URL
+	Routes   []Route       // with none, any verified identity may do anything
+	Origins  []string      // the web origins that may read answers; with none, all
+	Timeout  time.Duration // for the upstream's answer to begin
+
+	// Verify is [delegate.Verifier.Verify].
+	Verify func(r *http.Request, scopes ...string) (delegate.Identity, error)
+
+	// Report is told why a request was not passed on, or not answered.
+	Report func(r *http.Request, e *fault.Error)
+}
+
+type proxy struct {
+	Config
+	forward *httputil.ReverseProxy
+}
+
+type identityKey struct{}
+
+// New returns the proxy's handler.
+func New(cfg Config) http.Handler {
+	p := &proxy{Config: cfg}
+	p.forward = &httputil.ReverseProxy{
+		Rewrite: p.rewrite, ErrorHandler: p.upstreamFailed, BufferPool: new(buffers), ErrorLog: log.New(io.Discard, "", 0),
+		ModifyResponse: func(resp *http.Response) error {
+			resp.Header.Del("Access-Control-Allow-Origin") // a second one would void ours
+			resp.Header.Del("Access-Control-Allow-Credentials")
+			return nil
+		},
+		Transport: &http.Transport{
+			DialContext: (&net.Dialer{Timeout: cfg.Timeout}).DialContext, TLSHandshakeTimeout: cfg.Timeout, ResponseHeaderTimeout: cfg.Timeout,
+			MaxIdleConnsPerHost: 256, IdleConnTimeout: time.Minute, DisableCompression: true, WriteBufferSize: 16 << 10,
+		},
+	}
+	return p
+}
+
+func (p *proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if p.answerCORS(w, r) {
+		return
+	}
+	scopes, noRoute := scopesFor(p.Routes, r)
+	id, err := p.Verify(r, scopes...)
+	switch {
+	case err != nil:
+		p.Report(r, fault.From(err, fault.Verification, "refused"))
+		delegate.Refuse(w, err)
+	case noRoute != nil: // only now, so that strangers learn nothing of the routes
+		p.Report(r, noRoute)
+		httpx.Refuse(w, http.StatusForbidden, noRoute)
+	default:
+		p.forward.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), identityKey{}, id)))
+	}
+}
+
+// answerCORS sets the headers for a web origin, and answers a preflight, which
+// cannot be signed. Cookies are never allowed.
+func (p *proxy) answerCORS(w http.ResponseWriter, r *http.Request) (answered bool) {
+	origin, method, h := r.Header.Get("Origin"), r.Header.Get("Access-Control-Request-Method"), w.Header()
+	h.Add("Vary", "Origin")
+	allowed := origin != "" && (len(p.Origins) == 0 || slices.Contains(p.Origins, origin))
+	if allowed {
+		h.Set("Access-Control-Allow-Origin", origin)
+		h.Set("Access-Control-Expose-Headers", "*")
+	}
+	switch {
+	case r.Method != http.MethodOptions || origin == "" || method == "":
+		return false
+	case !allowed:
+		httpx.Refuse(w, http.StatusForbidden, fault.New(fault.Verification, "origin-refused", "this web origin may not call the service"))
+	default:
+		h.Set("Access-Control-Allow-Methods", method)
+		h.Set("Access-Control-Allow-Headers", strings.Join(r.Header.Values("Access-Control-Request-Headers"), ", "))
+		h.Set("Access-Control-Max-Age", "600")
+		w.WriteHeader(http.StatusNoContent)
+	}
+	return true
+}
+
+// unsignedDirections are headers by which a client could have the upstream do
+// something other than what was signed.
+var unsignedDirections = []string{
+	"upgrade", "connection", "x-http-method-override", "x-http-method", "x-method-override", "x-original-url", "x-rewrite-url",
+}
+
+// rewrite keeps all that was signed as it was, so that the upstream can check too.
+func (p *proxy) rewrite(r *httputil.ProxyRequest) {
+	r.Out.URL.RawQuery = r.In.URL.RawQuery
+	r.SetURL(p.Upstream)
+	r.SetXForwarded()
+	r.Out.Host = r.In.Host
+	for name := range r.Out.Header {
+		plain := strings.ReplaceAll(strings.ToLower(name), "_", "-") // as CGI would read it
+		if strings.HasPrefix(plain, ownPrefix) || strings.HasPrefix(plain, "atlas-") && strings.Contains(name, "_") || slices.Contains(unsignedDirections, plain) {
+			delete(r.Out.Header, name)
+		}
+	}
+	for _, name := range []string{delegate.IdentityHeader, delegate.SignatureHeader, delegate.ProofsHeader} {
+		r.Out.Header[name] = r.In.Header[name] // even if Connection named it
+	}
+	id, _ := r.In.Context().Value(identityKey{}).(delegate.Identity)
+	r.Out.Header.Set(identityHeader, id.Root.String())
+	r.Out.Header.Set(delegatedHeader, id.Delegated.String())
+	r.Out.Header.Set(scopesHeader, strings.Join(id.Scopes, ","))
+}
+
+func (p *proxy) upstreamFailed(w http.ResponseWriter, r *http.Request, err error) {
+	status, e := http.StatusBadGateway, fault.New(fault.Network, "upstream-failed", "the service behind the proxy did not answer%.0w", err)
+	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
+		status, e.Code = http.StatusGatewayTimeout, "upstream-timeout"
+	}
+	if r.Context().Err() == nil {
+		p.Report(r, e)
+	}
+	httpx.Refuse(w, status, e)
+}
+
+type buffers struct{ pool sync.Pool }
+
+const bufferSize = 32 << 10
+
+func (b *buffers) Get() []byte {
+	if buf, ok := b.pool.Get().(*[bufferSize]byte); ok {
+		return buf[:]
+	}
+	return make([]byte, bufferSize)
+}
+
+func (b *buffers) Put(buf []byte) { b.pool.Put((*[bufferSize]byte)(buf)) }
