@@ -1,0 +1,122 @@
+package artifact
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// revocationSkew is how far ahead of the verifier's clock a list may be dated.
+const revocationSkew = 10 * time.Minute
+
+// RevocationOptions are the circumstances in which a revocation list is used.
+type RevocationOptions struct {
+	Now time.Time // the present if zero
+
+	// Tenant and Environment are the verifier's or, in signing, the list's.
+	Tenant, Environment string
+
+	// MemoryDir keeps the newest list accepted for each signing key and scope. If
+	// it is empty, nothing stops a list from being rolled back or withheld.
+	MemoryDir string
+}
+
+// A RevocationSummary describes a list that was accepted.
+type RevocationSummary struct {
+	ID          string    `json:"id"`
+	CreatedAt   time.Time `json:"created_at"`
+	Tenant      string    `json:"tenant,omitzero"`
+	Environment string    `json:"environment,omitzero"`
+	Entries     int       `json:"entries"`
+
+	// Complete reports that the list's scope takes in all that the verifier could
+	// accept. Only such a list meets [Policy.RequireRevocations].
+	Complete bool `json:"complete"`
+}
+
+// ApplyRevocations returns the anchors of store, with the revocations of list and
+// of the lists remembered from store's keys. If list is nil, so is the summary.
+//
+// The list must be [Valid], and have a signature by a key that has the purpose
+// [trust.SignsRevocations] and the list's whole scope, and that no list revokes,
+// not even this one. It is then remembered. A refusal is a [fault.Verification]:
+//
+//	bad-revocations       it is malformed, or does not verify
+//	revocations-signer    none of its signers has the right
+//	revocations-scope     it is for another tenant or environment
+//	revocations-future    it is dated more than ten minutes ahead
+//	revocations-rollback  it is older than the remembered list, or drops or weakens an entry
+//	revocations-fork      another list has the same date
+//
+// What is no revocation list at all has the code that [Verify] would give. A
+// memory that cannot be read or written is a [fault.Usage], "revocations-memory".
+func ApplyRevocations(store *trust.Store, list []byte, opts RevocationOptions) (*trust.Store, *RevocationSummary, error) {
+	opts.Now = cmp.Or(opts.Now, time.Now())
+	anchors, scope := store.Anchors(), revocationScope{opts.Tenant, opts.Environment}
+	remembered, err := recallRevocations(anchors, opts.MemoryDir)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, l := range remembered {
+		if l.Scope.overlaps(scope) {
+			l.apply(anchors)
+		}
+	}
+	if list == nil {
+		store, err = trust.NewStore(anchors...)
+		return store, nil, err
+	}
+	l, _, bad := readRevocations(list)
+	if bad != nil {
+		return nil, nil, bad
+	}
+	l.apply(anchors)
+	if store, err = trust.NewStore(anchors...); err != nil {
+		return nil, nil, err
+	}
+	if err := l.accept(list, store, opts); err != nil {
+		return nil, nil, err
+	}
+	complete := !slices.ContainsFunc(anchors, func(a trust.Anchor) bool {
+		reach := revocationScope{cmp.Or(scope.Tenant, a.Tenant), cmp.Or(scope.Environment, a.Environment)}
+		return scope.overlaps(revocationScopeOf(a)) && !l.Scope.contains(reach)
+	})
+	return store, &RevocationSummary{l.ID, l.CreatedAt, l.Scope.Tenant, l.Scope.Environment, len(l.Entries), complete}, nil
+}
+
+// accept verifies the list, whose text is data, and remembers it.
+func (l *revocationList) accept(data []byte, store *trust.Store, opts RevocationOptions) error {
+	r := verifyDocument(data, store, VerifyOptions{Now: opts.Now}, true)
+	if r.Status != Valid {
+		return revocationsFault(r.Errors)
+	}
+	signers := slices.DeleteFunc(r.Signatures, func(o Outcome) bool {
+		a, _ := store.Standing(o.KeyID, opts.Now)
+		return o.Status != trust.OK || !l.Scope.signableBy(a)
+	})
+	switch scope := (revocationScope{opts.Tenant, opts.Environment}); {
+	case len(signers) == 0:
+		return fault.New(fault.Verification, "revocations-signer", "no key that signed the revocation list may revoke keys for %s", l.Scope).
+			WithHint("if its signer should have that right: keyturn trust add KEY --purpose %s", trust.SignsRevocations)
+	case !l.Scope.overlaps(scope):
+		return fault.New(fault.Verification, "revocations-scope", "the revocation list is for %s, and you verify for %s", l.Scope, scope).
+			WithHint("name the right list with --revocations FILE")
+	case l.ahead(opts.Now):
+		return fault.New(fault.Verification, "revocations-future", "the revocation list is dated %s, which is in the future", signatureTime(l.CreatedAt)).
+			WithHint("check this machine's clock; if it is right, the list's publisher must run: keyturn trust renew")
+	case opts.MemoryDir == "":
+		return nil
+	}
+	l.bind(store)
+	for _, signer := range signers {
+		if err := l.remember(revocationMemory(opts.MemoryDir, signer.Fingerprint), opts.Now); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l *revocationList) ahead(now time.Time) bool { return l.CreatedAt.After(now.Add(revocationSkew)) }

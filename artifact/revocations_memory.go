@@ -1,0 +1,81 @@
+package artifact
+
+import (
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/memory"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// revocationMemory holds the newest list of each scope that one key has signed.
+func revocationMemory(dir string, signer key.Fingerprint) memory.File[[]revocationList] {
+	damaged := func(l revocationList) bool {
+		return l.ID == "" || l.CreatedAt.IsZero() || l.Entries == nil ||
+			slices.ContainsFunc(l.Entries, func(e revocationEntry) bool { return e.KeyID == "" || e.Validate() != nil })
+	}
+	return memory.File[[]revocationList]{
+		Path:   filepath.Join(dir, signer.String()+".json"),
+		Format: "keyturn-revocations-seen-v1", Code: "revocations-memory", Subject: "revocation list", MaxSize: 4 * MaxRevocationsSize,
+		Sound: func(seen []revocationList) bool { return len(seen) > 0 && !slices.ContainsFunc(seen, damaged) },
+	}
+}
+
+// recallRevocations returns the remembered lists that these anchors have the right
+// to sign. A list outlasts its signer's window and revocation.
+func recallRevocations(anchors []trust.Anchor, dir string) (lists []revocationList, err error) {
+	for _, a := range anchors {
+		if dir == "" || !slices.Contains(a.Purposes, trust.SignsRevocations) {
+			continue
+		}
+		seen, err := revocationMemory(dir, a.Public.Fingerprint()).Recall()
+		if err != nil {
+			return nil, err
+		}
+		lists = append(lists, slices.DeleteFunc(seen, func(l revocationList) bool { return !l.Scope.signableBy(a) })...)
+	}
+	return lists, nil
+}
+
+func (l *revocationList) remember(file memory.File[[]revocationList], now time.Time) error {
+	return file.Advance(func(seen []revocationList) ([]revocationList, bool, error) {
+		i := slices.IndexFunc(seen, func(old revocationList) bool { return old.Scope == l.Scope })
+		if i < 0 {
+			return append(seen, *l), true, nil
+		}
+		if seen[i].ID == l.ID {
+			return nil, false, nil
+		}
+		if err := l.follows(&seen[i], now); err != nil {
+			return nil, false, err.WithHint("get the current list from its publisher; the one accepted is remembered in %s", file.Path)
+		}
+		seen[i] = revocationList{l.ID, l.CreatedAt, l.Scope, mergeRevocations(l.Entries, seen[i].Entries)}
+		return seen, true, nil
+	})
+}
+
+// follows says why l cannot take the place of old, if it cannot. A date that was
+// remembered under a fast clock holds nothing back.
+func (l *revocationList) follows(old *revocationList, now time.Time) *fault.Error {
+	switch {
+	case old.ahead(now):
+	case l.CreatedAt.Before(old.CreatedAt):
+		return fault.New(fault.Verification, "revocations-rollback", "the revocation list is dated %s, and one of %s has already been accepted",
+			signatureTime(l.CreatedAt), signatureTime(old.CreatedAt))
+	case l.CreatedAt.Equal(old.CreatedAt):
+		return fault.New(fault.Verification, "revocations-fork", "another revocation list dated %s has already been accepted", signatureTime(l.CreatedAt))
+	}
+	current := map[string]trust.Revocation{}
+	for _, e := range l.Entries {
+		current[e.KeyID] = e.Revocation
+	}
+	for _, e := range old.Entries {
+		if r := current[e.KeyID]; r.Stricter(e.Revocation) != r {
+			return fault.New(fault.Verification, "revocations-rollback", "the revocation list drops or weakens the revocation of %.100q (%s)", e.KeyID, e.Revocation)
+		}
+	}
+	return nil
+}

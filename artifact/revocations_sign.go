@@ -1,0 +1,164 @@
+package artifact
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// revocationsJSON is a list before it is signed.
+type revocationsJSON struct {
+	Version string `json:"schema_version"`
+	Type    Kind   `json:"artifact_type"`
+	labelJSON
+	revocationList
+	Hash       jsontext.Value `json:"content_hash,omitzero"`
+	Signatures jsontext.Value `json:"signatures,omitzero"`
+	Foreign    jsontext.Value `json:",embed"`
+}
+
+// SignRevocations returns the list that follows previous, which is nil for the
+// first. It holds the entries of previous, those remembered for its scope, and one
+// for the Revocation of each anchor in revoked.
+//
+// The scope is that of opts, else of previous, else of the signer. The signer must
+// be a key of store under which [ApplyRevocations] would accept the list. So must
+// the signer of previous, except that it may since have expired or been revoked.
+// Nothing is remembered until the list is applied.
+func SignRevocations(ctx context.Context, previous []byte, store *trust.Store, signer key.Signer, opts RevocationOptions, revoked ...trust.Anchor) ([]byte, error) {
+	opts.Now = cmp.Or(opts.Now, time.Now())
+	if signer == nil {
+		return nil, fault.New(fault.Usage, "bad-option", "there is no key to sign with")
+	}
+	next := revocationsJSON{Version: revocationsVersion, Type: Revocations, labelJSON: labelJSON{profileLabel, versionLabel}}
+	next.Scope = revocationScope{opts.Tenant, opts.Environment}
+	if previous != nil {
+		if err := next.resume(previous, store, opts.Now); err != nil {
+			return nil, err
+		}
+	}
+	revoker, err := next.chooseSigner(store, signer.Public(), previous == nil)
+	if err != nil {
+		return nil, err
+	}
+	if err := next.extend(store, revoked, opts); err != nil {
+		return nil, err
+	}
+	if err := next.checkSigner(revoker.ID, store, opts); err != nil {
+		return nil, err
+	}
+	data, err := json.Marshal(next, jsontext.WithIndent("  "))
+	if err != nil {
+		return nil, fault.New(fault.Usage, "bad-option", "the list cannot be written as JSON: %w", err)
+	}
+	sign := SignOptions{KeyID: revoker.ID, Tenant: next.Scope.Tenant, Environment: next.Scope.Environment, Now: opts.Now}
+	if data, _, err = signDocument(ctx, append(data, '\n'), signer, sign, true); err == nil && len(data) > MaxRevocationsSize {
+		return nil, fault.New(fault.Malformed, "too-large", "the revocation list would be larger than the limit of %d bytes", MaxRevocationsSize)
+	}
+	return data, err
+}
+
+// resume takes over the content of the previous list.
+func (next *revocationsJSON) resume(previous []byte, store *trust.Store, now time.Time) error {
+	l, d, bad := readRevocations(previous)
+	if bad != nil {
+		return bad
+	}
+	r := verifyDocument(previous, store, VerifyOptions{Now: now}, true)
+	vouches := func(o Outcome) bool {
+		a, _ := store.Standing(o.KeyID, now)
+		return o.Intact && l.Scope.signableBy(a)
+	}
+	if !slices.ContainsFunc(r.Signatures, vouches) {
+		return fault.New(fault.Verification, "bad-revocations", "the revocation list has no intact signature by a key that may revoke keys for %s", l.Scope).
+			WithHint("restore the list, or move it away to start one from the revocations that this machine remembers")
+	}
+	if !next.Scope.contains(l.Scope) {
+		return fault.New(fault.Usage, "revocations-scope", "the revocation list is for %s, not %s", l.Scope, next.Scope).
+			WithHint("keep one list for each scope, and name it with --revocations FILE")
+	}
+	var members struct {
+		revocationsJSON
+		Version jsontext.Value `json:"canonicalization_version"` // which may be a number
+	}
+	if err := json.Unmarshal(d.text, &members); err != nil {
+		return fault.New(fault.Verification, "bad-revocations", "the revocation list cannot be read: %w", err)
+	}
+	next.revocationList, next.Foreign, next.ID = *l, members.Foreign, ""
+	return nil
+}
+
+// chooseSigner finds the anchor that lets public sign, whose scope a first list
+// takes where it has none of its own.
+func (next *revocationsJSON) chooseSigner(store *trust.Store, public *key.PublicKey, first bool) (trust.Anchor, error) {
+	for _, a := range store.Anchors() {
+		scope := next.Scope
+		if first {
+			scope = revocationScope{cmp.Or(scope.Tenant, a.Tenant), cmp.Or(scope.Environment, a.Environment)}
+		}
+		if a.ID != "" && a.Public.Equal(public) && scope.signableBy(a) {
+			next.Scope = scope
+			return a, nil
+		}
+	}
+	return trust.Anchor{}, fault.New(fault.Usage, "revocations-signer", "the trust store does not let %s revoke keys for %s", public.ID(), next.Scope).
+		WithHint("give it that right in every verifier's store: keyturn trust add %s --purpose %s", public.ID(), trust.SignsRevocations)
+}
+
+// extend adds what is remembered and what is new, and dates the list after all
+// that it follows, bar any of the future.
+func (next *revocationsJSON) extend(store *trust.Store, revoked []trust.Anchor, opts RevocationOptions) error {
+	earlier, err := recallRevocations(store.Anchors(), opts.MemoryDir)
+	if err != nil {
+		return err
+	}
+	created := opts.Now.UTC().Truncate(time.Second)
+	var entries []revocationEntry
+	for _, l := range append([]revocationList{next.revocationList}, earlier...) {
+		if l.Scope != next.Scope {
+			continue
+		}
+		if entries = append(entries, l.Entries...); !l.ahead(opts.Now) && !l.CreatedAt.Before(created) {
+			created = l.CreatedAt.UTC().Add(time.Millisecond)
+		}
+	}
+	for _, a := range revoked {
+		if err := a.Revocation.Validate(); err != nil {
+			return err
+		}
+		if !next.Scope.overlaps(revocationScopeOf(a)) {
+			return fault.New(fault.Usage, "revocations-scope", "the revocation list is for %s, and %.100q is bound to %s", next.Scope, a.ID, revocationScopeOf(a)).
+				WithHint("keep one list for each scope, and name it with --revocations FILE")
+		}
+		entries = append(entries, revocationEntry{KeyID: cmp.Or(a.ID, a.Public.ID()), Revocation: a.Revocation, Thumbprints: a.Thumbprints()})
+	}
+	next.CreatedAt, next.Entries = created, mergeRevocations(entries)
+	return nil
+}
+
+// checkSigner refuses a list that its signer's standing would fail.
+func (next *revocationsJSON) checkSigner(kid string, store *trust.Store, opts RevocationOptions) error {
+	opts.Tenant, opts.Environment = next.Scope.Tenant, next.Scope.Environment
+	store, _, err := ApplyRevocations(store, nil, opts)
+	if err != nil {
+		return err
+	}
+	anchors := store.Anchors()
+	next.apply(anchors)
+	if store, err = trust.NewStore(anchors...); err != nil {
+		return err
+	}
+	if _, standing := store.Standing(kid, opts.Now); standing != trust.OK {
+		return fault.New(fault.Usage, "revocations-signer", "no verifier would accept the list, since its signer %.100q would be %s", kid, standing).
+			WithHint("sign with another key that has the purpose %s", trust.SignsRevocations)
+	}
+	return nil
+}
