@@ -29,6 +29,9 @@ func (s *Store) New(ctx context.Context, name string, alg key.Algorithm, backend
 			return Entry{}, err
 		}
 	}
+	if alg == key.Hybrid && kind != fileKind {
+		return s.NewPair(ctx, name, backendURI, "")
+	}
 	location, public, err := b.Create(ctx, backendURI, name, alg)
 	if err != nil {
 		return Entry{}, fault.From(err, fault.Signing, "backend-failed")
@@ -50,8 +53,8 @@ func (s *Store) Import(ctx context.Context, name string, k *key.PrivateKey, back
 		return Entry{}, err
 	}
 	importer, ok := b.(Importer)
-	if !ok {
-		return Entry{}, fault.New(fault.Usage, "bad-backend", "the %s backend cannot import keys", kind).
+	if !ok || kind != fileKind && k.Public().Algorithm() == key.Hybrid {
+		return Entry{}, fault.New(fault.Usage, "bad-backend", "the %s backend cannot import an %s key", kind, k.Public().Algorithm()).
 			WithHint("make a new key there, and rotate to it")
 	}
 	e := Entry{Name: nameOrID(name, k.Public()), Public: k.Public(), Backend: kind}
@@ -62,6 +65,41 @@ func (s *Store) Import(ctx context.Context, name string, k *key.PrivateKey, back
 		return Entry{}, fault.From(err, fault.Signing, "backend-failed")
 	}
 	return s.commit(ctx, b, e)
+}
+
+// Attach records a key that its backend already holds, which is how a second
+// machine gets to use it. Two URIs name the halves of a pair.
+func (s *Store) Attach(ctx context.Context, name string, uris ...string) (Entry, error) {
+	if len(uris) != 1 && len(uris) != 2 {
+		return Entry{}, fault.New(fault.Usage, "bad-backend", "a key is attached by one URI, and a pair by two")
+	}
+	var found []Entry
+	for _, uri := range uris {
+		kind, b, err := s.backend(uri)
+		if err != nil {
+			return Entry{}, err
+		}
+		attacher, ok := b.(Attacher)
+		if !ok {
+			return Entry{}, fault.New(fault.Usage, "bad-backend", "the %s backend has no keys to attach", kind).WithHint("for a key in a file, run: keyturn keys import FILE")
+		}
+		e := Entry{Backend: kind}
+		if e.Location, e.Public, err = attacher.Attach(ctx, uri); err != nil {
+			return Entry{}, fault.From(err, fault.Signing, "backend-failed")
+		}
+		found = append(found, e)
+	}
+	e, err := found[0], error(nil)
+	if len(found) == 2 {
+		if e, err = joinHalves(found[0], found[1]); err != nil {
+			return Entry{}, err
+		}
+	}
+	e.Name = nameOrID(name, e.Public)
+	if err := s.checkFree(e.Name, e.Public); err != nil {
+		return Entry{}, err
+	}
+	return s.commit(ctx, s.backends[e.Backend], e)
 }
 
 // checkFree refuses a bad or used name and, unless public is nil, a known key.
@@ -88,7 +126,8 @@ func (s *Store) checkFree(name string, public *key.PublicKey) error {
 
 // commit records a key that its backend has stored, or else cleans up.
 func (s *Store) commit(ctx context.Context, b Backend, e Entry) (Entry, error) {
-	e.CreatedAt, e.Custody = time.Now().UTC(), s.custody(e)
+	e.CreatedAt = time.Now().UTC()
+	e = s.described(e)
 	recorded, err := s.record(ctx, e)
 	if err == nil {
 		return e, nil

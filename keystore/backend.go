@@ -15,6 +15,8 @@ import (
 // A Backend keeps private keys. It must be safe for concurrent use. Whatever
 // else a backend can do is an optional interface, such as [Importer].
 //
+// It is asked for single keys only: a [Store] keeps a pair as two.
+//
 // A location is text of the backend's choosing that finds one version of one
 // key again. It is stored and shown in the clear, so it holds no secret.
 type Backend interface {
@@ -26,6 +28,31 @@ type Backend interface {
 	Open(ctx context.Context, e Entry) (key.Signer, error)
 	// Custody describes the key at a location, without I/O.
 	Custody(location string) Custody
+	// Place returns the URI at which Create would put another key, under its own
+	// name, beside the one at a location. It does no I/O.
+	Place(location string) (uri string)
+}
+
+// An Attacher is a [Backend] that can adopt a key which it already holds.
+type Attacher interface {
+	// Attach finds the key that uri names, and changes nothing.
+	Attach(ctx context.Context, uri string) (location string, public *key.PublicKey, err error)
+}
+
+// A Versioner is a [Backend] whose keys have versions.
+type Versioner interface {
+	// NextVersion returns a version after the one at e.Location, and makes one
+	// only if there is none.
+	NextVersion(ctx context.Context, e Entry) (location string, public *key.PublicKey, err error)
+	// Retire stops the version at e.Location from signing, once there is a later
+	// one. Its public key stays readable.
+	Retire(ctx context.Context, e Entry) error
+}
+
+// A Labeler is a [Backend] whose keys go by an id of its own in a ledger.
+type Labeler interface {
+	// LedgerKeyID returns the id of the key at a location, without I/O.
+	LedgerKeyID(location string) string
 }
 
 // An Importer is a [Backend] that can take in an existing key.
@@ -52,9 +79,12 @@ func (s *Store) backend(uri string) (kind string, b Backend, err error) {
 	if kind = strings.ToLower(kind); uri == "" {
 		kind = fileKind
 	}
-	if b = s.backends[kind]; b == nil {
+	if kind == "macos-keychain" { // the Atom Key Spec's name for it
+		kind = "keychain"
+	}
+	if b = s.backends[kind]; b == nil || kind == pairKind {
 		return "", nil, fault.New(fault.Usage, "unknown-backend", "unknown backend %.24q: the choices are %s",
-			kind, strings.Join(slices.Sorted(maps.Keys(s.backends)), ", "))
+			kind, strings.Join(slices.DeleteFunc(slices.Sorted(maps.Keys(s.backends)), func(k string) bool { return k == pairKind }), ", "))
 	}
 	return kind, b, nil
 }
@@ -101,6 +131,8 @@ func (b *fileBackend) Open(ctx context.Context, e Entry) (key.Signer, error) {
 }
 
 func (*fileBackend) Custody(string) Custody { return Custody{InMemory: true} }
+
+func (*fileBackend) Place(string) string { return fileKind }
 
 // discard deletes a key that was stored and could not be given its name.
 func (b *fileBackend) discard(location string) error {

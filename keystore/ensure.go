@@ -14,8 +14,9 @@ import (
 
 // Ensure returns the key with that name, and makes it as [Store.New] does if
 // there is none. If an earlier Ensure was cut off between storing a file key and
-// recording it, that key is recorded and no second one made. Calls for one name
-// must not overlap.
+// recording it, that key is recorded and no second one made. In another backend
+// that is the error "key-exists", since anyone may have put the key there. Calls
+// for one name must not overlap.
 func (s *Store) Ensure(ctx context.Context, name string, alg key.Algorithm, backendURI string) (Entry, error) {
 	if err := checkName(name, nil); err != nil {
 		return Entry{}, err

@@ -52,7 +52,7 @@ func (s *Store) unlockOf(at slot) *unlock {
 }
 
 func (s *Store) open(ctx context.Context, e Entry) (key.Signer, error) {
-	kind, b, err := s.backend(e.Backend)
+	b, err := s.backendOf(e)
 	if err != nil {
 		return nil, err
 	}
@@ -62,8 +62,42 @@ func (s *Store) open(ctx context.Context, e Entry) (key.Signer, error) {
 	}
 	if got := signer.Public(); !got.Equal(e.Public) {
 		return nil, fault.New(fault.Signing, "wrong-key", "the key %s is recorded as %s, but the %s backend holds %s at %s",
-			e.Name, e.Public.ID(), kind, got.ID(), e.Location).
+			e.Name, e.Public.ID(), e.Backend, got.ID(), e.Location).
 			At(s.recordPath(e.Name), 0).WithHint("put the recorded key back in its place")
 	}
-	return signer, nil
+	if _, local := signer.(*key.PrivateKey); local || e.Backend == pairKind {
+		return signer, nil
+	}
+	return checkedSigner{signer, s.described(e)}, nil
+}
+
+func (s *Store) backendOf(e Entry) (Backend, error) {
+	if e.Backend == pairKind {
+		return s.backends[pairKind], nil
+	}
+	_, b, err := s.backend(e.Backend)
+	return b, err
+}
+
+// A checkedSigner hands on only signatures that verify under the recorded key.
+type checkedSigner struct {
+	remote key.Signer
+	entry  Entry
+}
+
+func (c checkedSigner) Public() *key.PublicKey { return c.entry.Public }
+
+// LedgerKeyID is what a ledger's writer looks for.
+func (c checkedSigner) LedgerKeyID() string { return c.entry.LedgerKeyID }
+
+func (c checkedSigner) Sign(ctx context.Context, message []byte) ([]byte, error) {
+	signature, err := c.remote.Sign(ctx, message)
+	if err != nil {
+		return nil, fault.From(err, fault.Signing, "backend-failed")
+	}
+	if !c.entry.Public.Verify(message, signature) {
+		return nil, fault.New(fault.Signing, "wrong-key", "the %s backend signed with something other than the key %s", c.entry.Backend, c.entry.Name).
+			WithHint("find out whether the key at %s has been replaced", c.entry.Location)
+	}
+	return signature, nil
 }

@@ -49,10 +49,14 @@ type Options struct {
 type Entry struct {
 	Name      string
 	Public    *key.PublicKey
-	Backend   string  // the backend's kind, which is its URI scheme
+	Backend   string  // the backend's kind, which is its URI scheme; "pair" if its halves are kept apart
 	Location  string  // meaningful to the backend alone
 	Custody   Custody // the weakest, if the Store lacks the backend
 	CreatedAt time.Time
+
+	// LedgerKeyID is what the key goes by in a ledger and in a JWK Set: its id,
+	// unless its backend is a [Labeler].
+	LedgerKeyID string
 }
 
 // A Store is the keys of one home. It is safe for concurrent use.
@@ -71,6 +75,7 @@ func Open(home string, opts Options) *Store {
 	for kind, b := range opts.Backends {
 		s.backends[strings.ToLower(kind)] = b
 	}
+	s.backends[pairKind] = pairBackend{s}
 	s.backends[fileKind] = &fileBackend{dir: file.Dir{Path: s.dir, Passphrase: opts.Passphrase, WorkFactor: opts.ScryptWorkFactor}}
 	return s
 }
@@ -93,8 +98,7 @@ func (s *Store) List() ([]Entry, error) {
 			damage = cmp.Or(damage, err)
 			continue
 		}
-		e.Custody = s.custody(e)
-		entries = append(entries, e)
+		entries = append(entries, s.described(e))
 	}
 	slices.SortStableFunc(entries, func(a, b Entry) int { return a.CreatedAt.Compare(b.CreatedAt) })
 	return entries, damage
@@ -126,9 +130,14 @@ func (s *Store) Find(ref string) (Entry, error) {
 		At(s.dir, 0).WithHint("keyturn keys list shows the keys in this home")
 }
 
-func (s *Store) custody(e Entry) Custody {
-	if b := s.backends[e.Backend]; b != nil {
-		return b.Custody(e.Location)
+// described fills in what e's backend says of it.
+func (s *Store) described(e Entry) Entry {
+	b := s.backends[e.Backend]
+	if e.Custody, e.LedgerKeyID = (Custody{InMemory: true}), e.Public.ID(); b != nil {
+		e.Custody = b.Custody(e.Location)
 	}
-	return Custody{InMemory: true}
+	if l, ok := b.(Labeler); ok {
+		e.LedgerKeyID = cmp.Or(l.LedgerKeyID(e.Location), e.LedgerKeyID)
+	}
+	return e
 }

@@ -270,6 +270,8 @@ func (b token) Create(_ context.Context, uri, _ string, _ key.Algorithm) (string
 
 func (b token) Open(context.Context, keystore.Entry) (key.Signer, error) { return b.key, nil }
 
+func (token) Place(string) string { return "token:" }
+
 func (token) Custody(string) keystore.Custody { return keystore.Custody{Conforming: true} }
 
 func TestOtherBackend(t *testing.T) {

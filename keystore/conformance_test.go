@@ -1,0 +1,15 @@
+package keystore_test
+
+import (
+	"testing"
+
+	"github.com/keyturn/keyturn/internal/backendtest"
+	"github.com/keyturn/keyturn/key"
+)
+
+func TestFileBackendConforms(t *testing.T) {
+	backendtest.Run(t, backendtest.Config{
+		Kind: "file", URI: "file", Algorithms: []key.Algorithm{key.Ed25519, key.MLDSA44, key.MLDSA65, key.MLDSA87},
+		InMemory: func(key.Algorithm) bool { return true },
+	})
+}
