@@ -13,8 +13,6 @@ import (
 	"github.com/keyturn/keyturn/trust"
 )
 
-const lineEndsHint = `fetch the exact bytes again; for git, put "* -text" in .gitattributes and check the files out anew`
-
 // converted returns a text file's hashes under each kind of line end.
 func converted(open opener, path string) (sums [2]filehash.Sum, ok bool) {
 	sums, err := withFile(open, path, func(r io.Reader) ([2]filehash.Sum, error) {
@@ -34,7 +32,7 @@ func hashMismatch(open opener, path, name, recorded string, found filehash.Sum) 
 		for i, sum := range sums {
 			if sameHash(recorded, sum) {
 				return fault.New(fault.Verification, "hash-mismatch", "%s does not have its recorded hash: its line ends were converted (it would match with %s, and has %s)",
-					name, filehash.LineEnds[i], filehash.LineEnds[1-i]).WithHint("%s", lineEndsHint)
+					name, filehash.LineEnds[i], filehash.LineEnds[1-i]).WithHint("%s", filehash.LineEndsHint)
 			}
 		}
 	}
@@ -69,7 +67,7 @@ func (c *Catalog) blameLineEnds(a *atom, r *Result) *fault.Error {
 			}
 			if len(try) > 0 && c.mends(a, files, r) {
 				return fault.New(fault.Verification, "line-ends", "the line ends of %s were converted after signing (the signatures would match with %s, not %s)",
-					strings.Join(names, ", "), lineEnd, filehash.LineEnds[1-form]).WithHint("%s", lineEndsHint)
+					strings.Join(names, ", "), lineEnd, filehash.LineEnds[1-form]).WithHint("%s", filehash.LineEndsHint)
 			}
 		}
 	}

@@ -147,14 +147,18 @@ func (s *selection) one() (*catalog.Catalog, error) {
 	return s.catalogs[0], nil
 }
 
-// someNames lists the first few paths.
+// someNames lists the first few items' paths.
 func someNames(items []batch.Item) string {
-	var names []string
-	for _, it := range items[:min(len(items), 5)] {
-		names = append(names, it.Target.Path)
+	names := make([]string, len(items))
+	for i, it := range items {
+		names[i] = it.Target.Path
 	}
-	if len(items) > len(names) {
-		names = append(names, "...")
+	return firstFew(names)
+}
+
+func firstFew(names []string) string {
+	if len(names) > 5 {
+		names = append(names[:5:5], "...")
 	}
 	return strings.Join(names, ", ")
 }

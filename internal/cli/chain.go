@@ -74,6 +74,8 @@ func onChain[T any](a *app, run func(ctx context.Context, c chain, out *T) error
 // pinFlags name the keys that a ledger is held to.
 type pinFlags struct {
 	trust, ed25519, mldsa65 string
+
+	store *trust.Store // what keys read from --trust
 }
 
 func (f *pinFlags) add(cmd *cobra.Command) {
@@ -94,6 +96,7 @@ func (f *pinFlags) keys() ([]ledger.Key, error) {
 		if err != nil {
 			return nil, err
 		}
+		f.store = store
 		return ledgerKeys(store), nil
 	}
 	pub, err := rawPublicKey("ed25519-pub", key.Ed25519, f.ed25519)
@@ -106,15 +109,20 @@ func (f *pinFlags) keys() ([]ledger.Key, error) {
 	return []ledger.Key{{Public: pub}}, err
 }
 
+// ledgerKeys passes over windows and revocations: old keys verify old entries. A
+// lone ML-DSA key signs no ledger, so it is left out unless it is to be the genesis key.
 func ledgerKeys(store *trust.Store) (keys []ledger.Key) {
-	for _, anchor := range store.Anchors() {
+	for i, anchor := range store.Anchors() {
+		if i > 0 && anchor.Public.Algorithm().IsMLDSA() {
+			continue
+		}
 		keys = append(keys, ledger.Key{ID: anchor.ID, Public: anchor.Public})
 	}
 	return keys
 }
 
 func readTrustStore(path string) (*trust.Store, error) {
-	store, err := parseFile(path, 64<<20, trust.ParseStore)
+	store, err := parseFile(path, trust.MaxStoreSize, trust.ParseStore)
 	if err != nil {
 		return nil, fault.From(err, fault.Usage, "bad-trust-store").WithKind(fault.Usage)
 	}

@@ -7,7 +7,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/ledger"
 )
 
@@ -45,10 +44,10 @@ A chain whose tail was cut off still verifies, unless you give a --head that you
 			if err != nil {
 				return err
 			}
-			if since != "" {
-				if opts.CompromisedSince, err = text.ParseTime(since); err != nil {
-					return usage("--compromised-since: %v", err)
-				}
+			if since == "" {
+				a.warnCompromised(pins.store)
+			} else if opts.CompromisedSince, err = parseTimeFlag("compromised-since", since); err != nil {
+				return err
 			}
 			c, err := openChain(ctx, args[0])
 			if err != nil {

@@ -80,3 +80,15 @@ func (f *newKeyFlags) parse() (alg key.Algorithm, expires time.Time, err error) 
 }
 
 func (a *app) backendURI(flag string) string { return cmp.Or(flag, a.settings.DefaultBackend) }
+
+// parseTimeFlag reads a flag's time, which is zero if the flag was not given.
+func parseTimeFlag(flag, value string) (time.Time, error) {
+	if value == "" {
+		return time.Time{}, nil
+	}
+	t, err := text.ParseTime(value)
+	if err != nil {
+		return t, usage("--%s: %v", flag, err)
+	}
+	return t, nil
+}

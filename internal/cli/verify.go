@@ -11,14 +11,13 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/batch"
 	"github.com/keyturn/keyturn/internal/settings"
-	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/trust"
 )
 
 type verifyFlags struct {
 	catalog.VerifyOptions
-	pin, history, at string
-	pinned           bool // --pin was given, even if empty
+	pin, history, at, trust string
+	pinned                  bool // --pin was given, even if empty
 }
 
 type verifyResult struct {
@@ -31,18 +30,29 @@ func (a *app) verifyCommand() *cobra.Command {
 	var f verifyFlags
 	cmd := &cobra.Command{
 		Use:   "verify [PATH...]",
-		Short: "Verify files, atoms or folders of them, offline",
+		Short: "Verify files, atoms, artifacts or ledgers, offline",
 		Long: `Verify rehashes each file or atom and checks that a quorum of the catalog's keys signed it.
 
 Without --pin it trusts the keys that lie beside the files. With the pin that
-"keyturn init" printed, it trusts only keys that descend from it.`,
+"keyturn init" printed, it trusts only keys that descend from it.
+
+With --trust, each PATH is an artifact, a pack or a ledger.`,
 		Example: "  keyturn verify app.tar.gz\n  keyturn verify compositions\n  keyturn verify app.tar.gz --history ATOMS.history.jsonl --pin sha256:...",
 	}
-	cmd.RunE = handle(a, func(_ context.Context, args []string, out *verifyResult) error {
+	cmd.RunE = handle(a, func(ctx context.Context, args []string, out *verifyResult) error {
 		f.pinned = cmd.Flags().Changed("pin")
+		if cmd.Flags().Changed("trust") {
+			return a.verifyTrusted(ctx, args, f)
+		}
+		if len(args) == 1 && !f.pinned && f.Name == "" {
+			if err := needsTrust(args[0]); err != nil {
+				return err
+			}
+		}
 		return a.verify(args, f, out)
 	})
 	cmd.Flags().StringVar(&f.pin, "pin", "", "trust only the key history that starts at `PIN`")
+	cmd.Flags().StringVar(&f.trust, "trust", "", "verify artifacts and ledgers, under the keys of this JWK Set `FILE`")
 	cmd.Flags().StringVar(&f.history, "history", "", "read the key history from `FILE`")
 	cmd.Flags().StringVar(&f.Name, "name", "", "the `NAME` that a renamed file was signed under")
 	cmd.Flags().StringVar(&f.at, "at", "", "judge expiry as of `TIME` (revoked keys never count)")
@@ -66,12 +76,9 @@ func (f verifyFlags) options() (opts catalog.Options, err error) {
 			return opts, err
 		}
 	}
-	if opts.History = f.history; f.at != "" {
-		if opts.At, err = text.ParseTime(f.at); err != nil {
-			return opts, usage("--at: %v", err)
-		}
-	}
-	return opts, nil
+	opts.History = f.history
+	opts.At, err = parseTimeFlag("at", f.at)
+	return opts, err
 }
 
 func (a *app) verify(args []string, f verifyFlags, out *verifyResult) error {

@@ -9,6 +9,9 @@ import (
 // LineEnds names the two forms that [Converted] hashes, in its order.
 var LineEnds = [2]string{"LF", "CRLF"}
 
+// LineEndsHint is what to do about a file whose line ends were converted.
+const LineEndsHint = `fetch the exact bytes again; for git, put "* -text" in .gitattributes and check the files out anew`
+
 // Converted returns what r would hash to with every line end made LF, and made
 // CRLF. It serves only to explain a mismatch. Like git, it takes content with a
 // NUL byte near its start for binary; ok is then false.

@@ -1,0 +1,174 @@
+package cli
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"os"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/trust"
+)
+
+type trustAddFlags struct {
+	storeFlags
+	kid, name, from, until string
+	purposes               []string
+}
+
+func (a *app) trustAddCommand() *cobra.Command {
+	var f trustAddFlags
+	cmd := &cobra.Command{
+		Use:   "add KEY|FILE --trust FILE",
+		Short: "Trust a key, and make the store if there is none",
+		Long: `Add takes a key of yours, or the public keys in a JWK Set or PEM file ("-" is stdin). Limits in a
+JWK Set are kept, but purposes come from --purpose alone: a key cannot give itself rights.
+
+For a key that is already there, add changes what the flags name and leaves the rest.`,
+		Example: "  keyturn trust add publisher.jwks --trust trust.jwks --purpose publisher --tenant acme\n" +
+			"  keyturn trust add root --trust trust.jwks --purpose revocations",
+		Args: cobra.ExactArgs(1),
+	}
+	cmd.RunE = handle(a, func(ctx context.Context, args []string, out *trustKeysResult) error {
+		for _, name := range []string{"kid", "tenant", "environment", "valid-from", "valid-until"} {
+			if flag := cmd.Flag(name); flag.Changed && flag.Value.String() == "" {
+				return usage("--%s is empty", name)
+			}
+		}
+		return a.trustAdd(ctx, args[0], &f, out)
+	})
+	f.addStore(cmd)
+	f.addScope(cmd, "trust the key for")
+	cmd.Flags().StringVar(&f.kid, "kid", "", "the `KID` that its signatures carry (default: the file's, else the key's id)")
+	cmd.Flags().StringVar(&f.name, "name", "", "a `NAME` to show for its holder")
+	cmd.Flags().StringSliceVar(&f.purposes, "purpose", nil, "each `PURPOSE` of the key, such as publisher; revocations lets it sign revocation lists")
+	cmd.Flags().StringVar(&f.from, "valid-from", "", "`WHEN` it starts to count: 7d, or a date")
+	cmd.Flags().StringVar(&f.until, "valid-until", "", "`WHEN` it stops counting: 90d, 2y, a date, or never")
+	return cmd
+}
+
+func (a *app) trustAdd(ctx context.Context, source string, f *trustAddFlags, out *trustKeysResult) error {
+	offered, err := a.offeredKeys(source)
+	if err != nil {
+		return err
+	}
+	if len(offered) > 1 && (f.kid != "" || f.name != "") {
+		return usage("--kid and --name are for one key, and %s has %d", source, len(offered))
+	}
+	var verbs []string
+	err = editStore(ctx, f.path, true, func(store *trust.Store) (_ *trust.Store, err error) {
+		verbs = make([]string, len(offered))
+		for i := range offered {
+			if store, verbs[i], err = f.admit(store, &offered[i]); err != nil {
+				return nil, err
+			}
+		}
+		return store, nil
+	})
+	if err != nil {
+		return err
+	}
+	for i, k := range offered {
+		out.Keys = append(out.Keys, describeAnchor(k))
+		a.say("%s %s in %s", verbs[i], k.ID, f.path)
+		a.say("%sthumbprint %s", indent, strings.Join(k.Thumbprints(), " and "))
+	}
+	return nil
+}
+
+// admit puts k in the store, completed by the flags, and says what that did.
+func (f *trustAddFlags) admit(store *trust.Store, k *trust.Anchor) (_ *trust.Store, verb string, err error) {
+	k.ID, verb = cmp.Or(f.kid, anchorID(*k)), "Trusted"
+	old, _ := store.Standing(k.ID, now())
+	if old.Public.Equal(k.Public) {
+		old.Revocation = old.Revocation.Stricter(k.Revocation)
+		*k, verb = old, "Updated"
+	}
+	if err := f.set(k); err != nil {
+		return nil, "", err
+	}
+	next, err := store.With(*k)
+	if err != nil {
+		return nil, "", err
+	}
+	if *k, _ = next.Standing(k.ID, now()); k.Revocation.Reason != "" {
+		return nil, "", fault.New(fault.Usage, string(trust.Revoked), "the key %s is revoked (%s)", k.ID, k.Revocation).
+			WithHint("a revocation is never undone: its holder needs a new key")
+	}
+	if reflect.DeepEqual(*k, old) {
+		return store, "Already trusted:", nil
+	}
+	return next, verb, nil
+}
+
+func (f *trustAddFlags) set(k *trust.Anchor) (err error) {
+	k.Name, k.Tenant, k.Environment = cmp.Or(f.name, k.Name), cmp.Or(f.tenant, k.Tenant), cmp.Or(f.environment, k.Environment)
+	if f.purposes != nil {
+		k.Purposes = nil
+	}
+	for _, purpose := range f.purposes {
+		if purpose = strings.TrimSpace(purpose); !slices.Contains(k.Purposes, purpose) {
+			k.Purposes = append(k.Purposes, purpose)
+		}
+	}
+	if f.from != "" {
+		k.NotBefore, err = parseMoment("valid-from", f.from)
+	}
+	if f.until != "" && err == nil {
+		k.NotAfter, err = parseExpiry("valid-until", f.until)
+	}
+	if err == nil && !k.NotAfter.IsZero() && !k.NotBefore.Before(k.NotAfter) {
+		return usage("the key would never count: it starts at %s and ends at %s", moment(k.NotBefore), moment(k.NotAfter))
+	}
+	return err
+}
+
+// offeredKeys returns the keys of a file, or the one of the user's that source names.
+func (a *app) offeredKeys(source string) ([]trust.Anchor, error) {
+	info, err := os.Stat(source)
+	isFile := source == "-" || err == nil && !info.IsDir()
+	pub, err := a.publicKey(source)
+	switch {
+	case isFile && err == nil:
+		return nil, usage("%s is both a file and a key of yours", source).WithHint("write ./%s for the file, or %s for the key", source, pub.ID())
+	case err == nil:
+		return []trust.Anchor{{Public: pub}}, nil
+	case !isFile && errors.Is(err, keystore.ErrNotFound):
+		return nil, usage("%s is neither a file nor a key of yours", source).WithHint("your keys are shown by: keyturn keys list")
+	case !isFile:
+		return nil, err
+	}
+	offered, err := parseFile(source, trust.MaxStoreSize, parsePublicKeys)
+	for i, k := range offered {
+		if offered[i].Purposes = nil; k.Purposes != nil {
+			a.warn(fault.New(fault.Usage, "purposes-ignored", "the purposes that it gives %s were not taken over: %s", anchorID(k), strings.Join(k.Purposes, ", ")).
+				At(source, 0).WithHint("give those that you mean with --purpose"))
+		}
+	}
+	return offered, err
+}
+
+func parsePublicKeys(data []byte) ([]trust.Anchor, error) {
+	decoded, _, err := text.Decode(data)
+	if err != nil {
+		return nil, err
+	}
+	if !bytes.HasPrefix(bytes.TrimSpace(decoded), []byte("{")) {
+		pub, err := key.ParsePublicPEM(data)
+		return []trust.Anchor{{Public: pub}}, err
+	}
+	store, err := trust.ParseStore(data)
+	if err == nil && len(store.Anchors()) == 0 {
+		err = usage("the JWK Set has no keys")
+	}
+	return store.Anchors(), err
+}

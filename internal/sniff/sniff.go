@@ -1,0 +1,98 @@
+// Package sniff tells keyturn's formats apart by their content. It verifies
+// nothing.
+package sniff
+
+import (
+	"bytes"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/keyturn/keyturn/artifact"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/text"
+)
+
+// A Kind is a format, or "" for none of keyturn's.
+type Kind string
+
+// The formats.
+const (
+	Artifact    Kind = "artifact"
+	Revocations Kind = "revocations"
+	Ledger      Kind = "ledger"
+	Records     Kind = "dns-records"
+	Grants      Kind = "custodian"
+)
+
+// headSize covers a ledger's first entry, however large.
+const headSize = 3 << 20
+
+// File returns the format of a regular file. An empty ledger is not recognised.
+func File(path string) (Kind, error) {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return "", fault.New(fault.Malformed, "not-regular", "it is not a regular file").At(path, 0)
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return "", fsx.ReadError(path, err)
+	}
+	defer f.Close()
+	raw, err := io.ReadAll(io.LimitReader(f, headSize))
+	if err != nil {
+		return "", fsx.ReadError(path, err)
+	}
+	head := raw
+	if bytes.IndexByte(raw[:min(len(raw), 8)], 0) >= 0 {
+		head, _ = io.ReadAll(text.NewReader(bytes.NewReader(raw))) // UTF-16, as far as it decodes
+	}
+	head = bytes.TrimLeft(head, "\ufeff \t\r\n")
+	has := func(s string) bool { return bytes.Contains(head, []byte(s)) }
+	object, array := bytes.HasPrefix(head, []byte("{")), bytes.HasPrefix(head, []byte("["))
+	kind := ofArtifact(raw)
+	switch {
+	case kind != "":
+		return kind, nil
+	case object && has(`"keyturn-custodian-v`):
+		return Grants, nil
+	case (object || array) && has(`"prior_hash"`) && has(`"signer_key_id"`):
+		return Ledger, nil
+	case object && len(raw) == headSize: // an artifact's id may come last
+		if raw, err = fsx.ReadFile(path, artifact.MaxSize); err != nil {
+			return "", err
+		}
+		return ofArtifact(raw), nil
+	case (has("v=dmp1;t=") || has(`v=dmp1\;t=`)) && !has("\x00"):
+		return Records, nil
+	}
+	return "", nil
+}
+
+func ofArtifact(data []byte) Kind {
+	switch kind, ok := artifact.Recognize(data); {
+	case !ok:
+		return ""
+	case kind == artifact.Revocations:
+		return Revocations
+	}
+	return Artifact
+}
+
+// Inside returns the manifest of a pack's folder, or the chain of an evidence
+// pack. Any other path is returned as it is.
+func Inside(path string) string {
+	for _, name := range []string{"pack_manifest.json", "runtime-pack-manifest.json", "chain.json"} {
+		if inside := path + string(filepath.Separator) + name; isFile(inside) {
+			if clean, err := fsx.Clean(inside); err == nil {
+				return clean
+			}
+		}
+	}
+	return path
+}
+
+func isFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().IsRegular()
+}
