@@ -75,7 +75,8 @@ func (a *app) commands() map[string]func() *cobra.Command {
 	return map[string]func() *cobra.Command{
 		"init": a.initCommand, "sign": a.signCommand, "verify": a.verifyCommand, "status": a.statusCommand, "keys": a.keysCommand,
 		"validate": a.validateCommand, "canonicalize": a.canonicalizeCommand, "publish": a.publishCommand, "version": a.versionCommand,
-		"artifact": a.artifactCommand, "chain": a.chainCommand, "trust": a.trustCommand, "custodian": a.custodianCommand, "proxy": a.proxyCommand, "request": a.requestCommand,
+		"artifact": a.artifactCommand, "chain": a.chainCommand, "identity": a.identityCommand, "trust": a.trustCommand,
+		"custodian": a.custodianCommand, "proxy": a.proxyCommand, "request": a.requestCommand,
 	}
 }
 

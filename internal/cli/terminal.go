@@ -34,7 +34,12 @@ func (a *app) passphrases() func(context.Context, string, bool) ([]byte, error) 
 		}
 		prompting.Lock()
 		defer prompting.Unlock()
-		return a.askPassphrase(name, create)
+		if create {
+			name = "the new key " + name
+		} else {
+			name = "key " + name
+		}
+		return a.askSecret("Passphrase for "+name, create, "give --passphrase-file FILE, set KEYTURN_PASSPHRASE")
 	}
 }
 
@@ -57,7 +62,9 @@ func readSecret(path string) ([]byte, error) {
 	return lines[0], nil
 }
 
-func (a *app) askPassphrase(name string, create bool) ([]byte, error) {
+// askSecret asks on the terminal, twice if the secret is being chosen. otherwise
+// names the other ways to give it.
+func (a *app) askSecret(what string, create bool, otherwise string) ([]byte, error) {
 	tty, prompts := os.Stdin, os.Stderr
 	if !isTerminal(tty) && (isTerminal(os.Stderr) || calledByGit(os.Args[1:])) {
 		device := "/dev/tty"
@@ -72,16 +79,13 @@ func (a *app) askPassphrase(name string, create bool) ([]byte, error) {
 		}
 	}
 	if !isTerminal(tty) {
-		return nil, fault.New(fault.Usage, "no-passphrase", "key %s needs a passphrase, and there is no terminal to ask on", name).
-			WithHint("give --passphrase-file FILE, set KEYTURN_PASSPHRASE, or run on a terminal")
+		return nil, fault.New(fault.Usage, "no-passphrase", "there is no terminal on which to ask: %s", what).
+			WithHint("%s, or run on a terminal", otherwise)
 	}
 	_ = a.stdout.Flush() // finish reports a failure
-	if !create {
-		return readHidden(tty, prompts, "Passphrase for key "+name+": ")
-	}
-	first, err := readHidden(tty, prompts, "Passphrase for the new key "+name+": ")
-	if err != nil {
-		return nil, err
+	first, err := readHidden(tty, prompts, what+": ")
+	if err != nil || !create {
+		return first, err
 	}
 	again, err := readHidden(tty, prompts, "Once more: ")
 	if err == nil && !bytes.Equal(first, again) {

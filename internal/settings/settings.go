@@ -21,6 +21,7 @@ type Settings struct {
 	DefaultKey     string // keys.default_key
 	DefaultBackend string // keys.default_backend
 	JSON           bool   // output.json
+	Experimental   bool   // identity.experimental
 }
 
 // A setting is a known key. Those without a destination belong to other tools
@@ -37,6 +38,7 @@ func (s *Settings) known() map[string]setting {
 		"keys.default_key":        {kind: tomldoc.String, text: &s.DefaultKey},
 		"keys.default_backend":    {kind: tomldoc.String, text: &s.DefaultBackend},
 		"output.json":             {kind: tomldoc.Bool, flag: &s.JSON},
+		"identity.experimental":   {kind: tomldoc.Bool, flag: &s.Experimental},
 		"catalog.default":         {kind: tomldoc.String},
 		"cache.path":              {kind: tomldoc.String},
 		"cache.draft_ttl_seconds": {kind: tomldoc.Integer},
@@ -120,7 +122,7 @@ func (s *Settings) ReadCatalog(root, userFile string) ([]*fault.Error, error) {
 		return nil, fault.New(fault.Usage, "bad-config", "a catalog may name a kind of backend, but not where it is").At(path, 0).
 			WithHint("move keys.default_backend to your own config.toml")
 	}
-	next.CatalogRoot = s.CatalogRoot
+	next.CatalogRoot, next.Experimental = s.CatalogRoot, s.Experimental
 	*s = next
 	return warnings, nil
 }

@@ -18,7 +18,7 @@ import (
 func runAs(t testing.TB, paths ...string) *syscall.SysProcAttr {
 	t.Helper()
 	attr := &syscall.SysProcAttr{}
-	endWithParent(attr)
+	testenv.EndWithParent(attr)
 	if os.Geteuid() != 0 {
 		return attr
 	}

@@ -1,0 +1,131 @@
+package dns
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	wire "github.com/miekg/dns"
+
+	"github.com/keyturn/keyturn/fault"
+)
+
+// An Updater publishes by RFC 2136, to a zone's primary server.
+type Updater struct {
+	Server  string // HOST or HOST:PORT
+	Zone    string // if empty, the server is asked
+	Key     TSIGKey
+	Timeout time.Duration // for each exchange
+}
+
+// Publish sends one update for each record, and then reads them all back. The
+// codes of its own failures are "update-refused", "tsig-rejected", "wrong-zone",
+// "record-set-full", "update-failed" and "not-confirmed".
+func (u *Updater) Publish(ctx context.Context, records []Record) error {
+	if u.Server == "" || u.Key.secret == nil {
+		return fault.New(fault.Usage, "no-tsig-key", "an update needs a server and a TSIG key")
+	}
+	zones := map[string]string{}
+	for _, r := range records {
+		var err error
+		if zones[r.Name] == "" {
+			if zones[r.Name], err = u.zoneOf(ctx, wire.CanonicalName(r.Name)); err != nil {
+				return err
+			}
+		}
+		if err := u.add(ctx, zones[r.Name], r); err != nil {
+			return err
+		}
+	}
+	served := map[string][]string{}
+	for _, r := range records {
+		var err error
+		if served[r.Name] == nil {
+			if served[r.Name], err = u.resolver().TXT(ctx, r.Name); err != nil {
+				return err
+			}
+		}
+		if !slices.Contains(served[r.Name], r.Value) {
+			return u.failure("not-confirmed", r, "it took the update, and does not serve the record").
+				WithHint("a CNAME or a delegation at that name hides it, or the server shows you another view of the zone")
+		}
+	}
+	return nil
+}
+
+func (u *Updater) resolver() Resolver { return Resolver{u.Server, u.Timeout} }
+
+func (u *Updater) zoneOf(ctx context.Context, name string) (string, error) {
+	if u.Zone != "" {
+		return wire.CanonicalName(u.Zone), nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, cmp.Or(u.Timeout, DefaultTimeout))
+	defer cancel()
+	answer, err := query(ctx, withPort(u.Server), name, wire.TypeSOA)
+	if err != nil {
+		return "", err
+	}
+	for _, rr := range slices.Concat(answer.Answer, answer.Ns) {
+		if h := rr.Header(); h.Rrtype == wire.TypeSOA && wire.IsSubDomain(h.Name, name) {
+			return h.Name, nil
+		}
+	}
+	return "", fault.New(fault.Network, "wrong-zone", "%s does not say which zone holds %s", u.Server, name).
+		WithHint("give the zone's primary server, or name the zone with --zone")
+}
+
+func (u *Updater) add(ctx context.Context, zone string, r Record) error {
+	limit := cmp.Or(u.Timeout, DefaultTimeout)
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	update := new(wire.Msg).SetUpdate(zone)
+	update.Insert([]wire.RR{r.rr()})
+	update.SetTsig(u.Key.name, u.Key.algorithm, 300, time.Now().Unix())
+	client := wire.Client{Net: "tcp", Timeout: limit, TsigSecret: map[string]string{u.Key.name: u.Key.secret()}}
+	answer, _, err := client.ExchangeContext(ctx, update, withPort(u.Server))
+	switch {
+	case answer != nil && answer.Rcode != wire.RcodeSuccess: // a refusal may be unsigned
+		return u.refusal(ctx, answer, zone, r)
+	case err != nil:
+		return u.failure("update-failed", r, silence(err)).WithHint("check the server and the network")
+	case answer.IsTsig() == nil:
+		return u.failure("tsig-rejected", r, "its answer is not signed").WithHint("check that this is the zone's own server")
+	}
+	return nil
+}
+
+func (u *Updater) refusal(ctx context.Context, answer *wire.Msg, zone string, r Record) error {
+	status, keyName := "it answered "+wire.RcodeToString[answer.Rcode], strings.TrimSuffix(u.Key.name, ".")
+	if tsig := answer.IsTsig(); tsig != nil && tsig.Error != 0 {
+		e := u.failure("tsig-rejected", r, "it rejected the TSIG key "+keyName+" with "+wire.RcodeToString[int(tsig.Error)])
+		switch tsig.Error {
+		case wire.RcodeBadKey:
+			return e.WithHint("the server knows no key of that name and algorithm")
+		case wire.RcodeBadTime:
+			return e.WithHint("this machine's clock and the server's are over five minutes apart")
+		}
+		return e.WithHint("the secret is not the one that the server has for that key")
+	}
+	switch answer.Rcode {
+	case wire.RcodeRefused:
+		return u.failure("update-refused", r, status).WithHint("the zone's update-policy probably does not grant TXT at that name to the key %s", keyName)
+	case wire.RcodeNotAuth, wire.RcodeNotZone:
+		return u.failure("wrong-zone", r, status).WithHint("the server is not the primary of a zone %s that holds that name; check --server and --zone", zone)
+	case wire.RcodeServerFailure:
+		// BIND gives the reason only in its log.
+		values, _ := u.resolver().TXT(ctx, r.Name) // without them, the general message serves
+		if size := len(strings.Join(values, "")) + 16*len(values); len(values) >= 100 || size+len(r.Value) > 60000 {
+			return u.failure("record-set-full", r, fmt.Sprintf("%s, and the name already has %d TXT records, so the set is probably full", status, len(values))).
+				WithHint("delete junk and expired records, or raise BIND's max-records-per-type; users of a busy host can each publish with --hashed")
+		}
+		return u.failure("update-failed", r, status).WithHint("the record set may be full, or the server unable to write its journal; see its log")
+	}
+	return u.failure("update-failed", r, status).WithHint("see the server's log")
+}
+
+func (u *Updater) failure(code string, r Record, why string) *fault.Error {
+	return fault.New(fault.Network, code, "cannot publish %s at %s: %s", r.Name, u.Server, why)
+}

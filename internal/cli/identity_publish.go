@@ -1,0 +1,262 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/identity"
+	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/identitystore"
+)
+
+// destinationFlags say where records go. They are remembered with the identity.
+type destinationFlags struct {
+	identitystore.Destination
+	ttl    int
+	hashed bool
+}
+
+func (f *destinationFlags) add(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.Server, "server", "", "publish by RFC 2136 to the zone's primary at `ADDR`")
+	flags.StringVar(&f.Zone, "zone", "", "the `ZONE` to update (default: the server is asked)")
+	flags.StringVar(&f.KeyFile, "tsig-key-file", "", "the TSIG key's `FILE`, as tsig-keygen writes it")
+	flags.StringVar(&f.KeyName, "tsig-key-name", "", "the TSIG key's `NAME`, with its base64 secret in KEYTURN_TSIG_SECRET")
+	flags.StringVar(&f.Algorithm, "tsig-algorithm", "", "that key's `ALGORITHM` (default hmac-sha256)")
+	flags.StringVar(&f.Endpoint, "endpoint", "", "publish to the DMP node at `URL`, with any token in KEYTURN_DMP_TOKEN")
+	flags.BoolVar(&f.Print, "print", false, "print zone-file lines instead (the default until a server or endpoint is given)")
+	flags.IntVar(&f.ttl, "ttl", 0, "the records' time to live in `SECONDS` (default 86400)")
+	flags.BoolVar(&f.hashed, "hashed", false, "publish a user's records under names of their own, not the host's shared ones")
+	cmd.MarkFlagsMutuallyExclusive("server", "endpoint", "print")
+	cmd.MarkFlagsMutuallyExclusive("tsig-key-file", "tsig-key-name")
+}
+
+// chooseDestination lays the flags over what is saved, or else over DMP's config.
+// It finds the secret now, so that a mistake there changes nothing.
+func (o *ownIdentity) chooseDestination(cmd *cobra.Command) (err error) {
+	f := o.dest
+	if o.Key == nil && o.config != nil {
+		if subject, _ := o.config.Subject(); subject == o.Subject { // else the config is somebody else's
+			o.Hashed = o.config.Hashed()
+			if o.Destination, err = o.config.Destination(); err != nil {
+				return err
+			}
+		}
+	}
+	if cmd.Flags().Changed("ttl") && (f.ttl < 1 || f.ttl >= 1<<31) {
+		return usage("--ttl is a number of seconds from 1 to 2147483647")
+	}
+	if o.TTL = cmp.Or(f.ttl, o.TTL); cmd.Flags().Changed("hashed") {
+		o.Hashed = f.hashed
+	}
+	if f.KeyFile != "" {
+		if f.KeyFile, err = fsx.Abs(f.KeyFile); err != nil {
+			return err
+		}
+	}
+	if o.Destination, err = o.Destination.With(f.Destination); err != nil || f.Print {
+		return err
+	}
+	o.publisher, err = o.Destination.Publisher(o.timeout)
+	return err
+}
+
+type publishedRecord struct {
+	Name  string `json:"name"`
+	Value string `json:"value"`
+	Line  string `json:"zone_line"`
+}
+
+// identityResult is the JSON of the commands that change an identity.
+type identityResult struct {
+	Subject   string            `json:"subject"`
+	Type      string            `json:"type"`
+	Key       string            `json:"key"`
+	Previous  string            `json:"previous_key,omitzero"`
+	Revoked   bool              `json:"revoked"`
+	Published bool              `json:"published"`
+	Records   []publishedRecord `json:"records"`
+}
+
+// publish saves the identity, and then sends or prints all its records.
+func (o *ownIdentity) publish(ctx context.Context, out *identityResult) error {
+	if err := o.save(); err != nil {
+		return err
+	}
+	*out = identityResult{Subject: o.Subject.String(), Type: o.Subject.Type().String(),
+		Key: identitystore.Hex(o.Key), Previous: identitystore.Hex(o.Previous()), Revoked: o.Revoked(o.Key)}
+	records := o.Records()
+	for _, r := range records {
+		out.Records = append(out.Records, publishedRecord{r.Name, r.Value, r.ZoneLine()})
+	}
+	switch {
+	case len(records) == 0:
+		o.inform("%s has no records to publish until its key is rotated or revoked.", o.Subject)
+	case o.publisher == nil:
+		o.inform("Add these records to the zone, and delete none that are there:")
+		for _, r := range out.Records {
+			if err := o.data([]byte(r.Line + "\n")); err != nil {
+				return err
+			}
+		}
+	default:
+		if err := o.publisher.Publish(ctx, records); err != nil {
+			e := fault.From(err, fault.Network, "update-failed")
+			return e.WithHint("%s. The records are saved; send them with: keyturn identity republish %s", e.Hint, o.arguments())
+		}
+		out.Published = true
+		o.inform("Published %s of %s at %s.", count(len(records), "record"), o.Subject, cmp.Or(o.Destination.Server, o.Destination.Endpoint))
+	}
+	for _, w := range o.Expiring(now()) {
+		o.alert(w)
+	}
+	if !o.Unfinished {
+		return nil
+	}
+	o.Unfinished = false
+	return o.save()
+}
+
+// inform keeps stdout for zone-file lines, if those are what is printed.
+func (o *ownIdentity) inform(format string, args ...any) {
+	if o.publisher != nil {
+		o.say(format, args...)
+	} else if !o.json {
+		o.note(format, args...)
+	}
+}
+
+func (r *identityRun) republishCommand() *cobra.Command {
+	type results struct {
+		Identities []identityResult `json:"identities"`
+	}
+	cmd := &cobra.Command{
+		Use:   "republish [SUBJECT]",
+		Short: "Send the saved records again",
+		Long: `Republish sends the saved records of one identity, or of all. It signs nothing, needs no key, and
+can be repeated. It warns of hops that expire within 30 days, even with --quiet, which suits cron.`,
+		Example: "  keyturn identity republish --experimental --quiet",
+		Args:    cobra.MaximumNArgs(1),
+	}
+	cmd.RunE = handle(r.app, func(ctx context.Context, args []string, out *results) error {
+		if err := r.begin(); err != nil {
+			return err
+		}
+		subjects, err := r.savedSubjects(args)
+		for _, subject := range subjects {
+			err = errors.Join(err, r.edit(cmd, subject, func(own *ownIdentity) error {
+				if err := own.mustExist(); err != nil {
+					return err
+				}
+				out.Identities = append(out.Identities, identityResult{})
+				return own.publish(ctx, &out.Identities[len(out.Identities)-1])
+			}))
+		}
+		return err
+	})
+	r.dest.add(cmd)
+	return cmd
+}
+
+// savedSubjects returns the one named, or all that can be read.
+func (r *identityRun) savedSubjects(args []string) ([]identity.Subject, error) {
+	if len(args) > 0 {
+		subject, err := r.parseSubject(args[0])
+		if err != nil {
+			return nil, err
+		}
+		return []identity.Subject{subject}, nil
+	}
+	store, err := identities()
+	if err != nil {
+		return nil, err
+	}
+	subjects, err := store.Subjects()
+	if err == nil && len(subjects) == 0 {
+		err = fault.New(fault.Usage, "unknown-identity", "you have no identity").WithHint("start one with: keyturn identity init")
+	}
+	if given := r.dest; len(subjects) > 1 && given != (destinationFlags{Destination: identitystore.Destination{Print: given.Print}}) {
+		return nil, usage("a destination is remembered, so name the one subject that it is for")
+	}
+	return subjects, err
+}
+
+// expiryFlags say how long a hop holds.
+type expiryFlags struct {
+	seconds int64
+	when    string
+}
+
+func (f *expiryFlags) add(cmd *cobra.Command) {
+	cmd.Flags().StringVar(&f.when, "expires", "", "`WHEN` the hop expires, within five years: 90d, 2y or a date (default 1y)")
+	cmd.Flags().Int64Var(&f.seconds, "exp-seconds", 31536000, "the same in `SECONDS` from now")
+	cmd.MarkFlagsMutuallyExclusive("expires", "exp-seconds")
+}
+
+func (f *expiryFlags) parse() (t time.Time, err error) {
+	const longest = (5*365 - 1) * oneDay
+	if t = now().Add(time.Duration(max(0, min(f.seconds, 1<<31))) * time.Second); f.when != "" {
+		t, err = parseExpiry("expires", f.when)
+	}
+	if err == nil && (!t.After(now()) || t.Sub(now()) >= longest) {
+		err = fault.New(fault.Usage, "bad-expiry", "a hop must expire in the future, and in under 1824 days, or readers ignore it")
+	}
+	return t, err
+}
+
+func (r *identityRun) renewCommand() *cobra.Command {
+	var expiry expiryFlags
+	var number int
+	cmd := &cobra.Command{
+		Use:     "renew [SUBJECT]",
+		Short:   "Sign hops again with a later expiry",
+		Long:    "Renew needs both keys of each hop. A hop keeps its place in the chain.",
+		Example: "  keyturn identity renew alice@example.com --experimental --expires 2y",
+		Args:    cobra.MaximumNArgs(1),
+		RunE: r.editOwn(func(cmd *cobra.Command, own *ownIdentity, out *identityResult) error {
+			expires, err := expiry.parse()
+			if err = cmp.Or(err, own.mustExist()); err != nil {
+				return err
+			}
+			renewed := 0
+			for i, hop := range slices.Clone(own.Hops) {
+				if number != 0 && number != i+1 || own.Revoked(hop.Old) || own.Revoked(hop.New) {
+					continue
+				}
+				if err := own.renew(cmd.Context(), hop.Rotation, expires); err != nil {
+					return err
+				}
+				renewed++
+			}
+			if renewed == 0 {
+				return usage("%s has no such hop between keys that are not revoked", own.Subject)
+			}
+			own.inform("Renewed %s until %s.", count(renewed, "hop"), date(expires))
+			return own.publish(cmd.Context(), out)
+		}),
+	}
+	cmd.Flags().IntVar(&number, "hop", 0, "renew only hop `N`, counting from the oldest")
+	expiry.add(cmd)
+	r.dmp.add(cmd)
+	r.dmp.addNew(cmd)
+	r.dest.add(cmd)
+	return cmd
+}
+
+func (o *ownIdentity) renew(ctx context.Context, hop identity.Rotation, expires time.Time) error {
+	old, err := o.keysOf(ctx, hop.Old)
+	if err != nil {
+		return err
+	}
+	next, err := o.keysOf(ctx, hop.New)
+	if err != nil {
+		return err
+	}
+	return o.Renew(ctx, hop, old.Signer, next.Signer, now(), expires)
+}

@@ -1,0 +1,6 @@
+package testenv
+
+import "syscall"
+
+// EndWithParent stops a server even if the test dies before its cleanup.
+func EndWithParent(attr *syscall.SysProcAttr) { attr.Pdeathsig = syscall.SIGQUIT }
