@@ -33,13 +33,19 @@ func (d *document) contentDigest() string {
 	get := d.root.Get
 	without := []strictjson.Value{get(d.kind.idMember()), get("signatures")}
 	if d.kind == Pack {
-		without = append(without, get("created_at"), get("build").Get("build_id"), get("compiler").Get("build_platform"),
-			get("integrity").Get("pack_sha256"), get("integrity").Get("manifest_sha256"))
+		without = append(without, d.unsignedNotes()...)
 	} else {
 		without = append(without, get("content_hash"))
 	}
 	digest := d.root.Digest(without...)
 	return hex.EncodeToString(digest[:])
+}
+
+// unsignedNotes returns the members of a pack's manifest that its id leaves out.
+func (d *document) unsignedNotes() []strictjson.Value {
+	get := d.root.Get
+	return []strictjson.Value{get("created_at"), get("build").Get("build_id"), get("compiler").Get("build_platform"),
+		get("integrity").Get("pack_sha256"), get("integrity").Get("manifest_sha256")}
 }
 
 // id returns the id for a digest, and whether the artifact declares it. A pack's
@@ -67,6 +73,11 @@ func (d *document) checkID(digest string) *fault.Error {
 	case written.Exists() && !declared:
 		return invalid(written, "id-mismatch", "the content has the id %s, but %s is %.80s", id, member, written.Raw()).
 			WithHint("the content was changed: get a fresh copy or, if the change is yours, sign it again")
+	}
+	for _, note := range d.unsignedNotes() {
+		if d.kind == Pack && (note.Type() == strictjson.Object || note.Type() == strictjson.Array) {
+			return invalid(note, "bad-artifact", "%s is not signed, so it may not hold an object or an array", note.Name())
+		}
 	}
 	value, err := d.declaredHash()
 	switch {

@@ -20,13 +20,14 @@ import (
 type packFolder struct {
 	dir   string
 	paths []string // sorted; all but folders
+	links []string
 }
 
 func readPackFolder(dir string, skip []string) (*packFolder, error) {
 	f := &packFolder{dir: dir}
 	var skipped []fs.FileInfo
 	for _, name := range skip {
-		if info, err := os.Stat(name); err == nil {
+		if info, err := os.Lstat(name); err == nil {
 			skipped = append(skipped, info)
 		}
 	}
@@ -36,6 +37,9 @@ func readPackFolder(dir string, skip []string) (*packFolder, error) {
 		}
 		if e.IsDir() || slices.ContainsFunc(skipped, func(s fs.FileInfo) bool { return s.Name() == path.Base(p) && f.is(p, s) }) {
 			return nil
+		}
+		if e.Type()&fs.ModeSymlink != 0 {
+			f.links = append(f.links, p)
 		}
 		if f.paths = append(f.paths, p); len(f.paths) > maxPackFiles {
 			return fault.New(fault.Malformed, "too-large", "it holds more than %d files", maxPackFiles).At(dir, 0)
@@ -49,7 +53,7 @@ func readPackFolder(dir string, skip []string) (*packFolder, error) {
 func (f *packFolder) place(p string) string { return filepath.Join(f.dir, filepath.FromSlash(p)) }
 
 func (f *packFolder) is(p string, other fs.FileInfo) bool {
-	info, err := os.Stat(f.place(p))
+	info, err := os.Lstat(f.place(p))
 	return err == nil && os.SameFile(info, other)
 }
 
@@ -118,6 +122,11 @@ func CheckFiles(dir string, files []File, skip ...string) (r FilesResult) {
 		listed := make(map[string]bool, len(files))
 		for _, f := range files {
 			listed[f.Path] = true
+		}
+		for _, p := range folder.links {
+			if !listed[p] { // a listed one has failed already
+				errs = append(errs, fault.New(fault.Verification, "symlink", "a pack may hold no symbolic link").At(folder.place(p), 0))
+			}
 		}
 		r.Unlisted = slices.DeleteFunc(folder.paths, func(p string) bool { return listed[p] })
 	}

@@ -129,13 +129,16 @@ func (s *signature) obstacle(kind Kind, digest string, public *key.PublicKey, ki
 	switch {
 	case otherContent:
 		return fault.New(fault.Usage, "void-signature", "the content has changed since %.100q signed it", s.kid).
-			WithHint("if the change is meant, sign with --replace, which drops the signatures that it voided")
+			WithHint("if the change is meant, sign with --force, which drops the signatures that it voided")
 	case s.flaw != nil && s.required && s.flaw.status != UnsupportedAlgorithm:
 		return fault.New(fault.Usage, "void-signature", "the required signature by %.100q can never pass: %s", s.kid, s.flaw.detail).
-			WithHint("sign with --replace to drop it")
+			WithHint("sign with --force to drop it")
+	case s.kid == kid && s.flaw == nil && s.checkKey(public) != nil:
+		return fault.New(fault.Usage, "already-signed", "the artifact has a signature under the kid %.100q that is not this key's", s.kid).
+			WithHint("choose another --kid; --force would drop that signature")
 	case s.kid == kid || s.flaw == nil && s.checkKey(public) == nil:
 		return fault.New(fault.Usage, "already-signed", "this key has already signed the artifact, as %.100q", s.kid).
-			WithHint("sign with --replace to renew that signature")
+			WithHint("sign with --force to renew that signature")
 	}
 	return nil
 }

@@ -107,7 +107,7 @@ func (v *Verifier) Open(text []byte, scopes ...string) (data []byte, id Identity
 			return nil, id, refuse("envelope-expired", "the envelope expired at %s", stamp(expires))
 		}
 	}
-	id, err = v.authenticate(credentialsText{e.Author, string(e.Proofs)}, scopes, now, func(c *credentials) error {
+	id, err = v.authenticate(credentialsText{e.Author, string(e.Proofs)}, scopes, now, func(c *credentials, _ bool) error {
 		cid, hash, err := e.hashes()
 		if err != nil {
 			return err

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/httpx"
 )
 
 // maxKeyHeader fits a key or a signature of ML-DSA-87 in base64.
@@ -49,14 +50,19 @@ func (v *Verifier) Verify(r *http.Request, scopes ...string) (Identity, error) {
 		return Identity{}, err
 	}
 	var replayID [sha256.Size]byte
-	id, err := v.authenticate(credentialsText{headers[0], headers[2]}, scopes, now, func(c *credentials) error {
+	id, err := v.authenticate(credentialsText{headers[0], headers[2]}, scopes, now, func(c *credentials, known bool) error {
+		release, err := v.bodies.reserve(r.ContentLength, v.cfg.MaxBody, known)
+		if err != nil {
+			return err
+		}
+		defer release()
 		body, err := v.readBody(r)
 		if err != nil {
 			return err
 		}
 		buf := messages.Get().(*[4096]byte)
 		defer messages.Put(buf)
-		message := c.requestMessage(buf[:0], claim.timeText, r.Method, r.Host, target(r), body)
+		message := c.requestMessage(buf[:0], claim.timeText, r.Method, r.Host, httpx.Target(r), body)
 		if !c.delegated.Verify(message, claim.signature) {
 			return refuse("bad-signature", "the signature is not the delegated key's over this method, host, path, query, body and Permit")
 		}
@@ -70,14 +76,6 @@ func (v *Verifier) Verify(r *http.Request, scopes ...string) (Identity, error) {
 		return Identity{}, err
 	}
 	return id, nil
-}
-
-// target returns the path and query exactly as they were sent.
-func target(r *http.Request) string {
-	if strings.HasPrefix(r.RequestURI, "/") {
-		return r.RequestURI
-	}
-	return r.URL.RequestURI()
 }
 
 func (v *Verifier) remember(r *http.Request, id [sha256.Size]byte, claim signatureClaim) error {

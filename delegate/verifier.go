@@ -43,8 +43,9 @@ const maxKnownCredentials = 2048
 
 // A Verifier checks requests and envelopes. It is safe for concurrent use.
 type Verifier struct {
-	cfg   Config
-	meter *workMeter
+	cfg    Config
+	meter  *workMeter
+	bodies bodyBudget
 
 	// known holds credentials that have passed every check, so that the next
 	// request with the same headers costs only its own signature.
@@ -73,7 +74,7 @@ func NewVerifier(cfg Config) *Verifier {
 
 // authenticate runs the chain that requests and envelopes share, the cheap checks
 // first. signed checks the delegated key's own signature.
-func (v *Verifier) authenticate(text credentialsText, scopes []string, now time.Time, signed func(*credentials) error) (Identity, error) {
+func (v *Verifier) authenticate(text credentialsText, scopes []string, now time.Time, signed func(c *credentials, known bool) error) (Identity, error) {
 	v.mu.RLock()
 	c, known := v.known[text]
 	v.mu.RUnlock()
@@ -87,7 +88,7 @@ func (v *Verifier) authenticate(text credentialsText, scopes []string, now time.
 		err = v.checkLists(c.identity)
 	}
 	if err == nil {
-		err = signed(c)
+		err = signed(c, known)
 	}
 	if err == nil {
 		err = v.checkWork(c.work, known, now)

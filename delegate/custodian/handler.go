@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"net"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -58,6 +59,9 @@ func (c *Custodian) shareWithOrigin(w http.ResponseWriter, r *http.Request) (ori
 	}
 	if origin, err = ParseOrigin(r.Header.Get("Origin")); err != nil {
 		return "", false, err
+	}
+	if _, err := url.ParseQuery(r.URL.RawQuery); err != nil {
+		return "", false, fault.New(fault.Usage, "bad-scope", "the query cannot be read; scopes are separated by commas")
 	}
 	s, err := c.load()
 	if shared = err == nil && c.approved(s, origin) != nil; shared {

@@ -45,7 +45,7 @@ func (c *Custodian) Session(ctx context.Context, origin string, scopes []string)
 			return false, err
 		}
 		session = c.stored(s, g)
-		if session == nil || !slices.Equal(session.Identity().Scopes, scopes) || session.Identity().Expires.Sub(c.now()) < renewAhead {
+		if session == nil || !slices.Equal(session.Identity().Scopes, scopes) || c.dueForRenewal(session.Identity().Expires) {
 			if session, err = c.issue(ctx, s, g, scopes); err != nil {
 				return false, err
 			}
@@ -58,6 +58,12 @@ func (c *Custodian) Session(ctx context.Context, origin string, scopes []string)
 		return nil, err
 	}
 	return session, nil
+}
+
+// dueForRenewal also holds for a Permit from before the lifetime was shortened.
+func (c *Custodian) dueForRenewal(expires time.Time) bool {
+	left := expires.Sub(c.now())
+	return left < renewAhead || left > c.cfg.Lifetime+renewAhead
 }
 
 func consentRequired(origin string, scopes []string) error {

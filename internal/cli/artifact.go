@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -27,10 +28,11 @@ type artifactSignFlags struct {
 }
 
 type artifactSignResult struct {
-	ID    string `json:"id"`
-	Key   string `json:"key"`
-	KeyID string `json:"kid"`
-	Files int    `json:"files,omitzero"`
+	ID      string   `json:"id"`
+	Key     string   `json:"key"`
+	KeyID   string   `json:"kid"`
+	Files   int      `json:"files,omitzero"`
+	Dropped []string `json:"dropped,omitempty"` // the kids of others' signatures that --force removed
 }
 
 func (a *app) artifactSignCommand() *cobra.Command {
@@ -72,7 +74,7 @@ The key is Ed25519, or ML-DSA if every verifier is keyturn.`,
 	flags.StringVar(&f.from, "valid-from", "", "the `TIME` from which the signature is valid")
 	flags.StringVar(&f.until, "valid-until", "", "`WHEN` it stops being valid: 90d, 1y or a time")
 	flags.StringVar(&f.files, "files", "", "make the manifest's list of files from the folder `DIR`")
-	flags.BoolVar(&f.Replace, "force", false, "replace your earlier signature, and drop those of earlier content")
+	flags.BoolVar(&f.Replace, "force", false, "replace your earlier signature, and drop those that can no longer pass")
 	return cmd
 }
 
@@ -101,7 +103,16 @@ func (a *app) signArtifact(ctx context.Context, path string, signer key.Signer, 
 	if err := fsx.WriteFile(path, signed, 0o644); err != nil {
 		return err
 	}
-	*out = artifactSignResult{id, signer.Public().ID(), f.KeyID, len(f.Files)}
+	*out = artifactSignResult{id, signer.Public().ID(), f.KeyID, len(f.Files), nil}
+	if f.Replace {
+		kept := artifact.Verify(signed, nil, artifact.VerifyOptions{}).Signatures
+		for _, o := range artifact.Verify(data, nil, artifact.VerifyOptions{}).Signatures {
+			if !slices.ContainsFunc(kept, func(k artifact.Outcome) bool { return k.KeyID == o.KeyID }) {
+				out.Dropped = append(out.Dropped, o.KeyID)
+				a.alert(fault.New(fault.Usage, "signature-dropped", "dropped the signature by %.100q, which could no longer pass", o.KeyID).At(path, 0))
+			}
+		}
+	}
 	a.result(okLabel, "%s: signed by %s", path, f.KeyID)
 	if a.say("%sid %s", indent, id); f.Files != nil {
 		a.say("%sit lists %s", indent, count(len(f.Files), "file"))

@@ -96,6 +96,9 @@ func (a *app) verifyArtifact(path string, f artifactVerifyFlags, out *artifactVe
 		return err
 	}
 	r := artifact.Verify(data, store, opts)
+	if r.Status != artifact.Invalid && r.Kind != artifact.Pack && (sniff.IsManifest(path) || f.files != "") {
+		r.Status, r.Errors = artifact.Invalid, append(r.Errors, fault.New(fault.Verification, "wrong-kind", "a pack's manifest was expected, and this is an Exchange, which vouches for no file"))
+	}
 	*out = artifactVerifyResult{r.Status, r.Kind, r.ID, r.Signatures, nil}
 	if r.Status == artifact.Unsigned && !f.allowUnsigned {
 		r.Errors = append(r.Errors, fault.New(fault.Verification, "unsigned", "it has no signature").WithHint("to accept that, add --allow-unsigned"))
@@ -107,7 +110,10 @@ func (a *app) verifyArtifact(path string, f artifactVerifyFlags, out *artifactVe
 			return err
 		}
 		out.Files = new(artifact.CheckFiles(cmp.Or(f.files, filepath.Dir(clean)), r.Files, path))
-		errs = append(errs, a.showPackFiles(path, out.Files, f.strict)...)
+		failures := a.showPackFiles(path, out.Files, f.strict)
+		if errs = append(errs, failures...); errs == nil && r.Status == artifact.Valid {
+			a.result(okLabel, "%s: %s intact", path, count(out.Files.Checked, "file"))
+		}
 	} else if r.Files != nil {
 		a.note("note: the pack's files were not checked")
 	}
@@ -160,9 +166,6 @@ func (a *app) showPackFiles(path string, r *artifact.FilesResult, strict bool) [
 	}
 	for _, e := range errs {
 		a.tellFault(failLabel, e)
-	}
-	if errs == nil {
-		a.result(okLabel, "%s: %s intact", path, count(r.Checked, "file"))
 	}
 	return errs
 }

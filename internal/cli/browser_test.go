@@ -103,7 +103,7 @@ func TestFromTheExampleAppThroughConsentToARefusal(t *testing.T) {
 		app.click("button")
 	}
 
-	run(app, chromedp.Navigate("http://" + site))
+	run(app, chromedp.Navigate("http://"+site))
 	post("Olá <b>mundo</b>")
 	w.contains(app.text(`[data-state="waiting"]`), "Waiting for you")
 

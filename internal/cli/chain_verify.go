@@ -54,7 +54,8 @@ A chain whose tail was cut off still verifies, unless you give a --head that you
 				return err
 			}
 			defer c.Close()
-			return a.verifyChain(ctx, c, keys, opts, out)
+			r, err := ledger.Verify(ctx, c, keys, opts)
+			return a.showChain(c, r, err, opts.Head, out)
 		}),
 	}
 	pins.add(cmd)
@@ -65,8 +66,7 @@ A chain whose tail was cut off still verifies, unless you give a --head that you
 	return cmd
 }
 
-func (a *app) verifyChain(ctx context.Context, c chain, keys []ledger.Key, opts ledger.VerifyOptions, out *chainVerifyResult) error {
-	r, err := ledger.Verify(ctx, c, keys, opts)
+func (a *app) showChain(c chain, r ledger.Result, err error, head *ledger.Head, out *chainVerifyResult) error {
 	*out = chainVerifyResult{"failed", r.Entries, r.FailingSequence, r.FailingIndex, r.FirstSequence, r.LastSequence, r.LastDigest, r.Reigns, r.Window}
 	a.warn(r.Warnings...)
 	if err != nil {
@@ -79,8 +79,8 @@ func (a *app) verifyChain(ctx context.Context, c chain, keys []ledger.Key, opts 
 	}
 	a.result(okLabel, "%s: %s intact, sequences %d to %d", c.name, entries(r.Entries), r.FirstSequence, r.LastSequence)
 	a.say("%slast digest %s", indent, r.LastDigest)
-	if opts.Head != nil {
-		a.say("%sit begins with the %s of the head", indent, entries(opts.Head.TreeSize))
+	if head != nil {
+		a.say("%sit begins with the %s of the head", indent, entries(head.TreeSize))
 	}
 	if len(r.Reigns) > 1 || a.verbose > 0 {
 		for _, reign := range r.Reigns {

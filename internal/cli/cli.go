@@ -104,6 +104,9 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 				return usage("--output is json or text, not %q", format)
 			}
 			a.formatChosen = format != "" || cmd.Flags().Changed("json")
+			if err := checkFlags(cmd.Flags(), args); err != nil {
+				return err
+			}
 			return a.readSettings()
 		},
 	}

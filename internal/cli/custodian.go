@@ -13,6 +13,7 @@ import (
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/delegate/custodian"
 	"github.com/keyturn/keyturn/internal/bech32m"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/settings"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
@@ -151,7 +152,7 @@ func (a *app) custodianRevokeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "revoke ORIGIN --key KEY",
 		Short:   "End an origin's grant, and put its keys on the deny list",
-		Example: "  keyturn custodian revoke https://app.example --key root\n  keyturn custodian deny-list --key root > deny.txt",
+		Example: "  keyturn custodian revoke https://app.example --key root\n  keyturn custodian deny-list --key root --out deny.txt",
 		Args:    cobra.ExactArgs(1),
 		RunE: onCustodian(a, &f, func(ctx context.Context, c *custodian.Custodian, args []string, out *result) (err error) {
 			if out.Revoked, err = c.Revoke(ctx, args[0]); err != nil {
@@ -215,20 +216,24 @@ func (a *app) custodianDenyListCommand() *cobra.Command {
 		Revoked []custodian.Issued `json:"revoked"`
 	}
 	var f custodianFlags
+	var path string
 	cmd := &cobra.Command{
 		Use:     "deny-list --key KEY",
 		Short:   "Print the revoked keys, for keyturn proxy --deny",
-		Example: "  keyturn custodian deny-list --key root > deny.txt",
+		Example: "  keyturn custodian deny-list --key root --out deny.txt",
 		Args:    cobra.NoArgs,
 		RunE: onCustodian(a, &f, func(_ context.Context, c *custodian.Custodian, _ []string, out *result) error {
 			v, err := c.View()
 			if err != nil {
 				return err
 			}
-			out.Revoked = v.Revoked
+			if out.Revoked = v.Revoked; path != "" {
+				return fsx.WriteFile(path, v.DenyList(), 0o644)
+			}
 			return a.data(v.DenyList())
 		}),
 	}
+	cmd.Flags().StringVar(&path, "out", "", "replace `FILE` in one step, as a running proxy needs")
 	f.add(cmd, false)
 	return cmd
 }

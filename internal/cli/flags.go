@@ -2,15 +2,34 @@ package cli
 
 import (
 	"cmp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 )
+
+// checkFlags refuses what would silently turn a check off: a flag that an unset
+// variable has left empty, and a second file in place of a first.
+func checkFlags(flags *pflag.FlagSet, args []string) (err error) {
+	flags.Visit(func(f *pflag.Flag) {
+		if f.Value.Type() == "string" && f.Value.String() == "" && f.Name != "data" {
+			err = usage("--%s is empty", f.Name).WithHint("give it a value, or leave it out")
+		}
+		if !slices.Contains([]string{"pin", "trust", "policy", "revocations", "head", "allow", "deny", "records"}, f.Name) {
+			return
+		}
+		if given := slices.DeleteFunc(slices.Clone(args), func(arg string) bool { return !strings.HasPrefix(arg+"=", "--"+f.Name+"=") }); len(given) > 1 {
+			err = usage("--%s is given twice, and takes one value", f.Name)
+		}
+	})
+	return err
+}
 
 const oneDay = 24 * time.Hour
 

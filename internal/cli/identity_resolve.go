@@ -28,11 +28,11 @@ func (f *lookupFlags) add(cmd *cobra.Command) {
 	cmd.MarkFlagsMutuallyExclusive("server", "records")
 }
 
-func (r *identityRun) rotationValues(cmd *cobra.Command, f lookupFlags, subject identity.Subject) ([]string, error) {
-	if cmd.Flags().Changed("records") { // an unset variable must not send the lookup to the network
+func (r *identityRun) rotationValues(ctx context.Context, f lookupFlags, subject identity.Subject) ([]string, error) {
+	if f.records != "" {
 		return parseFile(f.records, identitystore.MaxValuesSize, identitystore.ParseValues)
 	}
-	return dns.Resolver{Server: f.server, Timeout: r.timeout}.Rotations(cmd.Context(), subject)
+	return dns.Resolver{Server: f.server, Timeout: r.timeout}.Rotations(ctx, subject)
 }
 
 type hopResult struct {
@@ -63,7 +63,7 @@ cycle or too_many_hops. If a lookup fails there is no outcome, and it exits 3.`,
 		Example: "  keyturn identity resolve alice@example.com --experimental --pin HEX\n  keyturn identity resolve example.com --experimental --type bootstrap --pin HEX --records saved.txt",
 		Args:    cobra.ExactArgs(1),
 	}
-	cmd.RunE = handle(r.app, func(_ context.Context, args []string, out *resolveResult) error {
+	cmd.RunE = handle(r.app, func(ctx context.Context, args []string, out *resolveResult) error {
 		subject, err := r.parseSubject(args[0])
 		if err = cmp.Or(r.begin(), err); err != nil {
 			return err
@@ -75,7 +75,7 @@ cycle or too_many_hops. If a lookup fails there is no outcome, and it exits 3.`,
 		if maxHops < 1 {
 			return usage("--max-hops is at least 1")
 		}
-		values, err := r.rotationValues(cmd, f, subject)
+		values, err := r.rotationValues(ctx, f, subject)
 		if err != nil {
 			return err
 		}
@@ -172,7 +172,7 @@ pin the key. A bare USER is looked up under the hashed names of --domain, or of 
 		if err != nil {
 			return err
 		}
-		rotations, err := r.rotationValues(cmd, f, subject)
+		rotations, err := r.rotationValues(ctx, f, subject)
 		announced, resolver := rotations, dns.Resolver{Server: f.server, Timeout: r.timeout}
 		if err == nil && f.records == "" && bare {
 			announced, err = resolver.TXT(ctx, subject.IdentityName(true))

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"os"
+	"strings"
 	"sync"
 	"time"
 
@@ -80,6 +81,11 @@ func (f proxyFlags) config() (cfg proxy.Config, policy delegate.Config, err erro
 	for i, origin := range f.origins {
 		if cfg.Origins[i], err = custodian.ParseOrigin(origin); err != nil {
 			return cfg, policy, err
+		}
+	}
+	for _, host := range f.hosts {
+		if host == "" || strings.ContainsAny(host, "/@*") {
+			return cfg, policy, usage("--host takes a name and perhaps a port, as in api.example:8443, and not %q", host)
 		}
 	}
 	policy = delegate.Config{Hosts: f.hosts, MaxBody: f.maxBody}

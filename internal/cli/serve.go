@@ -76,8 +76,8 @@ func parseWork(flag, value string) (int, error) {
 		return bits, nil
 	}
 	bits, err := strconv.Atoi(value)
-	if err != nil || bits < 1 {
-		return 0, usage("--%s is none, hero, titan, atlas or a number of bits", flag)
+	if err != nil || bits < 1 || bits > 24 {
+		return 0, usage("--%s is none, hero, titan, atlas or a number of bits up to 24", flag)
 	}
 	return bits, nil
 }

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -47,13 +48,23 @@ func (f *storeFlags) addScope(cmd *cobra.Command, use string) {
 	cmd.Flags().StringVar(&f.environment, "environment", "", use+" the environment `NAME` only")
 }
 
-// listPath returns the list that is named, or else the default one.
+const defaultList = "revocations.json"
+
+// listPath returns the list that is named, or else the one beside the store or,
+// if that is a symbolic link, beside its target.
 func (f *storeFlags) listPath() string {
 	if f.revocations != "" || f.path == "-" {
 		return f.revocations
 	}
 	dir, _ := filepath.Split(f.path) // not cleaned, so that "link/.." keeps its meaning
-	return dir + "revocations.json"
+	if _, err := os.Lstat(dir + defaultList); err != nil {
+		if info, err := os.Lstat(f.path); err == nil && info.Mode()&fs.ModeSymlink != 0 {
+			if target, err := filepath.EvalSymlinks(f.path); err == nil {
+				dir, _ = filepath.Split(target)
+			}
+		}
+	}
+	return dir + defaultList
 }
 
 // readList returns nil only if the list is not required and nothing has its name.
@@ -124,12 +135,17 @@ func (a *app) loadTrust(path, revocations, tenant, environment string, at time.T
 	return store, list != nil && list.Complete, err
 }
 
+// compromised returns the keys that are revoked for theft, or without a reason.
+func compromised(store *trust.Store) []trust.Anchor {
+	return slices.DeleteFunc(store.Anchors(), func(k trust.Anchor) bool {
+		return k.Revocation.Reason != trust.Compromised && k.Revocation.Reason != trust.Unexplained
+	})
+}
+
 // warnCompromised is for ledgers, in which a revoked key's entries still verify.
 func (a *app) warnCompromised(store *trust.Store) {
-	for _, anchor := range store.Anchors() {
-		if r := anchor.Revocation; r.Reason == trust.Compromised || r.Reason == trust.Unexplained {
-			a.alert(fault.New(fault.Verification, "key-compromised", "the trust store marks %s as revoked (%s), yet entries that it signed still verify", anchorID(anchor), r).
-				WithHint("see which are suspect: keyturn chain verify LEDGER --trust FILE --compromised-since TIME"))
-		}
+	for _, anchor := range compromised(store) {
+		a.alert(fault.New(fault.Verification, "key-compromised", "the trust store marks %s as revoked (%s), yet entries that it signed still verify", anchorID(anchor), anchor.Revocation).
+			WithHint("see which are suspect: keyturn chain verify LEDGER --trust FILE --compromised-since TIME"))
 	}
 }

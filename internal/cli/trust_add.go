@@ -39,11 +39,6 @@ For a key that is already there, add changes what the flags name and leaves the 
 		Args: cobra.ExactArgs(1),
 	}
 	cmd.RunE = handle(a, func(ctx context.Context, args []string, out *trustKeysResult) error {
-		for _, name := range []string{"kid", "tenant", "environment", "valid-from", "valid-until"} {
-			if flag := cmd.Flag(name); flag.Changed && flag.Value.String() == "" {
-				return usage("--%s is empty", name)
-			}
-		}
 		return a.trustAdd(ctx, args[0], &f, out)
 	})
 	f.addStore(cmd)
@@ -68,7 +63,7 @@ func (a *app) trustAdd(ctx context.Context, source string, f *trustAddFlags, out
 	err = editStore(ctx, f.path, true, func(store *trust.Store) (_ *trust.Store, err error) {
 		verbs = make([]string, len(offered))
 		for i := range offered {
-			if store, verbs[i], err = f.admit(store, &offered[i]); err != nil {
+			if store, verbs[i], err = f.admit(store, &offered[i], a.alert); err != nil {
 				return nil, err
 			}
 		}
@@ -86,11 +81,27 @@ func (a *app) trustAdd(ctx context.Context, source string, f *trustAddFlags, out
 }
 
 // admit puts k in the store, completed by the flags, and says what that did.
-func (f *trustAddFlags) admit(store *trust.Store, k *trust.Anchor) (_ *trust.Store, verb string, err error) {
+func (f *trustAddFlags) admit(store *trust.Store, k *trust.Anchor, warn func(*fault.Error)) (_ *trust.Store, verb string, err error) {
 	k.ID, verb = cmp.Or(f.kid, anchorID(*k)), "Trusted"
 	old, _ := store.Standing(k.ID, now())
+	twins := slices.DeleteFunc(store.Anchors(), func(other trust.Anchor) bool { return other.ID == "" || !other.Public.Equal(k.Public) })
+	if old.Public == nil && len(twins) > 0 {
+		if old = twins[0]; f.kid != "" {
+			warn(fault.New(fault.Usage, "key-repeated", "the store also has this key as %s, and a signature can be moved to whichever kid is less limited", old.ID))
+			old = trust.Anchor{}
+		}
+	}
 	if old.Public.Equal(k.Public) {
-		old.Revocation = old.Revocation.Stricter(k.Revocation)
+		if old.Revocation.Reason == "" && k.Revocation.Reason != "" {
+			old.Revocation = k.Revocation
+			*k = old
+			next, err := store.With(*k)
+			return next, "Revoked, as the file says:", err
+		}
+		if differ := cmp.Or(k.Tenant, old.Tenant) != old.Tenant || cmp.Or(k.Environment, old.Environment) != old.Environment ||
+			!cmp.Or(k.NotBefore, old.NotBefore).Equal(old.NotBefore) || !cmp.Or(k.NotAfter, old.NotAfter).Equal(old.NotAfter); differ {
+			warn(fault.New(fault.Usage, "limits-ignored", "the store already has %s, so the file's limits on it were not taken over", old.ID).WithHint("give those that you mean as flags"))
+		}
 		*k, verb = old, "Updated"
 	}
 	if err := f.set(k); err != nil {

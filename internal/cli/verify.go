@@ -55,7 +55,7 @@ With --trust, each PATH is an artifact, a pack or a ledger.`,
 	cmd.Flags().StringVar(&f.trust, "trust", "", "verify artifacts and ledgers, under the keys of this JWK Set `FILE`")
 	cmd.Flags().StringVar(&f.history, "history", "", "read the key history from `FILE`")
 	cmd.Flags().StringVar(&f.Name, "name", "", "the `NAME` that a renamed file was signed under")
-	cmd.Flags().StringVar(&f.at, "at", "", "judge expiry as of `TIME` (revoked keys never count)")
+	cmd.Flags().StringVar(&f.at, "at", "", "judge expiry as of `TIME` (a compromised key never counts, nor any revoked key of a catalog)")
 	cmd.Flags().BoolVar(&f.Strict, "strict", false, "also fail on a signature that does not count, and on unsigned files in a folder")
 	return cmd
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"os"
+	"slices"
+	"time"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sniff"
@@ -62,22 +64,38 @@ func (a *app) verifyByContent(ctx context.Context, path string, f verifyFlags, o
 		return a.verifyArtifact(path, artifactVerifyFlags{trust: f.trust, at: f.at, strict: f.Strict}, out.artifactVerifyResult)
 	case sniff.Ledger:
 		out.Path, out.chainVerifyResult = "", &chainVerifyResult{Integrity: "failed"}
-		pins := pinFlags{trust: f.trust}
-		keys, err := pins.keys()
-		if err != nil {
-			return err
-		}
-		c, err := openChain(ctx, path)
-		if err != nil {
-			return err
-		}
-		defer c.Close()
-		out.Path = c.name
-		a.warnCompromised(pins.store)
-		return a.verifyChain(ctx, c, keys, ledger.VerifyOptions{}, out.chainVerifyResult)
+		return a.verifyFoundLedger(ctx, path, f.trust, out)
 	}
 	return fault.New(fault.Verification, "nothing-to-verify", "it is neither an artifact, a pack nor a ledger with entries").At(path, 0).
 		WithHint("a catalog's files and atoms are verified without --trust")
+}
+
+// verifyFoundLedger is stricter than chain verify, since the file may have been put
+// where an artifact was expected: it fails on unsigned members, and on entries by a
+// compromised key.
+func (a *app) verifyFoundLedger(ctx context.Context, path, trustFile string, out *trustedResult) error {
+	store, _, err := a.loadTrust(trustFile, "", "", "", time.Now())
+	if err != nil {
+		return err
+	}
+	c, err := openChain(ctx, path)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	out.Path = c.name
+	r, err := ledger.Verify(ctx, c, ledgerKeys(store), ledger.VerifyOptions{})
+	const hint = "if a ledger is what you expect, judge it with: keyturn chain verify LEDGER --trust FILE"
+	if i := slices.IndexFunc(r.Warnings, func(w *fault.Error) bool { return w.Code == "unknown-member" }); err == nil && i >= 0 {
+		err, r.Warnings = r.Warnings[i].WithKind(fault.Verification).WithHint(hint), nil
+	}
+	for _, anchor := range compromised(store) {
+		if err == nil && slices.ContainsFunc(r.Reigns, func(reign ledger.Reign) bool { return reign.Entries > 0 && reign.Key.Public.Equal(anchor.Public) }) {
+			err = fault.New(fault.Verification, "key-compromised", "it has entries by %s, which is revoked (%s)", anchorID(anchor), anchor.Revocation).
+				At(c.name, 0).WithHint(hint + " --compromised-since TIME")
+		}
+	}
+	return a.showChain(c, r, err, nil, out.chainVerifyResult)
 }
 
 // needsTrust returns an error for a path that only --trust can verify.
@@ -85,6 +103,7 @@ func needsTrust(path string) error {
 	if postgres.IsURL(path) {
 		return usage("a ledger is verified with --trust FILE")
 	}
+	path = sniff.Inside(path)
 	if _, err := os.Lstat(path + ".ktsig"); err == nil {
 		return nil
 	}

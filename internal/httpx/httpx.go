@@ -49,6 +49,19 @@ func IsLoopback(host string) bool {
 	return err == nil && ip.IsLoopback() || strings.EqualFold(host, "localhost")
 }
 
+// Target returns a request's path and query exactly as they were sent.
+func Target(r *http.Request) string {
+	if strings.HasPrefix(r.RequestURI, "/") {
+		return r.RequestURI
+	}
+	if _, rest, absolute := strings.Cut(r.RequestURI, "://"); absolute {
+		if i := strings.IndexAny(rest, "/?"); i >= 0 && rest[i] == '/' {
+			return rest[i:]
+		}
+	}
+	return r.URL.RequestURI()
+}
+
 // Names returns the values of the Host header that reach a listener: its address
 // and, for the usual loopback addresses, localhost.
 func Names(addr net.Addr) []string {

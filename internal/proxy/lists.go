@@ -16,7 +16,7 @@ const maxList = 64 << 20
 // it changes. An empty path stands for no list. It fails if either cannot be read
 // now.
 func FileLists(allowPath, denyPath string) (func() (allow, deny *delegate.List, err error), error) {
-	allowFile, denyFile := &listFile{path: allowPath}, &listFile{path: denyPath}
+	allowFile, denyFile := &listFile{path: allowPath}, &listFile{path: denyPath, sticky: true}
 	lists := func() (*delegate.List, *delegate.List, error) {
 		allow, allowErr := allowFile.current()
 		deny, denyErr := denyFile.current()
@@ -27,7 +27,8 @@ func FileLists(allowPath, denyPath string) (func() (allow, deny *delegate.List, 
 }
 
 type listFile struct {
-	path string
+	path   string
+	sticky bool // a file of no bytes is being rewritten, and leaves the list as it was
 
 	mu   sync.Mutex
 	read os.FileInfo // as it was before it was last read
@@ -51,6 +52,9 @@ func (f *listFile) current() (*delegate.List, error) {
 	data, err := fsx.ReadFile(f.path, maxList)
 	if err != nil {
 		return nil, err
+	}
+	if len(data) == 0 && f.sticky && f.read != nil {
+		return f.list, f.err
 	}
 	f.read = info
 	if f.list, f.err = delegate.ParseList(data); f.err != nil {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"log"
+	"maps"
 	"net"
 	"net/http"
 	"net/http/httputil"
@@ -77,6 +78,7 @@ func (p *proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case err != nil:
 		p.Report(r, fault.From(err, fault.Verification, "refused"))
+		w.Header().Set("Connection", "close") // so that strangers hold none
 		delegate.Refuse(w, err)
 	case noRoute != nil: // only now, so that strangers learn nothing of the routes
 		p.Report(r, noRoute)
@@ -113,21 +115,33 @@ func (p *proxy) answerCORS(w http.ResponseWriter, r *http.Request) (answered boo
 // unsignedDirections are headers by which a client could have the upstream do
 // something other than what was signed.
 var unsignedDirections = []string{
-	"upgrade", "connection", "x-http-method-override", "x-http-method", "x-method-override", "x-original-url", "x-rewrite-url",
+	"upgrade", "connection", "x-http-method-override", "x-http-method", "x-method-override", "x-rewrite-url",
+}
+
+// isPassed reports whether a client's header reaches the upstream. CGI and PHP read
+// other marks in a name as hyphens.
+func isPassed(name string) bool {
+	lower := strings.ToLower(name)
+	plain := strings.Map(func(r rune) rune {
+		if r >= 'a' && r <= 'z' || r >= '0' && r <= '9' {
+			return r
+		}
+		return '-'
+	}, lower)
+	has := func(prefix string) bool { return strings.HasPrefix(plain, prefix) }
+	return !has(ownPrefix) && !has("x-forwarded-") && !has("x-original-") && (!has("atlas-") || plain == lower) && !slices.Contains(unsignedDirections, plain)
 }
 
 // rewrite keeps all that was signed as it was, so that the upstream can check too.
 func (p *proxy) rewrite(r *httputil.ProxyRequest) {
+	maps.DeleteFunc(r.Out.Header, func(name string, _ []string) bool { return !isPassed(name) })
 	r.Out.URL.RawQuery = r.In.URL.RawQuery
 	r.SetURL(p.Upstream)
+	if raw := rawPath(r.In); raw != r.In.URL.EscapedPath() { // it has a mark such as |, for which net/url would encode it afresh
+		r.Out.URL.Opaque = strings.TrimSuffix(p.Upstream.EscapedPath(), "/") + raw
+	}
 	r.SetXForwarded()
 	r.Out.Host = r.In.Host
-	for name := range r.Out.Header {
-		plain := strings.ReplaceAll(strings.ToLower(name), "_", "-") // as CGI would read it
-		if strings.HasPrefix(plain, ownPrefix) || strings.HasPrefix(plain, "atlas-") && strings.Contains(name, "_") || slices.Contains(unsignedDirections, plain) {
-			delete(r.Out.Header, name)
-		}
-	}
 	for _, name := range []string{delegate.IdentityHeader, delegate.SignatureHeader, delegate.ProofsHeader} {
 		r.Out.Header[name] = r.In.Header[name] // even if Connection named it
 	}

@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -25,7 +27,9 @@ func TestRoutes(t *testing.T) {
 	for request, want := range map[string]string{
 		"GET /x": "[]", "HEAD /": "[]", "GET /administer": "[]", "DELETE /x": "no-route",
 		"GET /admin": "[Admin]", "GET /ADMIN/": "[Admin]", "GET /%61dmin/x": "[Admin]", "PUT /admin/status": "[Admin]", "HEAD /admin/status": "[Read]",
-		"POST /notes?x": "[Write Also]", "post /notes/1": "[Write Also]",
+		"POST /notes?x": "[Also Write]", "post /notes/1": "[Also Write]",
+		"GET /admin/STATUS": "[Admin Read]", "POST /NOTES": "no-route", "GET /100%25": "[]",
+		"GET /x%2Fy|": "ambiguous-path", "GET /x/%25%32%65": "ambiguous-path", "GET /x/..%255cadmin": "ambiguous-path",
 		"GET /x/../admin": "ambiguous-path", "GET //admin": "ambiguous-path", "GET /admin%2Fx": "ambiguous-path", "GET /./admin": "ambiguous-path",
 		"GET /x/%2e%2e/admin": "ambiguous-path", "GET /admin;x": "ambiguous-path", "GET /admin%5Cx": "ambiguous-path", "GET /admin%00": "ambiguous-path",
 	} {
@@ -71,6 +75,12 @@ func TestHeadersAndFailures(t *testing.T) {
 		}
 		return w.Header()
 	}
+	for _, target := range []string{"/f/..%2Fx^|?q", "http://example.com/f/..%2Fx^|?q"} {
+		send(200, "GET", target, http.Header{"Keyturn.identity": {"forged"}, "X_forwarded_for": {"forged"}, "X-Original-Method": {"forged"}})
+		if got.RequestURI != "/f/..%2Fx^|?q" || strings.Contains(fmt.Sprint(got.Header), "forged") {
+			t.Errorf("%s arrived as %s with %v", target, got.RequestURI, got.Header)
+		}
+	}
 	send(200, "GET", "/a%20b?x=1;y=%zz", http.Header{
 		"Keyturn-Identity": {"forged"}, "Keyturn_identity": {"forged"}, "Keyturn-Role": {"forged"}, "Atlas_identity": {"forged"},
 		"X-Http-Method-Override": {"forged"}, "Upgrade": {"forged"}, "X-Forwarded-For": {"forged"},
@@ -94,4 +104,24 @@ func TestHeadersAndFailures(t *testing.T) {
 	close(release)
 	upstream.Close()
 	send(502, "GET", "/", http.Header{})
+}
+
+func TestADenyListHoldsWhileItIsRewritten(t *testing.T) {
+	path, stolen := filepath.Join(t.TempDir(), "deny.txt"), delegate.KeyHash{1}
+	var lists func() (allow, deny *delegate.List, err error)
+	for _, step := range []struct {
+		content string
+		denied  bool
+	}{{"", false}, {stolen.String(), true}, {"", true}, {"# none", false}} {
+		err := os.WriteFile(path, []byte(step.content), 0o600)
+		if err == nil && lists == nil {
+			lists, err = FileLists("", path)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+		if _, deny, err := lists(); err != nil || deny.Contains(stolen) != step.denied {
+			t.Errorf("%+v: %v", step, err)
+		}
+	}
 }

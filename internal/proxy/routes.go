@@ -3,16 +3,18 @@ package proxy
 import (
 	"net/http"
 	"path"
+	"slices"
 	"strings"
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/httpx"
 )
 
 // A Route says which scopes a part of the site needs.
 type Route struct {
 	method string // empty for any
-	prefix string // in lower case, and ending in a slash
+	prefix string // ending in a slash
 	scopes []string
 }
 
@@ -35,10 +37,10 @@ func ParseRoute(rule string) (Route, error) {
 	return r, err
 }
 
-// asPrefix ignores case and a final slash, as some servers do.
-func asPrefix(p string) string {
-	return strings.TrimSuffix(strings.ToLower(strings.ToUpper(p)), "/") + "/"
-}
+// asPrefix ignores a final slash, as some servers do.
+func asPrefix(p string) string { return strings.TrimSuffix(p, "/") + "/" }
+
+func fold(p string) string { return strings.ToLower(strings.ToUpper(p)) }
 
 // isPlain reports whether every server takes a decoded path for the same place.
 func isPlain(p string) bool {
@@ -46,27 +48,61 @@ func isPlain(p string) bool {
 		!strings.Contains(p, "//") && asPrefix(path.Clean(p)) == asPrefix(p)
 }
 
-// scopesFor returns what the most specific route demands: the one with the
-// longest path, and of those the one that names the method. Rules that are
-// equally specific all apply.
+// rawPath returns the path as it was sent and signed.
+func rawPath(r *http.Request) string {
+	raw, _, _ := strings.Cut(httpx.Target(r), "?")
+	return raw
+}
+
+// scopesFor returns what the routes demand. Some servers ignore case and some do
+// not, so the request must satisfy the route of each reading.
 func scopesFor(routes []Route, r *http.Request) ([]string, *fault.Error) {
+	ambiguous := func() ([]string, *fault.Error) {
+		return nil, fault.New(fault.Verification, "ambiguous-path", "the path could stand for another, so it is not passed on")
+	}
+	raw := rawPath(r)
 	if len(routes) == 0 {
+		if strings.HasPrefix(raw, "//") && raw != r.URL.EscapedPath() { // net/http cannot send it unchanged
+			return ambiguous()
+		}
 		return nil, nil
 	}
-	if raw := strings.ToLower(r.URL.EscapedPath()); !isPlain(r.URL.Path) || strings.Contains(raw, "%2f") || strings.Contains(raw, "%252") {
-		return nil, fault.New(fault.Verification, "ambiguous-path", "the path could stand for another, so no route can be chosen")
+	if !isPlain(r.URL.Path) || strings.Contains(strings.ToLower(raw), "%2f") || strings.Contains(raw, "#") || hasEscape(r.URL.Path) {
+		return ambiguous()
 	}
-	method, place := strings.ToUpper(r.Method), asPrefix(r.URL.Path)
+	exact, err := bestRoute(routes, r, func(p string) string { return p })
+	if err != nil {
+		return nil, err
+	}
+	folded, err := bestRoute(routes, r, fold)
+	return slices.Compact(slices.Sorted(slices.Values(append(exact, folded...)))), err
+}
+
+// hasEscape reports whether a second decoding would change a path.
+func hasEscape(p string) bool {
+	for _, after := range strings.Split(p, "%")[1:] {
+		if len(after) >= 2 && strings.Trim(after[:2], "0123456789abcdefABCDEF") == "" {
+			return true
+		}
+	}
+	return false
+}
+
+// bestRoute returns the scopes of the route with the longest path, and of those the
+// one that names the method. Rules that are equally specific all apply.
+func bestRoute(routes []Route, r *http.Request, read func(string) string) ([]string, *fault.Error) {
+	method, place := strings.ToUpper(r.Method), read(asPrefix(r.URL.Path))
 	var scopes []string
 	best := 0
 	for _, route := range routes {
-		rank := 2 * len(route.prefix)
+		prefix := read(route.prefix)
+		rank := 2 * len(prefix)
 		if route.method == method || route.method == http.MethodGet && method == http.MethodHead {
 			rank++
 		} else if route.method != "" {
 			continue
 		}
-		if !strings.HasPrefix(place, route.prefix) || rank < best {
+		if !strings.HasPrefix(place, prefix) || rank < best {
 			continue
 		}
 		if rank > best {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/fault"
@@ -33,6 +34,9 @@ const headSize = 3 << 20
 func File(path string) (Kind, error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		return "", fault.New(fault.Malformed, "not-regular", "it is not a regular file").At(path, 0)
+	}
+	if IsManifest(path) { // whatever it holds: nothing else may pass in a manifest's place
+		return Artifact, nil
 	}
 	f, err := os.Open(path)
 	if err != nil {
@@ -79,10 +83,14 @@ func ofArtifact(data []byte) Kind {
 	return Artifact
 }
 
-// Inside returns the manifest of a pack's folder, or the chain of an evidence
-// pack. Any other path is returned as it is.
+var manifestNames = []string{"pack_manifest.json", "runtime-pack-manifest.json"}
+
+// IsManifest reports whether a file has the name of a pack's manifest.
+func IsManifest(path string) bool { return slices.Contains(manifestNames, filepath.Base(path)) }
+
+// Inside returns the manifest of a pack's folder. Any other path is returned as it is.
 func Inside(path string) string {
-	for _, name := range []string{"pack_manifest.json", "runtime-pack-manifest.json", "chain.json"} {
+	for _, name := range manifestNames {
 		if inside := path + string(filepath.Separator) + name; isFile(inside) {
 			if clean, err := fsx.Clean(inside); err == nil {
 				return clean
