@@ -66,7 +66,9 @@ func (v *Verifier) Verify(r *http.Request, scopes ...string) (Identity, error) {
 		if !c.delegated.Verify(message, claim.signature) {
 			return refuse("bad-signature", "the signature is not the delegated key's over this method, host, path, query, body and Permit")
 		}
-		replayID = sha256.Sum256(message)
+		// The root's hash stands in for the root, which is most of the message.
+		short := message[:len(message)-len(c.rootText)-len("\n")-len(c.digest)]
+		replayID = sha256.Sum256(append(append(short, c.identity.Root[:]...), c.digest...))
 		return nil
 	})
 	if err == nil {
