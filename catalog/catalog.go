@@ -40,6 +40,7 @@ type Catalog struct {
 	root       string // absolute
 	atomsDir   string // absolute
 	classes    []string
+	custody    bool
 	policy     *trust.Policy
 	rules      trust.Rules
 	history    *trust.History // nil if there is none
@@ -110,6 +111,7 @@ func Open(root string, opts Options) (*Catalog, error) {
 	c.rules = c.policy.Rules()
 	if m := book.Manifest; m != nil && (opts.History == "" || m.Name() == c.policy.Name()) {
 		c.atomsDir, c.classes, c.unrecorded = filepath.Join(abs, m.AtomsDir), m.Classes, book.Unrecorded()
+		c.custody = m.Custody
 	}
 	return c, nil
 }
@@ -154,6 +156,10 @@ func (c *Catalog) Check() error {
 	}
 	return c.history.CheckFresh(c.now())
 }
+
+// DemandsCustody reports whether ATOMS.yml forbids signing with a key that is kept
+// in a file. Only the holder of a signer can know that, so the caller enforces it.
+func (c *Catalog) DemandsCustody() bool { return c.custody }
 
 // Root returns the catalog's folder, as an absolute path.
 func (c *Catalog) Root() string { return c.root }

@@ -90,6 +90,9 @@ func (c checkedSigner) Public() *key.PublicKey { return c.entry.Public }
 // LedgerKeyID is what a ledger's writer looks for.
 func (c checkedSigner) LedgerKeyID() string { return c.entry.LedgerKeyID }
 
+// Provenance is recorded when a ledger goes over to the key.
+func (c checkedSigner) Provenance() string { return c.entry.Provenance() }
+
 func (c checkedSigner) Sign(ctx context.Context, message []byte) ([]byte, error) {
 	signature, err := c.remote.Sign(ctx, message)
 	if err != nil {

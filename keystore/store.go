@@ -59,6 +59,18 @@ type Entry struct {
 	LedgerKeyID string
 }
 
+// Provenance says where the key, or a pair's Ed25519 half, signs, in a ledger's
+// terms: "in-process", "vault-transit", "aws-kms", "pkcs11" or "external".
+func (e Entry) Provenance() string {
+	switch kind := e.Parts()[0].Backend; {
+	case kind == "vault-transit" || kind == "aws-kms" || kind == "pkcs11" && !strings.Contains(e.Parts()[0].Location, "type=data"):
+		return kind
+	case e.Custody.InMemory:
+		return "in-process"
+	}
+	return "external"
+}
+
 // A Store is the keys of one home. It is safe for concurrent use.
 type Store struct {
 	dir      string

@@ -65,7 +65,10 @@ func (s *Store) nextHalf(ctx context.Context, old Entry, name string) (Entry, er
 func (s *Store) Retire(ctx context.Context, e Entry) (retired bool, err error) {
 	for _, part := range e.Parts() {
 		if versioner, ok := s.backends[part.Backend].(Versioner); ok {
-			if err := versioner.Retire(ctx, part); err != nil {
+			if _, _, err = versioner.NextVersion(ctx, part); err == nil { // the latest cannot be retired
+				err = versioner.Retire(ctx, part)
+			}
+			if err != nil {
 				return false, fault.From(err, fault.Signing, "backend-failed")
 			}
 			retired = true

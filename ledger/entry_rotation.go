@@ -16,6 +16,7 @@ type rotationPayload struct {
 	Reason        string `json:"reason,omitempty"`
 	IncidentID    string `json:"incident_id,omitempty"`
 	EffectiveAt   string `json:"effective_at,omitempty"`
+	Provenance    string `json:"key_provenance,omitempty"`  // of the new key
 	NewEd25519Pub string `json:"new_ed25519_pub,omitempty"` // hex
 	NewMLDSA65Pub string `json:"new_mldsa65_pub,omitempty"` // hex
 }

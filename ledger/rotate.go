@@ -136,7 +136,7 @@ func (p *rotatePlan) build(ctx context.Context, out *rotateOutput) error {
 	change := rotationPayload{OldKeyID: label, NewKeyID: p.log.labels.free()}
 	bridge := change
 	bridge.Reason, bridge.EffectiveAt = cmp.Or(p.opts.Reason, "scheduled rotation"), clockText(time.Now())
-	bridge.NewEd25519Pub, bridge.NewMLDSA65Pub = p.to.edHex, p.to.mlHex
+	bridge.NewEd25519Pub, bridge.NewMLDSA65Pub, bridge.Provenance = p.to.edHex, p.to.mlHex, p.to.provenance
 	if err := out.add(ctx, p.from, label, typePlanned, p.actor(), bridge); err != nil {
 		return err
 	}

@@ -79,6 +79,7 @@ func (w *Writer) emergency(ctx context.Context, old *key.PublicKey, to *writerKe
 			return err
 		}
 		change.Reason, change.IncidentID, change.EffectiveAt = cmp.Or(opts.Reason, "key compromise"), opts.IncidentID, clockText(time.Now())
+		change.Provenance = to.provenance
 		return out.add(ctx, to, change.NewKeyID, typeEmergency, cmp.Or(opts.Actor, "ops/emergency-rotation"), change)
 	})
 }

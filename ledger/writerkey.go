@@ -26,6 +26,7 @@ type writerKey struct {
 	edHex, mlHex string
 	scheme       string
 	label        string // for a chain that has none for it yet
+	provenance   string
 	workers      int
 }
 
@@ -42,6 +43,9 @@ func newWriterKey(signer key.Signer) (*writerKey, error) {
 	}
 	if !writerIsLocal(ed) || ml != nil && !writerIsLocal(ml) {
 		k.workers = writerRemoteCalls
+	}
+	if s, ok := ed.(interface{ Provenance() string }); ok {
+		k.provenance = s.Provenance()
 	}
 	k.label = cmp.Or(writerOwnLabel(signer), writerOwnLabel(ed), k.public.ID())
 	return k, nil

@@ -21,6 +21,7 @@ type Config struct {
 	Backend    keystore.Backend // nil for the built-in file backend
 	URI        string           // a place for keys, not one key
 	Algorithms []key.Algorithm  // the single ones that it can make
+	Unnamed    bool             // keys have no names there, so none can clash
 
 	// InMemory says whether keys of an algorithm enter the process.
 	InMemory func(key.Algorithm) bool
@@ -132,8 +133,10 @@ func (s suite) refusesToSign(store *keystore.Store, e keystore.Entry, what strin
 // elsewhere checks that another home can attach the key, and cannot replace it.
 func (s suite) elsewhere(e keystore.Entry) {
 	other := s.home()()
-	if _, err := other.New(s.Context(), e.Name, e.Public.Algorithm(), s.URI); err == nil || fault.All(err)[0].Code != "key-exists" {
-		s.Errorf("making the same name again: %v", err)
+	if !s.Unnamed {
+		if _, err := other.New(s.Context(), e.Name, e.Public.Algorithm(), s.URI); err == nil || fault.All(err)[0].Code != "key-exists" {
+			s.Errorf("making the same name again: %v", err)
+		}
 	}
 	var uris []string
 	for _, part := range e.Parts() {

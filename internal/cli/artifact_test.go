@@ -3,6 +3,7 @@ package cli
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/go-json-experiment/json"
@@ -30,6 +31,9 @@ func TestArtifactVerifyOnTheVectors(t *testing.T) {
 		if c.Expected == "valid" {
 			code = 0
 		}
-		w.contains(w.exits(code, "keyturn artifact verify --json --trust trust.jwks --files pack "+c.File), `"status":"`+c.Expected+`"`)
+		if strings.Contains(c.File, "pack") {
+			c.File += " --files pack"
+		}
+		w.contains(w.exits(code, "keyturn artifact verify --json --trust trust.jwks "+c.File), `"status":"`+c.Expected+`"`)
 	}
 }

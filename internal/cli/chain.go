@@ -176,7 +176,7 @@ func (a *app) ownerKeys(ctx context.Context, c chain, f pinFlags) ([]ledger.Key,
 	}
 	var genesis, others []ledger.Key
 	for _, e := range entries {
-		k := ledger.Key{ID: e.Public.ID(), Public: e.Public}
+		k := ledger.Key{ID: e.LedgerKeyID, Public: e.Public}
 		if ed, _ := e.Public.Halves(); ed == nil {
 			continue
 		} else if first == nil || first.SignedBy(e.Public) {

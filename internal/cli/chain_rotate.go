@@ -37,7 +37,7 @@ If either is cut off, run the same command again.`,
 		RunE: onChain(a, func(ctx context.Context, c chain, out *chainRotateResult) error {
 			switch {
 			case f.old == "" || f.next == "":
-				return usage("name both keys: --key OLD --to NEW").WithHint("make the new one with: keyturn keys new NAME --algorithm ed25519")
+				return usage("name both keys: --key OLD --to NEW").WithHint("make the new one with: keyturn keys new NEW --after OLD")
 			case f.emergency != (f.incident != ""):
 				return usage("--emergency and --incident ID go together")
 			}
@@ -59,6 +59,9 @@ If either is cut off, run the same command again.`,
 				a.say("The ledger is handed to %s, at sequence %d. The old key can no longer append.", out.Key, out.Sequence)
 			}
 			if f.emergency {
+				if old, err := a.localKey(nil, f.old); err == nil {
+					a.retire(ctx, old)
+				}
 				a.say("Verifiers must now pin it after the keys that they have: keyturn keys export GENESIS [EARLIER...] %s > trust.jwks", f.next)
 				a.say("To find the suspect entries: keyturn chain verify %s --trust trust.jwks --compromised-since TIME", c.name)
 			}

@@ -183,7 +183,7 @@ func (a *app) keys() (*keystore.Store, error) {
 			return nil, err
 		}
 		a.passphrase = a.passphrases()
-		a.store = keystore.Open(home, keystore.Options{Passphrase: a.passphrase, ScryptWorkFactor: a.opts.ScryptWorkFactor})
+		a.store = keystore.Open(home, keystore.Options{Passphrase: a.passphrase, ScryptWorkFactor: a.opts.ScryptWorkFactor, Backends: a.backends()})
 	}
 	return a.store, nil
 }

@@ -100,7 +100,7 @@ func (a *app) firstKey(ctx context.Context, b *keybook.Book, f initFlags) (trust
 		entry, err = a.localKey(policy, f.key)
 	} else if alg, err = a.algorithmFor(b, alg); err == nil {
 		entry, err = a.store.New(ctx, policy.Name(), alg, a.backendURI(f.backend))
-		if e, ok := errors.AsType[*fault.Error](err); ok && slices.Contains([]string{"name-taken", "bad-name"}, e.Code) {
+		if e, ok := errors.AsType[*fault.Error](err); ok && slices.Contains([]string{"name-taken", "bad-name", "key-exists"}, e.Code) {
 			entry, err = a.store.New(ctx, "", alg, a.backendURI(f.backend))
 		}
 	}

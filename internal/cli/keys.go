@@ -4,12 +4,15 @@ import (
 	"cmp"
 	"context"
 	"os"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/aevum"
 	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/key"
@@ -22,7 +25,7 @@ func (a *app) keysCommand() *cobra.Command {
 		Short:   "Make, list, register, rotate and revoke keys",
 		Example: "  keyturn keys new docs --role editor\n  keyturn keys rotate release --commit",
 	},
-		a.keysNewCommand(), a.keysListCommand(), a.keysExportCommand(), a.keysImportCommand(),
+		a.keysNewCommand(), a.keysListCommand(), a.keysExportCommand(), a.keysImportCommand(), a.keysAttachCommand(),
 		a.keysAddCommand(), a.keysApproveCommand(), a.keysRenewCommand(), a.keysRotateCommand(), a.keysRevokeCommand(),
 	)
 }
@@ -45,20 +48,29 @@ func (a *app) showKey(entry keystore.Entry, out *keyResult) {
 
 func (a *app) keysNewCommand() *cobra.Command {
 	var f newKeyFlags
-	var role string
+	var role, after, second string
 	cmd := &cobra.Command{
 		Use:   "new [NAME]",
 		Short: "Make a key, and with --role propose it to the catalog",
 		Long: `New makes a key in your keystore. With --role it also registers the key in the catalog: at
 once if your own keys can approve that, and otherwise as a pending change for you to commit.`,
-		Example: "  keyturn keys new docs --role editor\n  keyturn keys new audit --algorithm ed25519",
+		Example: "  keyturn keys new docs --role editor\n  keyturn keys new audit --algorithm ed25519 --backend vault-transit:transit/audit\n  keyturn keys new audit-2 --after audit",
 		Args:    cobra.MaximumNArgs(1),
 		RunE: handle(a, func(ctx context.Context, args []string, out *keyResult) error {
 			alg, expires, err := f.parse()
 			if err != nil {
 				return err
 			}
+			if after != "" && len(args) == 0 || second != "" && cmp.Or(alg, key.Hybrid) != key.Hybrid {
+				return usage("--after needs a NAME for the new key, and --mldsa-backend is for the algorithm ed25519+ml-dsa-65")
+			}
 			return a.storeKey(ctx, role, expires, out, func(store *keystore.Store, b *keybook.Book) (entry keystore.Entry, err error) {
+				if second != "" {
+					return store.NewPair(ctx, cmp.Or(args...), a.backendURI(f.backend), second)
+				}
+				if after != "" {
+					return successor(ctx, store, after, args[0], alg)
+				}
 				if b != nil {
 					if alg, err = a.algorithmFor(b, alg); err != nil {
 						return entry, err
@@ -70,7 +82,22 @@ once if your own keys can approve that, and otherwise as a pending change for yo
 	}
 	f.add(cmd)
 	addRoleFlag(cmd, &role)
+	cmd.Flags().StringVar(&after, "after", "", "make it where `KEY` is, and like it; in Transit, as its next version")
+	cmd.Flags().StringVar(&second, "mldsa-backend", "", "make a pair, and keep its ML-DSA half in the backend at this `URI`")
+	cmd.MarkFlagsMutuallyExclusive("after", "mldsa-backend", "role")
+	cmd.MarkFlagsMutuallyExclusive("after", "backend")
 	return cmd
+}
+
+func successor(ctx context.Context, store *keystore.Store, ref, name string, alg key.Algorithm) (keystore.Entry, error) {
+	old, err := store.Find(ref)
+	if err != nil {
+		return old, err
+	}
+	if _, err := store.Find(name); err == nil {
+		return old, fault.New(fault.Usage, "name-taken", "a key named %s exists", name).WithHint("choose another name; a key is never overwritten")
+	}
+	return store.Successor(ctx, old, name, alg)
 }
 
 func (a *app) keysImportCommand() *cobra.Command {
@@ -129,6 +156,9 @@ func (a *app) keysListCommand() *cobra.Command {
 		Conforming  bool            `json:"conforming"`
 		InMemory    bool            `json:"in_memory"`
 		CreatedAt   time.Time       `json:"created_at"`
+		Locations   []string        `json:"locations"` // two for a pair whose halves are apart
+		KeyID       string          `json:"kid"`
+		Provenance  string          `json:"provenance"`
 	}
 	type result struct {
 		Keys []listed `json:"keys"`
@@ -149,11 +179,23 @@ func (a *app) keysListCommand() *cobra.Command {
 				return nil
 			}
 			rows := [][]string{{"ID", "NAME", "ALGORITHM", "CREATED", "BACKEND", "CUSTODY", "ENTERS MEMORY"}}
+			if a.verbose > 0 {
+				rows[0] = append(rows[0], "LOCATION")
+			}
 			below := false
 			for _, e := range entries {
 				pub := e.Public
-				out.Keys = append(out.Keys, listed{pub.ID(), e.Name, pub.Algorithm(), pub.Fingerprint(), e.Backend, e.Custody.Conforming, e.Custody.InMemory, e.CreatedAt})
-				rows = append(rows, []string{pub.ID(), e.Name, string(pub.Algorithm()), date(e.CreatedAt), e.Backend, custody(e.Custody.Conforming), yesNo(e.Custody.InMemory)})
+				var kinds, locations []string
+				for _, part := range e.Parts() {
+					kinds, locations = append(kinds, part.Backend), append(locations, part.Location)
+				}
+				kind := strings.Join(slices.Compact(kinds), "+")
+				out.Keys = append(out.Keys, listed{pub.ID(), e.Name, pub.Algorithm(), pub.Fingerprint(), kind, e.Custody.Conforming, e.Custody.InMemory, e.CreatedAt, locations, e.LedgerKeyID, e.Provenance()})
+				row := []string{pub.ID(), e.Name, string(pub.Algorithm()), date(e.CreatedAt), kind, custody(e.Custody.Conforming), yesNo(e.Custody.InMemory)}
+				if a.verbose > 0 {
+					row = append(row, strings.Join(locations, " "))
+				}
+				rows = append(rows, row)
 				below = below || !e.Custody.Conforming
 			}
 			if a.table(rows); below {
@@ -179,7 +221,7 @@ func (a *app) keysExportCommand() *cobra.Command {
 		RunE: handle(a, func(_ context.Context, args []string, out *set) error {
 			var blocks []byte
 			for _, ref := range args {
-				pub, err := a.publicKey(ref)
+				pub, kid, err := a.publicKey(ref)
 				if err != nil {
 					return err
 				}
@@ -187,7 +229,7 @@ func (a *app) keysExportCommand() *cobra.Command {
 				if err != nil {
 					return err
 				}
-				out.Keys, blocks = append(out.Keys, pub.JWKs(pub.ID())...), append(blocks, block...)
+				out.Keys, blocks = append(out.Keys, pub.JWKs(kid)...), append(blocks, block...)
 			}
 			if asPEM {
 				return a.data(blocks)
@@ -200,18 +242,19 @@ func (a *app) keysExportCommand() *cobra.Command {
 	return cmd
 }
 
-// publicKey finds a key in the keystore or, failing that, in the catalog.
-func (a *app) publicKey(ref string) (*key.PublicKey, error) {
+// publicKey finds a key in the keystore or, failing that, in the catalog. kid is
+// what its signatures call it.
+func (a *app) publicKey(ref string) (pub *key.PublicKey, kid string, err error) {
 	entry, err := a.localKey(nil, ref)
 	if err == nil {
-		return entry.Public, nil
+		return entry.Public, entry.LedgerKeyID, nil
 	}
 	if root, rootErr := a.findRoot("."); rootErr == nil {
 		if b, loadErr := keybook.Load(root, ""); loadErr == nil {
 			if k, _ := b.Policy().Key(ref); k.Public != nil {
-				return k.Public, nil
+				return k.Public, k.Public.ID(), nil
 			}
 		}
 	}
-	return nil, err
+	return nil, "", err
 }

@@ -84,6 +84,7 @@ func (a *app) newRotation(ctx context.Context, ref string, f rotateFlags) (*rota
 	if r.Root, err = a.useRoot(); err != nil {
 		return nil, nil, err
 	}
+	r.DefaultBackend = a.settings.DefaultBackend
 	b, err := keybook.Load(r.Root, "")
 	if err != nil {
 		return nil, nil, err
@@ -190,6 +191,9 @@ func (a *app) rotate(ctx context.Context, r *rotation.Rotation, f rotateFlags, o
 	a.say("Key %s is revoked (%s) and replaced by %s. The pin is unchanged.", r.Old.ID, r.Reason, r.New.ID)
 	if entry, err := r.Store.Find(r.New.Fingerprint); err == nil {
 		a.say("The new key is stored as %s.", entry.Name)
+	}
+	if old, err := r.Store.Find(r.Old.Fingerprint); err == nil && r.Reason == trust.Compromised {
+		a.retire(ctx, old)
 	}
 	all, resign, err := a.toResign(r, out)
 	if err != nil {

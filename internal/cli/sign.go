@@ -92,7 +92,7 @@ func (a *app) signMissing(ctx context.Context, args, refs []string, out *atomsRe
 	}
 	entries, err := a.chooseKeys(c, refs)
 	if err == nil && len(refs) == 0 {
-		entries, err = a.usableKeys(c.Policy())
+		entries, err = a.usableKeys(c)
 	}
 	if err != nil {
 		return err

@@ -72,19 +72,23 @@ func (a *app) heldKeys() (map[string]keystore.Entry, error) {
 }
 
 // usableKeys returns the user's keys that count in the catalog, maintainers first.
-func (a *app) usableKeys(policy *trust.Policy) ([]keystore.Entry, error) {
+func (a *app) usableKeys(c *catalog.Catalog) ([]keystore.Entry, error) {
+	policy := c.Policy()
 	held, err := a.heldKeys()
 	if err != nil {
 		return nil, err
 	}
 	var maintainers, others []keystore.Entry
 	var unusable []string
+	var custodyErr error
 	for _, k := range policy.Keys() {
 		entry, ok := held[k.Fingerprint]
 		switch status := policy.Standing(k, time.Now()); {
 		case !ok:
 		case status != trust.OK:
 			unusable = append(unusable, k.ID+" is "+string(status))
+		case checkCustody(c, entry) != nil:
+			custodyErr = checkCustody(c, entry)
 		case k.Role == trust.Maintainer:
 			maintainers = append(maintainers, entry)
 		default:
@@ -96,6 +100,8 @@ func (a *app) usableKeys(policy *trust.Policy) ([]keystore.Entry, error) {
 	}
 	e := fault.New(fault.Signing, "no-key", "you hold no key that can sign for the catalog %s", policy.Name())
 	switch {
+	case custodyErr != nil:
+		return nil, custodyErr
 	case unusable != nil:
 		e.Message += " (" + unusable[len(unusable)-1] + ")"
 		return nil, e.WithHint("replace it with: keyturn keys rotate KEY")
@@ -124,7 +130,7 @@ func (a *app) chooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, e
 		entries = append(entries, entry)
 	}
 	if entries == nil {
-		usable, err := a.usableKeys(policy)
+		usable, err := a.usableKeys(c)
 		if err != nil {
 			return nil, err
 		}
@@ -135,11 +141,18 @@ func (a *app) chooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, e
 		if next := current(policy, k); err != nil && next.ID != k.ID {
 			return nil, fault.From(err, fault.Signing, string(trust.Revoked)).WithHint("it was rotated; use: --key %s", next.ID)
 		}
-		if err != nil {
+		if err = cmp.Or(err, checkCustody(c, entry)); err != nil {
 			return nil, err
 		}
 	}
 	return entries, nil
+}
+
+func checkCustody(c *catalog.Catalog, entry keystore.Entry) error {
+	if !c.DemandsCustody() || entry.Custody.Conforming {
+		return nil
+	}
+	return keybook.CustodyRefusal("the key "+entry.Name+" is").WithHint("move it with: keyturn keys rotate %s --backend URI", entry.Name)
 }
 
 // current follows a key through its rotations.

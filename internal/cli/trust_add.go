@@ -147,12 +147,12 @@ func (f *trustAddFlags) set(k *trust.Anchor) (err error) {
 func (a *app) offeredKeys(source string) ([]trust.Anchor, error) {
 	info, err := os.Stat(source)
 	isFile := source == "-" || err == nil && !info.IsDir()
-	pub, err := a.publicKey(source)
+	pub, kid, err := a.publicKey(source)
 	switch {
 	case isFile && err == nil:
 		return nil, usage("%s is both a file and a key of yours", source).WithHint("write ./%s for the file, or %s for the key", source, pub.ID())
 	case err == nil:
-		return []trust.Anchor{{Public: pub}}, nil
+		return []trust.Anchor{{ID: kid, Public: pub}}, nil
 	case !isFile && errors.Is(err, keystore.ErrNotFound):
 		return nil, usage("%s is neither a file nor a key of yours", source).WithHint("your keys are shown by: keyturn keys list")
 	case !isFile:

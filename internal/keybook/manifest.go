@@ -25,6 +25,7 @@ type Manifest struct {
 	Classes  []string        // atom_types; empty allows any class
 	AtomsDir string          // composition_dir, relative to the root, with slashes
 	Required []key.Algorithm // required_algorithms: what new keys should be
+	Custody  bool            // require_conforming_custody: no file key may sign content
 
 	path      string
 	doc       *yamldoc.Doc
@@ -71,6 +72,11 @@ func parseManifest(file string, data []byte) (*Manifest, error) {
 	}
 	if err := m.checkPlaces(root, ""); err != nil {
 		return nil, err
+	}
+	if demand := signing.Get("require_conforming_custody"); !absent(demand) {
+		if m.Custody, err = strconv.ParseBool(demand.Text()); err != nil {
+			return nil, m.bad(demand, "require_conforming_custody is true or false")
+		}
 	}
 	rules := trust.Rules{}
 	for _, section := range []yamldoc.Node{root, signing} {

@@ -23,6 +23,7 @@ var settings = []setting{
 	{"quorum_rules", "quorumRules", []string{"", "/signing"}, "under signing, or at the top level"},
 	{"accepted_algorithms", "acceptedAlgorithms", []string{"/signing"}, "under signing"},
 	{"required_algorithms", "requiredAlgorithms", []string{"/signing"}, "under signing"},
+	{"require_conforming_custody", "require_conforming_custody", []string{"/signing"}, "under signing"},
 }
 
 // checkPlaces walks n, which lies at place, and refuses a setting that is

@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
@@ -35,6 +36,9 @@ type Rotation struct {
 	Algorithm key.Algorithm
 	Backend   string
 	Expires   *time.Time
+
+	// DefaultBackend serves if the old key is not the user's.
+	DefaultBackend string
 
 	Old trust.Key
 	New trust.Key // zero until [Rotation.ReplaceKey] has made or found it
@@ -163,7 +167,14 @@ func (r *Rotation) newKey(ctx context.Context, b *keybook.Book) (keystore.Entry,
 	if err != nil {
 		return old, err
 	}
-	return r.Store.Ensure(ctx, name, alg, cmp.Or(r.Backend, old.Backend))
+	uri := cmp.Or(r.Backend, old.Backend, r.DefaultBackend, "file")
+	if b.Manifest != nil && b.Manifest.Custody && strings.EqualFold(strings.TrimSuffix(uri, ":"), "file") {
+		return old, keybook.CustodyRefusal("the new key would be").WithHint("choose its backend with --backend URI")
+	}
+	if r.Backend == "" && old.Public != nil {
+		return r.Store.Successor(ctx, old, name, alg)
+	}
+	return r.Store.Ensure(ctx, name, alg, uri)
 }
 
 // NewAlgorithm returns the new key's algorithm: the one asked for, else the old

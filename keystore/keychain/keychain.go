@@ -1,0 +1,133 @@
+// Package keychain keeps keys in the operating system's keychain: the Secret
+// Service on Linux, the login keychain on macOS, and the Credential Manager on
+// Windows. A key is read into this process to sign.
+//
+// The URI "keychain" is the place for new keys, and "keychain:ACCOUNT" is one key,
+// under the service "keyturn". A call waits for an unlock prompt no longer than
+// KEYTURN_BACKEND_TIMEOUT.
+package keychain
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/zalando/go-keyring"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/backendenv"
+	"github.com/keyturn/keyturn/internal/storedkey"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore"
+)
+
+const (
+	scheme  = "keychain"
+	service = "keyturn"
+)
+
+// A Backend is a [keystore.Backend], [keystore.Attacher] and [keystore.Importer].
+type Backend struct{}
+
+// New returns the backend, without I/O.
+func New() *Backend { return &Backend{} }
+
+// accountOf returns the account that a URI names, or else the fallback.
+func accountOf(uri, fallback string) (string, error) {
+	_, account, _ := strings.Cut(uri, ":")
+	account = cmp.Or(account, fallback)
+	if account == "" || len(account) > 200 || strings.ContainsFunc(account, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return "", fault.New(fault.Usage, "bad-backend", "a key in the keychain is keychain:ACCOUNT, in ASCII without spaces")
+	}
+	return account, nil
+}
+
+// Create makes a key in this process and imports it.
+func (b *Backend) Create(ctx context.Context, uri, name string, alg key.Algorithm) (string, *key.PublicKey, error) {
+	return storedkey.Create(ctx, b, uri, name, alg)
+}
+
+// Import stores k under the URI's account, or else name, or else its id.
+func (b *Backend) Import(ctx context.Context, uri, name string, k *key.PrivateKey) (string, error) {
+	account, err := accountOf(uri, cmp.Or(name, k.Public().ID()))
+	if err != nil {
+		return "", err
+	}
+	secret, err := storedkey.Marshal(k)
+	if err != nil {
+		return "", err
+	}
+	location := scheme + ":" + account
+	// A keychain overwrites silently, so look before and after.
+	stored, err := backendenv.Within(ctx, func(ctx context.Context) (string, error) {
+		if old, err := keyring.Get(service, account); !errors.Is(err, keyring.ErrNotFound) || ctx.Err() != nil {
+			return old, cmp.Or(ctx.Err(), err)
+		}
+		if err := keyring.Set(service, account, string(secret)); err != nil {
+			return "", err
+		}
+		return keyring.Get(service, account)
+	})
+	if err != nil {
+		return "", explain(err, "store", location)
+	}
+	if stored != string(secret) {
+		return "", fault.New(fault.Signing, "key-exists", "the keychain already has a key at %s", location).
+			WithHint("choose another name, or adopt that key: keyturn keys attach %s", location)
+	}
+	return location, nil
+}
+
+func read(ctx context.Context, uri string) (location string, _ *key.PrivateKey, _ error) {
+	account, err := accountOf(uri, "")
+	if err != nil {
+		return "", nil, err
+	}
+	location = scheme + ":" + account
+	secret, err := backendenv.Within(ctx, func(context.Context) (string, error) { return keyring.Get(service, account) })
+	if err != nil {
+		return "", nil, explain(err, "read", location)
+	}
+	k, err := storedkey.Parse([]byte(secret), location)
+	return location, k, err
+}
+
+// Attach reads the private key to learn the public one.
+func (*Backend) Attach(ctx context.Context, uri string) (string, *key.PublicKey, error) {
+	location, k, err := read(ctx, uri)
+	return location, k.Public(), err
+}
+
+// Open reads the key into memory.
+func (*Backend) Open(ctx context.Context, e keystore.Entry) (key.Signer, error) {
+	_, k, err := read(ctx, e.Location)
+	if err != nil {
+		return nil, err
+	}
+	return k, nil
+}
+
+// Custody is conforming, since the Atom Key Spec lists the keychain, and in memory.
+func (*Backend) Custody(string) keystore.Custody {
+	return keystore.Custody{Conforming: true, InMemory: true}
+}
+
+// Place returns "keychain".
+func (*Backend) Place(string) string { return scheme }
+
+// explain never takes a locked or absent keychain for a missing key.
+func explain(err error, verb, location string) error {
+	code, hint := "backend-unreachable", "on Linux it needs a session bus and a Secret Service, such as gnome-keyring"
+	switch {
+	case errors.Is(err, keyring.ErrNotFound):
+		code, hint = "missing-key", "check the account; a keychain belongs to one user of one machine"
+	case errors.Is(err, keyring.ErrSetDataTooBig):
+		code, hint = "unsupported-algorithm", "an ML-DSA key without its seed is too large; use another backend"
+	case errors.Is(err, context.DeadlineExceeded):
+		code, hint = "backend-timeout", "answer the keychain's prompt, or allow longer with KEYTURN_BACKEND_TIMEOUT"
+	case strings.Contains(err.Error(), "unlock") || strings.Contains(err.Error(), "locked"):
+		code, hint = "backend-sealed", "unlock the keychain"
+	}
+	return fault.New(fault.Signing, code, "cannot %s %s: %w", verb, location, err).WithHint("%s", hint)
+}

@@ -1,0 +1,163 @@
+//go:build (linux || darwin) && (amd64 || arm64) && !nopkcs11
+
+package pkcs11
+
+import (
+	"cmp"
+	"errors"
+	"runtime"
+	"strings"
+	"unsafe"
+)
+
+func (l library) tokens() ([]tokenInfo, error) {
+	const withToken = 1
+	slots, err := list[slotID](l, cGetSlotList, withToken)
+	if err != nil {
+		return nil, err
+	}
+	unpad := func(b []byte) string { return strings.TrimRight(string(b), " \x00") }
+	var found []tokenInfo
+	for _, slot := range slots {
+		var t ckTokenInfo
+		err := l.call(cGetTokenInfo, uintptr(slot), uintptr(unsafe.Pointer(&t)))
+		if err != nil && adviceOn(err) != adviceGone {
+			return nil, err
+		}
+		if err != nil || t.flags&ckfTokenInitialized == 0 {
+			continue
+		}
+		found = append(found, tokenInfo{
+			slot: slot, label: unpad(t.label[:]), manufacturer: unpad(t.manufacturer[:]),
+			model: unpad(t.model[:]), serial: unpad(t.serial[:]),
+			needsLogin: t.flags&ckfLoginRequired != 0, keypad: t.flags&ckfProtectedAuth != 0,
+			maxSessions: min(cmp.Or(t.maxSessions, t.maxRWSessions), cmp.Or(t.maxRWSessions, t.maxSessions)),
+		})
+	}
+	return found, nil
+}
+
+func (l library) mechanisms(slot slotID) ([]mechanism, error) {
+	return list[mechanism](l, cGetMechanismList, uintptr(slot))
+}
+
+func (l library) openSession(slot slotID) (s sessionID, err error) {
+	err = l.call(cOpenSession, uintptr(slot), ckfSerialSession|ckfRWSession, 0, 0, uintptr(unsafe.Pointer(&s)))
+	if errors.Is(err, ckrWriteProtected) {
+		err = l.call(cOpenSession, uintptr(slot), ckfSerialSession, 0, 0, uintptr(unsafe.Pointer(&s)))
+	}
+	return s, err
+}
+
+func (l library) closeSession(s sessionID) { _ = l.call(cCloseSession, uintptr(s)) }
+
+func (l library) loggedIn(s sessionID) (bool, error) {
+	var info ckSessionInfo
+	err := l.call(cGetSessionInfo, uintptr(s), uintptr(unsafe.Pointer(&info)))
+	return info.state == cksROUser || info.state == cksRWUser, err
+}
+
+func (l library) login(s sessionID, pin []byte) error {
+	return l.call(cLogin, uintptr(s), ckuUser, uintptr(unsafe.Pointer(unsafe.SliceData(pin))), uintptr(len(pin)))
+}
+
+func (l library) find(s sessionID, attrs []attribute) ([]handle, error) {
+	var p runtime.Pinner
+	defer p.Unpin()
+	if err := l.call(cFindObjectsInit, uintptr(s), uintptr(unsafe.Pointer(template(&p, attrs))), uintptr(len(attrs))); err != nil {
+		return nil, err
+	}
+	var found []handle
+	var err error
+	// A module may give fewer objects than it has, so only none means the end.
+	for n := uint(1); err == nil && n > 0 && len(found) < maxFound; {
+		var h handle
+		err = l.call(cFindObjects, uintptr(s), uintptr(unsafe.Pointer(&h)), 1, uintptr(unsafe.Pointer(&n)))
+		if n > 0 {
+			found = append(found, h)
+		}
+	}
+	if err = cmp.Or(err, l.call(cFindObjectsFinal, uintptr(s))); err != nil {
+		return nil, err
+	}
+	return found, nil
+}
+
+func (l library) attribute(s sessionID, h handle, typ attrType) ([]byte, error) {
+	var p runtime.Pinner
+	defer p.Unpin()
+	value := make([]byte, maxValue)
+	a := template(&p, []attribute{{typ, value}})
+	if err := l.call(cGetAttributeValue, uintptr(s), uintptr(h), uintptr(unsafe.Pointer(a)), 1); err != nil {
+		return nil, err
+	}
+	return filled(value, a.size)
+}
+
+func (l library) create(s sessionID, attrs []attribute) (h handle, err error) {
+	var p runtime.Pinner
+	defer p.Unpin()
+	err = l.call(cCreateObject, uintptr(s), uintptr(unsafe.Pointer(template(&p, attrs))), uintptr(len(attrs)), uintptr(unsafe.Pointer(&h)))
+	return h, err
+}
+
+func (l library) destroy(s sessionID, h handle) error {
+	return l.call(cDestroyObject, uintptr(s), uintptr(h))
+}
+
+func (l library) generateKey(s sessionID, m mechanism, attrs []attribute) (h handle, err error) {
+	var p runtime.Pinner
+	defer p.Unpin()
+	err = l.call(cGenerateKey, uintptr(s), uintptr(unsafe.Pointer(&ckMechanism{typ: m})),
+		uintptr(unsafe.Pointer(template(&p, attrs))), uintptr(len(attrs)), uintptr(unsafe.Pointer(&h)))
+	return h, err
+}
+
+func (l library) generatePair(s sessionID, m mechanism, public, private []attribute) (pub, priv handle, err error) {
+	var p runtime.Pinner
+	defer p.Unpin()
+	err = l.call(cGenerateKeyPair, uintptr(s), uintptr(unsafe.Pointer(&ckMechanism{typ: m})),
+		uintptr(unsafe.Pointer(template(&p, public))), uintptr(len(public)),
+		uintptr(unsafe.Pointer(template(&p, private))), uintptr(len(private)),
+		uintptr(unsafe.Pointer(&pub)), uintptr(unsafe.Pointer(&priv)))
+	return pub, priv, err
+}
+
+// sign passes no parameter, which selects the pure scheme and an empty context.
+func (l library) sign(s sessionID, m mechanism, k handle, message []byte) ([]byte, error) {
+	const largestSignature = 4627 // ML-DSA-87
+	return l.operate(cSignInit, cSign, s, &ckMechanism{typ: m}, k, message, largestSignature)
+}
+
+func (l library) encrypt(s sessionID, k handle, iv, aad, plain []byte) ([]byte, error) {
+	return l.gcm(cEncryptInit, cEncrypt, s, k, iv, aad, plain)
+}
+
+func (l library) decrypt(s sessionID, k handle, iv, aad, sealed []byte) ([]byte, error) {
+	return l.gcm(cDecryptInit, cDecrypt, s, k, iv, aad, sealed)
+}
+
+func (l library) gcm(start, finish int, s sessionID, k handle, iv, aad, in []byte) ([]byte, error) {
+	const room = 64 // for the tag, and for modules that ask for a block or two more
+	var p runtime.Pinner
+	defer p.Unpin()
+	params := &ckGCMParams{pinned(&p, iv), len(iv), 8 * len(iv), pinned(&p, aad), len(aad), 128}
+	p.Pin(params)
+	return l.operate(start, finish, s, &ckMechanism{ckmAESGCM, unsafe.Pointer(params), unsafe.Sizeof(*params)}, k, in, len(in)+room)
+}
+
+// operate runs a single-part operation whose output has at most size bytes.
+func (l library) operate(start, finish int, s sessionID, m *ckMechanism, k handle, in []byte, size int) ([]byte, error) {
+	if err := l.call(start, uintptr(s), uintptr(unsafe.Pointer(m)), uintptr(k)); err != nil {
+		return nil, err
+	}
+	if in == nil {
+		in = []byte{} // modules refuse a null pointer even for no bytes
+	}
+	out, n := make([]byte, size), uint(size)
+	if err := l.call(finish, uintptr(s), uintptr(unsafe.Pointer(unsafe.SliceData(in))), uintptr(len(in)),
+		uintptr(unsafe.Pointer(&out[0])), uintptr(unsafe.Pointer(&n))); err != nil {
+		return nil, err
+	}
+	return filled(out, n)
+}

@@ -1,0 +1,107 @@
+package pkcs11
+
+import "encoding/binary"
+
+type (
+	slotID    uint
+	sessionID uint
+	handle    uint
+	mechanism uint
+	attrType  uint
+)
+
+// A module is the part of PKCS#11 that keyturn uses. Its errors are of the type
+// [status]. Any method may block for good.
+type module interface {
+	tokens() ([]tokenInfo, error)
+	mechanisms(slotID) ([]mechanism, error)
+	// openSession opens a session that can write, unless the token forbids it.
+	openSession(slotID) (sessionID, error)
+	closeSession(sessionID)
+	loggedIn(sessionID) (bool, error)
+	// login takes a nil PIN to mean the token's own keypad.
+	login(s sessionID, pin []byte) error
+
+	// find returns at most maxFound objects.
+	find(sessionID, []attribute) ([]handle, error)
+	// attribute refuses a value of more than maxValue bytes.
+	attribute(sessionID, handle, attrType) ([]byte, error)
+	create(sessionID, []attribute) (handle, error)
+	destroy(sessionID, handle) error
+	generateKey(sessionID, mechanism, []attribute) (handle, error)
+	generatePair(s sessionID, m mechanism, public, private []attribute) (pub, priv handle, err error)
+
+	sign(s sessionID, m mechanism, k handle, message []byte) ([]byte, error)
+	// encrypt is AES-GCM. A token that chooses the IV writes it to iv.
+	encrypt(s sessionID, k handle, iv, aad, plain []byte) ([]byte, error)
+	decrypt(s sessionID, k handle, iv, aad, sealed []byte) ([]byte, error)
+}
+
+const (
+	maxFound = 2 // enough to tell one from many
+	maxValue = 16 << 10
+)
+
+type tokenInfo struct {
+	slot                               slotID
+	label, manufacturer, model, serial string
+	needsLogin, keypad                 bool
+	maxSessions                        uint // 0 if there is no limit
+}
+
+type attribute struct {
+	typ   attrType
+	value []byte
+}
+
+func flag(typ attrType, on bool) attribute {
+	if on {
+		return attribute{typ, []byte{1}}
+	}
+	return attribute{typ, []byte{0}}
+}
+
+// number encodes a CK_ULONG, which has 64 bits on every supported system.
+func number(typ attrType, n uint64) attribute {
+	return attribute{typ, binary.NativeEndian.AppendUint64(nil, n)}
+}
+
+const (
+	ckaClass        attrType = 0x0
+	ckaToken        attrType = 0x1
+	ckaPrivate      attrType = 0x2
+	ckaLabel        attrType = 0x3
+	ckaApplication  attrType = 0x10
+	ckaValue        attrType = 0x11
+	ckaKeyType      attrType = 0x100
+	ckaID           attrType = 0x102
+	ckaSensitive    attrType = 0x103
+	ckaEncrypt      attrType = 0x104
+	ckaDecrypt      attrType = 0x105
+	ckaWrap         attrType = 0x106
+	ckaUnwrap       attrType = 0x107
+	ckaSign         attrType = 0x108
+	ckaVerify       attrType = 0x10a
+	ckaValueLen     attrType = 0x161
+	ckaExtractable  attrType = 0x162
+	ckaECParams     attrType = 0x180
+	ckaECPoint      attrType = 0x181
+	ckaParameterSet attrType = 0x61d
+	ckaSeed         attrType = 0x637
+
+	ckoData       = 0
+	ckoPublicKey  = 2
+	ckoPrivateKey = 3
+	ckoSecretKey  = 4
+
+	ckkAES     = 0x1f
+	ckkEdwards = 0x40
+	ckkMLDSA   = 0x4a
+
+	ckmMLDSAKeyPairGen   mechanism = 0x1c
+	ckmMLDSA             mechanism = 0x1d
+	ckmEdwardsKeyPairGen mechanism = 0x1055
+	ckmEdDSA             mechanism = 0x1057
+	ckmAESKeyGen         mechanism = 0x1080
+	ckmAESGCM            mechanism = 0x1087
+)
