@@ -68,15 +68,6 @@ func (h *HSM) Env() []string {
 	return []string{"SOFTHSM2_CONF=" + h.config, "PKCS11_MODULE=" + h.Module, "KEYTURN_PKCS11_PIN=" + PIN}
 }
 
-// Setenv applies [HSM.Env] to this process until the test ends.
-func (h *HSM) Setenv(t testing.TB) {
-	t.Helper()
-	for _, pair := range h.Env() {
-		name, value, _ := strings.Cut(pair, "=")
-		t.Setenv(name, value)
-	}
-}
-
 // AddToken makes another token with the same PIN. A process that has already
 // loaded the module does not see it.
 func (h *HSM) AddToken(t testing.TB, label string) {
