@@ -90,6 +90,9 @@ func (r *identityRun) ownSubject(args []string) (identity.Subject, error) {
 			r.dmp.chosen = true
 			return config.Subject()
 		}
+		if len(saved) == 1 {
+			return saved[0], nil
+		}
 	}
 	return identity.Subject{}, usage("name the subject, such as alice@example.com")
 }

@@ -38,12 +38,19 @@ func (f *dmpFlags) asked() bool {
 
 func (f *dmpFlags) hasNew() bool { return f.newFile != "" || os.Getenv("DMP_NEW_PASSPHRASE") != "" }
 
-// readConfig opens DMP's files only if passphrases are in play.
+// readConfig uses DMP's config only if passphrases are in play, or if it is about
+// this very subject, whose identity a new key would then shadow.
 func (o *ownIdentity) readConfig() (err error) {
 	if home := o.dmp.configHome; o.DMP != nil {
 		o.config, err = o.DMP.Config(home)
 	} else if o.dmp.asked() {
 		o.config, err = identitystore.ReadConfig(home)
+	} else if o.Key == nil {
+		if config, _ := identitystore.ReadConfig(""); config != nil { // nobody asked for it, so damage is passed over
+			if subject, _ := config.Subject(); subject == o.Subject {
+				o.config, o.dmp.chosen = config, true
+			}
+		}
 	}
 	return err
 }

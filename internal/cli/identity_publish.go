@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -106,8 +104,11 @@ func (o *ownIdentity) publish(ctx context.Context, out *identityResult) error {
 			}
 		}
 	default:
-		if err := o.publisher.Publish(ctx, records); err != nil {
+		if err := o.send(ctx); err != nil {
 			e := fault.From(err, fault.Network, "update-failed")
+			if e.Kind != fault.Network {
+				return e
+			}
 			return e.WithHint("%s. The records are saved; send them with: keyturn identity republish %s", e.Hint, o.arguments())
 		}
 		out.Published = true
@@ -121,6 +122,21 @@ func (o *ownIdentity) publish(ctx context.Context, out *identityResult) error {
 	}
 	o.Unfinished = false
 	return o.save()
+}
+
+// send holds back a hop that would fork the chain, and never a revocation.
+func (o *ownIdentity) send(ctx context.Context) error {
+	if err := o.publisher.Publish(ctx, o.Revocations()); err != nil {
+		return err
+	}
+	zone, err := o.ReadZone(ctx, o.timeout)
+	if err != nil {
+		return err
+	}
+	if err := o.CheckUnsent(zone); err != nil {
+		return cmp.Or(o.save(), err)
+	}
+	return o.publisher.Publish(ctx, o.Records()[len(o.Revocations()):])
 }
 
 // inform keeps stdout for zone-file lines, if those are what is printed.
@@ -185,78 +201,4 @@ func (r *identityRun) savedSubjects(args []string) ([]identity.Subject, error) {
 		return nil, usage("a destination is remembered, so name the one subject that it is for")
 	}
 	return subjects, err
-}
-
-// expiryFlags say how long a hop holds.
-type expiryFlags struct {
-	seconds int64
-	when    string
-}
-
-func (f *expiryFlags) add(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&f.when, "expires", "", "`WHEN` the hop expires, within five years: 90d, 2y or a date (default 1y)")
-	cmd.Flags().Int64Var(&f.seconds, "exp-seconds", 31536000, "the same in `SECONDS` from now")
-	cmd.MarkFlagsMutuallyExclusive("expires", "exp-seconds")
-}
-
-func (f *expiryFlags) parse() (t time.Time, err error) {
-	const longest = (5*365 - 1) * oneDay
-	if t = now().Add(time.Duration(max(0, min(f.seconds, 1<<31))) * time.Second); f.when != "" {
-		t, err = parseExpiry("expires", f.when)
-	}
-	if err == nil && (!t.After(now()) || t.Sub(now()) >= longest) {
-		err = fault.New(fault.Usage, "bad-expiry", "a hop must expire in the future, and in under 1824 days, or readers ignore it")
-	}
-	return t, err
-}
-
-func (r *identityRun) renewCommand() *cobra.Command {
-	var expiry expiryFlags
-	var number int
-	cmd := &cobra.Command{
-		Use:     "renew [SUBJECT]",
-		Short:   "Sign hops again with a later expiry",
-		Long:    "Renew needs both keys of each hop. A hop keeps its place in the chain.",
-		Example: "  keyturn identity renew alice@example.com --experimental --expires 2y",
-		Args:    cobra.MaximumNArgs(1),
-		RunE: r.editOwn(func(cmd *cobra.Command, own *ownIdentity, out *identityResult) error {
-			expires, err := expiry.parse()
-			if err = cmp.Or(err, own.mustExist()); err != nil {
-				return err
-			}
-			renewed := 0
-			for i, hop := range slices.Clone(own.Hops) {
-				if number != 0 && number != i+1 || own.Revoked(hop.Old) || own.Revoked(hop.New) {
-					continue
-				}
-				if err := own.renew(cmd.Context(), hop.Rotation, expires); err != nil {
-					return err
-				}
-				renewed++
-			}
-			if renewed == 0 {
-				return usage("%s has no such hop between keys that are not revoked", own.Subject)
-			}
-			own.inform("Renewed %s until %s.", count(renewed, "hop"), date(expires))
-			return own.publish(cmd.Context(), out)
-		}),
-	}
-	cmd.Flags().IntVar(&number, "hop", 0, "renew only hop `N`, counting from the oldest")
-	expiry.add(cmd)
-	r.dmp.add(cmd)
-	r.dmp.addNew(cmd)
-	r.dest.add(cmd)
-	return cmd
-}
-
-func (o *ownIdentity) renew(ctx context.Context, hop identity.Rotation, expires time.Time) error {
-	old, err := o.keysOf(ctx, hop.Old)
-	if err != nil {
-		return err
-	}
-	next, err := o.keysOf(ctx, hop.New)
-	if err != nil {
-		return err
-	}
-	return o.Renew(ctx, hop, old.Signer, next.Signer, now(), expires)
 }

@@ -28,11 +28,16 @@ func (f *lookupFlags) add(cmd *cobra.Command) {
 	cmd.MarkFlagsMutuallyExclusive("server", "records")
 }
 
-func (r *identityRun) rotationValues(ctx context.Context, f lookupFlags, subject identity.Subject) ([]string, error) {
+func (r *identityRun) rotationValues(ctx context.Context, f lookupFlags, subject identity.Subject) (identitystore.Values, error) {
 	if f.records != "" {
-		return parseFile(f.records, identitystore.MaxValuesSize, identitystore.ParseValues)
+		values, err := parseFile(f.records, identitystore.MaxValuesSize, identitystore.ParseValues)
+		if err == nil && len(values.Texts) == 0 {
+			r.warn(fault.New(fault.Verification, "no-records", "it is empty, as it would also be after a failed dig +short").At(f.records, 0))
+		}
+		return values, err
 	}
-	return dns.Resolver{Server: f.server, Timeout: r.timeout}.Rotations(ctx, subject)
+	texts, err := dns.Resolver{Server: f.server, Timeout: r.timeout}.Rotations(ctx, subject)
+	return identitystore.Values{Texts: texts}, err
 }
 
 type hopResult struct {
@@ -87,7 +92,7 @@ cycle or too_many_hops. If a lookup fails there is no outcome, and it exits 3.`,
 			}
 			walk = store.Walk
 		}
-		result, err := walk(subject, pinned, values, identity.WalkOptions{MaxHops: maxHops, Now: time.Now()})
+		result, err := walk(subject, pinned, values.Texts, identity.WalkOptions{MaxHops: maxHops, Now: time.Now()})
 		if err != nil {
 			return err
 		}
@@ -173,20 +178,29 @@ pin the key. A bare USER is looked up under the hashed names of --domain, or of 
 			return err
 		}
 		rotations, err := r.rotationValues(ctx, f, subject)
-		announced, resolver := rotations, dns.Resolver{Server: f.server, Timeout: r.timeout}
+		announced, resolver := rotations.At(subject.IdentityNames()), dns.Resolver{Server: f.server, Timeout: r.timeout}
 		if err == nil && f.records == "" && bare {
 			announced, err = resolver.TXT(ctx, subject.IdentityName(true))
 		} else if err == nil && f.records == "" {
 			announced, err = resolver.Identities(ctx, subject)
 		}
 		opts := identity.FetchOptions{Now: time.Now(), Fingerprint: fingerprint}
-		if store, noHome := identities(); err == nil && noHome == nil && !f.forgetful {
+		store, noHome := identities()
+		remember := noHome == nil && !f.forgetful
+		if err == nil && remember {
 			opts.Memory, err = store.Recall(subject)
 		}
 		if err != nil {
 			return err
 		}
-		result, err := identity.Fetch(subject, announced, rotations, opts)
+		result, err := identity.Fetch(subject, announced, rotations.Texts, opts)
+		for _, revoked := range result.Revoked {
+			if remember { // a walk from the key stores its revocation
+				if _, err := store.Walk(subject, revoked.Key, rotations.Texts, identity.WalkOptions{Now: opts.Now}); err != nil {
+					return err
+				}
+			}
+		}
 		r.showFetched(subject, result, out)
 		return err
 	})

@@ -71,11 +71,11 @@ whoever has it can revoke the key. --from publishes it, and needs no key.`,
 func readRevocation(path string) (value string, r identity.Revocation, err error) {
 	value, err = parseFile(path, identitystore.MaxValuesSize, func(data []byte) (string, error) {
 		values, err := identitystore.ParseValues(data)
-		if err != nil || len(values) != 1 {
-			return "", cmp.Or(err, error(fault.New(fault.Malformed, "bad-record", "it holds %s, and not one revocation", count(len(values), "value"))))
+		if err != nil || len(values.Texts) != 1 {
+			return "", cmp.Or(err, error(fault.New(fault.Malformed, "bad-record", "it holds %s, and not one revocation", count(len(values.Texts), "value"))))
 		}
-		r, err = identity.ParseRevocation(values[0])
-		return values[0], err
+		r, err = identity.ParseRevocation(values.Texts[0])
+		return values.Texts[0], err
 	})
 	return value, r, err
 }
@@ -108,13 +108,22 @@ func (o *ownIdentity) revoke(ctx context.Context, f identityRevokeFlags, value s
 	if err := o.agreed(f.yes, "Revoke the key "+pin+" of "+o.Subject.String()+" for good?"); err != nil {
 		return err
 	}
+	if o.Key != nil && !o.Knows(revocation.Key) {
+		o.alert(fault.New(fault.Usage, "unknown-key", "this machine does not know %s as a key of %s, whose key %s is not revoked by this", pin, o.Subject, identitystore.Hex(o.Key)))
+	}
+	saved := o.Key != nil
 	if err := o.Revoke(value); err != nil {
 		return err
 	}
 	if err := o.publish(ctx, out); err != nil {
 		return err
 	}
-	if o.inform("Revoked the key %s of %s.", pin, o.Subject); out.Revoked {
+	if out.Published {
+		o.inform("Revoked the key %s of %s.", pin, o.Subject)
+	} else {
+		o.inform("The key %s is not revoked until that record is in the zone.", pin)
+	}
+	if saved && out.Revoked {
 		o.inform("Start afresh with keyturn identity init %s, and give everyone the new key to pin.", o.arguments())
 	}
 	return nil
@@ -133,12 +142,15 @@ func (o *ownIdentity) signRevocation(ctx context.Context, f identityRevokeFlags)
 		return "", err
 	}
 	if public := keys.Signer.Public(); o.Key == nil {
-		err = o.checkAdopted(ctx, public)
+		zone, err := o.zoneFor(ctx, keys)
+		if err != nil {
+			return "", err
+		}
+		if unknown := zone.CheckKnown(public, now()); unknown != nil {
+			return "", unknown
+		}
 	} else if !o.Knows(public) {
-		err = usage("%s has never had the key %s", o.Subject, identitystore.Hex(public))
-	}
-	if err != nil {
-		return "", err
+		return "", usage("%s has never had the key %s", o.Subject, identitystore.Hex(public))
 	}
 	return identity.SignRevocation(ctx, identity.Revocation{Subject: o.Subject, Reason: reason, Time: now()}, keys.Signer)
 }

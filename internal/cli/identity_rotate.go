@@ -3,74 +3,14 @@ package cli
 import (
 	"context"
 	"os"
-	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
-	"github.com/keyturn/keyturn/identity/dns"
 	"github.com/keyturn/keyturn/internal/identitystore"
-	"github.com/keyturn/keyturn/key"
-	"github.com/keyturn/keyturn/keystore"
 )
-
-func addAdvertiseFlag(cmd *cobra.Command, v2 *bool) {
-	cmd.Flags().BoolVar(v2, "advertise-v2", false, "say in the identity record that the user reads DMP version 2")
-}
-
-func (r *identityRun) identityInitCommand() *cobra.Command {
-	var ref, backend string
-	var v2 bool
-	cmd := &cobra.Command{
-		Use:   "init [SUBJECT]",
-		Short: "Start an identity, and print the key to pin",
-		Long: `Init makes an Ed25519 key, or takes the one that --key or a DMP passphrase gives, and publishes a
-user's identity record. Where the records go is remembered for the other commands.`,
-		Example: "  keyturn identity init alice@example.com --experimental --server ns1.example.com --tsig-key-file update.key\n  keyturn identity init --experimental --dmp",
-		Args:    cobra.MaximumNArgs(1),
-		RunE: r.editOwn(func(cmd *cobra.Command, own *ownIdentity, out *identityResult) (err error) {
-			ctx := cmd.Context()
-			var keys heldKeys
-			switch fresh := own.Key == nil || own.Revoked(own.Key); {
-			case ref != "" || !fresh:
-				keys, err = own.keysNamed(ctx, ref)
-			case backend == "" && r.dmp.asked():
-				keys.Keys, err = own.derive(own.currentPassphrase())
-			default:
-				keys, err = own.makeKeys(ctx, keystore.Entry{}, backend)
-			}
-			if err == nil {
-				err = own.Start(keys.Signer.Public())
-			}
-			if err == nil {
-				err = own.announce(ctx, keys.Keys, v2)
-			}
-			if err != nil {
-				return err
-			}
-			own.inform("The key of %s, for others to pin, is %s", own.Subject, identitystore.Hex(own.Key))
-			if err := own.publish(ctx, out); err != nil {
-				return err
-			}
-			own.inform("In case you lose the key, keep a revocation offline: keyturn identity revoke %s --out FILE", own.arguments())
-			return nil
-		}),
-	}
-	addKeyFlag(cmd, &ref)
-	addBackendFlag(cmd, &backend)
-	addAdvertiseFlag(cmd, &v2)
-	r.dmp.add(cmd)
-	r.dest.add(cmd)
-	cmd.MarkFlagsMutuallyExclusive("key", "backend", "dmp")
-	return cmd
-}
-
-// announce keeps version 2 in the record once it has been there.
-func (o *ownIdentity) announce(ctx context.Context, keys identity.Keys, v2 bool) error {
-	last, _ := o.Announced()
-	return o.Announce(ctx, keys, v2 || slices.Contains(last.Versions, 2), now())
-}
 
 type identityRotateFlags struct {
 	from, to, backend, reason string
@@ -84,7 +24,7 @@ func (r *identityRun) rotateCommand() *cobra.Command {
 		Use:   "rotate [SUBJECT]",
 		Short: "Move an identity to a new key",
 		Long: `Rotate signs a hop with the old key and the new one, saves it, and publishes it. If publishing
-fails, run it again: it finishes that rotation and makes no other.
+fails, republish sends it; until then, rotate too only finishes that rotation.
 
 With --reason compromise or lost_key the old key is revoked too, and everyone must pin anew.`,
 		Example: "  keyturn identity rotate alice@example.com --experimental\n  keyturn identity rotate --experimental --new-passphrase-file new.txt --yes",
@@ -112,7 +52,7 @@ func (o *ownIdentity) rotate(ctx context.Context, f identityRotateFlags, out *id
 	if err != nil {
 		return err
 	}
-	if o.Unfinished {
+	if o.Unfinished || o.awaitsSwitch() {
 		err = o.checkSameRotation(f, reason)
 	} else {
 		err = o.signRotation(ctx, f, reason)
@@ -131,6 +71,19 @@ func (o *ownIdentity) rotate(ctx context.Context, f identityRotateFlags, out *id
 		}
 	}
 	return o.switchPassphrase(f.yes)
+}
+
+// awaitsSwitch reports whether the two passphrases are those of the last hop, as
+// when republish has sent it.
+func (o *ownIdentity) awaitsSwitch() bool {
+	if !o.dmp.hasNew() || o.DMP == nil || o.Previous() == nil {
+		return false
+	}
+	if next, err := o.derive(o.newPassphrase(false)); err != nil || !next.Signer.Public().Equal(o.Key) {
+		return false
+	}
+	old, err := o.derive(o.currentPassphrase())
+	return err == nil && old.Signer.Public().Equal(o.Previous())
 }
 
 // checkSameRotation keeps a rerun from passing an unpublished rotation off as another.
@@ -160,17 +113,24 @@ func (o *ownIdentity) signRotation(ctx context.Context, f identityRotateFlags, r
 	if err != nil {
 		return err
 	}
-	if public := old.Signer.Public(); o.Key == nil {
-		o.Key, err = public, o.checkAdopted(ctx, public)
-	} else {
+	zone, err := o.zoneFor(ctx, old)
+	if err != nil {
+		return err
+	}
+	if public := old.Signer.Public(); o.Key != nil {
 		err = o.CheckCurrent(public)
+	} else if unknown := zone.CheckKnown(public, now()); unknown != nil {
+		return unknown
+	} else {
+		o.Key = public
 	}
 	if err == nil && reason == identity.Routine {
-		err = o.checkNotRotated(ctx)
+		err = zone.CheckHead(o.Key)
 	}
 	if err != nil {
 		return err
 	}
+	o.Adopt(zone)
 	if err := o.agreed(f.yes, "Rotate "+o.Subject.String()+" away from the key "+identitystore.Hex(o.Key)+"? A published hop cannot be taken back."); err != nil {
 		return err
 	}
@@ -184,7 +144,7 @@ func (o *ownIdentity) signRotation(ctx context.Context, f identityRotateFlags, r
 		next, err = o.makeKeys(ctx, old.entry, f.backend)
 	}
 	if err == nil {
-		err = o.Rotate(ctx, old.Signer, next.Signer, now(), expires)
+		err = o.Rotate(ctx, old.Signer, next.Signer, time.Now(), expires)
 	}
 	if err == nil && reason != identity.Routine {
 		var value string
@@ -198,41 +158,19 @@ func (o *ownIdentity) signRotation(ctx context.Context, f identityRotateFlags, r
 	return o.announce(ctx, next.Keys, f.v2)
 }
 
-// checkNotRotated refuses a hop that would be a fork, because the zone shows the key
-// to be rotated or revoked already. A server that is down is left to publishing.
-func (o *ownIdentity) checkNotRotated(ctx context.Context) error {
-	values, _ := o.published(ctx)
-	walk, err := identity.Walk(o.Subject, o.Key, values, identity.WalkOptions{Now: now()})
-	if err == nil && walk.Outcome != identity.Current {
-		return fault.New(fault.Verification, "already-rotated", "a walk from your key %s already ends as %s", identitystore.Hex(o.Key), walk.Outcome).
-			WithHint("if you did that on another machine, rotate there; if not, the key is stolen: use --reason compromise")
+// zoneFor reads the zone before keys that are not saved here are taken as the
+// identity's. Those from a passphrase may be mistyped, so they must be checked; for
+// others a server that is down is left to publishing, which reads it again.
+func (o *ownIdentity) zoneFor(ctx context.Context, keys heldKeys) (identitystore.Zone, error) {
+	zone, err := o.ReadZone(ctx, o.timeout)
+	if keys.Signer == nil || keys.entry.Public != nil || o.Knows(keys.Signer.Public()) {
+		return zone, nil //nolint:nilerr // see above
 	}
-	return err
-}
-
-// checkAdopted refuses a key, for an identity that is not saved here, if the zone
-// knows the user only by others: a mistyped passphrase gives a key too.
-func (o *ownIdentity) checkAdopted(ctx context.Context, public *key.PublicKey) error {
-	rotations, announced := o.published(ctx)
-	found, _ := identity.Fetch(o.Subject, announced, rotations, identity.FetchOptions{Now: now()}) // only the candidates matter
-	if len(found.Candidates) == 0 || len(identity.SignedBy(public, slices.Concat(rotations, announced))) > 0 {
-		return nil
+	if o.Destination.Server == "" {
+		o.warn(fault.New(fault.Usage, "key-unchecked", "the passphrase gives the key %s, and a mistyped one would give another", identitystore.Hex(keys.Signer.Public())).
+			WithHint("compare it with the key that your contacts have pinned"))
 	}
-	return fault.New(fault.Signing, "wrong-key", "the zone knows %s by the key %s, and not by %s", o.Subject, identitystore.Hex(found.Candidates[0].Key), identitystore.Hex(public)).
-		WithHint("check the passphrase and the salt, or --key")
-}
-
-// published returns what the server to be updated holds, as far as it answers.
-func (o *ownIdentity) published(ctx context.Context) (rotations, announced []string) {
-	if o.publisher == nil || o.Destination.Server == "" {
-		return nil, nil
-	}
-	resolver := dns.Resolver{Server: o.Destination.Server, Timeout: o.timeout}
-	rotations, err := resolver.Rotations(ctx, o.Subject)
-	if name := o.Subject.IdentityName(o.Hashed); err == nil && name != "" {
-		announced, _ = resolver.TXT(ctx, name)
-	}
-	return rotations, announced
+	return zone, err
 }
 
 // switchPassphrase points DMP's own client at the new key, as its rotation would.

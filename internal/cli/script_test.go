@@ -3,6 +3,7 @@ package cli
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
@@ -46,7 +47,7 @@ func newUser(t *testing.T) []string {
 	if err := makeHome(home); err != nil {
 		t.Fatal(err)
 	}
-	env := append(userEnv(home), "TMPDIR="+t.TempDir())
+	env := append(append(userEnv(home), noBackends(home)...), "TMPDIR="+t.TempDir())
 	for _, name := range []string{"PATH", "GOCOVERDIR", "SYSTEMROOT"} {
 		env = append(env, name+"="+os.Getenv(name))
 	}
@@ -57,8 +58,22 @@ func newUser(t *testing.T) []string {
 // "owner", whose home is outside $WORK, and may use [scriptCommands].
 func TestScripts(t *testing.T) {
 	t.Parallel()
+	runScripts(t, filepath.Join("testdata", "script"))
+}
+
+func TestEveryBackend(t *testing.T) {
+	t.Parallel()
+	for kind := range new(app).backends() {
+		t.Run(kind, func(t *testing.T) {
+			t.Parallel()
+			runScripts(t, "testdata", "KIND="+kind)
+		})
+	}
+}
+
+func runScripts(t *testing.T, dir string, vars ...string) {
 	testscript.Run(t, testscript.Params{
-		Dir:                filepath.Join("testdata", "script"),
+		Dir:                dir,
 		Cmds:               scriptCommands,
 		RequireUniqueNames: true,
 		Setup: func(env *testscript.Env) error {
@@ -66,7 +81,7 @@ func TestScripts(t *testing.T) {
 			homes := tb.TempDir()
 			home := filepath.Join(homes, "owner")
 			env.Values[testKey{}] = tb
-			env.Vars = append(append(env.Vars, "HOMES="+homes), userEnv(home)...)
+			env.Vars = slices.Concat(env.Vars, vars, []string{"HOMES=" + homes}, noBackends(homes), userEnv(home))
 			return makeHome(home)
 		},
 	})

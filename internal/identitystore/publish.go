@@ -104,6 +104,9 @@ func (d Destination) tsigKey() (none dns.TSIGKey, err error) {
 	return dns.NewTSIGKey(d.KeyName, cmp.Or(d.Algorithm, "hmac-sha256"), secret)
 }
 
+// Revocations returns the first of [Identity.Records], as far as they revoke.
+func (id *Identity) Revocations() []dns.Record { return id.Records()[:len(id.revocations)] }
+
 // Records returns all that is to be published, revocations first.
 func (id *Identity) Records() []dns.Record {
 	var records []dns.Record

@@ -116,14 +116,16 @@ var valueCases = []struct {
 	{"x TXT ( \"a\" ; note\n \"b\"\n)\nc", "", []string{"ab", "c"}},
 	{"caf\xe9\n\"open", "", []string{"caf\xe9", `"open`}},
 	{`"v=dmp1;t=revocation;AA`, "bad-records-file", nil},
+	{`x TXT v=dmp1;t=revocation;AA`, "bad-records-file", nil},
+	{`'v=dmp1;t=revocation;AA'`, "bad-records-file", nil},
 	{`x TXT ( "v=dmp1;t=revocation;AA"`, "bad-records-file", nil},
 	{";; ->>HEADER<<- opcode: QUERY, status: SERVFAIL, id: 1", "lookup-failed", nil},
 }
 
 func TestParseValues(t *testing.T) {
 	for _, c := range valueCases {
-		if got, err := ParseValues([]byte(c.in)); !slices.Equal(got, c.want) || code(err) != c.code {
-			t.Errorf("%q: got %q, %v", c.in, got, err)
+		if got, err := ParseValues([]byte(c.in)); !slices.Equal(got.Texts, c.want) || code(err) != c.code {
+			t.Errorf("%q: got %q, %v", c.in, got.Texts, err)
 		}
 	}
 }
@@ -133,8 +135,8 @@ func FuzzParseValues(f *testing.F) {
 		f.Add([]byte(c.in))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if values, err := ParseValues(data); err != nil && values != nil || len(values) > len(data) {
-			t.Errorf("%q, %v", values, err)
+		if values, err := ParseValues(data); err != nil && values.Texts != nil || len(values.Texts) > len(data) {
+			t.Errorf("%q, %v", values.Texts, err)
 		}
 	})
 }
