@@ -34,6 +34,8 @@ type SignOptions struct {
 	// because they sign other content or are required and damaged. Without it, Sign
 	// refuses an artifact that has any.
 	Replace bool
+	// Drop names, by kid, other signatures to remove, such as a revoked key's.
+	Drop []string
 	// Files, if not nil, become the "files" of a pack manifest.
 	Files []File
 	Now   time.Time // the present if zero
@@ -108,6 +110,10 @@ func (o *SignOptions) complete(signer key.Signer) *fault.Error {
 func (d *document) superseded(digest string, public *key.PublicKey, opts SignOptions) (drop []int, err *fault.Error) {
 	for i, entry := range d.entries {
 		s := readSignature(entry, d.kind, digest)
+		if slices.Contains(opts.Drop, s.kid) {
+			drop = append(drop, i)
+			continue
+		}
 		refusal := s.obstacle(d.kind, digest, public, opts.KeyID)
 		if refusal != nil && !opts.Replace {
 			return nil, entry.Place(refusal)

@@ -49,6 +49,8 @@ type Outcome struct {
 	Status   trust.Status `json:"status"` // it passes only if this is trust.OK
 	Detail   string       `json:"detail,omitzero"`
 
+	Created time.Time `json:"created,omitzero"` // the signer's word, which is not even signed
+
 	// Intact reports that the key with this Fingerprint signed this very content,
 	// even if the signature fails for its time, its scope or a revocation.
 	Intact bool `json:"intact"`
@@ -163,6 +165,7 @@ func judgeSignature(s *signature, store *trust.Store, opts VerifyOptions) (Outco
 		KeyID: s.kid, Required: s.required, Status: trust.OK,
 		Fingerprint: anchor.Public.Fingerprint(), Algorithm: anchor.Public.Algorithm(), Name: anchor.Name, Purposes: slices.Clone(anchor.Purposes),
 	}
+	o.Created, _ = time.Parse(time.RFC3339, s.entry.Get("created").Text()) // it decides nothing
 	f := s.flaw
 	if f == nil && anchor.Public == nil {
 		f = newFlaw(s.entry, trust.UnknownKey, "its key is not in the trust store")

@@ -32,7 +32,7 @@ type artifactSignResult struct {
 	Key     string   `json:"key"`
 	KeyID   string   `json:"kid"`
 	Files   int      `json:"files,omitzero"`
-	Dropped []string `json:"dropped,omitempty"` // the kids of others' signatures that --force removed
+	Dropped []string `json:"dropped,omitempty"` // the kids of others' signatures that were removed
 }
 
 func (a *app) artifactSignCommand() *cobra.Command {
@@ -74,6 +74,7 @@ The key is Ed25519, or ML-DSA if every verifier is keyturn.`,
 	flags.StringVar(&f.from, "valid-from", "", "the `TIME` from which the signature is valid")
 	flags.StringVar(&f.until, "valid-until", "", "`WHEN` it stops being valid: 90d, 1y or a time")
 	flags.StringVar(&f.files, "files", "", "make the manifest's list of files from the folder `DIR`")
+	flags.StringArrayVar(&f.Drop, "drop", nil, "remove the signatures with this `KID`, such as a revoked key's; may be repeated")
 	flags.BoolVar(&f.Replace, "force", false, "replace your earlier signature, and drop those that can no longer pass")
 	return cmd
 }
@@ -104,12 +105,12 @@ func (a *app) signArtifact(ctx context.Context, path string, signer key.Signer, 
 		return err
 	}
 	*out = artifactSignResult{id, signer.Public().ID(), f.KeyID, len(f.Files), nil}
-	if f.Replace {
+	if f.Replace || f.Drop != nil {
 		kept := artifact.Verify(signed, nil, artifact.VerifyOptions{}).Signatures
 		for _, o := range artifact.Verify(data, nil, artifact.VerifyOptions{}).Signatures {
 			if !slices.ContainsFunc(kept, func(k artifact.Outcome) bool { return k.KeyID == o.KeyID }) {
 				out.Dropped = append(out.Dropped, o.KeyID)
-				a.alert(fault.New(fault.Usage, "signature-dropped", "dropped the signature by %.100q, which could no longer pass", o.KeyID).At(path, 0))
+				a.alert(fault.New(fault.Usage, "signature-dropped", "dropped the signature by %.100q", o.KeyID).At(path, 0))
 			}
 		}
 	}

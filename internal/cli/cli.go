@@ -64,6 +64,9 @@ func Main(opts Options) int {
 	return a.finish(strings.TrimPrefix(cmd.CommandPath(), "keyturn "), err)
 }
 
+// Commands returns the whole tree of commands, from which the manual pages are made.
+func Commands() *cobra.Command { return new(app).rootCommand() }
+
 func asksForJSON(args []string) bool {
 	line := " " + strings.Join(args, " ") + " "
 	line, _, _ = strings.Cut(line, " -- ")
@@ -73,7 +76,7 @@ func asksForJSON(args []string) bool {
 // commands builds each top-level command, by name.
 func (a *app) commands() map[string]func() *cobra.Command {
 	return map[string]func() *cobra.Command{
-		"init": a.initCommand, "sign": a.signCommand, "verify": a.verifyCommand, "status": a.statusCommand, "keys": a.keysCommand,
+		"init": a.initCommand, "sign": a.signCommand, "verify": a.verifyCommand, "status": a.statusCommand, "impact": a.impactCommand, "keys": a.keysCommand,
 		"validate": a.validateCommand, "canonicalize": a.canonicalizeCommand, "publish": a.publishCommand, "version": a.versionCommand,
 		"artifact": a.artifactCommand, "chain": a.chainCommand, "identity": a.identityCommand, "trust": a.trustCommand,
 		"custodian": a.custodianCommand, "proxy": a.proxyCommand, "request": a.requestCommand,
@@ -87,7 +90,8 @@ func (a *app) rootCommand(args ...string) *cobra.Command {
 	root := &cobra.Command{
 		Use:   "keyturn",
 		Short: "Signatures that outlive their keys",
-		Long: `keyturn signs, verifies offline, and handles what comes later: rotation and revocation.
+		Long: `keyturn signs files, catalogs, ledgers, JSON artifacts and HTTP requests, verifies them offline,
+and handles what comes later: rotation, revocation, and finding what a leaked key signed.
 
 Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 network,
 4 usage or configuration, 5 verification failed.`,

@@ -78,5 +78,5 @@ func TestEveryCommandHasAnExample(t *testing.T) {
 			check(sub)
 		}
 	}
-	check(new(app).rootCommand())
+	check(Commands())
 }

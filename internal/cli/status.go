@@ -15,16 +15,19 @@ import (
 )
 
 func (a *app) statusCommand() *cobra.Command {
-	return &cobra.Command{
+	var html string
+	cmd := &cobra.Command{
 		Use:     "status",
 		Short:   "Show the catalog's keys, custody and quorums, and what needs attention",
-		Example: "  keyturn status",
+		Example: "  keyturn status\n  keyturn status --html status.html",
 		Args:    cobra.NoArgs,
-		RunE:    handle(a, func(_ context.Context, _ []string, out *report.Status) error { return a.status(out) }),
+		RunE:    handle(a, func(_ context.Context, _ []string, out *report.Status) error { return a.status(html, out) }),
 	}
+	addHTMLFlag(cmd, &html)
+	return cmd
 }
 
-func (a *app) status(out *report.Status) error {
+func (a *app) status(html string, out *report.Status) error {
 	root, err := a.useRoot()
 	if err != nil {
 		return err
@@ -47,7 +50,7 @@ func (a *app) status(out *report.Status) error {
 		a.say("")
 	}
 	a.warn(warnings...)
-	return nil
+	return a.writePage(html, func() ([]byte, error) { return s.HTML(warnings, now()) })
 }
 
 func (a *app) showStatus(s *report.Status) {

@@ -1,4 +1,5 @@
-// Package report describes the state of a catalog's keys.
+// Package report describes the state of a catalog's keys, and what a leaked key has
+// signed in any format, as data and as HTML.
 package report
 
 import (

@@ -4,10 +4,14 @@ package sniff
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/fault"
@@ -25,6 +29,7 @@ const (
 	Ledger      Kind = "ledger"
 	Records     Kind = "dns-records"
 	Grants      Kind = "custodian"
+	Keys        Kind = "keys"
 )
 
 // headSize covers a ledger's first entry, however large.
@@ -62,6 +67,8 @@ func File(path string) (Kind, error) {
 		return Grants, nil
 	case (object || array) && has(`"prior_hash"`) && has(`"signer_key_id"`):
 		return Ledger, nil
+	case object && has(`"keys"`) && has(`"kty"`) && len(raw) < headSize:
+		return Keys, nil
 	case object && len(raw) == headSize: // an artifact's id may come last
 		if raw, err = fsx.ReadFile(path, artifact.MaxSize); err != nil {
 			return "", err
@@ -103,4 +110,22 @@ func Inside(path string) string {
 func isFile(path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && info.Mode().IsRegular()
+}
+
+// Damage returns an error for a file of no known format that is named as JSON and
+// does not begin with JSON: it may have been an artifact or a ledger.
+func Damage(path string) error {
+	if ext := strings.ToLower(filepath.Ext(path)); ext != ".json" && ext != ".jsonl" && ext != ".jwks" {
+		return nil
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return fsx.ReadError(path, err)
+	}
+	defer f.Close()
+	head := &io.LimitedReader{R: f, N: headSize}
+	if err := jsontext.NewDecoder(text.NewReader(head), jsontext.AllowDuplicateNames(true)).SkipValue(); err != nil && head.N > 0 && !errors.Is(err, io.EOF) {
+		return fault.New(fault.Malformed, "not-json", "it is not JSON: %.200v", err).At(path, 0)
+	}
+	return nil
 }

@@ -1,6 +1,9 @@
 package text
 
-import "strings"
+import (
+	"fmt"
+	"strings"
+)
 
 // ShellWord returns s as one argument of a POSIX shell, for commands that a user
 // will paste.
@@ -8,6 +11,17 @@ func ShellWord(s string) string {
 	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789@%+=:,./_-"
 	if s != "" && strings.Trim(s, plain) == "" {
 		return s
+	}
+	if Printable(s) != s { // so that it survives being shown
+		escaped := []byte("$'")
+		for _, c := range []byte(s) {
+			if c < ' ' || c > '~' || c == '\'' || c == '\\' {
+				escaped = fmt.Appendf(escaped, `\%03o`, c)
+			} else {
+				escaped = append(escaped, c)
+			}
+		}
+		return string(escaped) + "'"
 	}
 	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
 }

@@ -1,0 +1,33 @@
+package artifact
+
+import (
+	"strings"
+
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// SignedBy returns the signatures that a key has made in an artifact or a
+// revocation list, under any kid. One is not Intact if the content has changed
+// since, or if it only bears the key's id. It is no ground for trust.
+func SignedBy(data []byte, public *key.PublicKey) (Kind, []Outcome, error) {
+	d, err := parseDocument(data, false)
+	if err != nil {
+		return "", nil, err
+	}
+	if public == nil {
+		return d.kind, nil, nil
+	}
+	var outcomes []Outcome
+	digest := d.contentDigest()
+	for _, entry := range d.entries {
+		s := readSignature(entry, d.kind, digest)
+		store, _ := trust.NewStore(trust.Anchor{ID: s.kid, Public: public}) // with a bad kid, the signature fails below
+		o, _ := judgeSignature(s, store, VerifyOptions{})
+		earlier := readSignature(entry, d.kind, strings.TrimPrefix(s.payload.Get("content_id").Text(), hashPrefix))
+		if o.Intact || s.kid == public.ID() || earlier.flaw == nil && earlier.checkKey(public) == nil {
+			outcomes = append(outcomes, o)
+		}
+	}
+	return d.kind, outcomes, nil
+}

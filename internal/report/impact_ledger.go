@@ -1,0 +1,156 @@
+package report
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/aevum"
+	"github.com/keyturn/keyturn/internal/sniff"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/ledger"
+)
+
+func (s *survey) ledgerImpact(ctx context.Context) {
+	for _, path := range s.of(sniff.Ledger) {
+		r, err := s.verifyLedger(ctx, path)
+		if err != nil {
+			e := fault.From(err, fault.Malformed, "unreadable")
+			s.unreadable(path, fault.New(e.Kind, e.Code, "the ledger does not verify, so its entries were only tried one by one: %s", e.Message).At(path, e.Line).WithHint("%s", e.Hint))
+			r.Reigns = s.tryEntries(ctx, path)
+		}
+		if i := slices.IndexFunc(r.Reigns, func(reign ledger.Reign) bool { return s.isLeaked(reign.Key.Public) }); i >= 0 {
+			s.weighLedger(ctx, path, r, i)
+		}
+	}
+}
+
+// candidates are the keys that can sign a ledger, each once.
+func (s *survey) candidates(keep func(knownKey) bool) (keys []ledger.Key) {
+	seen, labels := map[key.Fingerprint]bool{}, map[string]bool{}
+	for _, k := range append(slices.Clip(s.known), knownKey{public: s.leaked, vouched: true}) {
+		if ed, _ := k.public.Halves(); ed == nil || seen[k.public.Fingerprint()] || !keep(k) {
+			continue
+		}
+		if seen[k.public.Fingerprint()] = true; labels[k.kid] {
+			k.kid = ""
+		}
+		labels[k.kid], keys = true, append(keys, ledger.Key{ID: k.kid, Public: k.public})
+	}
+	return keys
+}
+
+var errEnough = errors.New("enough")
+
+// verifyLedger takes as the genesis key whichever signed the first entry. Only keys
+// that the user vouches for can end a window in an emergency.
+func (s *survey) verifyLedger(ctx context.Context, path string) (ledger.Result, error) {
+	var pins []ledger.Key
+	_, err := aevum.Entries(ctx, path, ledger.OpenFile(path), func(e *ledger.Entry, _ ledger.Record) error {
+		if pins = s.candidates(func(k knownKey) bool { return e.SignedBy(k.public) }); pins != nil {
+			pins = []ledger.Key{{ID: e.SignerKeyID, Public: pins[len(pins)-1].Public}}
+		}
+		return errEnough
+	})
+	if pins == nil {
+		if errors.Is(err, errEnough) || err == nil {
+			err = fault.New(fault.Verification, "genesis-unknown", "no known key signed its first entry").WithHint("give its keys with --trust FILE")
+		}
+		return ledger.Result{}, err
+	}
+	genesis := pins[0]
+	for _, k := range s.candidates(func(k knownKey) bool { return k.vouched && !k.public.Equal(genesis.Public) }) {
+		if k.ID == genesis.ID {
+			k.ID = ""
+		}
+		pins = append(pins, k)
+	}
+	return ledger.Verify(ctx, ledger.OpenFile(path), pins, ledger.VerifyOptions{})
+}
+
+// tryEntries finds the key's entries in a ledger that does not verify.
+func (s *survey) tryEntries(ctx context.Context, path string) []ledger.Reign {
+	keys := s.candidates(func(k knownKey) bool { return s.isLeaked(k.public) })
+	var reign ledger.Reign
+	_ = ledger.OpenFile(path).Scan(ctx, func(r ledger.Record) error { // the failure is listed already
+		e, _ := ledger.ParseEntry(r.JSON)
+		if i := slices.IndexFunc(keys, func(k ledger.Key) bool { return e != nil && e.SignedBy(k.Public) }); i >= 0 {
+			reign.Key, reign.From, reign.To, reign.Entries = keys[i], cmp.Or(reign.From, e.Sequence), e.Sequence, reign.Entries+1
+			reign.Earliest, reign.Latest = cmp.Or(reign.Earliest, e.Time()), e.Time()
+		}
+		return nil
+	})
+	return []ledger.Reign{reign}
+}
+
+// weighLedger finds the window of the key that reigns at index i. It runs from the
+// key's first entry, whatever the dates, through any planned rotations, which a
+// thief could have written too, up to the first emergency.
+func (s *survey) weighLedger(ctx context.Context, path string, r ledger.Result, i int) {
+	reign := r.Reigns[i]
+	window := &ledger.Window{From: reign.From, To: max(r.LastSequence, reign.To), Open: true}
+	for _, later := range r.Reigns[i+1:] {
+		if later.Began == "emergency" && window.Open && !s.isLeaked(later.Key.Public) {
+			window.To, window.Open = later.From-1, false
+		}
+	}
+	item := Item{Path: path, Kind: string(sniff.Ledger), SignedAt: reign.Latest, Window: window,
+		Detail: fmt.Sprintf("the key signed %d to %d; the tamper window is %d to %d", reign.From, reign.To, window.From, window.To)}
+	if reign.From == 0 {
+		window.To, item.Detail = 0, "the key is announced, and has signed nothing yet; the tamper window is empty"
+	}
+	window.ClaimedFrom = s.firstSince(ctx, path, window)
+	if window.Open {
+		name, commands := s.replacement(reign.Key.Public)
+		rotate := []string{"chain", "rotate", operand(path), "--key", reign.Key.Public.ID(), "--to", name, "--emergency", "--incident", "leak-" + s.Key}
+		if s.held.Public == nil {
+			rotate = append(rotate, "--trust", s.storeHolding(reign.Key.Public))
+		}
+		item.Detail, item.Commands = item.Detail+", and open", append(commands, command(rotate...))
+	} else {
+		item.Detail += ", closed by an emergency rotation"
+	}
+	for _, other := range r.Reigns {
+		if other.From != 0 {
+			s.lives = append(s.lives, life{Key: cmp.Or(other.Key.Public.ID(), other.Key.ID), Where: path, From: other.Earliest, Until: ended(other), Leaked: s.isLeaked(other.Key.Public)})
+		}
+	}
+	s.add(item)
+}
+
+func ended(r ledger.Reign) time.Time {
+	if r.Ended == "" {
+		return time.Time{}
+	}
+	return r.Latest
+}
+
+func (s *survey) storeHolding(public *key.PublicKey) string {
+	for _, store := range s.stores {
+		for _, a := range store.value.Anchors() {
+			if a.Public.Equal(public) {
+				return store.path
+			}
+		}
+	}
+	return "FILE"
+}
+
+// firstSince returns the first entry in the window that is dated after the leak.
+func (s *survey) firstSince(ctx context.Context, path string, w *ledger.Window) (sequence int64) {
+	if s.Query.Since.IsZero() {
+		return 0
+	}
+	_, _ = aevum.Entries(ctx, path, ledger.OpenFile(path), func(e *ledger.Entry, _ ledger.Record) error { // damage is listed already
+		if e.Sequence < w.From || e.Sequence > w.To || e.Time().Before(s.Query.Since) {
+			return nil
+		}
+		sequence = e.Sequence
+		return errEnough
+	})
+	return sequence
+}

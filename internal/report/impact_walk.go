@@ -1,0 +1,196 @@
+package report
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/delegate/custodian"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/batch"
+	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/identitystore"
+	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/parallel"
+	"github.com/keyturn/keyturn/internal/sniff"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// findings are what lies under the paths, whichever key signed it.
+type findings struct {
+	byKind  map[sniff.Kind][]string
+	signed  []string // atom.toml and .ktsig files, and the files that mark a catalog
+	advised map[string]bool
+
+	catalogs   []*foundCatalog
+	stores     []found[*trust.Store]
+	records    []found[[]string]
+	custodians []found[*custodian.View]
+	known      []knownKey
+}
+
+type found[T any] struct {
+	path  string
+	value T
+}
+
+type foundCatalog struct {
+	*catalog.Catalog
+	items []batch.Item
+}
+
+// walk sorts the files by kind. It follows a symbolic link only if that is a path given.
+func (s *survey) walk() error {
+	s.byKind, s.advised = map[sniff.Kind][]string{}, map[string]bool{}
+	var files []string
+	seen := map[string]bool{}
+	for _, root := range s.Query.Paths {
+		real, err := filepath.EvalSymlinks(root)
+		if err == nil {
+			real, err = fsx.Abs(real)
+		}
+		if err != nil {
+			return fault.From(fsx.ReadError(root, err), fault.Usage, "not-found").WithKind(fault.Usage)
+		}
+		take := func(path, real string, mode fs.FileMode) {
+			if seen[real] {
+				return
+			}
+			if seen[real] = true; mode.IsRegular() {
+				files = append(files, path)
+			} else {
+				s.unreadable(path, fault.New(fault.Malformed, "not-regular", "it is a symbolic link or a special file").WithHint("to follow a link, name it as a PATH"))
+			}
+		}
+		if info, err := os.Stat(real); err == nil && !info.IsDir() {
+			take(root, real, info.Mode())
+			if info, err := os.Stat(root + ".ktsig"); err == nil {
+				take(root+".ktsig", real+".ktsig", info.Mode())
+			}
+			continue
+		}
+		_ = filepath.WalkDir(real, func(at string, e fs.DirEntry, err error) error { // every error is listed
+			switch path := filepath.Join(root, strings.TrimPrefix(at, real)); {
+			case err != nil:
+				s.unreadable(path, fsx.ReadError(path, err))
+			case !e.IsDir():
+				take(path, at, e.Type())
+			case e.Name() == ".git" && at != real:
+				return fs.SkipDir
+			}
+			return nil
+		})
+	}
+	s.sort(files)
+	return nil
+}
+
+func isCatalogFile(name string) bool {
+	return name == keybook.ManifestFile || name == keybook.HistoryFile
+}
+
+func (s *survey) sort(files []string) {
+	kinds, errs, tick := make([]sniff.Kind, len(files)), make([]error, len(files)), s.Progress("reading", len(files))
+	signed := func(path string) bool {
+		name := filepath.Base(path)
+		return name == "atom.toml" || strings.HasSuffix(name, ".ktsig") || isCatalogFile(name)
+	}
+	parallel.Each(len(files), func(i int) {
+		if tick(); !signed(files[i]) {
+			if kinds[i], errs[i] = sniff.File(files[i]); kinds[i] == "" && errs[i] == nil {
+				errs[i] = sniff.Damage(files[i])
+			}
+		}
+	})
+	s.Files = len(files)
+	for i, path := range files {
+		switch {
+		case errs[i] != nil:
+			s.unreadable(path, errs[i])
+		case signed(path):
+			s.signed = append(s.signed, path)
+		default:
+			s.byKind[kinds[i]] = append(s.byKind[kinds[i]], path)
+		}
+	}
+}
+
+// read parses what is small, or holds keys.
+func (s *survey) read(ctx context.Context) {
+	s.openCatalogs()
+	if s.Trust != nil {
+		s.stores = append(s.stores, found[*trust.Store]{s.TrustFile, s.Trust})
+	}
+	s.stores = append(s.stores, parseAll(s, sniff.Keys, trust.MaxStoreSize, trust.ParseStore)...)
+	s.custodians = parseAll(s, sniff.Grants, custodian.MaxStateSize, custodian.ParseView)
+	s.records = parseAll(s, sniff.Records, identitystore.MaxValuesSize, identitystore.AnyValues)
+	s.gatherKeys(ctx)
+}
+
+func parseAll[T any](s *survey, kind sniff.Kind, limit int64, parse func([]byte) (T, error)) (all []found[T]) {
+	for _, path := range s.of(kind) {
+		var value T
+		data, err := fsx.ReadFile(path, limit)
+		if err == nil {
+			value, err = parse(data)
+		}
+		if err != nil {
+			s.unreadable(path, err)
+			continue
+		}
+		all = append(all, found[T]{path, value})
+	}
+	return all
+}
+
+// openCatalogs gives each atom and signed file to the catalog that it lies in.
+func (s *survey) openCatalogs() {
+	type opened struct {
+		*foundCatalog
+		err error
+	}
+	byRoot, byFolder := map[string]opened{}, map[string]opened{}
+	open := func(dir string) opened {
+		root, ok := catalog.Find(dir)
+		if !ok && s.Catalog == "" {
+			return opened{err: fault.New(fault.Usage, "no-catalog", "it lies in no catalog, so its signatures cannot be checked").WithHint("name the catalog with --catalog DIR")}
+		} else if !ok {
+			root = s.Catalog
+		}
+		o, done := byRoot[root]
+		if !done {
+			c, err := catalog.Open(root, catalog.Options{})
+			if o = (opened{&foundCatalog{Catalog: c}, err}); err == nil {
+				s.catalogs = append(s.catalogs, o.foundCatalog)
+			}
+			byRoot[root] = o
+		}
+		return o
+	}
+	for _, path := range s.signed {
+		dir := filepath.Dir(path)
+		if filepath.Base(path) == "atom.toml" {
+			dir = filepath.Join(dir, "..")
+		}
+		o, done := byFolder[dir]
+		if !done {
+			o = open(dir)
+			byFolder[dir] = o
+		}
+		var targets []catalog.Target
+		if o.err == nil && !isCatalogFile(filepath.Base(path)) {
+			targets, _, o.err = o.Targets(path)
+		}
+		if e, failed := errors.AsType[*fault.Error](o.err); failed && e.Path != "" && filepath.Base(e.Path) != filepath.Base(path) {
+			s.unreadable(path, fault.New(e.Kind, e.Code, "its catalog cannot be read: %w", e))
+		} else if o.err != nil {
+			s.unreadable(path, o.err)
+		} else {
+			o.items = append(o.items, batch.Of(o.Catalog, targets)...)
+		}
+	}
+}
