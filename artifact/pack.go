@@ -42,21 +42,6 @@ func (f File) MarshalJSON() ([]byte, error) {
 	}{members(f), jsontext.Value(f.others)})
 }
 
-// UnverifiedFiles returns the list of a pack manifest, and nil for another kind,
-// without looking at any signature. It is for signers: a verifier takes the list
-// from the [Result] of [Verify].
-func UnverifiedFiles(manifest []byte) ([]File, error) {
-	d, err := parseDocument(manifest, false)
-	if err != nil {
-		return nil, err
-	}
-	files, err := d.files()
-	if err != nil {
-		return nil, err
-	}
-	return files, nil
-}
-
 // packFiles reads and checks the value of a manifest's "files".
 func packFiles(filesJSON []byte) ([]File, error) {
 	list, err := strictjson.Parse(filesJSON, strictjson.Options{})

@@ -84,27 +84,34 @@ func ReadAll(r io.Reader, name string, limit int64) ([]byte, error) {
 	return readAll(nil, r, name, 0, limit)
 }
 
+// maxStream bounds what is held of a pipe, whose excess shows only by reading it.
+const maxStream = 256 << 20
+
 // readAll reads r to its end. size is what the system reported, or 0.
 func readAll(buf []byte, r io.Reader, path string, size, limit int64) ([]byte, error) {
 	if size > limit {
 		return nil, tooLarge(path, limit)
 	}
+	if size == 0 {
+		limit = min(limit, maxStream)
+	}
+	var full [][]byte // joined at the end, so that an endless stream costs only its limit
+	var got int64
 	data := slices.Grow(buf[:0], int(max(size+1, 512)))
 	for {
 		n, err := r.Read(data[len(data):cap(data)])
-		data = data[:len(data)+n]
-		switch got := int64(len(data)); {
+		data, got = data[:len(data)+n], got+int64(n)
+		switch {
 		case got > limit:
 			return nil, tooLarge(path, limit)
-		case errors.Is(err, io.EOF):
-			return data, nil
-		case err != nil:
+		case err != nil && !errors.Is(err, io.EOF):
 			return nil, readError(path, err)
-		case got == size && size > 0:
-			// The buffer had room for more, so this is the end: save a system call.
+		case err != nil && full != nil:
+			return slices.Concat(append(full, data)...), nil
+		case err != nil, got == size && size > 0: // the buffer had room for more, which saves a system call
 			return data, nil
 		case len(data) == cap(data):
-			data = slices.Grow(data, int(min(got, limit-got))+1)
+			full, data = append(full, data), make([]byte, 0, min(got, 4<<20))
 		}
 	}
 }

@@ -1,0 +1,164 @@
+package compat
+
+import (
+	"flag"
+	"fmt"
+	"go/importer"
+	"go/token"
+	"go/types"
+	"io"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/keyturn/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/internal/testenv"
+)
+
+const module = "github.com/keyturn/keyturn/"
+
+var update = flag.Bool("update", false, "add what is new to the listings; nothing is ever removed")
+
+func goList(t *testing.T, args ...string) []string {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), "go", append([]string{"list"}, args...)...)
+	cmd.Dir, cmd.Stderr = testenv.Root(), t.Output()
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return strings.Split(strings.TrimSpace(string(out)), "\n")
+}
+
+func publicPackages(t *testing.T) []string {
+	return slices.DeleteFunc(goList(t, "-f", `{{if ne .Name "main"}}{{.ImportPath}}{{end}}`, "./..."), func(p string) bool { return strings.Contains(p, "/internal/") })
+}
+
+// compare holds lines to a listing.
+func compare(t *testing.T, path string, lines []string) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	promised := strings.FieldsFunc(string(data), func(r rune) bool { return r == '\n' || r == '\r' })
+	for _, line := range promised {
+		if !slices.Contains(lines, line) {
+			t.Errorf("promised in %s, and gone: %s", path, line)
+		}
+	}
+	if *update {
+		all := slices.Compact(slices.Sorted(slices.Values(append(promised, lines...))))
+		if err := os.WriteFile(path, []byte(strings.Join(all, "\n")+"\n"), 0o644); err != nil {
+			t.Fatal(err)
+		}
+		return
+	}
+	for _, line := range lines {
+		if !slices.Contains(promised, line) {
+			t.Errorf("new, and promised for good once -update adds it to %s: %s", path, line)
+		}
+	}
+}
+
+func TestExportedAPI(t *testing.T) {
+	t.Parallel()
+	packages, exports := publicPackages(t), map[string]string{}
+	for _, line := range goList(t, append([]string{"-export", "-f", "{{.ImportPath}} {{.Export}}"}, packages...)...) {
+		path, file, _ := strings.Cut(line, " ")
+		exports[path] = file
+	}
+	compiled := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) { return os.Open(exports[path]) })
+	var lines []string
+	for _, path := range packages {
+		pkg, err := compiled.Import(path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, name := range pkg.Scope().Names() {
+			for _, line := range describe(pkg.Scope().Lookup(name)) {
+				if lines = append(lines, strings.TrimPrefix(path, module)+": "+line); strings.Contains(line, "internal/") {
+					t.Errorf("%s shows an internal type: %s", path, line)
+				}
+			}
+		}
+	}
+	compare(t, "testdata/api.txt", lines)
+}
+
+// describe leaves out the names of parameters, which may change.
+func describe(o types.Object) (lines []string) {
+	if !o.Exported() {
+		return nil
+	}
+	qualify := func(p *types.Package) string {
+		if p == o.Pkg() {
+			return ""
+		}
+		return strings.TrimPrefix(p.Path(), module)
+	}
+	var spell func(types.Type) string
+	spell = func(t types.Type) string {
+		s, ok := t.(*types.Signature)
+		if !ok {
+			return types.TypeString(t, qualify)
+		}
+		var lists [2][]string
+		for i, tuple := range []*types.Tuple{s.Params(), s.Results()} {
+			for v := range tuple.Variables() {
+				lists[i] = append(lists[i], spell(v.Type()))
+			}
+		}
+		if last := len(lists[0]) - 1; s.Variadic() {
+			lists[0][last] = "..." + lists[0][last][len("[]"):]
+		}
+		return strings.TrimSuffix(fmt.Sprintf("func(%s) (%s)", strings.Join(lists[0], ", "), strings.Join(lists[1], ", ")), " ()")
+	}
+	if c, ok := o.(*types.Const); ok {
+		return []string{fmt.Sprintf("%s %s = %s", o.Name(), spell(o.Type()), c.Val())}
+	} else if _, ok := o.(*types.TypeName); !ok {
+		return []string{o.Name() + " " + spell(o.Type())}
+	}
+	receiver := types.Type(types.NewPointer(o.Type()))
+	switch u := o.Type().Underlying().(type) {
+	case *types.Struct:
+		lines = append(lines, "type "+o.Name()+" struct")
+		for i := range u.NumFields() {
+			if f := u.Field(i); f.Exported() {
+				lines = append(lines, strings.TrimSpace(o.Name()+"."+f.Name()+" "+spell(f.Type())+" "+u.Tag(i)))
+			}
+		}
+	case *types.Interface: // one more method would break those who implement it
+		receiver, lines = o.Type(), append(lines, fmt.Sprintf("type %s interface of %d", o.Name(), u.NumMethods()))
+	default:
+		lines = append(lines, "type "+o.Name()+" "+spell(u))
+	}
+	for m := range types.NewMethodSet(receiver).Methods() {
+		if m.Obj().Exported() {
+			lines = append(lines, o.Name()+"."+m.Obj().Name()+" "+spell(m.Type()))
+		}
+	}
+	return lines
+}
+
+func TestCommandsAndFlags(t *testing.T) {
+	var lines []string
+	var visit func(*cobra.Command)
+	visit = func(cmd *cobra.Command) {
+		lines = append(lines, cmd.CommandPath())
+		cmd.LocalFlags().VisitAll(func(f *pflag.Flag) {
+			if lines = append(lines, cmd.CommandPath()+" --"+f.Name+" "+f.Value.Type()); f.Shorthand != "" {
+				lines = append(lines, cmd.CommandPath()+" -"+f.Shorthand+" is --"+f.Name)
+			}
+		})
+		for _, sub := range cmd.Commands() {
+			visit(sub)
+		}
+	}
+	visit(cli.Commands())
+	compare(t, "testdata/commands.txt", lines)
+}
