@@ -33,7 +33,7 @@ func ParseList(data []byte) (*List, error) {
 		return nil, err
 	}
 	l, number := NewList(), 0
-	for line := range strings.Lines(string(data)) {
+	for line := range strings.Lines(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data))) {
 		number++
 		line, _, _ = strings.Cut(line, "#")
 		if line = strings.TrimSpace(line); line == "" {

@@ -68,7 +68,7 @@ func (s *Store) Import(ctx context.Context, name string, k *key.PrivateKey, back
 }
 
 // Attach records a key that its backend already holds, which is how a second
-// machine gets to use it. Two URIs name the halves of a pair.
+// machine gets to use it. Two URIs name the halves of a pair. Doing it again changes nothing.
 func (s *Store) Attach(ctx context.Context, name string, uris ...string) (Entry, error) {
 	if len(uris) != 1 && len(uris) != 2 {
 		return Entry{}, fault.New(fault.Usage, "bad-backend", "a key is attached by one URI, and a pair by two")
@@ -96,6 +96,9 @@ func (s *Store) Attach(ctx context.Context, name string, uris ...string) (Entry,
 		}
 	}
 	e.Name = nameOrID(name, e.Public)
+	if known, err := s.Find(e.Name); err == nil && known.Public.Equal(e.Public) && known.Location == e.Location {
+		return known, nil
+	}
 	if err := s.checkFree(e.Name, e.Public); err != nil {
 		return Entry{}, err
 	}

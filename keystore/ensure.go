@@ -37,7 +37,12 @@ func (s *Store) makeNoted(ctx context.Context, note, name string, alg key.Algori
 	_, b, err := s.backend(backendURI)
 	files, isFile := b.(*fileBackend)
 	if err != nil || !isFile {
-		return s.New(ctx, name, alg, backendURI)
+		e, err := s.New(ctx, name, alg, backendURI)
+		if taken, ok := errors.AsType[*fault.Error](err); ok && taken.Code == "key-exists" {
+			_, uri, _ := strings.Cut(taken.Hint, "keyturn keys attach ")
+			err = taken.WithHint("if a run of yours that was cut off made it, adopt it and run this again: keyturn keys attach %s %s", uri, name)
+		}
+		return e, err
 	}
 	if id, err := fsx.ReadFile(note, 64); err == nil {
 		location := string(id) + ".age"

@@ -54,7 +54,8 @@ func (s *Store) commitPair(ctx context.Context, name string, ed, ml Entry, mlErr
 		if files, ok := s.backends[ed.Backend].(*fileBackend); ok && files.discard(ed.Location) == nil {
 			return Entry{}, e
 		}
-		return Entry{}, e.WithHint("%s", strings.TrimPrefix(e.Hint+"; the unused Ed25519 half is at "+ed.Location, "; "))
+		hint := strings.Replace(e.Hint, "use --backend", "use --mldsa-backend", 1)
+		return Entry{}, e.WithHint("%s", strings.TrimPrefix(hint+"; the unused Ed25519 half is at "+ed.Location+", so delete it or choose another name", "; "))
 	}
 	e, err := joinHalves(ed, ml)
 	if err != nil {

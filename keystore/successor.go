@@ -10,8 +10,8 @@ import (
 )
 
 // Successor is [Store.Ensure] for a key that is to replace old, in the same place:
-// its next version if the backend has versions, and otherwise a key beside it. An
-// empty algorithm means the same one.
+// its next version if the backend has versions, and otherwise a key beside it. A
+// version that is recorded already keeps its name. An empty algorithm means the same one.
 func (s *Store) Successor(ctx context.Context, old Entry, name string, alg key.Algorithm) (Entry, error) {
 	if e, err := s.Find(name); !errors.Is(err, ErrNotFound) {
 		return e, err
@@ -38,6 +38,9 @@ func (s *Store) Successor(ctx context.Context, old Entry, name string, alg key.A
 	e, err := s.nextHalf(ctx, old, name)
 	if err != nil {
 		return Entry{}, err
+	}
+	if known, err := s.Find(e.Public.Fingerprint().String()); err == nil {
+		return known, nil
 	}
 	e.Name = name
 	return s.commit(ctx, b, e)

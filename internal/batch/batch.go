@@ -5,8 +5,11 @@ package batch
 import (
 	"runtime"
 	"slices"
+	"strings"
+	"sync/atomic"
 
 	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/parallel"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -30,9 +33,24 @@ func Read(items []Item, tick func(), job func(Item) catalog.Result) {
 	run(runtime.GOMAXPROCS(0), items, tick, job)
 }
 
-// Write gives each item the result of a job that signs or writes.
+// NotAttempted is the code of the items that [Write] gave up on.
+const NotAttempted = "not-attempted"
+
+// Write gives each item the result of a job that signs or writes. Once a backend
+// has failed, it starts no more: each would wait as long, to fail alike.
 func Write(items []Item, tick func(), job func(Item) catalog.Result) {
-	run(max(writers, runtime.GOMAXPROCS(0)), items, tick, job)
+	var down atomic.Bool
+	run(max(writers, runtime.GOMAXPROCS(0)), items, tick, func(it Item) catalog.Result {
+		if down.Load() {
+			e := fault.New(fault.Signing, NotAttempted, "not attempted, since the key's backend had failed").At(it.Target.Path, 0)
+			return catalog.Result{Kind: it.Target.Kind, Path: it.Target.Path, Errors: []*fault.Error{e}}
+		}
+		r := job(it)
+		if slices.ContainsFunc(r.Errors, func(e *fault.Error) bool { return strings.HasPrefix(e.Code, "backend-") }) {
+			down.Store(true)
+		}
+		return r
+	})
 }
 
 func run(workers int, items []Item, tick func(), job func(Item) catalog.Result) {

@@ -2,6 +2,8 @@ package cli
 
 import (
 	"context"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -54,7 +56,9 @@ It is how a CI machine gets a key. keyturn keys list --verbose shows the URI of 
 			return a.storeKey(ctx, role, expires, out, func(store *keystore.Store, b *keybook.Book) (keystore.Entry, error) {
 				entry, err := store.Attach(ctx, name, uris...)
 				if err == nil && b != nil {
-					_, err = a.algorithmFor(b, entry.Public.Algorithm())
+					if _, err = a.algorithmFor(b, entry.Public.Algorithm()); err != nil {
+						err = fault.From(err, fault.Usage, "").WithHint("it is attached as %s, for other uses; a catalog takes an ML-DSA key", entry.Name)
+					}
 				}
 				return entry, err
 			})
@@ -67,13 +71,28 @@ It is how a CI machine gets a key. keyturn keys list --verbose shows the URI of 
 	return cmd
 }
 
-// retire has a stolen key's backend refuse it, once its successor is in place.
-func (a *app) retire(ctx context.Context, entry keystore.Entry) {
-	retired, err := a.store.Retire(ctx, entry)
+// retire has a stolen key's backend refuse it, if the user holds the key.
+func (a *app) retire(ctx context.Context, ref string) error {
+	entry, err := a.localKey(nil, ref)
 	if err != nil {
-		e := fault.From(err, fault.Signing, "backend-failed")
-		a.alert(fault.New(fault.Signing, "not-retired", "the backend still signs with the old key %s: %w", entry.Name, e).WithHint("%s", e.Hint))
-	} else if retired {
-		a.note("The backend no longer signs with the old key %s.", entry.Name)
+		return nil //nolint:nilerr // it is for the key's holder to do
 	}
+	retired, err := a.store.Retire(ctx, entry)
+	if retired {
+		a.note("The backend no longer signs with the old key %s, or with its earlier versions.", entry.Name)
+	}
+	if err == nil || fault.From(err, fault.Signing, "").Code == "missing-key" {
+		return nil
+	}
+	return fault.New(fault.Signing, "not-retired", "the backend still signs with the old key %s: %w", entry.Name, err).
+		WithHint("%s; then run the same command again", fault.From(err, fault.Signing, "").Hint)
+}
+
+// precedes reports whether a is an earlier version of b's key, which retiring b stops.
+func precedes(a, b keystore.Entry) bool {
+	i := strings.LastIndex(b.LedgerKeyID, ":") + 1
+	earlier, sameKey := strings.CutPrefix(a.LedgerKeyID, b.LedgerKeyID[:i])
+	x, _ := strconv.Atoi(earlier)
+	y, _ := strconv.Atoi(b.LedgerKeyID[i:])
+	return i > 0 && sameKey && x < y
 }

@@ -59,11 +59,9 @@ If either is cut off, run the same command again.`,
 				a.say("The ledger is handed to %s, at sequence %d. The old key can no longer append.", out.Key, out.Sequence)
 			}
 			if f.emergency {
-				if old, err := a.localKey(nil, f.old); err == nil {
-					a.retire(ctx, old)
-				}
 				a.say("Verifiers must now pin it after the keys that they have: keyturn keys export GENESIS [EARLIER...] %s > trust.jwks", f.next)
 				a.say("To find the suspect entries: keyturn chain verify %s --trust trust.jwks --compromised-since TIME", c.name)
+				return a.retire(ctx, f.old)
 			}
 			return nil
 		}),
@@ -93,6 +91,9 @@ func (a *app) plannedRotation(ctx context.Context, c chain, next key.Signer, f c
 
 func (a *app) emergencyRotation(ctx context.Context, c chain, next key.Signer, f chainRotateFlags) ([]ledger.Receipt, error) {
 	entry, err := a.localKey(nil, f.old)
+	if to, _ := a.localKey(nil, f.next); err == nil && precedes(to, entry) {
+		return nil, usage("%s is an earlier version of %s, and would be retired with it", to.Name, entry.Name).WithHint("make a later one: keyturn keys new NEW --after %s", entry.Name)
+	}
 	old := entry.Public
 	if err != nil && f.given() {
 		keys, err := f.keys()

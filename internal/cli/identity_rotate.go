@@ -66,8 +66,8 @@ func (o *ownIdentity) rotate(ctx context.Context, f identityRotateFlags, out *id
 	o.inform("Rotated %s from %s to %s", o.Subject, out.Previous, out.Key)
 	if reason != identity.Routine {
 		o.inform("The old key is revoked, so no walk leads from it: give everyone the new key to pin, by a way that they trust.")
-		if entry, err := o.localKey(nil, o.Previous().Fingerprint().String()); err == nil {
-			o.retire(ctx, entry)
+		if err := o.retire(ctx, o.Previous().Fingerprint().String()); err != nil { // a rerun would rotate again
+			o.alert(fault.From(err, fault.Signing, "").WithHint("raise its min_encryption_version by hand"))
 		}
 	}
 	return o.switchPassphrase(f.yes)

@@ -44,6 +44,11 @@ func (a *app) showKey(entry keystore.Entry, out *keyResult) {
 	out.Key, out.Name, out.Algorithm, out.Fingerprint = pub.ID(), entry.Name, pub.Algorithm(), pub.Fingerprint().String()
 	a.say("Key %s (%s), stored as %s", out.Key, out.Algorithm, entry.Name)
 	a.say("Fingerprint %s", out.Fingerprint)
+	for _, part := range entry.Parts() {
+		if part.Backend != "file" {
+			a.say("Kept at %s", part.Location)
+		}
+	}
 }
 
 func (a *app) keysNewCommand() *cobra.Command {

@@ -68,7 +68,9 @@ func (a *app) storeKey(ctx context.Context, roleName string, expires time.Time, 
 		if err != nil {
 			return nil, err
 		}
-		a.showKey(entry, out)
+		if a.showKey(entry, out); b.Manifest != nil && b.Manifest.Custody && !entry.Custody.Conforming {
+			a.warn(keybook.CustodyRefusal("this key is").WithHint("it can approve changes of keys, and sign nothing else"))
+		}
 		k := keybook.Entry(entry.Public, role, entry.Backend, entry.CreatedAt)
 		k.ExpiresAt = expires
 		if err := b.Policy().Add(k); err != nil {

@@ -80,6 +80,9 @@ func (a *app) revoke(ctx context.Context, ref string, reason trust.Reason, appro
 	if reason == trust.Compromised && len(out.Affected) > 0 {
 		a.say("The thief's work may be among them: compare each with a copy that you trust before anyone signs.")
 	}
+	if reason == trust.Compromised && !out.Pending {
+		return a.retire(ctx, k.Fingerprint)
+	}
 	return nil
 }
 

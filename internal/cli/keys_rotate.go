@@ -107,7 +107,7 @@ func (a *app) planRotation(r *rotation.Rotation, b *keybook.Book, f rotateFlags,
 	}
 	alg, err := r.NewAlgorithm(b.Policy())
 	if err == nil && r.New.ID == "" {
-		_, err = r.OldEntry()
+		_, err = r.OldEntry(b)
 		err = cmp.Or(b.Ready(), err)
 	}
 	if err != nil {
@@ -159,7 +159,7 @@ func (a *app) toResign(r *rotation.Rotation, out *rotateResult) (all, resign []b
 	return all, resign, nil
 }
 
-func (a *app) rotate(ctx context.Context, r *rotation.Rotation, f rotateFlags, out *rotateResult) error {
+func (a *app) rotate(ctx context.Context, r *rotation.Rotation, f rotateFlags, out *rotateResult) (err error) {
 	defer r.Sweep()()
 	change, err := r.ReplaceKey(ctx)
 	if err != nil {
@@ -171,6 +171,10 @@ func (a *app) rotate(ctx context.Context, r *rotation.Rotation, f rotateFlags, o
 			a.say("Once it is approved, run this command again to re-sign with the new key, %s.", r.New.ID)
 			return nil
 		}
+	}
+	if r.Reason == trust.Compromised {
+		notRetired := a.retire(ctx, r.Old.Fingerprint) // which stops no other step
+		defer func() { err = errors.Join(err, notRetired) }()
 	}
 	announced, err := r.Announced()
 	if err != nil {
@@ -191,9 +195,6 @@ func (a *app) rotate(ctx context.Context, r *rotation.Rotation, f rotateFlags, o
 	a.say("Key %s is revoked (%s) and replaced by %s. The pin is unchanged.", r.Old.ID, r.Reason, r.New.ID)
 	if entry, err := r.Store.Find(r.New.Fingerprint); err == nil {
 		a.say("The new key is stored as %s.", entry.Name)
-	}
-	if old, err := r.Store.Find(r.Old.Fingerprint); err == nil && r.Reason == trust.Compromised {
-		a.retire(ctx, old)
 	}
 	all, resign, err := a.toResign(r, out)
 	if err != nil {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -140,10 +141,20 @@ func (o *output) report(err error) []*fault.Error {
 	errs := fault.All(err)
 	for _, e := range errs {
 		if !o.printed[e] {
+			e.Message, e.Path, e.Hint = withoutPIN(e.Message), withoutPIN(e.Path), withoutPIN(e.Hint)
 			o.tellFault(errLabel, e)
 		}
 	}
 	return errs
+}
+
+// withoutPIN cuts a PKCS#11 URI's PIN from an error that quotes the URI, because it
+// was given where a name or a path belongs.
+func withoutPIN(s string) string {
+	if !strings.Contains(s, "=") {
+		return s
+	}
+	return regexp.MustCompile(`(?i)(pin-value=)[^&;"\s]*`).ReplaceAllString(s, "${1}...")
 }
 
 // finish ends the run and returns its exit code: the highest kind of error.

@@ -21,7 +21,7 @@ type atomsResult struct {
 // "3 verified, 1 failed", and returns all the errors.
 func (a *app) showResults(s *selection, out *atomsResult, done string, summary func(*catalog.Result) string) error {
 	errs := a.report(errors.Join(s.failures...))
-	failed, superseded := len(s.failures), 0
+	failed, superseded, untried := len(s.failures), 0, 0
 	for i := range s.items {
 		r := &s.items[i].Result
 		if a.json {
@@ -37,9 +37,16 @@ func (a *app) showResults(s *selection, out *atomsResult, done string, summary f
 			a.showSuccess(s.items[i].Target, r, summary(r), warnings)
 			continue
 		}
-		a.showFailure(s.items[i].Target, r)
+		if len(r.Errors) == 1 && r.Errors[0].Code == batch.NotAttempted {
+			untried++
+		} else {
+			a.showFailure(s.items[i].Target, r)
+		}
 		errs = append(errs, r.Errors...)
 		failed++
+	}
+	if untried > 0 {
+		a.tell(failLabel, "%d more not attempted; once the backend works, run the same command again", untried)
 	}
 	if superseded > 0 && !a.quiet {
 		a.tell(warnLabel, "signatures by revoked keys did not count on %s that passed without them; -v shows which", count(superseded, "item"))

@@ -116,6 +116,7 @@ var valueCases = []struct {
 	{"x TXT ( \"a\" ; note\n \"b\"\n)\nc", "", []string{"ab", "c"}},
 	{"caf\xe9\n\"open", "", []string{"caf\xe9", `"open`}},
 	{`"v=dmp1;t=revocation;AA`, "bad-records-file", nil},
+	{`"x TXT ""v=dmp1";t=revocation;AA`, "bad-records-file", nil},
 	{`x TXT v=dmp1;t=revocation;AA`, "bad-records-file", nil},
 	{`'v=dmp1;t=revocation;AA'`, "bad-records-file", nil},
 	{`x TXT ( "v=dmp1;t=revocation;AA"`, "bad-records-file", nil},

@@ -63,7 +63,7 @@ func ParseValues(data []byte) (Values, error) {
 			continue
 		}
 		if rest, ok := quotedPart(line); ok {
-			if value, more, ok := joinStrings(rest, lines[i+1:]); ok {
+			if value, more, ok := joinStrings(rest, lines[i+1:]); ok && !strings.Contains(value, "TXT v=dmp1") {
 				if owner, absolute := strings.CutSuffix(strings.Fields(line)[0], "."); absolute && line[0] != '"' {
 					owners[len(values)] = strings.ToLower(owner)
 				}

@@ -112,7 +112,7 @@ func TestADenyListHoldsWhileItIsRewritten(t *testing.T) {
 	for _, step := range []struct {
 		content string
 		denied  bool
-	}{{"", false}, {stolen.String(), true}, {"", true}, {"# none", false}} {
+	}{{"", false}, {"# old Mac\r" + stolen.String(), true}, {"", true}, {"# none", false}} {
 		err := os.WriteFile(path, []byte(step.content), 0o600)
 		if err == nil && lists == nil {
 			lists, err = FileLists("", path)

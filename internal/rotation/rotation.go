@@ -140,8 +140,8 @@ func (r *Rotation) propose(ctx context.Context, b *keybook.Book) (*keybook.Chang
 }
 
 // OldEntry returns the user's entry for the old key. Only a key that is lost or
-// compromised may lack one.
-func (r *Rotation) OldEntry() (keystore.Entry, error) {
+// compromised may lack one. It also checks where the new key would go.
+func (r *Rotation) OldEntry(b *keybook.Book) (keystore.Entry, error) {
 	old, err := r.Store.Find(r.Old.Fingerprint)
 	if err != nil && !errors.Is(err, keystore.ErrNotFound) {
 		return old, err
@@ -150,13 +150,17 @@ func (r *Rotation) OldEntry() (keystore.Entry, error) {
 		return old, fault.New(fault.Signing, "key-not-held", "key %s is not in your keystore, so its successor would not be with its holder", r.Old.ID).
 			WithHint("if it was yours, add --reason lost; if its holder has left, run: keyturn keys revoke %s --reason retired", r.Old.ID)
 	}
+	uri := cmp.Or(r.Backend, old.Backend, r.DefaultBackend, "file")
+	if b.Manifest != nil && b.Manifest.Custody && strings.EqualFold(strings.TrimSuffix(uri, ":"), "file") {
+		return old, keybook.CustodyRefusal("the new key would be").WithHint("choose its backend with --backend URI")
+	}
 	return old, nil
 }
 
 // newKey makes the new key under a name that follows from the catalog and the old
 // key, so that a second run finds it instead of making another.
 func (r *Rotation) newKey(ctx context.Context, b *keybook.Book) (keystore.Entry, error) {
-	old, err := r.OldEntry()
+	old, err := r.OldEntry(b)
 	if err != nil {
 		return old, err
 	}
@@ -167,14 +171,10 @@ func (r *Rotation) newKey(ctx context.Context, b *keybook.Book) (keystore.Entry,
 	if err != nil {
 		return old, err
 	}
-	uri := cmp.Or(r.Backend, old.Backend, r.DefaultBackend, "file")
-	if b.Manifest != nil && b.Manifest.Custody && strings.EqualFold(strings.TrimSuffix(uri, ":"), "file") {
-		return old, keybook.CustodyRefusal("the new key would be").WithHint("choose its backend with --backend URI")
-	}
 	if r.Backend == "" && old.Public != nil {
 		return r.Store.Successor(ctx, old, name, alg)
 	}
-	return r.Store.Ensure(ctx, name, alg, uri)
+	return r.Store.Ensure(ctx, name, alg, cmp.Or(r.Backend, r.DefaultBackend))
 }
 
 // NewAlgorithm returns the new key's algorithm: the one asked for, else the old

@@ -28,6 +28,9 @@ func (t *Transit) Create(ctx context.Context, uri, name string, alg key.Algorith
 	if err != nil {
 		return "", nil, err
 	}
+	if !isTransitName(name) { // a local name may hold more
+		name = ""
+	}
 	r.path, r.version = cmp.Or(r.path, name, "keyturn-"+strings.ToLower(rand.Text()[:16])), 1
 	if !isTransitName(r.path) {
 		return "", nil, badURI(transitScheme, "a key's name in Transit holds only letters, digits and _, with . and - between them")
@@ -94,7 +97,9 @@ func (t *Transit) Attach(ctx context.Context, uri string) (string, *key.PublicKe
 	if err != nil {
 		return "", nil, err
 	}
-	r.version = cmp.Or(r.version, k.Latest)
+	if r.version = cmp.Or(r.version, k.Latest); r.version < k.MinEncryption {
+		return "", nil, failure("backend-denied", "version %d of %s is retired", r.version, r.name()).WithHint("leave out version= to attach the latest")
+	}
 	return k.locate(r)
 }
 
