@@ -10,7 +10,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 )
 
-// NoWork, as [Config.MinWork], asks for no proof of work.
+// NoWork is the [Config.MinWork] that asks for no proof of work.
 const NoWork = -1
 
 // A Config is a [Verifier]'s policy.

@@ -5,9 +5,11 @@ import (
 	"context"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/identitystore"
@@ -26,6 +28,9 @@ func addHTMLFlag(cmd *cobra.Command, path *string) {
 func (a *app) writePage(path string, render func() ([]byte, error)) error {
 	if path == "" {
 		return nil
+	}
+	if _, err := os.Lstat(path); err == nil && !strings.HasPrefix(strings.ToLower(filepath.Ext(path)), ".htm") {
+		return usage("--html would replace %s, which is not named as a page", path)
 	}
 	page, err := render()
 	if err == nil {
@@ -80,7 +85,7 @@ func (a *app) impactQuery(args []string, since, trustFile string) (q report.Quer
 		return q, err
 	}
 	if trustFile != "" {
-		if q.Trust, err = readTrustStore(trustFile); err != nil {
+		if q.Trust, err = peekTrust(trustFile); err != nil {
 			return q, err
 		}
 	}
@@ -111,6 +116,23 @@ func (a *app) impactQuery(args []string, since, trustFile string) (q report.Quer
 		}
 	}
 	return q, nil
+}
+
+// peekTrust applies the revocation list beside a store, and remembers nothing.
+func peekTrust(path string) (*trust.Store, error) {
+	f := storeFlags{path: path}
+	store, err := readTrustStore(path)
+	if err != nil {
+		return nil, err
+	}
+	list, err := f.readList(false)
+	if err == nil {
+		store, _, err = artifact.ApplyRevocations(store, list, artifact.RevocationOptions{})
+	}
+	if err != nil {
+		return nil, fault.From(f.inList(err), fault.Verification, "").WithHint("leave out --trust to see what the key signed all the same")
+	}
+	return store, nil
 }
 
 // parseOneKey reads a JWK Set, PEM or hex. The leaked private key itself will do.
@@ -156,6 +178,10 @@ func (a *app) showImpact(im *report.Impact) {
 		a.say("")
 	}
 	a.say("It signed %s, of which %d would stay valid. %s looked at, %d not readable.", count(len(im.Affected), "item"), valid, count(im.Files, "file"), len(im.Unreadable))
+	for _, k := range im.Admitted {
+		a.alert(fault.New(fault.Verification, "key-admitted", "%s became %s in record %d on the leaked key's word alone, and stays valid", k.Key, k.Role, k.Record).
+			At(k.Catalog, 0).WithHint("if nobody owns up to it, it is the thief's: run keyturn impact %s, and revoke it too", text.ShellWord(k.Key)))
+	}
 	if len(im.Commands) > 0 {
 		a.say("A thief can backdate, so compare each item with a copy that you trust. Then, in this order:")
 		for _, c := range im.Commands {

@@ -106,6 +106,26 @@ func TestImpactAndItsCommands(t *testing.T) {
 	}
 }
 
+func TestImpactLooksPastAThiefsWork(t *testing.T) {
+	t.Parallel()
+	w := incident(t)
+	w.shell(`cp -R "$KEYTURN_HOME" ../stolen; keyturn chain head log --key audit > head.json
+(export KEYTURN_HOME=../stolen
+ keyturn keys new thief --algorithm ed25519; keyturn chain rotate log --key audit --to thief --emergency --incident X; keyturn keys export thief > notes
+ rm ../stolen/keys/spare.json; keyturn keys new mole --role editor)
+mkdir elsewhere; echo "name: other" > elsewhere/ATOMS.yml; cp *.txt *.txt.ktsig elsewhere
+sed s/prior_hash/prior\\\\u005fhash/ log > escaped; (echo junk; cat log) > junk`)
+	out := w.exits(0, "keyturn impact release --json")
+	w.contains(out, `"role":"editor","record":3}]`)
+	w.contains(out, `"path":"elsewhere/it's`)
+	w.contains(w.exits(0, "keyturn impact release compositions/doc/alone@1.0.0/spec.md"), "It signed 1 item")
+	w.contains(w.exits(0, "keyturn impact audit log notes --json"), `"tamper_window":{"from":3,"to":5,"open":true`)
+	items, _, unreadable := w.impact("audit", "escaped", "head.json", "junk", "ATOMS.history.jsonl", ".gitattributes")
+	if !slices.Equal(items, []string{"ledger escaped", "ledger-head head.json"}) || unreadable != 3 {
+		t.Errorf("got %q, and %d unreadable", items, unreadable)
+	}
+}
+
 func TestReportsInABrowser(t *testing.T) {
 	t.Parallel()
 	w := incident(t)

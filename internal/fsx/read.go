@@ -104,11 +104,14 @@ func readAll(buf []byte, r io.Reader, path string, size, limit int64) ([]byte, e
 		switch {
 		case got > limit:
 			return nil, tooLarge(path, limit)
-		case err != nil && !errors.Is(err, io.EOF):
-			return nil, readError(path, err)
-		case err != nil && full != nil:
+		case errors.Is(err, io.EOF) && full != nil:
 			return slices.Concat(append(full, data)...), nil
-		case err != nil, got == size && size > 0: // the buffer had room for more, which saves a system call
+		case errors.Is(err, io.EOF):
+			return data, nil
+		case err != nil:
+			return nil, readError(path, err)
+		case got == size && size > 0:
+			// The buffer had room for more, so this is the end: save a system call.
 			return data, nil
 		case len(data) == cap(data):
 			full, data = append(full, data), make([]byte, 0, min(got, 4<<20))

@@ -23,9 +23,11 @@ const (
 	PendingFile  = "ATOMS.pending.json"
 )
 
+// MaxHistory is the most bytes that a history may have.
+const MaxHistory = 256 << 20
+
 const (
 	maxManifest = 64 << 20
-	maxHistory  = 256 << 20
 	maxPending  = 64 << 20
 )
 
@@ -93,7 +95,7 @@ func load(root, historyPath string) (*Book, error) {
 }
 
 func (b *Book) readHistory(path string, required bool) (err error) {
-	b.historyData, err = fsx.ReadFile(path, maxHistory)
+	b.historyData, err = fsx.ReadFile(path, MaxHistory)
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && required:
 		return MissingHistory(path)

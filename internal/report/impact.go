@@ -25,7 +25,7 @@ type Query struct {
 	Since  time.Time // when it may have leaked; zero if unknown
 
 	Held      []keystore.Entry // the user's keys
-	Trust     *trust.Store     // may be nil
+	Trust     *trust.Store     // with its revocation list applied; may be nil
 	TrustFile string
 	Catalog   string // the root for signed files that lie in no catalog
 	Now       time.Time
@@ -42,9 +42,19 @@ type Impact struct {
 	Files       int             `json:"files"` // how many were looked at
 	Affected    []Item          `json:"affected"`
 	Commands    []string        `json:"commands"` // all that mend, in order and each once
+	Admitted    []Admitted      `json:"admitted"`
 	Unreadable  []*fault.Error  `json:"unreadable"`
 
 	lives []life
+}
+
+// An Admitted is a live key that entered a catalog on the leaked key's word alone,
+// or on that of another such key. It may be the thief's.
+type Admitted struct {
+	Catalog string     `json:"catalog"`
+	Key     string     `json:"key"`
+	Role    trust.Role `json:"role"`
+	Record  int        `json:"record"` // of the history
 }
 
 // An Item is something that bears the key's signature.
@@ -83,6 +93,7 @@ func NewImpact(ctx context.Context, q Query) (*Impact, error) {
 		s.artifactImpact()
 		s.recordImpact() // its commands need the old key, which a ledger's may retire
 		s.ledgerImpact(ctx)
+		s.headImpact()
 	}
 	s.custodianImpact()
 	slices.SortStableFunc(s.Affected, func(a, b Item) int { return cmp.Compare(a.Path, b.Path) })
@@ -98,7 +109,7 @@ func (s *survey) isLeaked(k *key.PublicKey) bool {
 }
 
 func (s *survey) add(it Item) {
-	it.AfterSince = !s.Query.Since.IsZero() && !it.SignedAt.Before(s.Query.Since)
+	it.AfterSince = !s.Query.Since.IsZero() && (it.SignedAt.IsZero() || !it.SignedAt.Before(s.Query.Since))
 	s.Affected = append(s.Affected, it)
 	s.advise(it.Commands...)
 }

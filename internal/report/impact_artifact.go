@@ -13,21 +13,38 @@ import (
 )
 
 func (s *survey) artifactImpact() {
-	var revoke, trusting []string
+	var revoke []string
 	for _, store := range s.stores {
 		for _, a := range store.value.Anchors() {
 			if s.isLeaked(a.Public) && a.Revocation.Reason != trust.Compromised {
 				revoke = append(revoke, command("trust", "revoke", cmp.Or(a.ID, a.Public.ID()), "--reason", "compromised", "--trust", store.path))
-				trusting = append(trusting, store.path)
 			}
 		}
 	}
 	for _, path := range slices.Concat(s.of(sniff.Artifact), s.of(sniff.Revocations)) {
-		if err := s.weighArtifact(path, revoke, slices.Compact(trusting)); err != nil {
+		if err := s.weighArtifact(path, revoke, s.trusting()); err != nil {
 			s.unreadable(path, err)
 		}
 	}
 	s.advise(revoke...)
+}
+
+// trusting returns the trust stores that have the key, revoked or not.
+func (s *survey) trusting() (paths []string) {
+	for _, store := range s.stores {
+		if slices.ContainsFunc(store.value.Anchors(), func(a trust.Anchor) bool { return s.isLeaked(a.Public) }) {
+			paths = append(paths, store.path)
+		}
+	}
+	return paths
+}
+
+// trustCommands give a replacement the leaked key's place in each store.
+func (s *survey) trustCommands(name string) (commands []string) {
+	for _, store := range s.trusting() {
+		commands = append(commands, command(append([]string{"trust", "add", name, "--trust", store}, s.purposeFlags()...)...))
+	}
+	return commands
 }
 
 func (s *survey) weighArtifact(path string, revoke, stores []string) error {
@@ -47,20 +64,17 @@ func (s *survey) weighArtifact(path string, revoke, stores []string) error {
 		name, commands := s.replacement(half)
 		commands = slices.Concat(revoke, commands)
 		item := Item{Path: path, Kind: string(sniff.Artifact), SignedAt: signatures[0].Created, Detail: "it fails once the key is revoked"}
-		trustFlags, sign := s.purposeFlags(), resignCommand(path, name, signatures)
+		sign := resignCommand(path, name, signatures)
 		if kind == artifact.Revocations {
 			item.Kind, item.Detail = string(sniff.Revocations), "verifiers refuse the list once the key is revoked"
 			sign = command("trust", "renew", "--key", name, "--revocations", path, "--trust", cmp.Or(append(slices.Clip(stores), "FILE")...))
 		} else if !signatures[0].Intact {
 			item.Detail, sign = "it names the key, and has changed since: restore it, or review it and sign it anew", ""
 		} else if artifact.Verify(data, s.storeWithout(), artifact.VerifyOptions{Now: s.Now}).Status == artifact.Valid {
-			item.StillValid, item.Detail, sign = true, "the key's signature is optional, and another passes", ""
+			item.StillValid, item.Detail, sign = true, "the key's signature is optional, and another passes under "+cmp.Or(s.TrustFile, "your own keys"), ""
 		}
 		if item.Commands = revoke; sign != "" {
-			for _, store := range stores {
-				commands = append(commands, command(append([]string{"trust", "add", name, "--trust", store}, trustFlags...)...))
-			}
-			item.Commands = append(commands, sign)
+			item.Commands = slices.Concat(commands, s.trustCommands(name), []string{sign})
 		}
 		s.add(item)
 	}
@@ -107,11 +121,14 @@ func resignCommand(path, name string, old []artifact.Outcome) string {
 	return command(words...)
 }
 
-// storeWithout is --trust, or else the user's own keys, less the leaked one.
+// storeWithout is --trust, or else the user's own unrevoked keys, less the leaked one.
 func (s *survey) storeWithout() *trust.Store {
 	anchors := s.Trust.Anchors()
 	for _, e := range s.Held {
-		if s.Trust == nil {
+		revoked := slices.ContainsFunc(s.stores, func(store found[*trust.Store]) bool {
+			return slices.ContainsFunc(store.value.Anchors(), func(a trust.Anchor) bool { return a.Public.Equal(e.Public) && a.Revocation.Reason != "" })
+		})
+		if s.Trust == nil && !revoked {
 			anchors = append(anchors, trust.Anchor{ID: e.LedgerKeyID, Public: e.Public})
 		}
 	}

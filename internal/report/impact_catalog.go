@@ -1,13 +1,16 @@
 package report
 
 import (
+	"bytes"
 	"path/filepath"
 	"slices"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/internal/batch"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -16,17 +19,51 @@ func (s *survey) catalogImpact() {
 	for _, c := range s.catalogs {
 		policy := c.Policy()
 		k, registered := policy.Key(leaked.Fingerprint().String())
-		if !registered {
-			continue
+		var revoke []string
+		if registered {
+			s.lives = append(s.lives, catalogLives(policy.Name(), policy.Keys(), k.ID)...)
+			revoke = s.revokeInCatalog(c, k)
+			s.advise(revoke...)
+			s.findAdmitted(c, k)
 		}
-		s.lives = append(s.lives, catalogLives(policy.Name(), policy.Keys(), k.ID)...)
-		revoke := s.revokeInCatalog(c, k)
-		s.advise(revoke...)
 		batch.Inspect(c.items, s.Progress)
 		for _, it := range c.items {
 			s.weigh(it, k, revoke)
 		}
 	}
+}
+
+// findAdmitted reads the history, in which a key first signs the record that adds it.
+func (s *survey) findAdmitted(c *foundCatalog, leaked trust.Key) {
+	policy := c.Policy()
+	data, _, _ := text.ReadFile(filepath.Join(c.Root(), keybook.HistoryFile), keybook.MaxHistory) // Open has verified it, if there is one
+	seen, suspect := map[string]bool{}, map[string]bool{leaked.ID: true}
+	for line := range bytes.Lines(data) {
+		record, err := trust.ParseRecord(line)
+		if err != nil {
+			continue // a blank line
+		}
+		signers := record.KeyIDs()
+		bySuspects := len(seen) > 0 && !slices.ContainsFunc(signers, func(id string) bool { return seen[id] && !suspect[id] })
+		for _, id := range signers {
+			k, _ := policy.Key(id)
+			mine := slices.ContainsFunc(s.Held, func(e keystore.Entry) bool { return e.Public.Equal(k.Public) })
+			if !seen[id] && id != leaked.ID && bySuspects && !mine && seen[leaked.ID] {
+				if suspect[id] = true; !k.Revoked {
+					s.Admitted = append(s.Admitted, Admitted{nearby(c.Root()), id, k.Role, record.Checkpoint().Version})
+				}
+			}
+			seen[id] = true
+		}
+	}
+}
+
+// namesKey reports whether a signature file holds the key's id or fingerprint.
+func (s *survey) namesKey(t catalog.Target) bool {
+	_, leaked := s.leaked.Halves()
+	data, _, _ := text.ReadFile(t.SignaturePath(), 8<<20) // what cannot be read is listed already
+	data = bytes.ToLower(data)
+	return leaked != nil && (bytes.Contains(data, []byte(leaked.ID())) || bytes.Contains(data, []byte(leaked.Fingerprint().String())))
 }
 
 // revokeInCatalog rotates a key of the user's, since a catalog cannot lose its last
@@ -47,8 +84,12 @@ func (s *survey) weigh(it batch.Item, k trust.Key, revoke []string) {
 	if len(r.Signatures) == 0 && len(r.Missing) == 0 && len(r.Errors) > 0 {
 		s.unreadable(it.Target.Path, r.Errors[0].At(it.Target.Path, 0))
 	}
-	i := slices.IndexFunc(r.Signatures, func(sig catalog.Signature) bool { return sig.KeyID == k.ID })
+	i := slices.IndexFunc(r.Signatures, func(sig catalog.Signature) bool { return k.ID != "" && sig.KeyID == k.ID })
 	if i < 0 {
+		if s.namesKey(it.Target) {
+			s.add(Item{Path: it.Target.Path, Kind: string(r.Kind), StillValid: r.Valid, Commands: revoke,
+				Detail: "it names the key, in a signature that does not count in this catalog; it may count in another, or in another copy"})
+		}
 		return
 	}
 	missing := r.MissingWithout(k.ID)
@@ -57,6 +98,9 @@ func (s *survey) weigh(it batch.Item, k trust.Key, revoke []string) {
 	switch {
 	case item.StillValid:
 		item.Detail = "other keys meet its quorum"
+		if slices.ContainsFunc(s.Admitted, func(a Admitted) bool { return r.SignedBy(a.Key) }) {
+			item.Detail += ", but the leaked key admitted one of them"
+		}
 	case !r.SignedBy(k.ID) || missing == nil:
 		item.Detail = "it names the key, and has changed since: restore it, or review it and sign it anew"
 		item.Commands = append(slices.Clip(revoke), command("verify", operand(it.Target.Path), "--catalog", nearby(it.Catalog.Root())))

@@ -65,7 +65,7 @@ func (s *survey) weighRecords(item Item, standings []*standing, records int) {
 		return command(slices.Concat([]string{"identity", verb, "--experimental", "--reason", "compromise", "--key", cmp.Or(s.held.Name, identitystore.Hex(ed))}, rest)...)
 	}
 	details := []string{fmt.Sprintf("the key signed %d of its records", records)}
-	if standings == nil { // an identity record names no host
+	if standings == nil && !s.moved() { // an identity record names no host
 		item.Commands = append(slices.Clip(makeKey), mend("rotate", "--to", name))
 	}
 	for _, st := range standings {
@@ -84,6 +84,15 @@ func (s *survey) weighRecords(item Item, standings []*standing, records int) {
 	}
 	item.Detail = strings.Join(details, "; ")
 	s.add(item)
+}
+
+// moved reports whether any record rotates the key away, or revokes it.
+func (s *survey) moved() bool {
+	return slices.ContainsFunc(s.records, func(file found[[]string]) bool {
+		return slices.ContainsFunc(identity.SignedBy(s.leaked, file.value), func(st identity.Statement) bool {
+			return st.Revocation != nil || st.Rotation != nil && s.isLeaked(st.Rotation.Old)
+		})
+	})
 }
 
 func (s *survey) custodianImpact() {
@@ -111,7 +120,7 @@ func (s *survey) custodianImpact() {
 			if !slices.ContainsFunc(v.Revoked, mine) {
 				item.Commands = []string{command("custodian", "revoke", keys[i].Origin, "--key", v.Root.ID())}
 			}
-			item.Commands = append(item.Commands, command("custodian", "deny-list", "--key", v.Root.ID(), "--out", "deny.txt"))
+			item.Commands = append(item.Commands, command("custodian", "deny-list", "--key", v.Root.ID())+" >> deny.txt")
 			item.Detail = fmt.Sprintf("the key was given to %s, and works until %s wherever the deny list is not applied", keys[i].Origin, day(keys[i].Expires))
 			s.add(item)
 		}

@@ -23,7 +23,7 @@ import (
 type knownKey struct {
 	public    *key.PublicKey
 	kid, name string
-	vouched   bool // it is the user's own, or in a trust store
+	vouched   bool // it is the user's own, or in the trust store that they have named
 }
 
 func (s *survey) gatherKeys(ctx context.Context) {
@@ -37,7 +37,7 @@ func (s *survey) gatherKeys(ctx context.Context) {
 	}
 	for _, store := range s.stores {
 		for _, a := range store.value.Anchors() {
-			know(a.Public, a.ID, a.Name, true)
+			know(a.Public, a.ID, a.Name, store.value == s.Trust)
 		}
 	}
 	for _, c := range s.catalogs {

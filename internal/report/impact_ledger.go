@@ -1,10 +1,14 @@
 package report
 
 import (
+	"bytes"
 	"cmp"
 	"context"
+	"encoding/hex"
 	"errors"
 	"fmt"
+	"io"
+	"os"
 	"slices"
 	"time"
 
@@ -21,7 +25,7 @@ func (s *survey) ledgerImpact(ctx context.Context) {
 		if err != nil {
 			e := fault.From(err, fault.Malformed, "unreadable")
 			s.unreadable(path, fault.New(e.Kind, e.Code, "the ledger does not verify, so its entries were only tried one by one: %s", e.Message).At(path, e.Line).WithHint("%s", e.Hint))
-			r.Reigns = s.tryEntries(ctx, path)
+			r.Reigns, r.LastSequence = s.tryEntries(ctx, path)
 		}
 		if i := slices.IndexFunc(r.Reigns, func(reign ledger.Reign) bool { return s.isLeaked(reign.Key.Public) }); i >= 0 {
 			s.weighLedger(ctx, path, r, i)
@@ -72,19 +76,23 @@ func (s *survey) verifyLedger(ctx context.Context, path string) (ledger.Result, 
 	return ledger.Verify(ctx, ledger.OpenFile(path), pins, ledger.VerifyOptions{})
 }
 
-// tryEntries finds the key's entries in a ledger that does not verify.
-func (s *survey) tryEntries(ctx context.Context, path string) []ledger.Reign {
+// tryEntries finds the key's entries in a ledger that does not verify, and where
+// the ledger ends.
+func (s *survey) tryEntries(ctx context.Context, path string) (_ []ledger.Reign, last int64) {
 	keys := s.candidates(func(k knownKey) bool { return s.isLeaked(k.public) })
 	var reign ledger.Reign
 	_ = ledger.OpenFile(path).Scan(ctx, func(r ledger.Record) error { // the failure is listed already
 		e, _ := ledger.ParseEntry(r.JSON)
+		if last++; e != nil {
+			last = max(last, e.Sequence)
+		}
 		if i := slices.IndexFunc(keys, func(k ledger.Key) bool { return e != nil && e.SignedBy(k.Public) }); i >= 0 {
 			reign.Key, reign.From, reign.To, reign.Entries = keys[i], cmp.Or(reign.From, e.Sequence), e.Sequence, reign.Entries+1
 			reign.Earliest, reign.Latest = cmp.Or(reign.Earliest, e.Time()), e.Time()
 		}
 		return nil
 	})
-	return []ledger.Reign{reign}
+	return []ledger.Reign{reign}, last
 }
 
 // weighLedger finds the window of the key that reigns at index i. It runs from the
@@ -104,15 +112,13 @@ func (s *survey) weighLedger(ctx context.Context, path string, r ledger.Result, 
 		window.To, item.Detail = 0, "the key is announced, and has signed nothing yet; the tamper window is empty"
 	}
 	window.ClaimedFrom = s.firstSince(ctx, path, window)
-	if window.Open {
-		name, commands := s.replacement(reign.Key.Public)
-		rotate := []string{"chain", "rotate", operand(path), "--key", reign.Key.Public.ID(), "--to", name, "--emergency", "--incident", "leak-" + s.Key}
-		if s.held.Public == nil {
-			rotate = append(rotate, "--trust", s.storeHolding(reign.Key.Public))
-		}
-		item.Detail, item.Commands = item.Detail+", and open", append(commands, command(rotate...))
-	} else {
+	switch {
+	case !window.Open:
 		item.Detail += ", closed by an emergency rotation"
+	case !isAppendable(path):
+		item.Detail += ", and open; this is an export, so rotate the ledger that it came from"
+	default:
+		item.Detail, item.Commands = item.Detail+", and open", s.emergency(path, reign.Key.Public)
 	}
 	for _, other := range r.Reigns {
 		if other.From != 0 {
@@ -129,15 +135,37 @@ func ended(r ledger.Reign) time.Time {
 	return r.Latest
 }
 
-func (s *survey) storeHolding(public *key.PublicKey) string {
-	for _, store := range s.stores {
-		for _, a := range store.value.Anchors() {
-			if a.Public.Equal(public) {
-				return store.path
-			}
+// isAppendable reports whether a ledger is JSON Lines in UTF-8.
+func isAppendable(path string) bool {
+	f, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer f.Close()
+	start, _ := io.ReadAll(io.LimitReader(f, 256)) // what cannot be read is none
+	start = bytes.TrimLeft(start, "\ufeff \t\r\n")
+	return len(start) > 1 && start[0] == '{' && start[1] != 0
+}
+
+func (s *survey) emergency(path string, old *key.PublicKey) []string {
+	name, commands := s.replacement(old)
+	rotate := []string{"chain", "rotate", operand(path), "--key", old.ID(), "--to", name, "--emergency", "--incident", "leak-" + s.Key}
+	if ed, ml := old.Halves(); !old.Equal(s.held.Public) {
+		if rotate = append(rotate, "--ed25519-pub", hex.EncodeToString(ed.Bytes())); ml != nil {
+			rotate = append(rotate, "--mldsa65-pub", hex.EncodeToString(ml.Bytes()))
 		}
 	}
-	return "FILE"
+	return slices.Concat(commands, []string{command(rotate...)}, s.trustCommands(name))
+}
+
+func (s *survey) headImpact() {
+	keys := s.candidates(func(k knownKey) bool { return s.isLeaked(k.public) })
+	for _, file := range parseAll(s, sniff.Head, ledger.MaxHeadSize, ledger.ParseHead) {
+		if _, err := file.value.Verify(keys); err == nil {
+			s.add(Item{Path: file.path, Kind: string(sniff.Head), SignedAt: time.Unix(file.value.Timestamp, 0).UTC(),
+				Detail: "a thief can sign heads too; keep it only if you have had it since before the leak"})
+		}
+	}
 }
 
 // firstSince returns the first entry in the window that is dated after the leak.

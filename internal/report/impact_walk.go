@@ -47,7 +47,7 @@ type foundCatalog struct {
 func (s *survey) walk() error {
 	s.byKind, s.advised = map[sniff.Kind][]string{}, map[string]bool{}
 	var files []string
-	seen := map[string]bool{}
+	seen, named := map[string]bool{}, map[string]bool{}
 	for _, root := range s.Query.Paths {
 		real, err := filepath.EvalSymlinks(root)
 		if err == nil {
@@ -68,9 +68,12 @@ func (s *survey) walk() error {
 		}
 		if info, err := os.Stat(real); err == nil && !info.IsDir() {
 			take(root, real, info.Mode())
-			if info, err := os.Stat(root + ".ktsig"); err == nil {
-				take(root+".ktsig", real+".ktsig", info.Mode())
+			signatures := signaturesOf(root, real)
+			for _, path := range signatures {
+				abs, _ := fsx.Abs(path) // it only spots repeats
+				take(path, abs, 0)
 			}
+			named[root] = signatures == nil
 			continue
 		}
 		_ = filepath.WalkDir(real, func(at string, e fs.DirEntry, err error) error { // every error is listed
@@ -86,7 +89,30 @@ func (s *survey) walk() error {
 		})
 	}
 	s.sort(files)
+	for _, path := range s.of("") {
+		if named[path] {
+			s.unreadable(path, fault.New(fault.Malformed, "not-recognised", "it has no .ktsig, and is in none of keyturn's formats"))
+		}
+	}
 	return nil
+}
+
+// signaturesOf returns the files that may sign a file: its .ktsig, under either of
+// its names, and the atom.toml of an atom that it is part of.
+func signaturesOf(path, real string) (found []string) {
+	candidates := []string{path + ".ktsig"}
+	if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
+		candidates = append(candidates, nearby(real+".ktsig"))
+	}
+	for dir := filepath.Dir(real); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		candidates = append(candidates, nearby(filepath.Join(dir, "atom.toml")))
+	}
+	for _, candidate := range candidates {
+		if info, err := os.Stat(candidate); err == nil && info.Mode().IsRegular() {
+			found = append(found, candidate)
+		}
+	}
+	return found
 }
 
 func isCatalogFile(name string) bool {
@@ -111,6 +137,8 @@ func (s *survey) sort(files []string) {
 		switch {
 		case errs[i] != nil:
 			s.unreadable(path, errs[i])
+		case kinds[i] == sniff.Damaged:
+			s.unreadable(path, fault.New(fault.Malformed, "not-recognised", "it looks like a ledger or an artifact, and does not begin as one"))
 		case signed(path):
 			s.signed = append(s.signed, path)
 		default:
@@ -125,7 +153,12 @@ func (s *survey) read(ctx context.Context) {
 	if s.Trust != nil {
 		s.stores = append(s.stores, found[*trust.Store]{s.TrustFile, s.Trust})
 	}
-	s.stores = append(s.stores, parseAll(s, sniff.Keys, trust.MaxStoreSize, trust.ParseStore)...)
+	named, _ := os.Stat(s.TrustFile)
+	for _, store := range parseAll(s, sniff.Keys, trust.MaxStoreSize, trust.ParseStore) {
+		if info, _ := os.Stat(store.path); !os.SameFile(info, named) {
+			s.stores = append(s.stores, store)
+		}
+	}
 	s.custodians = parseAll(s, sniff.Grants, custodian.MaxStateSize, custodian.ParseView)
 	s.records = parseAll(s, sniff.Records, identitystore.MaxValuesSize, identitystore.AnyValues)
 	s.gatherKeys(ctx)

@@ -30,6 +30,8 @@ const (
 	Records     Kind = "dns-records"
 	Grants      Kind = "custodian"
 	Keys        Kind = "keys"
+	Head        Kind = "ledger-head"
+	Damaged     Kind = "damaged" // it has the marks of a ledger or an artifact, and is neither
 )
 
 // headSize covers a ledger's first entry, however large.
@@ -59,25 +61,55 @@ func File(path string) (Kind, error) {
 	head = bytes.TrimLeft(head, "\ufeff \t\r\n")
 	has := func(s string) bool { return bytes.Contains(head, []byte(s)) }
 	object, array := bytes.HasPrefix(head, []byte("{")), bytes.HasPrefix(head, []byte("["))
+	names, format := members(head)
 	kind := ofArtifact(raw)
 	switch {
+	case names["prior_hash"] && names["signer_key_id"]:
+		return Ledger, nil
 	case kind != "":
 		return kind, nil
-	case object && has(`"keyturn-custodian-v`):
+	case strings.HasPrefix(format, "keyturn-custodian-v"):
 		return Grants, nil
-	case (object || array) && has(`"prior_hash"`) && has(`"signer_key_id"`):
+	case names["tree_size"] && names["root_hash"] && names["ed25519_sig"]:
+		return Head, nil
+	case (object || array) && has(`"prior_hash"`) && has(`"signer_key_id"`): // a payload need not be strict JSON
 		return Ledger, nil
-	case object && has(`"keys"`) && has(`"kty"`) && len(raw) < headSize:
+	case names["keys"] && has(`"kty"`):
 		return Keys, nil
 	case object && len(raw) == headSize: // an artifact's id may come last
 		if raw, err = fsx.ReadFile(path, artifact.MaxSize); err != nil {
 			return "", err
 		}
 		return ofArtifact(raw), nil
-	case (has("v=dmp1;t=") || has(`v=dmp1\;t=`)) && !has("\x00"):
+	case has("v=dmp1;t=") || has(`v=dmp1\;t=`):
 		return Records, nil
+	case has(`"prior_hash":`) || has(`"payload_hash":`):
+		return Damaged, nil
 	}
 	return "", nil
+}
+
+// members returns the names in the first object, as far as that is JSON, and its format.
+func members(head []byte) (names map[string]bool, format string) {
+	names = map[string]bool{}
+	dec := jsontext.NewDecoder(bytes.NewBuffer(bytes.TrimPrefix(head, []byte("["))), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	if open, err := dec.ReadToken(); err != nil || open.Kind() != '{' {
+		return names, ""
+	}
+	for dec.PeekKind() == '"' {
+		token, err := dec.ReadToken()
+		if err != nil {
+			break
+		}
+		name := token.String()
+		value, err := dec.ReadValue()
+		if names[name] = true; err != nil {
+			break
+		} else if name == "format" {
+			format = strings.Trim(string(value), `"`)
+		}
+	}
+	return names, format
 }
 
 func ofArtifact(data []byte) Kind {

@@ -1,0 +1,42 @@
+package sniff
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+func FuzzFile(f *testing.F) {
+	of := func(t testing.TB, name, content string) (Kind, error) {
+		path := filepath.Join(t.TempDir(), name)
+		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		return File(path)
+	}
+	for content, want := range map[string]Kind{
+		`{"artifact_type":"exchange","prior\u005fhash":"","signer_key_id":""}`: Ledger,
+		`[{"payload":{"n":NaN},"prior_hash":"","signer_key_id":""}]`:           Ledger,
+		`{"exchange":{"prior_hash":"","signer_key_id":""},"kristal_id":""}`:    Artifact,
+		`{"revocations_id":""}`:                        Revocations,
+		"\ufeff {\"format\":\"keyturn-custodian-v9\"}": Grants,
+		`{"note":"keyturn-custodian-v1"}`:              "",
+		`{"keys":[{"kty":"OKP"}]}`:                     Keys,
+		"v=dmp1;t=rotation;AA\n\x00":                   Records,
+		`x"prior_hash":""`:                             Damaged,
+		"":                                             "",
+	} {
+		if got, err := of(f, "file", content); got != want || err != nil {
+			f.Errorf("%q: got %q, %v", content, got, err)
+		}
+		f.Add(content)
+	}
+	f.Fuzz(func(t *testing.T, content string) {
+		if _, err := of(t, "file", content); err != nil {
+			t.Error(err)
+		}
+		if kind, _ := of(t, "pack_manifest.json", content); kind != Artifact {
+			t.Errorf("%q passes in a manifest's place", kind)
+		}
+	})
+}
