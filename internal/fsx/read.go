@@ -95,6 +95,9 @@ func readAll(buf []byte, r io.Reader, path string, size, limit int64) ([]byte, e
 	if size == 0 {
 		limit = min(limit, maxStream)
 	}
+	if size > 8<<20 {
+		buf = largeBuffer(int(size) + 1)
+	}
 	var full [][]byte // joined at the end, so that an endless stream costs only its limit
 	var got int64
 	data := slices.Grow(buf[:0], int(max(size+1, 512)))

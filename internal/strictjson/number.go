@@ -46,7 +46,7 @@ func (p *parser) number(start int) int {
 		if i = p.digits(i + 1); i == failed {
 			return failed
 		}
-	} else if i-start <= exactDigits {
+	} else if i-start <= exactDigits || plainlyFraction(p.data[start:integerEnd], p.data[integerEnd:i]) {
 		return i
 	}
 	if why := lossy(p.data[start:i], p.SafeIntegers && i == integerEnd); why != "" {
@@ -55,6 +55,21 @@ func (p *parser) number(start int) int {
 		return failed
 	}
 	return i
+}
+
+// plainlyFraction settles most long fractions by their tenths, without the work of
+// [decimal.farFromWhole]. fraction is empty, or starts with the point.
+func plainlyFraction(integer, fraction []byte) bool {
+	if len(fraction) < len(".123") || fraction[1] == '0' || fraction[1] == '9' {
+		return false
+	}
+	if integer[0] == '-' {
+		integer = integer[1:]
+	}
+	if integer[0] == '0' {
+		integer = nil
+	}
+	return len(integer)+len(fraction)-1 <= doubleDigits
 }
 
 func (p *parser) digits(start int) int {
