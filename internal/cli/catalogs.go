@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/batch"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/hugepage"
 	"github.com/keyturn/keyturn/internal/report"
 )
 
@@ -108,8 +109,9 @@ func (a *app) selectTargets(paths []string, opts catalog.Options, empty *fault.E
 		}
 		s.unsigned = append(s.unsigned, batch.Of(c, unsigned)...)
 	}
-	if len(s.items) > 100 {
-		debug.SetGCPercent(150) // each target leaves garbage, and little stays
+	if len(s.items) > 1000 {
+		debug.SetGCPercent(300) // each target leaves garbage, and little stays
+		hugepage.Reserve(min(len(s.items)<<12, 64<<20))
 	}
 	return s, nil
 }

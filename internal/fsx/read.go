@@ -15,6 +15,7 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/hugepage"
 )
 
 // ReadFile reads a file or a pipe of at most limit bytes. It follows symbolic
@@ -96,7 +97,7 @@ func readAll(buf []byte, r io.Reader, path string, size, limit int64) ([]byte, e
 		limit = min(limit, maxStream)
 	}
 	if size > 8<<20 {
-		buf = largeBuffer(int(size) + 1)
+		buf = hugepage.Buffer(int(size) + 1)
 	}
 	var full [][]byte // joined at the end, so that an endless stream costs only its limit
 	var got int64
