@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"encoding/hex"
-	"errors"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -166,12 +165,8 @@ func (a *app) ownerKeys(ctx context.Context, c chain, f pinFlags) ([]ledger.Key,
 	if err != nil {
 		return nil, err
 	}
-	var first *ledger.Entry
-	_, err = aevum.Entries(ctx, c.name, c, func(e *ledger.Entry, _ ledger.Record) error {
-		first = e
-		return errEnough
-	})
-	if first == nil && err != nil {
+	first, err := aevum.First(ctx, c.name, c)
+	if err != nil {
 		return nil, err
 	}
 	var genesis, others []ledger.Key
@@ -191,6 +186,3 @@ func (a *app) ownerKeys(ctx context.Context, c chain, f pinFlags) ([]ledger.Key,
 	}
 	return append(genesis, others...), nil
 }
-
-// errEnough ends a scan that has found what it needs.
-var errEnough = errors.New("enough")

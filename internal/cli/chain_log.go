@@ -3,6 +3,7 @@ package cli
 import (
 	"context"
 	"encoding/hex"
+	"errors"
 	"iter"
 	"path"
 	"slices"
@@ -116,6 +117,9 @@ func openChains(ctx context.Context, addresses []string) (chains []chain, err er
 	}
 	return chains, nil
 }
+
+// errEnough ends a scan that has found what it needs.
+var errEnough = errors.New("enough")
 
 // A cursor is the next matching entry of one chain.
 type cursor struct {

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -48,25 +47,19 @@ func (s *survey) candidates(keep func(knownKey) bool) (keys []ledger.Key) {
 	return keys
 }
 
-var errEnough = errors.New("enough")
-
 // verifyLedger takes as the genesis key whichever signed the first entry. Only keys
 // that the user vouches for can end a window in an emergency.
 func (s *survey) verifyLedger(ctx context.Context, path string) (ledger.Result, error) {
-	var pins []ledger.Key
-	_, err := aevum.Entries(ctx, path, ledger.OpenFile(path), func(e *ledger.Entry, _ ledger.Record) error {
-		if pins = s.candidates(func(k knownKey) bool { return e.SignedBy(k.public) }); pins != nil {
-			pins = []ledger.Key{{ID: e.SignerKeyID, Public: pins[len(pins)-1].Public}}
-		}
-		return errEnough
-	})
-	if pins == nil {
-		if errors.Is(err, errEnough) || err == nil {
-			err = fault.New(fault.Verification, "genesis-unknown", "no known key signed its first entry").WithHint("give its keys with --trust FILE")
-		}
+	first, err := aevum.First(ctx, path, ledger.OpenFile(path))
+	if err != nil {
 		return ledger.Result{}, err
 	}
-	genesis := pins[0]
+	signers := s.candidates(func(k knownKey) bool { return first != nil && first.SignedBy(k.public) })
+	if signers == nil {
+		return ledger.Result{}, fault.New(fault.Verification, "genesis-unknown", "no known key signed its first entry").WithHint("give its keys with --trust FILE")
+	}
+	genesis := ledger.Key{ID: first.SignerKeyID, Public: signers[len(signers)-1].Public}
+	pins := []ledger.Key{genesis}
 	for _, k := range s.candidates(func(k knownKey) bool { return k.vouched && !k.public.Equal(genesis.Public) }) {
 		if k.ID == genesis.ID {
 			k.ID = ""
@@ -169,16 +162,15 @@ func (s *survey) headImpact() {
 }
 
 // firstSince returns the first entry in the window that is dated after the leak.
-func (s *survey) firstSince(ctx context.Context, path string, w *ledger.Window) (sequence int64) {
+func (s *survey) firstSince(ctx context.Context, path string, w *ledger.Window) int64 {
 	if s.Query.Since.IsZero() {
 		return 0
 	}
-	_, _ = aevum.Entries(ctx, path, ledger.OpenFile(path), func(e *ledger.Entry, _ ledger.Record) error { // damage is listed already
-		if e.Sequence < w.From || e.Sequence > w.To || e.Time().Before(s.Query.Since) {
-			return nil
-		}
-		sequence = e.Sequence
-		return errEnough
+	found, _ := aevum.Find(ctx, path, ledger.OpenFile(path), func(e *ledger.Entry) bool { // damage is listed already
+		return e.Sequence >= w.From && e.Sequence <= w.To && !e.Time().Before(s.Query.Since)
 	})
-	return sequence
+	if found == nil {
+		return 0
+	}
+	return found.Sequence
 }
