@@ -9,7 +9,7 @@ import (
 // will paste.
 func ShellWord(s string) string {
 	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789@%+=:,./_-"
-	if s != "" && strings.Trim(s, plain) == "" {
+	if s != "" && s[0] != '=' && strings.Trim(s, plain) == "" { // zsh expands a leading =
 		return s
 	}
 	if Printable(s) != s { // so that it survives being shown
@@ -24,4 +24,12 @@ func ShellWord(s string) string {
 		return string(escaped) + "'"
 	}
 	return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
+}
+
+// ShellPath is [ShellWord] for a path, which must not be taken for a flag.
+func ShellPath(path string) string {
+	if strings.HasPrefix(path, "-") {
+		path = "./" + path
+	}
+	return ShellWord(path)
 }

@@ -24,7 +24,10 @@ func ParseTime(s string) (time.Time, error) {
 		joined := parts[0] + "T" + parts[1]
 		for _, layout := range []string{time.RFC3339, local + "Z0700", local + "Z07"} {
 			t, err := time.Parse(layout, joined)
-			if t = t.UTC(); err == nil && t.Year() >= 0 && t.Year() <= 9999 {
+			if err != nil || !offsetInRange(joined) {
+				continue
+			}
+			if t = t.UTC(); t.Year() >= 0 && t.Year() <= 9999 {
 				return t, nil
 			}
 		}
@@ -35,4 +38,29 @@ func ParseTime(s string) (time.Time, error) {
 	}
 	return time.Time{}, fault.New(fault.Malformed, "bad-time", "%.64q is not a date or an RFC 3339 time", s).
 		WithHint("write it like 2026-05-24 or 2026-05-24T13:30:00Z")
+}
+
+// ParseRFC3339 reads a time that a format requires to be RFC 3339, with T and Z in
+// upper case and no leap second. [time.Parse] is laxer: it also takes a comma
+// before the fraction, an hour of one digit, and offsets such as +24:00 or +01:60.
+// The error code is "bad-time".
+func ParseRFC3339(s string) (time.Time, error) {
+	const hourColon = len("2006-01-02T15")
+	t, err := time.Parse(time.RFC3339, s)
+	if err != nil || s[hourColon] != ':' || strings.Contains(s, ",") || !offsetInRange(s) {
+		return time.Time{}, fault.New(fault.Malformed, "bad-time", "%.64q is not an RFC 3339 time", s).
+			WithHint("write it like 2026-05-24T13:30:00Z")
+	}
+	return t, nil
+}
+
+// offsetInRange checks the hours and minutes of the offset that ends a time which
+// [time.Parse] has accepted.
+func offsetInRange(s string) bool {
+	if strings.HasSuffix(s, "Z") {
+		return true
+	}
+	digits := strings.ReplaceAll(s[strings.LastIndexAny(s, "+-")+1:], ":", "")
+	hours, minutes := digits[:2], digits[2:]
+	return hours <= "23" && minutes <= "59"
 }

@@ -43,3 +43,27 @@ func FuzzParseTime(f *testing.F) {
 		}
 	})
 }
+
+func TestParseRFC3339(t *testing.T) {
+	for _, s := range []string{"2026-05-24T13:30:00Z", "2026-05-24T13:30:00.25-23:59", "2026-05-24T03:30:00+00:00"} {
+		if _, err := ParseRFC3339(s); err != nil {
+			t.Errorf("%s: %v", s, err)
+		}
+	}
+	for _, s := range []string{
+		"", "2026-05-24", "2026-05-24T13:30:00,5Z", "2026-05-24T3:30:00Z", "2026-05-24T13:30:00+24:00",
+		"2026-05-24T13:30:00+01:60", "2026-05-24T13:30:00+0100", "2026-05-24 13:30:00Z", "2026-02-30T13:30:00Z",
+	} {
+		if _, err := ParseRFC3339(s); err == nil {
+			t.Errorf("%q was accepted", s)
+		}
+	}
+}
+
+func TestParseTimeRefusesAnOffsetThatCannotBe(t *testing.T) {
+	for _, s := range []string{"2026-05-24T13:30:00+24:00", "2026-05-24T13:30:00-0160", "2026-05-24 13:30:00 +24"} {
+		if _, err := ParseTime(s); err == nil {
+			t.Errorf("%q was accepted", s)
+		}
+	}
+}
