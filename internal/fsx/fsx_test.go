@@ -153,11 +153,41 @@ func TestOneOfManyCreatorsWins(t *testing.T) {
 	}
 }
 
-func TestAbandonedGuardIsNamed(t *testing.T) {
-	d, dir := withoutLinks(), t.TempDir()
-	d.patience = 10 * time.Millisecond
-	must(t, os.Mkdir(filepath.Join(dir, ".keyturn-creating"), 0o700))
-	wantFault(t, d.create(filepath.Join(dir, "f"), nil, 0o600), "write-failed", ".keyturn-creating is in the way")
+func TestAbandonedGuardIsTakenOver(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "file")
+	must(t, os.WriteFile(filepath.Join(filepath.Dir(path), guardName), nil, 0o600))
+	must(t, withoutLinks().create(path, []byte("new"), 0o600))
+	wantOnly(t, path, "new")
+}
+
+func TestEmptyPathIsNotTheCurrentFolder(t *testing.T) {
+	_, readErr := ReadFile("", 1)
+	_, absErr := Abs("")
+	_, cleanErr := Clean("")
+	_, lockErr := LockDir(t.Context(), "")
+	for _, err := range []error{readErr, absErr, cleanErr, lockErr, WriteFile("", nil, 0o600), CreateFile("", nil, 0o600)} {
+		if errs := fault.All(err); len(errs) != 1 || errs[0].Kind != fault.Usage {
+			t.Errorf("got %v, want a usage error", err)
+		}
+	}
+}
+
+func TestLongStream(t *testing.T) {
+	content := strings.Repeat("0123456", maxInMemory/6)
+	size := int64(len(content))
+	for _, spoolDir := range []string{t.TempDir(), filepath.Join(t.TempDir(), "missing")} {
+		t.Setenv("TMPDIR", spoolDir)
+		data, err := ReadAll(strings.NewReader(content), "stdin", size)
+		must(t, err)
+		if string(data) != content {
+			t.Errorf("read %d bytes that differ from the %d sent", len(data), size)
+		}
+		_, err = ReadAll(strings.NewReader(content), "stdin", size-1)
+		wantFault(t, err, "too-large", "limit")
+		if left, _ := os.ReadDir(spoolDir); len(left) > 0 {
+			t.Errorf("left %v behind", left)
+		}
+	}
 }
 
 func TestLockExcludesGoroutines(t *testing.T) {

@@ -13,6 +13,9 @@ import (
 // ends. The lock is advisory and not reentrant, leaves no file, and ends with
 // the process. Calling unlock again does nothing.
 func LockDir(ctx context.Context, dir string) (unlock func(), err error) {
+	if dir == "" {
+		return nil, EmptyPath()
+	}
 	var release func()
 	err = retry(ctx, func() (done bool, err error) {
 		release, err = tryLock(dir)
@@ -25,6 +28,7 @@ func LockDir(ctx context.Context, dir string) (unlock func(), err error) {
 		}
 		return nil, e
 	}
+	RemoveLeftovers(dir)
 	return sync.OnceFunc(release), nil
 }
 

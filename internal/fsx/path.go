@@ -11,6 +11,9 @@ import (
 // [filepath.Abs] does not: it cancels "link/.." and trusts $PWD, so after a
 // symbolic link it names another file. Links after the last ".." are kept.
 func Abs(path string) (string, error) {
+	if path == "" {
+		return "", EmptyPath()
+	}
 	parts := strings.Split(filepath.ToSlash(path), "/")
 	rest := len(parts)
 	for rest > 0 && parts[rest-1] != ".." {
@@ -21,7 +24,7 @@ func Abs(path string) (string, error) {
 	}
 	head := strings.Join(parts[:rest], "/")
 	if !filepath.IsAbs(path) {
-		if filepath.VolumeName(path) != "" || path != "" && os.IsPathSeparator(path[0]) { // Windows's half-rooted forms
+		if filepath.VolumeName(path) != "" || os.IsPathSeparator(path[0]) { // Windows's half-rooted forms
 			return filepath.Abs(path)
 		}
 		wd, err := os.Getwd()
@@ -40,6 +43,9 @@ func Abs(path string) (string, error) {
 // Clean is [filepath.Clean] unless that could change which file is meant: then
 // it is [Abs].
 func Clean(path string) (string, error) {
+	if path == "" {
+		return "", EmptyPath()
+	}
 	parts := strings.Split(filepath.ToSlash(path), "/")
 	first := slices.IndexFunc(parts, func(p string) bool { return p != ".." && p != "." })
 	if first >= 0 && slices.Contains(parts[first:], "..") {

@@ -4,10 +4,15 @@
 // A failed read is a [fault.Malformed] with the code "not-found", "unreadable",
 // "symlink", "not-regular" or "too-large". A failed write or lock is a
 // [fault.Signing] with the code "write-failed" or "lock-failed". Each names its
-// path and wraps the system's error, if there is one.
+// path and wraps the system's error, if there is one. An empty path is a
+// [fault.Usage].
+//
+// A write goes through a temporary file. One that a killed process left behind is
+// removed by the next write to that folder, or lock of it.
 package fsx
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"io/fs"
@@ -15,7 +20,6 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/hugepage"
 )
 
 // ReadFile reads a file or a pipe of at most limit bytes. It follows symbolic
@@ -49,6 +53,19 @@ func OpenRegular(path string) (io.ReadCloser, int64, error) {
 		return nil, 0, err
 	}
 	return &sized{h, size}, size, nil
+}
+
+// CheckRegular returns an error if path is, or leads to, anything but a regular
+// file: a pipe such as /dev/stdin, say. A path that leads nowhere passes, and is
+// left to the call that opens or creates it.
+func CheckRegular(path string) error {
+	if path == "" {
+		return EmptyPath()
+	}
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return notRegular(path, info.Mode())
+	}
+	return nil
 }
 
 // sized saves the read that would only find the end of a file: one that falls
@@ -85,49 +102,42 @@ func ReadAll(r io.Reader, name string, limit int64) ([]byte, error) {
 	return readAll(nil, r, name, 0, limit)
 }
 
-// maxStream bounds what is held of a pipe, whose excess shows only by reading it.
-const maxStream = 256 << 20
-
 // readAll reads r to its end. size is what the system reported, or 0.
 func readAll(buf []byte, r io.Reader, path string, size, limit int64) ([]byte, error) {
 	if size > limit {
 		return nil, tooLarge(path, limit)
 	}
 	if size == 0 {
-		limit = min(limit, maxStream)
+		return readStream(r, path, limit)
 	}
-	if size > 8<<20 {
-		buf = hugepage.Buffer(int(size) + 1)
+	data := slices.Grow(buf[:0], int(size)+1)
+	n, err := io.ReadAtLeast(r, data[:size+1], int(size))
+	data = data[:n]
+	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+		return nil, readError(path, err)
 	}
-	var full [][]byte // joined at the end, so that an endless stream costs only its limit
-	var got int64
-	data := slices.Grow(buf[:0], int(max(size+1, 512)))
-	for {
-		n, err := r.Read(data[len(data):cap(data)])
-		data, got = data[:len(data)+n], got+int64(n)
-		switch {
-		case got > limit:
-			return nil, tooLarge(path, limit)
-		case errors.Is(err, io.EOF) && full != nil:
-			return slices.Concat(append(full, data)...), nil
-		case errors.Is(err, io.EOF):
-			return data, nil
-		case err != nil:
-			return nil, readError(path, err)
-		case got == size && size > 0:
-			// The buffer had room for more, so this is the end: save a system call.
-			return data, nil
-		case len(data) == cap(data):
-			full, data = append(full, data), make([]byte, 0, min(got, 4<<20))
-		}
+	if int64(n) > size { // the file has grown
+		return readStream(io.MultiReader(bytes.NewReader(data), r), path, limit)
 	}
+	// The buffer had room for more, so this is the end: save a system call.
+	return data, nil
 }
 
 func tooLarge(path string, limit int64) error {
 	return fault.New(fault.Malformed, "too-large", "the file is larger than the limit of %d bytes", limit).At(path, 0)
 }
 
+// EmptyPath is the error for a path that is "". It never stands for the current
+// folder, since it usually comes from a variable that was not set.
+func EmptyPath() *fault.Error {
+	return fault.New(fault.Usage, "usage", "a path is empty").
+		WithHint("check the variable that it comes from; the current folder is written as a dot")
+}
+
 func readError(path string, err error) error {
+	if path == "" {
+		return EmptyPath()
+	}
 	code := "unreadable"
 	if errors.Is(err, fs.ErrNotExist) {
 		code = "not-found"
@@ -140,7 +150,11 @@ func notRegular(path string, mode fs.FileMode) error {
 		return fault.New(fault.Malformed, "symlink", "a symbolic link is not allowed here").At(path, 0).
 			WithHint("put the file itself in its place")
 	}
-	return fault.New(fault.Malformed, "not-regular", "this is %s, not a regular file", describe(mode)).At(path, 0)
+	e := fault.New(fault.Malformed, "not-regular", "this is %s, not a regular file", describe(mode)).At(path, 0)
+	if mode&fs.ModeNamedPipe != 0 {
+		return e.WithHint("a pipe is not read here; save its content to a file, and name that")
+	}
+	return e
 }
 
 func describe(mode fs.FileMode) string {

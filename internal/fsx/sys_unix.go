@@ -99,3 +99,38 @@ func tryLock(dir string) (release func(), err error) {
 func diskFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EFBIG)
 }
+
+// markInUse locks f through a second descriptor, so that the lock outlasts f's
+// closing. Where there are no locks, nothing is ever taken for a leftover either.
+func markInUse(f *os.File) (release func()) {
+	syscall.ForkLock.RLock()
+	fd, err := syscall.Dup(int(f.Fd()))
+	if err == nil {
+		syscall.CloseOnExec(fd)
+	}
+	syscall.ForkLock.RUnlock()
+	if err != nil {
+		return func() {}
+	}
+	_, _ = uninterrupted(func() (int, error) { return 0, syscall.Flock(fd, syscall.LOCK_EX) })
+	return func() {
+		_ = syscall.Flock(fd, syscall.LOCK_UN) // the file has its final name by now, and others may lock it
+		_ = syscall.Close(fd)
+	}
+}
+
+func removeUnlessInUse(path string) {
+	fd, err := open(path, syscall.O_NOFOLLOW|syscall.O_NONBLOCK)
+	if err != nil {
+		return
+	}
+	defer func() { _ = syscall.Close(fd) }()
+	if syscall.Flock(fd, syscall.LOCK_EX|syscall.LOCK_NB) != nil {
+		return
+	}
+	// The name may have passed to a new file since this one was opened.
+	var opened, named syscall.Stat_t
+	if syscall.Fstat(fd, &opened) == nil && syscall.Lstat(path, &named) == nil && opened.Ino == named.Ino {
+		_ = os.Remove(path)
+	}
+}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"time"
 
 	"golang.org/x/sys/windows"
 )
@@ -66,4 +67,13 @@ func tryLock(dir string) (release func(), err error) {
 func diskFull(err error) bool {
 	return errors.Is(err, windows.ERROR_DISK_FULL) || errors.Is(err, windows.ERROR_HANDLE_DISK_FULL) ||
 		errors.Is(err, windows.ERROR_DISK_QUOTA_EXCEEDED)
+}
+
+// markInUse has nothing to do on Windows, where a leftover is known by its age.
+func markInUse(*os.File) (release func()) { return func() {} }
+
+func removeUnlessInUse(path string) {
+	if info, err := os.Lstat(path); err == nil && time.Since(info.ModTime()) > time.Minute {
+		_ = os.Remove(path)
+	}
 }

@@ -119,3 +119,17 @@ func TestLockEndsWithItsProcess(t *testing.T) {
 	must(t, err)
 	unlock()
 }
+
+func TestLeftoversAreRemovedAndWritesUnderWayAreSpared(t *testing.T) {
+	path := newFile(t, "old")
+	dir := filepath.Dir(path)
+	underWay, release, err := system().stage(dir, []byte("new"), 0o600, false)
+	must(t, err)
+	must(t, WriteFile(path, []byte("newer"), 0o600))
+	if _, err := os.Stat(underWay); err != nil {
+		t.Errorf("a write under way lost its file: %v", err)
+	}
+	release() // as the end of its process would
+	must(t, WriteFile(path, []byte("newest"), 0o600))
+	wantOnly(t, path, "newest")
+}

@@ -2,7 +2,6 @@ package fsx
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -55,6 +54,9 @@ func system() disk {
 }
 
 func (d disk) replace(tmpDir, path string, data []byte, perm fs.FileMode) error {
+	if path == "" {
+		return EmptyPath()
+	}
 	old, err := os.Lstat(path)
 	exists := err == nil
 	switch {
@@ -65,10 +67,11 @@ func (d disk) replace(tmpDir, path string, data []byte, perm fs.FileMode) error 
 	case !errors.Is(err, fs.ErrNotExist):
 		return writeError(path, err)
 	}
-	tmp, err := d.stage(tmpDir, data, perm, exists)
+	tmp, release, err := d.stage(tmpDir, data, perm, exists)
 	if err != nil {
 		return writeError(path, err)
 	}
+	defer release()
 	if err := d.rename(tmp, path); err != nil {
 		_ = os.Remove(tmp)
 		return writeError(path, err)
@@ -77,13 +80,18 @@ func (d disk) replace(tmpDir, path string, data []byte, perm fs.FileMode) error 
 }
 
 func (d disk) create(path string, data []byte, perm fs.FileMode) error {
+	if path == "" {
+		return EmptyPath()
+	}
 	if err := absent(path); err != nil {
+		RemoveLeftovers(filepath.Dir(path)) // a run that was killed may have come this far
 		return writeError(path, err)
 	}
-	tmp, err := d.stage(filepath.Dir(path), data, perm, false)
+	tmp, release, err := d.stage(filepath.Dir(path), data, perm, false)
 	if err != nil {
 		return writeError(path, err)
 	}
+	defer release()
 	if err = d.link(tmp, path); err != nil && !errors.Is(err, fs.ErrExist) {
 		err = d.renameIfAbsent(tmp, path)
 	}
@@ -95,24 +103,17 @@ func (d disk) create(path string, data []byte, perm fs.FileMode) error {
 }
 
 // renameIfAbsent stands in for a hard link on file systems that have none.
-// Creators take turns through a guard folder, as a caller may hold [LockDir].
+// Creators take turns through a guard file, as a caller may hold [LockDir].
 func (d disk) renameIfAbsent(tmp, path string) error {
-	guard := filepath.Join(filepath.Dir(path), ".keyturn-creating")
 	ctx, cancel := context.WithTimeout(context.Background(), d.patience)
 	defer cancel()
-	err := retry(ctx, func() (bool, error) {
-		err := os.Mkdir(guard, 0o700)
-		if errors.Is(err, fs.ErrExist) {
-			return false, nil
-		}
-		return true, err
-	})
-	if errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("%s is in the way: remove it if no other keyturn is running", guard)
-	} else if err != nil {
+	guardPath := filepath.Join(filepath.Dir(path), guardName)
+	guard, err := LockToWrite(ctx, guardPath, 0o600)
+	if err != nil {
 		return err
 	}
-	defer func() { _ = os.Remove(guard) }()
+	defer guard.Close()
+	defer os.Remove(guardPath)
 	if err := absent(path); err != nil {
 		return err
 	}
@@ -130,12 +131,13 @@ func absent(path string) error {
 	return err
 }
 
-// stage writes a synced temporary file. With exact, the umask does not apply.
-func (d disk) stage(dir string, data []byte, perm fs.FileMode, exact bool) (string, error) {
-	tmp := filepath.Join(dir, ".keyturn-"+rand.Text()+".tmp")
-	f, err := os.OpenFile(tmp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
+// stage writes a synced temporary file, which is safe from [RemoveLeftovers] until
+// release is called. With exact, the umask does not apply.
+func (d disk) stage(dir string, data []byte, perm fs.FileMode, exact bool) (tmp string, release func(), err error) {
+	RemoveLeftovers(dir)
+	f, release, err := createTemporary(dir, perm)
 	if err != nil {
-		return "", err
+		return "", nil, err
 	}
 	if exact {
 		err = setMode(f, perm)
@@ -150,10 +152,11 @@ func (d disk) stage(dir string, data []byte, perm fs.FileMode, exact bool) (stri
 		err = closeErr
 	}
 	if err != nil {
-		_ = os.Remove(tmp)
-		return "", err
+		_ = os.Remove(f.Name())
+		release()
+		return "", nil, err
 	}
-	return tmp, nil
+	return f.Name(), release, nil
 }
 
 // setMode avoids a needless chmod, which file systems without modes refuse.
@@ -173,6 +176,9 @@ func (d disk) settle(path string) error {
 }
 
 func writeError(path string, err error) error {
+	if path == "" {
+		return EmptyPath()
+	}
 	if err = cause(err); diskFull(err) {
 		return fault.New(fault.Signing, "write-failed", "cannot write: the disk is full, or a quota is reached: %w", err).
 			At(path, 0).WithHint("free some space and run the command again")

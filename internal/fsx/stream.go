@@ -1,0 +1,74 @@
+package fsx
+
+import (
+	"bytes"
+	"io"
+	"os"
+)
+
+const (
+	// maxStream bounds what is read of a pipe, whose excess shows only by reading it.
+	maxStream = 256 << 20
+
+	// maxInMemory is how much of a stream is held before it is known to end. The rest
+	// waits on disk, so that an endless stream is refused under a memory cap too.
+	// Keys and passphrases have far lower limits, and so never reach the disk.
+	maxInMemory = 8 << 20
+)
+
+// readStream reads input whose size is not known beforehand.
+func readStream(r io.Reader, path string, limit int64) ([]byte, error) {
+	limit = min(limit, maxStream)
+	r = io.LimitReader(r, limit+1)
+	data, err := io.ReadAll(io.LimitReader(r, maxInMemory))
+	if err != nil {
+		return nil, readError(path, err)
+	}
+	if len(data) == maxInMemory {
+		return readLongStream(io.MultiReader(bytes.NewReader(data), r), path, limit)
+	}
+	if int64(len(data)) > limit {
+		return nil, tooLarge(path, limit)
+	}
+	return data, nil
+}
+
+// readLongStream copies a stream to a temporary file, and reads that back if the
+// stream ended within the limit.
+func readLongStream(r io.Reader, path string, limit int64) ([]byte, error) {
+	spool, err := os.CreateTemp("", "keyturn-pipe-")
+	if err != nil { // as in a container with no folder that can be written
+		return readLongStreamInMemory(r, path, limit)
+	}
+	if os.Remove(spool.Name()) != nil { // Windows removes no file that is open
+		defer os.Remove(spool.Name())
+	}
+	defer spool.Close()
+
+	size, err := io.Copy(spool, r)
+	if diskFull(err) {
+		return nil, writeError(os.TempDir(), err)
+	}
+	if err != nil {
+		return nil, readError(path, err)
+	}
+	if size > limit {
+		return nil, tooLarge(path, limit)
+	}
+	data := make([]byte, size)
+	if _, err := spool.ReadAt(data, 0); err != nil {
+		return nil, readError(path, err)
+	}
+	return data, nil
+}
+
+func readLongStreamInMemory(r io.Reader, path string, limit int64) ([]byte, error) {
+	data, err := io.ReadAll(r)
+	if err != nil {
+		return nil, readError(path, err)
+	}
+	if int64(len(data)) > limit {
+		return nil, tooLarge(path, limit)
+	}
+	return data, nil
+}
