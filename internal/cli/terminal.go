@@ -16,6 +16,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/secret"
 	"github.com/keyturn/keyturn/internal/text"
 )
 
@@ -43,23 +44,22 @@ func (a *app) passphrases() func(context.Context, string, bool) ([]byte, error) 
 	}
 }
 
-// readSecret returns the one line of a file that is not empty.
+// readSecret returns a file that has one line of text. The keystore drops what is
+// around that line, and may need it to open a key that was locked with it.
 func readSecret(path string) ([]byte, error) {
-	data, _, err := text.ReadFile(path, 64<<10)
+	data, encoding, err := text.ReadFile(path, 64<<10)
 	if err != nil {
 		return nil, fault.From(err, fault.Usage, "bad-passphrase-file").WithKind(fault.Usage)
 	}
-	var lines [][]byte
-	for line := range bytes.Lines(data) {
-		if len(bytes.TrimSpace(line)) > 0 {
-			lines = append(lines, bytes.TrimRight(line, "\r\n"))
-		}
-	}
+	lines := secret.Lines(string(data))
 	if len(lines) != 1 {
 		return nil, fault.New(fault.Usage, "bad-passphrase-file", "it has %s of text", count(len(lines), "line")).At(path, 0).
 			WithHint("put the passphrase, and nothing else, on one line")
 	}
-	return lines[0], nil
+	if mark := encoding.Encode(nil); string(mark) == "\ufeff" {
+		return append(mark, data...), nil
+	}
+	return data, nil
 }
 
 // askSecret asks on the terminal, twice if the secret is being chosen. otherwise
@@ -88,7 +88,7 @@ func (a *app) askSecret(what string, create bool, otherwise string) ([]byte, err
 		return first, err
 	}
 	again, err := readHidden(tty, prompts, "Once more: ")
-	if err == nil && !bytes.Equal(first, again) {
+	if err == nil && secret.Normal(string(first)) != secret.Normal(string(again)) {
 		return nil, fault.New(fault.Usage, "passphrase-mismatch", "the two passphrases differ").WithHint("run the command again")
 	}
 	return first, err

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/key"
@@ -30,7 +31,7 @@ func Open(ctx context.Context, dir *file.Dir, name string) ([]byte, error) {
 		return nil, fsx.ReadError(dir.Path, err)
 	}
 	var k *key.PrivateKey
-	if i := slices.IndexFunc(entries, func(e os.DirEntry) bool { return filepath.Ext(e.Name()) == ".age" }); i >= 0 {
+	if i := slices.IndexFunc(entries, isKeyFile); i >= 0 {
 		k, err = dir.Load(ctx, name, entries[i].Name())
 	} else if k, err = key.Generate(key.Ed25519); err == nil {
 		_, err = dir.Store(ctx, name, k)
@@ -40,4 +41,9 @@ func Open(ctx context.Context, dir *file.Dir, name string) ([]byte, error) {
 	}
 	seed, _ := k.Seed() // without one, the custodian refuses to start
 	return seed, nil
+}
+
+// isKeyFile passes over hidden files, such as the "._" twins that macOS makes.
+func isKeyFile(e os.DirEntry) bool {
+	return filepath.Ext(e.Name()) == ".age" && !strings.HasPrefix(e.Name(), ".")
 }

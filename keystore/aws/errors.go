@@ -10,6 +10,7 @@ import (
 	smithyhttp "github.com/aws/smithy-go/transport/http"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
 )
 
 func isThrottled(err error) bool {
@@ -46,7 +47,7 @@ func describe(ctx context.Context, err error, action, what string) error {
 	case "DisabledException", "KMSInvalidStateException", "InvalidRequestException", "DecryptionFailure":
 		return fail("backend-sealed", "it is disabled, awaits deletion or cannot be decrypted ("+code+")", "enable or restore it, or use another key")
 	case "ResourceExistsException":
-		return fail("key-exists", "a secret has that name", "choose another name, or adopt that key: keyturn keys attach aws-secrets:"+what)
+		return fail("key-exists", "a secret has that name", "choose another name, or adopt that key: keyturn keys attach "+text.ShellWord("aws-secrets:"+what))
 	}
 	if isThrottled(err) {
 		return fail("backend-throttled", "AWS is limiting requests ("+code+")", "wait and run the command again, or raise the quota")

@@ -13,6 +13,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/kms/types"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 )
@@ -62,7 +63,7 @@ func (b *KMS) Create(ctx context.Context, uri, name string, alg key.Algorithm) (
 			return location, public, nil
 		}
 		if e := fault.From(err, fault.Signing, "backend-failed"); e.Code != "missing-key" || pause > time.Second {
-			return "", nil, e.WithHint("%s; the key was made, so then run: keyturn keys attach %s", e.Hint, at.uri(kmsScheme))
+			return "", nil, e.WithHint("%s; the key was made, so then run: keyturn keys attach %s", e.Hint, text.ShellWord(at.uri(kmsScheme)))
 		}
 		time.Sleep(pause)
 	}

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 
 	"filippo.io/age"
 	"filippo.io/age/armor"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/secret"
 	"github.com/keyturn/keyturn/internal/text"
 )
 
@@ -98,17 +100,20 @@ func (p prompt) Unwrap(stanzas []*age.Stanza) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	identity, err := age.NewScryptIdentity(passphrase)
-	if err != nil {
-		return nil, err
+	for _, spelling := range secret.Spellings(passphrase) {
+		identity, err := age.NewScryptIdentity(spelling)
+		if err != nil {
+			return nil, err
+		}
+		identity.SetMaxWorkFactor(maxWorkFactor)
+		fileKey, err := identity.Unwrap(stanzas)
+		if !errors.Is(err, age.ErrIncorrectIdentity) {
+			return fileKey, err
+		}
+		runtime.GC() // so that the next try reuses scrypt's memory
 	}
-	identity.SetMaxWorkFactor(maxWorkFactor)
-	fileKey, err := identity.Unwrap(stanzas)
-	if errors.Is(err, age.ErrIncorrectIdentity) {
-		return nil, fault.New(fault.Signing, "wrong-passphrase", "the passphrase is wrong").At(p.path, 0).
-			WithHint("give the passphrase that was chosen when the key was made or imported")
-	}
-	return fileKey, err
+	return nil, fault.New(fault.Signing, "wrong-passphrase", "the passphrase is wrong").At(p.path, 0).
+		WithHint("give the passphrase that was chosen when the key was made or imported")
 }
 
 func damaged(path, format string, args ...any) error {

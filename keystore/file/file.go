@@ -5,12 +5,17 @@
 // armored, so "age --decrypt" recovers it. It has mode 0600, appears whole or
 // not at all, and is never overwritten.
 //
+// A passphrase is the same with or without a line end or a byte-order mark, and in
+// either Unicode form. A new file is locked with the bare text in form NFC. A file
+// that was locked with another spelling opens too, at the cost of further tries.
+//
 // Failures are [fault.Signing], with the code "wrong-passphrase",
 // "no-passphrase", "empty-passphrase", "damaged-key", "missing-key" or
 // "write-failed". The errors of [Dir.Passphrase] keep their own kind and code.
 package file
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -21,6 +26,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/secret"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -41,35 +47,46 @@ type Dir struct {
 	mu sync.Mutex
 }
 
-// Store encrypts k into a new file and returns the file's name in the folder.
-// name is only passed to [Dir.Passphrase].
-func (d *Dir) Store(ctx context.Context, name string, k *key.PrivateKey) (string, error) {
+// Seal returns k encrypted as a key file is, and writes nothing. name is only
+// passed to [Dir.Passphrase].
+func (d *Dir) Seal(ctx context.Context, name string, k *key.PrivateKey) ([]byte, error) {
+	if err := d.checkPath(); err != nil {
+		return nil, err
+	}
 	if d.WorkFactor < 0 || d.WorkFactor > maxWorkFactor {
-		return "", fault.New(fault.Usage, "bad-work-factor", "the scrypt work factor is %d, and must be from 1 to %d", d.WorkFactor, maxWorkFactor)
+		return nil, fault.New(fault.Usage, "bad-work-factor",
+			"the scrypt work factor is %d, and must be from 1 to %d", d.WorkFactor, maxWorkFactor)
 	}
 	plain, err := k.MarshalPEM()
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	defer clear(plain)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	passphrase, err := d.passphrase(ctx, name, true)
 	if err != nil {
+		return nil, err
+	}
+	sealed, err := encrypt(plain, secret.Normal(passphrase), d.WorkFactor)
+	if err := cmp.Or(err, ctx.Err()); err != nil {
+		return nil, fault.From(err, fault.Signing, "write-failed")
+	}
+	return sealed, nil
+}
+
+// Store encrypts k into a new file and returns the file's name in the folder.
+// name is only passed to [Dir.Passphrase].
+func (d *Dir) Store(ctx context.Context, name string, k *key.PrivateKey) (string, error) {
+	sealed, err := d.Seal(ctx, name, k)
+	if err != nil {
 		return "", err
 	}
-	sealed, err := encrypt(plain, passphrase, d.WorkFactor)
-	if err == nil {
-		err = ctx.Err()
-	}
-	if err == nil {
-		err = os.MkdirAll(d.Path, 0o700)
-	}
-	if err == nil {
-		err = fsx.SyncDir(filepath.Dir(d.Path))
-	}
-	if err != nil {
+	if err := os.MkdirAll(d.Path, 0o700); err != nil {
 		return "", fault.From(err, fault.Signing, "write-failed")
+	}
+	if err := fsx.SyncDir(filepath.Dir(d.Path)); err != nil {
+		return "", err
 	}
 	// An interrupted import may have left this key's file behind.
 	id := k.Public().ID()
@@ -122,7 +139,18 @@ func (d *Dir) Remove(file string) error {
 	return nil
 }
 
+func (d *Dir) checkPath() error {
+	if d.Path == "" {
+		return fault.New(fault.Usage, "no-home", "the path of the folder of key files is empty").
+			WithHint("name a folder; the current one is written as a dot")
+	}
+	return nil
+}
+
 func (d *Dir) path(file string) (string, error) {
+	if err := d.checkPath(); err != nil {
+		return "", err
+	}
 	if !filepath.IsLocal(file) || filepath.Base(file) != file || filepath.Ext(file) != ".age" {
 		return "", fault.New(fault.Signing, "missing-key", "%.80q is not the name of a key file in this folder", file).At(d.Path, 0)
 	}
@@ -140,7 +168,7 @@ func (d *Dir) passphrase(ctx context.Context, name string, create bool) (string,
 	if err != nil {
 		return "", fault.From(err, fault.Signing, "no-passphrase")
 	}
-	if len(passphrase) == 0 {
+	if len(passphrase) == 0 || create && secret.Normal(string(passphrase)) == "" {
 		return "", fault.New(fault.Signing, "empty-passphrase", "the passphrase for the key %s is empty", name).
 			WithHint("a key file always has a passphrase; check the file or variable that supplies it")
 	}

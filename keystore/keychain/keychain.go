@@ -18,6 +18,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/backendenv"
 	"github.com/keyturn/keyturn/internal/storedkey"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 )
@@ -74,7 +75,7 @@ func (b *Backend) Import(ctx context.Context, uri, name string, k *key.PrivateKe
 	}
 	if stored != string(secret) {
 		return "", fault.New(fault.Signing, "key-exists", "the keychain already has a key at %s", location).
-			WithHint("choose another name, or adopt that key: keyturn keys attach %s", location)
+			WithHint("choose another name, or adopt that key: keyturn keys attach %s", text.ShellWord(location))
 	}
 	return location, nil
 }

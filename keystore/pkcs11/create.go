@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -102,7 +103,7 @@ func (s session) checkFree(u uri, own []handle) error {
 				u.id = ""
 			}
 			return fault.New(fault.Signing, "key-exists", "the token already has an object at %s", u).
-				WithHint("choose another name, or adopt the key: keyturn keys attach '%s'", u)
+				WithHint("choose another name, or adopt the key: keyturn keys attach %s", text.ShellWord(u.String()))
 		}
 	}
 	return nil

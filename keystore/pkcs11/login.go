@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/secret"
 	"github.com/keyturn/keyturn/internal/text"
 )
 
@@ -77,7 +78,8 @@ func (g *loginGuard) attempt(s session, label string, pin []byte) error {
 	return g.refusal
 }
 
-// pin returns a PIN that the caller may clear, or nil for the token's keypad.
+// pin returns a PIN that the caller may clear, or nil for the token's keypad. Its
+// Unicode form is left as given, since a token counts each wrong try.
 func (b *Backend) pin(ctx context.Context, t tokenInfo, u uri) (pin []byte, err error) {
 	missing := advice{"backend-denied", "set KEYTURN_PKCS11_PIN, add pin-source=/path/to/file to the URI, or run in a terminal"}
 	switch fromEnv := os.Getenv("KEYTURN_PKCS11_PIN"); {
@@ -92,9 +94,9 @@ func (b *Backend) pin(ctx context.Context, t tokenInfo, u uri) (pin []byte, err 
 			return nil, missing.errorf("cannot read the PIN of the token %q: %w", t.label, err).
 				WithHint("put the PIN in the file that pin-source names")
 		}
-		pin = bytes.Trim(pin, "\r\n")
+		pin = []byte(secret.Trim(string(pin)))
 	case fromEnv != "":
-		pin = []byte(fromEnv)
+		pin = []byte(secret.Trim(fromEnv))
 	case t.keypad:
 		return nil, nil
 	case b.askPIN != nil:

@@ -10,9 +10,11 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/secret"
 	"github.com/keyturn/keyturn/internal/text"
 )
 
@@ -64,6 +66,9 @@ func readAuthorities(file string) (*x509.CertPool, error) {
 	if err != nil {
 		return nil, badSetting("cannot read VAULT_CACERT: %w", err).WithHint(hint)
 	}
+	if decoded, _, err := text.Decode(data); err == nil { // a bundle's comments may be in any encoding
+		data = decoded
+	}
 	roots := x509.NewCertPool()
 	if !roots.AppendCertsFromPEM(data) {
 		return nil, badSetting("VAULT_CACERT holds no certificate").At(file, 0).WithHint(hint)
@@ -87,12 +92,12 @@ func readToken() (string, error) {
 	token := os.Getenv("VAULT_TOKEN")
 	if home, err := os.UserHomeDir(); token == "" && err == nil {
 		data, _, err := text.ReadFile(filepath.Join(home, ".vault-token"), maxTokenFile)
-		if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.ENOTDIR) {
 			return "", failure("backend-denied", "cannot read the Vault token: %w", err).WithHint(hint)
 		}
 		token = string(data)
 	}
-	token = strings.TrimSpace(token)
+	token = secret.Token(token)
 	if strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return "", failure("backend-denied", "the Vault token holds characters that no token has").WithHint(hint)
 	}

@@ -53,7 +53,7 @@ func (q *call) fail(code, format string, args ...any) *fault.Error {
 func keyExists(r ref) *fault.Error {
 	r.version = 0
 	return failure("key-exists", "Vault already has a key at %s", r.name()).
-		WithHint("choose another name, or adopt that key: keyturn keys attach '%s'", r)
+		WithHint("choose another name, or adopt that key: keyturn keys attach %s", text.ShellWord(r.String()))
 }
 
 // quote makes another's words safe to show.

@@ -13,6 +13,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/storedkey"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 )
@@ -58,7 +59,7 @@ func (b *KV) Import(ctx context.Context, uri, name string, k *key.PrivateKey) (s
 		return "", keyExists(r)
 	case reasonOf(err) == deleted:
 		return "", failure("key-exists", "Vault has a deleted key at %s", r.name()).
-			WithHint("choose another name, or after vault kv undelete adopt that key: keyturn keys attach '%s'", r)
+			WithHint("choose another name, or after vault kv undelete adopt that key: keyturn keys attach %s", text.ShellWord(r.String()))
 	case reasonOf(err) != absent:
 		return "", err
 	}
