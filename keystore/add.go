@@ -2,13 +2,9 @@ package keystore
 
 import (
 	"context"
-	"errors"
-	"io/fs"
 	"os"
-	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -39,7 +35,7 @@ func (s *Store) New(ctx context.Context, name string, alg key.Algorithm, backend
 	if public.Algorithm() != alg {
 		return Entry{}, fault.New(fault.Signing, "wrong-key", "the %s backend was asked for an %s key and gave %q", kind, alg, public.Algorithm())
 	}
-	return s.commit(ctx, b, Entry{Name: nameOrID(name, public), Public: public, Backend: kind, Location: location})
+	return s.commit(ctx, Entry{Name: nameOrID(name, public), Public: public, Backend: kind, Location: location})
 }
 
 // Import is [Store.New] for an existing key. A key that the store already has
@@ -61,10 +57,11 @@ func (s *Store) Import(ctx context.Context, name string, k *key.PrivateKey, back
 	if err := s.checkFree(e.Name, e.Public); err != nil {
 		return Entry{}, err
 	}
+	s.clearCutOffRun(ctx) // it may have left a file of this very key
 	if e.Location, err = importer.Import(ctx, backendURI, name, k); err != nil {
 		return Entry{}, fault.From(err, fault.Signing, "backend-failed")
 	}
-	return s.commit(ctx, b, e)
+	return s.commit(ctx, e)
 }
 
 // Attach records a key that its backend already holds, which is how a second
@@ -102,11 +99,14 @@ func (s *Store) Attach(ctx context.Context, name string, uris ...string) (Entry,
 	if err := s.checkFree(e.Name, e.Public); err != nil {
 		return Entry{}, err
 	}
-	return s.commit(ctx, s.backends[e.Backend], e)
+	return s.commit(ctx, e)
 }
 
 // checkFree refuses a bad or used name and, unless public is nil, a known key.
 func (s *Store) checkFree(name string, public *key.PublicKey) error {
+	if err := s.checkHome(); err != nil {
+		return err
+	}
 	if err := checkName(name, public); err != nil {
 		return err
 	}
@@ -125,45 +125,4 @@ func (s *Store) checkFree(name string, public *key.PublicKey) error {
 			At(s.recordPath(name), 0).WithHint("choose another name; a key is never overwritten")
 	}
 	return nil
-}
-
-// commit records a key that its backend has stored, or else cleans up.
-func (s *Store) commit(ctx context.Context, b Backend, e Entry) (Entry, error) {
-	e.CreatedAt = time.Now().UTC()
-	e = s.described(e)
-	recorded, err := s.record(ctx, e)
-	if err == nil {
-		return e, nil
-	}
-	failure := fault.From(err, fault.Signing, "write-failed")
-	if recorded {
-		return Entry{}, failure
-	}
-	if files, ok := b.(*fileBackend); ok && files.discard(e.Location) == nil {
-		return Entry{}, failure
-	}
-	return Entry{}, failure.WithHint("the key is still in the %s backend, at %s", e.Backend, e.Location)
-}
-
-// record reports whether e's record may be on disk, even after an error. The
-// lock is taken only here, so that nobody waits on another's prompt.
-func (s *Store) record(ctx context.Context, e Entry) (recorded bool, err error) {
-	data, err := encodeRecord(e)
-	if err != nil {
-		return false, err
-	}
-	if err := os.MkdirAll(s.dir, 0o700); err != nil {
-		return false, err
-	}
-	release, err := fsx.LockDir(ctx, s.dir)
-	if err != nil {
-		return false, err
-	}
-	defer release()
-	if err := s.checkFree(e.Name, e.Public); err != nil {
-		return false, err
-	}
-	err = fsx.CreateFile(s.recordPath(e.Name), data, 0o600)
-	_, statErr := os.Lstat(s.recordPath(e.Name))
-	return !errors.Is(statErr, fs.ErrNotExist), err
 }

@@ -3,11 +3,15 @@ package keystore
 import (
 	"context"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore/file"
 )
@@ -89,12 +93,18 @@ func (s *Store) backend(uri string) (kind string, b Backend, err error) {
 	return kind, b, nil
 }
 
-// fileBackend fits [file.Dir] to [Backend].
+// fileBackend fits [file.Dir] to [Backend]. It only encrypts a new key. The file
+// is written when the key is recorded.
 type fileBackend struct {
 	dir file.Dir
-	// stored maps a location to the key just stored there, so that using a new
-	// key takes no second prompt.
-	stored sync.Map
+	// made maps a location to the newKey that this process made for it.
+	made sync.Map
+}
+
+// A newKey is kept unlocked too, so that using it takes no second prompt.
+type newKey struct {
+	private *key.PrivateKey
+	sealed  []byte
 }
 
 func (b *fileBackend) Create(ctx context.Context, uri, name string, alg key.Algorithm) (string, *key.PublicKey, error) {
@@ -111,17 +121,46 @@ func (b *fileBackend) Import(ctx context.Context, uri, name string, k *key.Priva
 		return "", fault.New(fault.Usage, "bad-backend", "the file backend takes no path: its keys are in %s", b.dir.Path).
 			WithHint("write just file, and set KEYTURN_HOME to keep keys elsewhere")
 	}
-	location, err := b.dir.Store(ctx, nameOrID(name, k.Public()), k)
-	if err == nil {
-		b.stored.Store(location, k)
+	sealed, err := b.dir.Seal(ctx, nameOrID(name, k.Public()), k)
+	if err != nil {
+		return "", err
 	}
-	return location, err
+	id := k.Public().ID()
+	location := id + ".age"
+	for n := 2; !b.claim(location, newKey{k, sealed}); n++ {
+		location = id + "." + strconv.Itoa(n) + ".age"
+	}
+	return location, nil
+}
+
+// claim gives k a location, unless a file or another new key has it.
+func (b *fileBackend) claim(location string, k newKey) bool {
+	if b.exists(location) {
+		return false
+	}
+	_, taken := b.made.LoadOrStore(location, k)
+	return !taken
+}
+
+func (b *fileBackend) exists(location string) bool {
+	_, err := os.Lstat(filepath.Join(b.dir.Path, location))
+	return err == nil
+}
+
+// write writes the file of a key that Import has encrypted.
+func (b *fileBackend) write(location string) error {
+	made, _ := b.made.Load(location)
+	k, ok := made.(newKey)
+	if !ok {
+		return fault.New(fault.Signing, "missing-key", "no key was made for %s", location)
+	}
+	return fsx.CreateFile(filepath.Join(b.dir.Path, location), k.sealed, 0o600)
 }
 
 func (b *fileBackend) Open(ctx context.Context, e Entry) (key.Signer, error) {
-	stored, _ := b.stored.Load(e.Location)
-	if k, ok := stored.(*key.PrivateKey); ok {
-		return k, nil
+	made, _ := b.made.Load(e.Location)
+	if k, ok := made.(newKey); ok {
+		return k.private, nil
 	}
 	k, err := b.dir.Load(ctx, e.Name, e.Location)
 	if err != nil {
@@ -133,9 +172,3 @@ func (b *fileBackend) Open(ctx context.Context, e Entry) (key.Signer, error) {
 func (*fileBackend) Custody(string) Custody { return Custody{InMemory: true} }
 
 func (*fileBackend) Place(string) string { return fileKind }
-
-// discard deletes a key that was stored and could not be given its name.
-func (b *fileBackend) discard(location string) error {
-	b.stored.Delete(location)
-	return b.dir.Remove(location)
-}

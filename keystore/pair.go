@@ -51,7 +51,7 @@ func (s *Store) newHalf(ctx context.Context, name string, alg key.Algorithm, uri
 func (s *Store) commitPair(ctx context.Context, name string, ed, ml Entry, mlErr error) (Entry, error) {
 	if mlErr != nil {
 		e := fault.From(mlErr, fault.Signing, "backend-failed")
-		if files, ok := s.backends[ed.Backend].(*fileBackend); ok && files.discard(ed.Location) == nil {
+		if ed.Backend == fileKind { // nothing is written yet
 			return Entry{}, e
 		}
 		hint := strings.Replace(e.Hint, "use --backend", "use --mldsa-backend", 1)
@@ -62,7 +62,7 @@ func (s *Store) commitPair(ctx context.Context, name string, ed, ml Entry, mlErr
 		return Entry{}, err
 	}
 	e.Name = nameOrID(name, e.Public)
-	return s.commit(ctx, s.backends[pairKind], e)
+	return s.commit(ctx, e)
 }
 
 // A half is where one key of a pair is. A pair's location is two of them in JSON.

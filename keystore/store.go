@@ -4,7 +4,8 @@
 // home. The private key is in a [Backend]: by default an encrypted file beside
 // the record. A key is stored first and recorded second, and it exists only
 // once its record does, so an interrupted run leaves a whole key or a free
-// name. Nothing is ever overwritten, and processes may share a home.
+// name. A key file that it left is cleared when the next key is stored. Nothing is
+// ever overwritten, and processes may share a home.
 //
 // A name is 1 to 64 ASCII letters, digits and the marks . _ - + @, and starts
 // with a letter or digit. Names are compared without case. A name cannot look
@@ -23,7 +24,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/go-json-experiment/json"
+
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore/file"
 )
@@ -35,7 +39,8 @@ var ErrNotFound = errors.New("no such key")
 type Options struct {
 	// Passphrase returns the passphrase of the named file key. create is true
 	// when the passphrase is being chosen. Calls never overlap, and the result
-	// is neither kept nor changed.
+	// is neither kept nor changed. Its line end, byte-order mark and Unicode form
+	// do not matter; see [file.Dir].
 	Passphrase func(ctx context.Context, name string, create bool) ([]byte, error)
 	// ScryptWorkFactor is the base-2 logarithm of the cost of unlocking a new
 	// file key, from 1 to 22. Zero means age's default.
@@ -73,7 +78,8 @@ func (e Entry) Provenance() string {
 
 // A Store is the keys of one home. It is safe for concurrent use.
 type Store struct {
-	dir      string
+	dir      string // empty if Open was given no home
+	files    *fileBackend
 	backends map[string]Backend
 
 	mu      sync.Mutex
@@ -81,23 +87,39 @@ type Store struct {
 }
 
 // Open returns the store of a home. It does no I/O, and nothing is created
-// until a key is stored.
+// until a key is stored. With an empty home, every use is a [fault.Usage].
 func Open(home string, opts Options) *Store {
-	s := &Store{dir: filepath.Join(home, "keys"), backends: map[string]Backend{}, unlocks: map[slot]*unlock{}}
+	s := &Store{backends: map[string]Backend{}, unlocks: map[slot]*unlock{}}
+	if home != "" {
+		s.dir = filepath.Join(home, "keys")
+	}
 	for kind, b := range opts.Backends {
 		s.backends[strings.ToLower(kind)] = b
 	}
 	s.backends[pairKind] = pairBackend{s}
-	s.backends[fileKind] = &fileBackend{dir: file.Dir{Path: s.dir, Passphrase: opts.Passphrase, WorkFactor: opts.ScryptWorkFactor}}
+	s.files = &fileBackend{dir: file.Dir{Path: s.dir, Passphrase: opts.Passphrase, WorkFactor: opts.ScryptWorkFactor}}
+	s.backends[fileKind] = s.files
 	return s
+}
+
+func (s *Store) checkHome() error {
+	if s.dir == "" {
+		return fault.New(fault.Usage, "no-home", "the path of the keystore's home is empty").
+			WithHint("name a folder; the current one is written as a dot")
+	}
+	return nil
 }
 
 // List returns the keys, oldest first. If a record cannot be read, it returns
 // the other keys together with the error for the first such record.
 func (s *Store) List() ([]Entry, error) {
+	if err := s.checkHome(); err != nil {
+		return nil, err
+	}
 	files, err := os.ReadDir(s.dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, fault.From(err, fault.Signing, "unreadable")
+		return nil, fault.From(err, fault.Signing, "unreadable").
+			WithHint("your keys are kept there; set KEYTURN_HOME to a folder that you can read")
 	}
 	var entries []Entry
 	var damage error
@@ -106,6 +128,9 @@ func (s *Store) List() ([]Entry, error) {
 			continue
 		}
 		e, err := readRecord(filepath.Join(s.dir, f.Name()))
+		if err != nil && s.isCopy(f.Name()) {
+			continue
+		}
 		if err != nil {
 			damage = cmp.Or(damage, err)
 			continue
@@ -114,6 +139,24 @@ func (s *Store) List() ([]Entry, error) {
 	}
 	slices.SortStableFunc(entries, func(a, b Entry) int { return a.CreatedAt.Compare(b.CreatedAt) })
 	return entries, damage
+}
+
+// isCopy reports whether a file only repeats a record that is in its right place,
+// as "release copy.json" and the conflict files of synchronised folders do.
+func (s *Store) isCopy(name string) bool {
+	data, _, err := text.ReadFile(filepath.Join(s.dir, name), maxRecordSize)
+	if err != nil {
+		return false
+	}
+	var r record
+	if err := json.Unmarshal(data, &r); err != nil {
+		return false
+	}
+	if strings.ContainsAny(r.Name, `/\`) {
+		return false
+	}
+	original, err := readRecord(s.recordPath(r.Name))
+	return err == nil && original.Public.Fingerprint() == r.Fingerprint
 }
 
 // Find returns the key with a name, id or fingerprint, in any case. If there is

@@ -43,7 +43,7 @@ func (s *Store) Successor(ctx context.Context, old Entry, name string, alg key.A
 		return known, nil
 	}
 	e.Name = name
-	return s.commit(ctx, b, e)
+	return s.commit(ctx, e)
 }
 
 // nextHalf makes, and does not record, the successor of a single key.
