@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/backendenv"
 	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/keystore/aws"
@@ -18,6 +19,7 @@ import (
 
 // backends returns those beside the file backend. None does I/O until it is used.
 func (a *app) backends() map[string]keystore.Backend {
+	a.warn(backendenv.Warnings()...)
 	return map[string]keystore.Backend{
 		"vault-transit": vault.NewTransit(), "vault-kv": vault.NewKV(),
 		"aws-kms": aws.NewKMS(), "aws-secrets": aws.NewSecrets(),

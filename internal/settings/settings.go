@@ -6,7 +6,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
@@ -22,6 +24,11 @@ type Settings struct {
 	DefaultBackend string // keys.default_backend
 	JSON           bool   // output.json
 	Experimental   bool   // identity.experimental
+
+	// Unread is set if the user's file may exist and could not be read. A command
+	// that chooses, makes or uses a key must stop at it, since the file may name
+	// another key or backend than the default.
+	Unread error
 }
 
 // A setting is a known key. Those without a destination belong to other tools
@@ -45,6 +52,18 @@ func (s *Settings) known() map[string]setting {
 	}
 }
 
+// names lists the settings that keyturn acts on.
+func (s *Settings) names() []string {
+	var names []string
+	for name, set := range s.known() {
+		if set.text != nil || set.flag != nil {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
 // Home returns the folder of the user's keys and settings.
 func Home() (string, error) {
 	if home := os.Getenv("KEYTURN_HOME"); home != "" {
@@ -57,21 +76,43 @@ func Home() (string, error) {
 	return filepath.Join(home, ".atoms"), nil
 }
 
-// Read applies the user's file, and returns a warning for each unknown setting.
+// Read applies the user's file, and returns a warning for each unknown setting. A
+// file that is not required may be missing. If it cannot be read, that is a
+// warning, and is kept in Unread.
 func (s *Settings) Read(path string, required bool) (warnings []*fault.Error, err error) {
 	data, err := fsx.ReadFile(path, maxSize)
-	if errors.Is(err, fs.ErrNotExist) && !required {
+	if err == nil {
+		return s.apply(path, data)
+	}
+	failure := fault.From(err, fault.Usage, "bad-config").WithKind(fault.Usage)
+	switch {
+	case required || failure.Code == "too-large":
+		return nil, failure
+	case Absent(err):
 		return nil, nil
 	}
-	var doc *tomldoc.Doc
-	if err == nil {
-		doc, err = tomldoc.Parse(path, data)
-	}
+	failure = failure.WithHint("make it readable, or set KEYTURN_HOME to a folder that you can read")
+	s.Unread = failure
+	warning := fault.New(fault.Usage, "settings-unread", "any settings in this file are not applied: %s", failure.Message)
+	return []*fault.Error{warning.At(path, 0).WithHint("%s", failure.Hint)}, nil
+}
+
+// Absent reports whether an error shows that there is no such file: either it is
+// missing, or something above it, such as a home of /dev/null, is not a folder.
+func Absent(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
+}
+
+func (s *Settings) apply(path string, data []byte) (warnings []*fault.Error, err error) {
+	doc, err := tomldoc.Parse(path, data)
 	if err != nil {
 		return nil, fault.From(err, fault.Usage, "bad-config").WithKind(fault.Usage)
 	}
 	unknown := func(keys ...string) {
-		warnings = append(warnings, fault.New(fault.Usage, "unknown-setting", "unknown setting %s", strings.Join(keys, ".")).At(path, doc.Line(keys...)))
+		warning := fault.New(fault.Usage, "unknown-setting", "unknown setting %s", strings.Join(keys, ".")).
+			At(path, doc.Line(keys...)).
+			WithHint("it has no effect; the settings are %s", strings.Join(s.names(), ", "))
+		warnings = append(warnings, warning)
 	}
 	known := s.known()
 	for _, section := range doc.Root().Keys() {
@@ -108,9 +149,18 @@ func (s *Settings) Read(path string, required bool) (warnings []*fault.Error, er
 // catalog nor the address of a backend.
 func (s *Settings) ReadCatalog(root, userFile string) ([]*fault.Error, error) {
 	path := filepath.Join(root, ".atoms", "config.toml")
-	if info, err := os.Stat(path); err != nil {
-		return nil, nil //nolint:nilerr // a catalog need have no settings
-	} else if user, err := os.Stat(userFile); err == nil && os.SameFile(info, user) {
+	info, err := os.Stat(path)
+	if Absent(err) {
+		return nil, nil
+	}
+	if err != nil {
+		if filepath.Clean(userFile) == path {
+			return nil, nil // Read has reported it
+		}
+		warning := fault.New(fault.Usage, "settings-unread", "any settings of the catalog are not applied: %w", errors.Unwrap(err))
+		return []*fault.Error{warning.At(path, 0)}, nil
+	}
+	if user, err := os.Stat(userFile); err == nil && os.SameFile(info, user) {
 		return nil, nil
 	}
 	next := *s
@@ -122,7 +172,12 @@ func (s *Settings) ReadCatalog(root, userFile string) ([]*fault.Error, error) {
 		return nil, fault.New(fault.Usage, "bad-config", "a catalog may name a kind of backend, but not where it is").At(path, 0).
 			WithHint("move keys.default_backend to your own config.toml")
 	}
-	next.CatalogRoot, next.Experimental = s.CatalogRoot, s.Experimental
+	if next.CatalogRoot != s.CatalogRoot || next.Experimental != s.Experimental {
+		warning := fault.New(fault.Usage, "ignored-setting", "catalog.root and identity.experimental have no effect in a catalog")
+		warnings = append(warnings, warning.At(path, 0).WithHint("move them to your own config.toml"))
+	}
+	next.CatalogRoot = s.CatalogRoot
+	next.Experimental = s.Experimental
 	*s = next
 	return warnings, nil
 }
