@@ -13,6 +13,9 @@ type evidence struct {
 	*checker
 	live, lapsed map[rawKey][]rawRotation // by old key
 	revocations  map[rawKey][]rawRevocation
+	// Records that do not count, but that a reader should hear of if they are well
+	// signed by the resulting key.
+	doubts map[rawKey][]doubt
 	// Sets, so that a repeated value counts once.
 	junk             map[string]bool
 	refused, foreign map[signed]bool
@@ -22,7 +25,8 @@ func gather(subject Subject, txts []string, now time.Time) *evidence {
 	e := &evidence{
 		checker: newChecker(),
 		live:    map[rawKey][]rawRotation{}, lapsed: map[rawKey][]rawRotation{}, revocations: map[rawKey][]rawRevocation{},
-		junk: map[string]bool{}, refused: map[signed]bool{}, foreign: map[signed]bool{},
+		doubts: map[rawKey][]doubt{},
+		junk:   map[string]bool{}, refused: map[signed]bool{}, foreign: map[signed]bool{},
 	}
 	for _, txt := range txts {
 		if strings.HasPrefix(txt, rotationLayout.prefix) {
@@ -40,11 +44,13 @@ func (e *evidence) addRotation(subject Subject, txt string, now time.Time) {
 		e.junk[txt] = true
 	case r.subject != subject:
 		e.foreign[r.signed] = true
+		e.doubt(doubt{otherSubject, r.subject, r.signed, []rawKey{r.old, r.next}})
 	case expired(r.expires, now):
 		e.refused[r.signed] = true
 		e.lapsed[r.old] = append(e.lapsed[r.old], r)
 	case tooFar(r.expires, now):
 		e.refused[r.signed] = true
+		e.doubt(doubt{datedAhead, r.subject, r.signed, []rawKey{r.old, r.next}})
 	default:
 		e.live[r.old] = append(e.live[r.old], r)
 	}
@@ -56,8 +62,10 @@ func (e *evidence) addRevocation(subject Subject, txt string, now time.Time) {
 		e.junk[txt] = true
 	case r.subject != subject:
 		e.foreign[r.signed] = true
+		e.doubt(doubt{otherSubject, r.subject, r.signed, []rawKey{r.key}})
 	case premature(r.time, now):
 		e.refused[r.signed] = true
+		e.doubt(doubt{datedAhead, r.subject, r.signed, []rawKey{r.key}})
 	default:
 		e.revocations[r.key] = append(e.revocations[r.key], r)
 	}

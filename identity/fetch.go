@@ -30,7 +30,7 @@ type FetchResult struct {
 	Revoked    []Record    // identities whose key is revoked
 	// Skipped and Foreign count as in [Result].
 	Skipped, Foreign int
-	// Warnings have the codes "superseded" and "expired-hop".
+	// Warnings have the code "superseded", or are those of [Result].
 	Warnings []*fault.Error
 }
 
@@ -49,7 +49,7 @@ func Fetch(subject Subject, identityTXTs, rotationTXTs []string, opts FetchOptio
 	if subject.typ != User {
 		return FetchResult{}, fault.New(fault.Usage, "bad-subject", "%s is a %s subject, and only a user has an identity record", subject, subject.typ)
 	}
-	w := &walker{evidence: gather(subject, rotationTXTs, opts.Now), memory: opts.Memory.clone(subject)}
+	w := &walker{evidence: gather(subject, rotationTXTs, opts.Now), memory: opts.Memory.clone(subject), visited: map[rawKey]bool{}}
 	var r FetchResult
 	for _, record := range w.identities(subject.user, identityTXTs) {
 		k := rawOf(record.Key)
@@ -67,6 +67,7 @@ func Fetch(subject Subject, identityTXTs, rotationTXTs []string, opts FetchOptio
 		} else {
 			w.arrive(k)
 		}
+		w.lookBack(rawOf(chosen.Key))
 	}
 	r.Identity, r.Warnings, r.Skipped, r.Foreign = chosen, w.result.Warnings, w.skipped(), len(w.foreign)
 	return r, err

@@ -40,8 +40,8 @@ type Result struct {
 	// Skipped counts distinct values that are malformed, outside their time, or found
 	// to be badly signed. Foreign counts those about other subjects.
 	Skipped, Foreign int
-	// Warnings have the codes "expired-hop", "hop-missing", "earlier-key-revoked" and
-	// "earlier-key-forked".
+	// Warnings have the codes "expired-hop", "hop-missing", "earlier-key-revoked",
+	// "earlier-key-forked", "other-subject" and "dated-ahead".
 	Warnings []*fault.Error
 	// Memory is what was remembered plus what this walk learnt. Store it whatever the
 	// outcome, if Learned says that it differs.

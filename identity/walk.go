@@ -145,6 +145,7 @@ func (w *walker) arrive(head rawKey) {
 		w.warn("expired-hop", "ask the owner which key is current, and to renew the rotation",
 			"%x may be retired: its rotation to %x expired at %s", head, l.next, stamp(l.expires))
 	}
+	w.warnOfDoubts(head)
 }
 
 // lookBack warns of trouble with the remembered keys that led to the pin.

@@ -9,6 +9,7 @@ import (
 	wire "github.com/miekg/dns"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 )
 
@@ -49,7 +50,7 @@ func ParseKeyFile(data []byte) (TSIGKey, error) {
 	bad := fault.New(fault.Malformed, "bad-tsig-key", "it is not one key statement with an algorithm and a base64 secret").
 		WithHint("give the file that tsig-keygen wrote")
 	if len(words) != 8 || !strings.EqualFold(words[0], "key") || words[2] != "{" || words[7] != "}" {
-		return TSIGKey{}, bad
+		return TSIGKey{}, mishap.Explain(bad, data, "a TSIG key file")
 	}
 	clauses := map[string]string{strings.ToLower(words[3]): words[4], strings.ToLower(words[5]): words[6]}
 	secret, err := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(clauses["secret"]), ""))

@@ -1,17 +1,18 @@
 package cli
 
 import (
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/identity/dns"
 	"github.com/keyturn/keyturn/internal/identitystore"
 	"github.com/keyturn/keyturn/internal/settings"
-	"github.com/keyturn/keyturn/internal/text"
 )
 
 // An identityRun is one run of an identity command, with the flags that all share.
@@ -19,6 +20,7 @@ type identityRun struct {
 	*app
 	experimental bool
 	subjectType  string
+	typeFlag     *pflag.Flag
 	timeout      time.Duration
 
 	dmp  dmpFlags
@@ -36,6 +38,7 @@ func (a *app) identityCommand() *cobra.Command {
 	flags := cmd.PersistentFlags()
 	flags.BoolVar(&r.experimental, "experimental", false, "accept that these record formats have had no outside audit (or set identity.experimental)")
 	flags.StringVar(&r.subjectType, "type", "user", "the subject's `TYPE`: user, cluster or bootstrap")
+	r.typeFlag = flags.Lookup("type")
 	flags.DurationVar(&r.timeout, "timeout", dns.DefaultTimeout, "the limit on each network call")
 	return cmd
 }
@@ -52,8 +55,25 @@ func (r *identityRun) begin() error {
 	return nil
 }
 
+func (r *identityRun) parseType() (identity.SubjectType, error) {
+	return identity.ParseSubjectType(strings.ToLower(strings.TrimSpace(r.subjectType)))
+}
+
+// subjectsOfType lists the saved identities, or with --type those of that type.
+func (r *identityRun) subjectsOfType(store identitystore.Store) ([]identity.Subject, error) {
+	t, err := r.parseType()
+	if err != nil {
+		return nil, err
+	}
+	subjects, err := store.Subjects()
+	if r.typeFlag.Changed {
+		subjects = slices.DeleteFunc(subjects, func(s identity.Subject) bool { return s.Type() != t })
+	}
+	return subjects, err
+}
+
 func (r *identityRun) parseSubject(s string) (identity.Subject, error) {
-	t, err := identity.ParseSubjectType(strings.ToLower(strings.TrimSpace(r.subjectType)))
+	t, err := r.parseType()
 	if err != nil {
 		return identity.Subject{}, err
 	}
@@ -75,13 +95,18 @@ func (r *identityRun) ownSubject(args []string) (identity.Subject, error) {
 	if err != nil {
 		return identity.Subject{}, err
 	}
-	saved, err := store.Subjects()
+	saved, err := r.subjectsOfType(store)
 	switch {
 	case err != nil:
 		return identity.Subject{}, err
 	case len(saved) == 1 && !r.dmp.asked():
 		return saved[0], nil
+	case len(saved) == 1 && r.typeFlag.Changed && saved[0].Type() != identity.User:
+		return saved[0], nil
 	case len(saved) == 0 || r.dmp.asked():
+		if t, _ := r.parseType(); t != identity.User { // DMP's config is about a user
+			break
+		}
 		config, err := identitystore.ReadConfig(r.dmp.configHome)
 		if err != nil {
 			return identity.Subject{}, err
@@ -99,12 +124,15 @@ func (r *identityRun) ownSubject(args []string) (identity.Subject, error) {
 
 // edit runs change on the subject's saved identity, under its lock.
 func (r *identityRun) edit(cmd *cobra.Command, subject identity.Subject, change func(*ownIdentity) error) error {
+	if r.settings.Unread != nil {
+		return r.settings.Unread
+	}
 	store, err := identities()
 	if err != nil {
 		return err
 	}
 	return store.Edit(cmd.Context(), subject, func(id *identitystore.Identity, save func() error) error {
-		own := &ownIdentity{identityRun: r, Identity: id, save: save}
+		own := &ownIdentity{identityRun: r, Identity: id, save: save, home: store}
 		if err := own.readConfig(); err != nil {
 			return err
 		}
@@ -136,6 +164,10 @@ type ownIdentity struct {
 	*identityRun
 	*identitystore.Identity
 	save func() error
+	home identitystore.Store
+
+	// Each passphrase is read once, since it may come from a pipe or a prompt.
+	currentSecret, newSecret []byte
 
 	config    *identitystore.Config // DMP's, or nil
 	publisher dns.Publisher         // nil if the records are to be printed
@@ -146,16 +178,12 @@ func (o *ownIdentity) mustExist() error {
 		return nil
 	}
 	return fault.New(fault.Usage, "unknown-identity", "you have no %s identity %s", o.Subject.Type(), o.Subject).
-		WithHint("check --type, or start one with: keyturn identity init")
+		WithHint("check --type, or start one with: %s", o.command("init"))
 }
 
-// arguments returns what names the identity in a command.
-func (o *ownIdentity) arguments() string {
-	words := text.ShellWord(o.Subject.String()) + " --experimental"
-	if o.Subject.Type() != identity.User {
-		words += " --type " + o.Subject.Type().String()
-	}
-	return words
+// command returns a command about this identity, for a hint.
+func (o *ownIdentity) command(verb string, flags ...string) string {
+	return identitystore.Command(verb, o.Subject, flags...)
 }
 
 // parseIdentityReason also takes the words of keyturn's other commands.

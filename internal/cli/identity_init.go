@@ -39,7 +39,7 @@ user's identity record. Where the records go is remembered for the other command
 			if err := own.publish(ctx, out); err != nil {
 				return err
 			}
-			own.inform("In case you lose the key, keep a revocation offline: keyturn identity revoke %s --out FILE", own.arguments())
+			own.inform("In case you lose the key, keep a revocation offline: %s", own.command("revoke", "--out", "revocation.txt"))
 			return nil
 		}),
 	}
@@ -60,7 +60,7 @@ func (o *ownIdentity) start(ctx context.Context, f identityInitFlags) (err error
 	if f.key != "" || !fresh {
 		keys, err = o.keysNamed(ctx, f.key)
 	} else if f.backend == "" && o.dmp.asked() {
-		keys.Keys, err = o.derive(o.currentPassphrase())
+		keys.Keys, err = o.deriveFirst()
 	}
 	if err != nil {
 		return err
@@ -68,7 +68,7 @@ func (o *ownIdentity) start(ctx context.Context, f identityInitFlags) (err error
 	zone, err := o.zoneFor(ctx, keys)
 	if keys.Signer != nil && err == nil {
 		public = keys.Signer.Public()
-		err = zone.CheckHead(public)
+		err = o.checkHead(zone, public)
 	}
 	if err != nil {
 		return err

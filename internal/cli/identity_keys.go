@@ -6,12 +6,14 @@ import (
 	"context"
 	"errors"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/internal/identitystore"
+	"github.com/keyturn/keyturn/internal/secret"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 )
@@ -78,7 +80,70 @@ func (o *ownIdentity) derive(passphrase []byte, err error) (identity.Keys, error
 	return identity.FromPassphrase(passphrase, d.Salt)
 }
 
-func (o *ownIdentity) currentPassphrase() ([]byte, error) {
+// deriveFirst returns the keys of the current passphrase where no saved key can
+// show that it is the right one.
+func (o *ownIdentity) deriveFirst() (identity.Keys, error) {
+	keys, err := o.deriveUnseen(o.currentPassphrase())
+	if err != nil || o.Key != nil {
+		return keys, err
+	}
+	return keys, o.config.CheckKey(o.Subject, keys.Signer.Public())
+}
+
+// deriveUnseen is derive for a key that is new here. DMP takes a passphrase byte for
+// byte, so it warns of one that the same words would not give when typed.
+func (o *ownIdentity) deriveUnseen(passphrase []byte, err error) (identity.Keys, error) {
+	if err == nil && secret.Normal(string(passphrase)) != string(passphrase) {
+		o.warn(fault.New(fault.Usage, "passphrase-form",
+			"the passphrase has a line end, a byte-order mark or decomposed accents, and DMP makes those part of the key").
+			WithHint("DMP's own client will need these very bytes"))
+	}
+	return o.derive(passphrase, err)
+}
+
+// deriveKnown looks for a spelling of the passphrase that gives a known key.
+func (o *ownIdentity) deriveKnown(passphrase []byte, public *key.PublicKey) (_ identity.Keys, found bool, _ error) {
+	keys, err := o.derive(passphrase, nil)
+	if err != nil || keys.Signer.Public().Equal(public) {
+		return keys, err == nil, err
+	}
+	for _, spelling := range secret.Spellings(string(passphrase)) {
+		if spelling == string(passphrase) {
+			continue
+		}
+		keys, err := o.derive([]byte(spelling), nil)
+		if err != nil || keys.Signer.Public().Equal(public) {
+			return keys, err == nil, err
+		}
+	}
+	return identity.Keys{}, false, nil
+}
+
+// gives reports whether a passphrase gives a key.
+func (o *ownIdentity) gives(passphrase func() ([]byte, error), public *key.PublicKey) bool {
+	given, err := passphrase()
+	if err != nil {
+		return false
+	}
+	_, found, _ := o.deriveKnown(given, public) // an error comes again when the key is needed
+	return found
+}
+
+func (o *ownIdentity) currentPassphrase() (_ []byte, err error) {
+	if o.currentSecret == nil {
+		o.currentSecret, err = o.readCurrentPassphrase()
+	}
+	return o.currentSecret, err
+}
+
+func (o *ownIdentity) newPassphrase() (_ []byte, err error) {
+	if o.newSecret == nil {
+		o.newSecret, err = o.readNewPassphrase()
+	}
+	return o.newSecret, err
+}
+
+func (o *ownIdentity) readCurrentPassphrase() ([]byte, error) {
 	if passphrase := os.Getenv("DMP_PASSPHRASE"); passphrase != "" {
 		return []byte(passphrase), nil
 	}
@@ -88,14 +153,14 @@ func (o *ownIdentity) currentPassphrase() ([]byte, error) {
 	return o.askSecret("DMP passphrase of "+o.Subject.String(), false, "set DMP_PASSPHRASE, or passphrase_file in DMP's config")
 }
 
-func (o *ownIdentity) newPassphrase(create bool) ([]byte, error) {
+func (o *ownIdentity) readNewPassphrase() ([]byte, error) {
 	if o.dmp.newFile != "" {
 		return identitystore.ReadPassphrase(o.dmp.newFile)
 	}
 	if passphrase := os.Getenv("DMP_NEW_PASSPHRASE"); passphrase != "" {
 		return []byte(passphrase), nil
 	}
-	return o.askSecret("New DMP passphrase of "+o.Subject.String(), create, "give --new-passphrase-file FILE, set DMP_NEW_PASSPHRASE")
+	return o.askSecret("New DMP passphrase of "+o.Subject.String(), true, "give --new-passphrase-file FILE, set DMP_NEW_PASSPHRASE")
 }
 
 // heldKeys are an identity's keys, with the keystore's entry if they have one.
@@ -133,7 +198,7 @@ func (o *ownIdentity) keysNamed(ctx context.Context, ref string) (heldKeys, erro
 	case o.Key != nil:
 		return o.keysOf(ctx, o.Key)
 	case o.dmp.asked():
-		keys, err := o.derive(o.currentPassphrase())
+		keys, err := o.deriveFirst()
 		return heldKeys{Keys: keys}, err
 	}
 	return heldKeys{}, o.mustExist()
@@ -147,16 +212,21 @@ func (o *ownIdentity) keysOf(ctx context.Context, public *key.PublicKey) (heldKe
 	}
 	missing := fault.New(fault.Signing, "key-not-held", "the key %s of %s is not in your keystore", identitystore.Hex(public), o.Subject)
 	if o.DMP == nil && !o.dmp.asked() {
-		return heldKeys{}, missing.WithHint("if it is lost, publish the revocation that you signed in advance: keyturn identity revoke --from FILE")
+		return heldKeys{}, missing.WithHint("if it is lost, publish the revocation that you signed in advance: %s",
+			o.command("revoke", "--from", "FILE"))
 	}
-	var keys identity.Keys
+	sources := []func() ([]byte, error){o.currentPassphrase}
 	if o.dmp.hasNew() {
-		if keys, err = o.derive(o.newPassphrase(false)); err != nil || keys.Signer.Public().Equal(public) {
+		sources = slices.Insert(sources, 0, o.newPassphrase)
+	}
+	for _, source := range sources {
+		passphrase, err := source()
+		if err != nil {
+			return heldKeys{}, err
+		}
+		if keys, found, err := o.deriveKnown(passphrase, public); found || err != nil {
 			return heldKeys{Keys: keys}, err
 		}
-	}
-	if keys, err = o.derive(o.currentPassphrase()); err != nil || keys.Signer.Public().Equal(public) {
-		return heldKeys{Keys: keys}, err
 	}
 	missing.Code, missing.Message = "wrong-passphrase", missing.Message+", and no passphrase given derives it"
 	return heldKeys{}, missing.WithHint("check DMP_PASSPHRASE, which overrides the config's file; a second passphrase goes in DMP_NEW_PASSPHRASE")

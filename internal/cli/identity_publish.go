@@ -58,10 +58,23 @@ func (o *ownIdentity) chooseDestination(cmd *cobra.Command) (err error) {
 			return err
 		}
 	}
-	if o.Destination, err = o.Destination.With(f.Destination); err != nil || f.Print {
+	saved := o.Destination
+	chosen, err := saved.With(f.Destination)
+	if err != nil {
 		return err
 	}
-	o.publisher, err = o.Destination.Publisher(o.timeout)
+	if f.Algorithm != "" && chosen.KeyName == "" {
+		o.warn(fault.New(fault.Usage, "ignored-setting", "--tsig-algorithm has no effect, since the key's file names its algorithm"))
+	}
+	o.Destination = chosen
+	if identitystore.IsDescriptor(f.KeyFile) {
+		o.note("The TSIG key comes from a pipe, which is not remembered: give it again next time.")
+		o.Destination.KeyFile = saved.KeyFile
+	}
+	if f.Print {
+		return nil
+	}
+	o.publisher, err = chosen.Publisher(o.timeout)
 	return err
 }
 
@@ -82,8 +95,16 @@ type identityResult struct {
 	Records   []publishedRecord `json:"records"`
 }
 
-// publish saves the identity, and then sends or prints all its records.
+// publish delivers the records, which finishes any rotation.
 func (o *ownIdentity) publish(ctx context.Context, out *identityResult) error {
+	if err := o.deliver(ctx, out); err != nil {
+		return err
+	}
+	return o.markFinished()
+}
+
+// deliver saves the identity, and then sends or prints all its records.
+func (o *ownIdentity) deliver(ctx context.Context, out *identityResult) error {
 	if err := o.save(); err != nil {
 		return err
 	}
@@ -109,7 +130,7 @@ func (o *ownIdentity) publish(ctx context.Context, out *identityResult) error {
 			if e.Kind != fault.Network {
 				return e
 			}
-			return e.WithHint("%s. The records are saved; send them with: keyturn identity republish %s", e.Hint, o.arguments())
+			return e.WithHint("%s. The records are saved; send them with: %s", e.Hint, o.command("republish"))
 		}
 		out.Published = true
 		o.inform("Published %s of %s at %s.", count(len(records), "record"), o.Subject, cmp.Or(o.Destination.Server, o.Destination.Endpoint))
@@ -117,11 +138,27 @@ func (o *ownIdentity) publish(ctx context.Context, out *identityResult) error {
 	for _, w := range o.Expiring(now()) {
 		o.alert(w)
 	}
+	return nil
+}
+
+// markFinished is a rotation's last step, since from then on a rerun rotates again.
+func (o *ownIdentity) markFinished() error {
 	if !o.Unfinished {
 		return nil
 	}
+	if err := o.stdout.Flush(); err != nil {
+		return fsx.WriteError("stdout", err)
+	}
 	o.Unfinished = false
-	return o.save()
+	err := o.save()
+	if err == nil {
+		return nil
+	}
+	if stored, loadErr := o.home.Load(o.Subject); loadErr == nil && !stored.Unfinished {
+		o.warn(fault.From(err, fault.Signing, "write-failed")) // it is written, and only not synced
+		return nil
+	}
+	return err
 }
 
 // send holds back a hop that would fork the chain, and never a revocation.
@@ -135,6 +172,9 @@ func (o *ownIdentity) send(ctx context.Context) error {
 	}
 	if err := o.CheckUnsent(zone); err != nil {
 		return cmp.Or(o.save(), err)
+	}
+	for _, w := range o.Behind(zone) {
+		o.alert(w)
 	}
 	return o.publisher.Publish(ctx, o.Records()[len(o.Revocations()):])
 }
@@ -193,9 +233,10 @@ func (r *identityRun) savedSubjects(args []string) ([]identity.Subject, error) {
 	if err != nil {
 		return nil, err
 	}
-	subjects, err := store.Subjects()
+	subjects, err := r.subjectsOfType(store)
 	if err == nil && len(subjects) == 0 {
-		err = fault.New(fault.Usage, "unknown-identity", "you have no identity").WithHint("start one with: keyturn identity init")
+		err = fault.New(fault.Usage, "unknown-identity", "you have no such identity").
+			WithHint("start one with: keyturn identity init USER@HOST --experimental")
 	}
 	if given := r.dest; len(subjects) > 1 && given != (destinationFlags{Destination: identitystore.Destination{Print: given.Print}}) {
 		return nil, usage("a destination is remembered, so name the one subject that it is for")

@@ -32,7 +32,10 @@ func (r *identityRun) rotationValues(ctx context.Context, f lookupFlags, subject
 	if f.records != "" {
 		values, err := parseFile(f.records, identitystore.MaxValuesSize, identitystore.ParseValues)
 		if err == nil && len(values.Texts) == 0 {
-			r.warn(fault.New(fault.Verification, "no-records", "it is empty, as it would also be after a failed dig +short").At(f.records, 0))
+			r.alert(fault.New(fault.Verification, "no-records", "it is empty, as it would also be after a failed dig +short").At(f.records, 0))
+		} else if err == nil && !values.HasRecords() {
+			r.alert(fault.New(fault.Verification, "no-records", "none of its lines is a DMP record, so it can show no rotation or revocation").
+				At(f.records, 0).WithHint("check that this is the right file"))
 		}
 		return values, err
 	}
@@ -86,10 +89,7 @@ cycle or too_many_hops. If a lookup fails there is no outcome, and it exits 3.`,
 		}
 		walk := identity.Walk
 		if !f.forgetful {
-			store, err := identities()
-			if err != nil {
-				return err
-			}
+			store, _ := identities() // a walk says so if it has no home to remember in
 			walk = store.Walk
 		}
 		result, err := walk(subject, pinned, values.Texts, identity.WalkOptions{MaxHops: maxHops, Now: time.Now()})
@@ -122,6 +122,9 @@ func (r *identityRun) showWalk(subject identity.Subject, pin string, result iden
 			detail = "from memory"
 		}
 		line("%shop %-2d %s (%s)", indent, i+1, h.To, detail)
+	}
+	if result.Outcome == identity.Current {
+		line("%sno rotation or revocation of this key was found, which does not show that it is the subject's", indent)
 	}
 	if result.Skipped+result.Foreign > 0 {
 		line("%spassed over %s, and %s of other subjects", indent, count(result.Skipped, "unusable value"), count(result.Foreign, "record"))
@@ -184,23 +187,15 @@ pin the key. A bare USER is looked up under the hashed names of --domain, or of 
 		} else if err == nil && f.records == "" {
 			announced, err = resolver.Identities(ctx, subject)
 		}
-		opts := identity.FetchOptions{Now: time.Now(), Fingerprint: fingerprint}
-		store, noHome := identities()
-		remember := noHome == nil && !f.forgetful
-		if err == nil && remember {
-			opts.Memory, err = store.Recall(subject)
-		}
 		if err != nil {
 			return err
 		}
-		result, err := identity.Fetch(subject, announced, rotations.Texts, opts)
-		for _, revoked := range result.Revoked {
-			if remember { // a walk from the key stores its revocation
-				if _, err := store.Walk(subject, revoked.Key, rotations.Texts, identity.WalkOptions{Now: opts.Now}); err != nil {
-					return err
-				}
-			}
+		fetch := identity.Fetch
+		if !f.forgetful {
+			store, _ := identities() // as in resolve
+			fetch = store.Fetch
 		}
+		result, err := fetch(subject, announced, rotations.Texts, identity.FetchOptions{Now: time.Now(), Fingerprint: fingerprint})
 		r.showFetched(subject, result, out)
 		return err
 	})
@@ -220,6 +215,8 @@ func (r *identityRun) fetchSubject(name, domain string) (subject identity.Subjec
 			}
 		}
 		name += "@" + domain
+	} else if domain != "" {
+		r.warn(fault.New(fault.Usage, "ignored-setting", "--domain has no effect, since %s names its host", name))
 	}
 	if subject, err = r.parseSubject(name); err == nil && subject.Type() != identity.User {
 		err = usage("only a user has an identity record")

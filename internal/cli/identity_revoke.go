@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -48,6 +49,9 @@ whoever has it can revoke the key. --from publishes it, and needs no key.`,
 			if subject, err = r.ownSubject(args); err != nil {
 				return err
 			}
+		}
+		if t, _ := r.parseType(); f.from != "" && r.typeFlag.Changed && t != signed.Subject.Type() {
+			return usage("%s revokes a key of a %s, which is not the --type given", f.from, signed.Subject.Type())
 		}
 		if f.from != "" && subject != signed.Subject {
 			return usage("%s revokes a key of the %s %s, not of %s", f.from, signed.Subject.Type(), signed.Subject, subject)
@@ -96,7 +100,7 @@ func (o *ownIdentity) revoke(ctx context.Context, f identityRevokeFlags, value s
 		*out = identityResult{Subject: o.Subject.String(), Type: o.Subject.Type().String(), Key: pin}
 		err := fsx.CreateFile(f.out, []byte("# Revokes the key "+pin+". Publish with: keyturn identity revoke --experimental --from FILE\n"+value+"\n"), 0o600)
 		if errors.Is(err, fs.ErrExist) {
-			return fault.New(fault.Usage, "file-exists", "it exists, and may hold the revocation of another key").At(f.out, 0).WithHint("choose another name")
+			return explainTakenName(f.out, revocation)
 		} else if err == nil {
 			o.say("Wrote a revocation of %s to %s. Nothing is revoked yet: move the file offline, and sign a new one after each rotation.", pin, f.out)
 		}
@@ -124,9 +128,24 @@ func (o *ownIdentity) revoke(ctx context.Context, f identityRevokeFlags, value s
 		o.inform("The key %s is not revoked until that record is in the zone.", pin)
 	}
 	if saved && out.Revoked {
-		o.inform("Start afresh with keyturn identity init %s, and give everyone the new key to pin.", o.arguments())
+		o.inform("Start afresh, and give everyone the new key to pin: %s", o.command("init"))
 	}
 	return nil
+}
+
+// explainTakenName says why a revocation was not written to a name that exists.
+func explainTakenName(path string, wanted identity.Revocation) error {
+	fsx.RemoveLeftovers(filepath.Dir(path))
+	if identitystore.IsDescriptor(path) || fsx.CheckRegular(path) != nil {
+		return fault.New(fault.Usage, "file-exists", "a revocation is written to a new file, and never to a pipe or a device").
+			At(path, 0).WithHint("name a file")
+	}
+	if _, held, err := readRevocation(path); err == nil && held.Subject == wanted.Subject && held.Key.Equal(wanted.Key) {
+		return fault.New(fault.Usage, "file-exists", "it already holds a whole revocation of this key").
+			At(path, 0).WithHint("there is nothing more to do: move it offline")
+	}
+	return fault.New(fault.Usage, "file-exists", "it exists, and may hold the revocation of another key").
+		At(path, 0).WithHint("choose another name")
 }
 
 func (o *ownIdentity) signRevocation(ctx context.Context, f identityRevokeFlags) (string, error) {

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"os"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/internal/identitystore"
+	"github.com/keyturn/keyturn/key"
 )
 
 type identityRotateFlags struct {
@@ -60,17 +62,20 @@ func (o *ownIdentity) rotate(ctx context.Context, f identityRotateFlags, out *id
 	if err != nil {
 		return err
 	}
-	if err := o.publish(ctx, out); err != nil {
+	if err := o.deliver(ctx, out); err != nil {
 		return err
 	}
 	o.inform("Rotated %s from %s to %s", o.Subject, out.Previous, out.Key)
 	if reason != identity.Routine {
 		o.inform("The old key is revoked, so no walk leads from it: give everyone the new key to pin, by a way that they trust.")
-		if err := o.retire(ctx, o.Previous().Fingerprint().String()); err != nil { // a rerun would rotate again
+		if err := o.retire(ctx, o.Previous().Fingerprint().String()); err != nil {
 			o.alert(fault.From(err, fault.Signing, "").WithHint("raise its min_encryption_version by hand"))
 		}
 	}
-	return o.switchPassphrase(f.yes)
+	if err := o.switchPassphrase(f.yes); err != nil {
+		return err
+	}
+	return o.markFinished()
 }
 
 // awaitsSwitch reports whether the two passphrases are those of the last hop, as
@@ -79,11 +84,7 @@ func (o *ownIdentity) awaitsSwitch() bool {
 	if !o.dmp.hasNew() || o.DMP == nil || o.Previous() == nil {
 		return false
 	}
-	if next, err := o.derive(o.newPassphrase(false)); err != nil || !next.Signer.Public().Equal(o.Key) {
-		return false
-	}
-	old, err := o.derive(o.currentPassphrase())
-	return err == nil && old.Signer.Public().Equal(o.Previous())
+	return o.gives(o.newPassphrase, o.Key) && o.gives(o.currentPassphrase, o.Previous())
 }
 
 // checkSameRotation keeps a rerun from passing an unpublished rotation off as another.
@@ -93,12 +94,11 @@ func (o *ownIdentity) checkSameRotation(f identityRotateFlags, reason identity.R
 		entry, err := o.localKey(nil, f.to)
 		same = same && err == nil && entry.Public.Equal(o.Key)
 	} else if o.dmp.hasNew() {
-		keys, err := o.derive(o.newPassphrase(false))
-		same = same && err == nil && keys.Signer.Public().Equal(o.Key)
+		same = same && o.gives(o.newPassphrase, o.Key)
 	}
 	if !same {
 		return fault.New(fault.Usage, "rotation-unfinished", "another rotation of %s, to %s, is saved and not yet published", o.Subject, identitystore.Hex(o.Key)).
-			WithHint("first run: keyturn identity republish %s", o.arguments())
+			WithHint("first run: %s", o.command("republish"))
 	}
 	o.inform("Finishing the rotation that was saved earlier.")
 	return nil
@@ -125,7 +125,7 @@ func (o *ownIdentity) signRotation(ctx context.Context, f identityRotateFlags, r
 		o.Key = public
 	}
 	if err == nil && reason == identity.Routine {
-		err = zone.CheckHead(o.Key)
+		err = o.checkHead(zone, o.Key)
 	}
 	if err != nil {
 		return err
@@ -139,9 +139,12 @@ func (o *ownIdentity) signRotation(ctx context.Context, f identityRotateFlags, r
 	case f.to != "":
 		next, err = o.keysNamed(ctx, f.to)
 	case f.backend == "" && (o.dmp.hasNew() || old.entry.Public == nil):
-		next.Keys, err = o.derive(o.newPassphrase(true))
+		next.Keys, err = o.deriveUnseen(o.newPassphrase())
 	default:
 		next, err = o.makeKeys(ctx, old.entry, f.backend)
+	}
+	if err == nil {
+		err = o.checkNext(zone, next.Signer.Public())
 	}
 	if err == nil {
 		err = o.Rotate(ctx, old.Signer, next.Signer, time.Now(), expires)
@@ -156,6 +159,30 @@ func (o *ownIdentity) signRotation(ctx context.Context, f identityRotateFlags, r
 		return err
 	}
 	return o.announce(ctx, next.Keys, f.v2)
+}
+
+// checkHead refuses a key that the zone, or a lookup made earlier, shows to be
+// revoked or rotated away.
+func (o *ownIdentity) checkHead(zone identitystore.Zone, k *key.PublicKey) error {
+	if err := zone.CheckHead(k); err != nil {
+		return err
+	}
+	return o.home.CheckUnused(o.Identity, k, now())
+}
+
+// checkNext is checkHead for the key that a hop is to lead to.
+func (o *ownIdentity) checkNext(zone identitystore.Zone, k *key.PublicKey) error {
+	if o.Knows(k) {
+		return nil // Rotate refuses it
+	}
+	if err := zone.CheckNext(k); err != nil {
+		return err
+	}
+	err := o.home.CheckUnused(o.Identity, k, now())
+	if e, ok := errors.AsType[*fault.Error](err); ok && e.Kind == fault.Verification {
+		return e.WithHint("a chain cannot return to a key; choose a new key or passphrase")
+	}
+	return err
 }
 
 // zoneFor reads the zone before keys that are not saved here are taken as the
@@ -181,11 +208,12 @@ func (o *ownIdentity) switchPassphrase(yes bool) error {
 	if subject, _ := o.config.Subject(); subject != o.Subject {
 		return nil
 	}
-	if !yes || o.dmp.newFile == "" {
-		o.inform("%s still gives the old key. To switch, set its passphrase_file to a file with the new passphrase, and keep kdf_salt.", o.config.Path())
+	if !yes || o.dmp.newFile == "" || identitystore.IsDescriptor(o.dmp.newFile) {
+		o.inform("%s still gives the old key. To switch, set its passphrase_file to a file with the new passphrase, "+
+			"delete any verify_pubkey, and keep kdf_salt.", o.config.Path())
 		return nil
 	}
-	if err := o.config.SetPassphraseFile(o.dmp.newFile); err != nil {
+	if err := o.config.SetPassphraseFile(o.dmp.newFile, o.Key); err != nil {
 		return err
 	}
 	if o.inform("%s now reads the passphrase from %s.", o.config.Path(), o.dmp.newFile); os.Getenv("DMP_PASSPHRASE") != "" {

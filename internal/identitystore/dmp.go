@@ -13,8 +13,10 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/settings"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/internal/yamldoc"
+	"github.com/keyturn/keyturn/key"
 )
 
 // A Config is the config.yaml of DMP's own client.
@@ -33,7 +35,7 @@ func ReadConfig(home string) (*Config, error) {
 	}
 	c := &Config{Home: dir}
 	data, err := fsx.ReadFile(c.Path(), maxFileSize)
-	if home == "" && errors.Is(err, fs.ErrNotExist) {
+	if home == "" && settings.Absent(err) {
 		return nil, nil
 	}
 	if err == nil {
@@ -116,14 +118,40 @@ func (c *Config) Salt() ([]byte, error) {
 // PassphraseFile returns the file of the current passphrase, or "".
 func (c *Config) PassphraseFile() string { return expandHome(c.get("passphrase_file")) }
 
-// SetPassphraseFile rewrites that one setting, and so keeps the salt.
-func (c *Config) SetPassphraseFile(path string) error {
+// CheckKey refuses a passphrase's key if the config names another as the subject's.
+func (c *Config) CheckKey(subject identity.Subject, k *key.PublicKey) error {
+	if c.get("verify_pubkey") == "" {
+		return nil
+	}
+	if own, _ := c.Subject(); own != subject {
+		return nil
+	}
+	want, err := ParseKey(c.get("verify_pubkey"))
+	if err != nil {
+		return c.bad("verify_pubkey", "is not a key in hex")
+	}
+	if !want.Equal(k) {
+		return fault.New(fault.Signing, "wrong-passphrase", "the passphrase gives the key %s, but verify_pubkey is %s", Hex(k), Hex(want)).
+			At(c.Path(), c.doc.Root().Get("verify_pubkey").Line()).
+			WithHint("check the passphrase and the salt; DMP_PASSPHRASE overrides the config's file")
+	}
+	return nil
+}
+
+// SetPassphraseFile points the config at the passphrase of the key k. It keeps the
+// salt, and brings verify_pubkey up to date, or DMP's client would refuse that key.
+func (c *Config) SetPassphraseFile(path string, k *key.PublicKey) error {
 	path, err := fsx.Abs(path)
 	if err != nil {
 		return err
 	}
 	if err := c.doc.Set(yamldoc.Field{Key: "passphrase_file", Value: yamldoc.Str(path)}); err != nil {
 		return err
+	}
+	if c.get("verify_pubkey") != "" {
+		if err := c.doc.Set(yamldoc.Field{Key: "verify_pubkey", Value: yamldoc.Str(Hex(k))}); err != nil {
+			return err
+		}
 	}
 	return fsx.WriteFile(c.Path(), c.doc.Bytes(), 0o600)
 }

@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -167,7 +168,7 @@ func (id *Identity) Start(k *key.PublicKey) error {
 			return nil
 		}
 		return fault.New(fault.Usage, "identity-exists", "%s already has the key %s", id.Subject, Hex(id.Key)).
-			WithHint("replace it with: keyturn identity rotate")
+			WithHint("replace it with: %s", Command("rotate", id.Subject))
 	}
 	if err := id.checkFresh(k); err != nil {
 		return err
@@ -200,7 +201,7 @@ func (id *Identity) CheckCurrent(k *key.PublicKey) error {
 			WithHint("rotate from the current key: a second hop from an earlier one would be a fork")
 	case id.Revoked(k):
 		return fault.New(fault.Usage, "key-revoked", "the key of %s is revoked, so nobody would follow a hop from it", id.Subject).
-			WithHint("start afresh with: keyturn identity init")
+			WithHint("start afresh with: %s", Command("init", id.Subject))
 	}
 	return nil
 }
@@ -263,7 +264,7 @@ func (id *Identity) Expiring(now time.Time) (warnings []*fault.Error) {
 		}
 		warnings = append(warnings, fault.New(fault.Verification, code, "hop %d of %s %s at %s, after which readers stop at the retired key %s",
 			i+1, id.Subject, verb, h.Expires.UTC().Format(time.RFC3339), Hex(h.Old)).
-			WithHint("run: keyturn identity renew %s --experimental --type %s --hop %d", id.Subject, id.Subject.Type(), i+1))
+			WithHint("run: %s", Command("renew", id.Subject, "--hop", strconv.Itoa(i+1))))
 	}
 	return warnings
 }

@@ -1,6 +1,7 @@
 package identitystore
 
 import (
+	"slices"
 	"cmp"
 	"encoding/base64"
 	"os"
@@ -10,6 +11,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity/dns"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/secret"
 )
 
 // DefaultTTL is the records' time to live, in seconds, unless another is chosen.
@@ -49,6 +51,14 @@ func (d Destination) With(given Destination) (Destination, error) {
 	return d, nil
 }
 
+// IsDescriptor reports whether a path names one of this process's open files, as
+// /dev/stdin and a shell's <(...) do. It means something else to a later run.
+func IsDescriptor(path string) bool {
+	return slices.ContainsFunc([]string{"/dev/std", "/dev/fd/", "/proc/self/"}, func(prefix string) bool {
+		return strings.HasPrefix(path, prefix)
+	})
+}
+
 // Publisher finds the destination's secret. It returns nil if there is nowhere to
 // send the records, which are then to be printed.
 func (d Destination) Publisher(timeout time.Duration) (dns.Publisher, error) {
@@ -58,7 +68,7 @@ func (d Destination) Publisher(timeout time.Duration) (dns.Publisher, error) {
 			return nil, fault.New(fault.Usage, "bad-endpoint", "the endpoint is remembered, so it may hold no password or query").
 				WithHint("put the token in KEYTURN_DMP_TOKEN")
 		}
-		return &dns.Node{Endpoint: d.Endpoint, Token: strings.TrimSpace(os.Getenv("KEYTURN_DMP_TOKEN")), Timeout: timeout}, nil
+		return &dns.Node{Endpoint: d.Endpoint, Token: secret.Token(os.Getenv("KEYTURN_DMP_TOKEN")), Timeout: timeout}, nil
 	case d.Server != "":
 		k, err := d.tsigKey()
 		if err != nil {
@@ -74,7 +84,7 @@ func (d Destination) tsigKey() (none dns.TSIGKey, err error) {
 	case d.KeyFile != "":
 		data, err := fsx.ReadFile(d.KeyFile, 64<<10)
 		if err != nil {
-			return none, err
+			return none, fault.From(err, fault.Malformed, "unreadable").WithHint("name the TSIG key's file with --tsig-key-file FILE")
 		}
 		k, err := dns.ParseKeyFile(data)
 		if err != nil {
@@ -87,21 +97,21 @@ func (d Destination) tsigKey() (none dns.TSIGKey, err error) {
 		if err != nil {
 			return none, err
 		}
-		secret, err := ParseHex(c.get("tsig_secret_hex"))
+		shared, err := ParseHex(c.get("tsig_secret_hex"))
 		if err != nil {
 			return none, c.bad("tsig_secret_hex", "is not hex digits")
 		}
-		return dns.NewTSIGKey(c.get("tsig_key_name"), cmp.Or(c.get("tsig_algorithm"), "hmac-sha256"), secret)
+		return dns.NewTSIGKey(c.get("tsig_key_name"), cmp.Or(c.get("tsig_algorithm"), "hmac-sha256"), shared)
 	}
-	secret, err := base64.StdEncoding.DecodeString(strings.TrimSpace(os.Getenv("KEYTURN_TSIG_SECRET")))
+	shared, err := base64.StdEncoding.DecodeString(secret.Token(os.Getenv("KEYTURN_TSIG_SECRET")))
 	if err != nil {
 		return none, fault.New(fault.Usage, "bad-tsig-key", "KEYTURN_TSIG_SECRET is not base64")
 	}
-	if d.KeyName == "" || len(secret) == 0 {
+	if d.KeyName == "" || len(shared) == 0 {
 		return none, fault.New(fault.Usage, "no-tsig-key", "publishing to %s needs a TSIG key", d.Server).
 			WithHint("give --tsig-key-file FILE, or --tsig-key-name NAME with the secret in KEYTURN_TSIG_SECRET")
 	}
-	return dns.NewTSIGKey(d.KeyName, cmp.Or(d.Algorithm, "hmac-sha256"), secret)
+	return dns.NewTSIGKey(d.KeyName, cmp.Or(d.Algorithm, "hmac-sha256"), shared)
 }
 
 // Revocations returns the first of [Identity.Records], as far as they revoke.

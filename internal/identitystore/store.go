@@ -14,6 +14,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -32,7 +34,8 @@ const (
 	maxFileSize = 1 << 20
 )
 
-// A Store is the identities and memories of one home.
+// A Store is the identities and memories of one home. With an empty Home it can
+// still walk and fetch, and remembers nothing.
 type Store struct{ Home string }
 
 type file struct {
@@ -72,7 +75,7 @@ func (s Store) Subjects() ([]identity.Subject, error) {
 	var subjects []identity.Subject
 	var errs []error
 	for _, e := range entries {
-		if !e.IsDir() {
+		if !e.IsDir() || isCopy(e.Name(), entries) {
 			continue
 		}
 		if id, err := s.read(filepath.Join(dir, e.Name(), fileName)); err == nil {
@@ -82,6 +85,15 @@ func (s Store) Subjects() ([]identity.Subject, error) {
 		}
 	}
 	return subjects, errors.Join(errs...)
+}
+
+// isCopy reports whether a folder is named as a copy of another, such as "NAME copy"
+// or "NAME.bak". Every real name ends in a digest of one length, so none extends another.
+func isCopy(name string, entries []fs.DirEntry) bool {
+	return slices.ContainsFunc(entries, func(e fs.DirEntry) bool {
+		_, digits, _ := strings.Cut(e.Name(), "-")
+		return len(digits) == 32 && name != e.Name() && strings.HasPrefix(name, e.Name())
+	})
 }
 
 // Edit gives change the subject's identity, and a function that saves it, while

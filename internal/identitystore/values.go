@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 )
 
@@ -24,6 +25,11 @@ var digFailure = sync.OnceValue(func() *regexp.Regexp {
 type Values struct {
 	Texts  []string
 	owners map[int]string // for those of a zone-file line with an absolute name
+}
+
+// HasRecords reports whether any value even begins as one of DMP's records does.
+func (v Values) HasRecords() bool {
+	return slices.ContainsFunc(v.Texts, func(text string) bool { return strings.HasPrefix(text, "v=dmp1") })
 }
 
 // At returns the values that the file does not put at some other name. An identity
@@ -42,8 +48,11 @@ func (v Values) At(names []string) (texts []string) {
 // Blank lines and those that start with # or ; are dropped. Any other line is a
 // value, since junk is the walk's to count. But a record that is quoted in some
 // other way is an error, as is dig's report of a failure: either may hide a
-// revocation.
+// revocation. So is a web page or a Git LFS pointer in the file's place.
 func ParseValues(data []byte) (Values, error) {
+	if _, found := mishap.FindStandIn(data); found {
+		return Values{}, mishap.Explain(badValues("it is no list of records"), data, "a list of TXT records")
+	}
 	decoded, _, err := text.Decode(data)
 	if err != nil {
 		if bytes.IndexByte(data, 0) >= 0 {
@@ -51,33 +60,62 @@ func ParseValues(data []byte) (Values, error) {
 		}
 		decoded = bytes.TrimPrefix(data, []byte("\xef\xbb\xbf")) // a TXT value may be any bytes
 	}
-	lines := strings.Split(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(decoded)), "\n")
-	var values []string
-	owners := map[int]string{}
-	for i := 0; i < len(lines); i++ {
-		line, number := strings.TrimSpace(lines[i]), i+1
-		if digFailure().MatchString(line) {
+	rest := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(decoded))
+	values := Values{owners: map[int]string{}}
+	for number := 1; rest != ""; number++ {
+		var line string
+		line, rest, _ = strings.Cut(rest, "\n")
+		line = strings.TrimSpace(line)
+		if strings.HasPrefix(line, ";;") && digFailure().MatchString(line) {
 			return Values{}, fault.New(fault.Network, "lookup-failed", "this is the output of a failed lookup, not a list of records").At("", number)
 		}
 		if line == "" || line[0] == '#' || line[0] == ';' {
 			continue
 		}
-		if rest, ok := quotedPart(line); ok {
-			if value, more, ok := joinStrings(rest, lines[i+1:]); ok && !strings.Contains(value, "TXT v=dmp1") {
-				if owner, absolute := strings.CutSuffix(strings.Fields(line)[0], "."); absolute && line[0] != '"' {
-					owners[len(values)] = strings.ToLower(owner)
-				}
-				values, i = append(values, value), i+more
+		if quoted, ok := quotedPart(line); ok {
+			if value, after, ok := joinStrings(quoted, rest); ok && !strings.Contains(value, "TXT v=dmp1") {
+				values.add(value, line)
+				number += strings.Count(rest[:len(rest)-len(after)], "\n")
+				rest = after
 				continue
 			}
 		}
-		if before, _, found := strings.Cut(line, "v=dmp1"); found && (strings.HasSuffix(before, `"`) || before == "'" || slices.Contains(strings.Fields(strings.ToUpper(before)), "TXT")) {
-			return Values{}, fault.New(fault.Malformed, "bad-records-file", "the record on this line is cut short or wrongly quoted").At("", number).
-				WithHint("give one TXT value a line: bare, in quotes as dig +short prints it, or as a line of a zone file")
+		if isMisquoted(line) {
+			return Values{}, badValues("the record on this line is cut short or wrongly quoted").At("", number)
 		}
-		values = append(values, line)
+		values.Texts = append(values.Texts, line)
 	}
-	return Values{values, owners}, nil
+	return values, nil
+}
+
+// add takes in a quoted value, with its owner if its line starts with an absolute name.
+func (v *Values) add(value, line string) {
+	if owner, absolute := strings.CutSuffix(strings.Fields(line)[0], "."); absolute && line[0] != '"' {
+		v.owners[len(v.Texts)] = strings.ToLower(owner)
+	}
+	v.Texts = append(v.Texts, value)
+}
+
+// isMisquoted reports whether a line that is not well quoted still holds a record.
+func isMisquoted(line string) bool {
+	before, _, found := strings.Cut(line, "v=dmp1")
+	if !found {
+		return false
+	}
+	if strings.HasSuffix(before, `"`) || before == "'" {
+		return true
+	}
+	for word := range strings.FieldsSeq(before) {
+		if strings.EqualFold(word, "TXT") {
+			return true
+		}
+	}
+	return false
+}
+
+func badValues(problem string) *fault.Error {
+	return fault.New(fault.Malformed, "bad-records-file", "%s", problem).
+		WithHint("give one TXT value a line: bare, in quotes as dig +short prints it, or as a line of a zone file")
 }
 
 // quotedPart drops what a zone file has before a TXT record's strings.
@@ -90,25 +128,25 @@ func quotedPart(line string) (string, bool) {
 	return line[i:], line[0] == '"' || len(fields) > 0 && strings.EqualFold(fields[len(fields)-1], "TXT")
 }
 
-// joinStrings joins the quoted strings of one record, and says how many of the
-// following lines it took.
-func joinStrings(s string, following []string) (value string, more int, ok bool) {
+// joinStrings joins the quoted strings of one record, and returns what it has left
+// of the following lines.
+func joinStrings(s, following string) (value, rest string, ok bool) {
 	var joined []byte
 	for open := false; ; {
 		switch s = strings.TrimLeft(s, " \t"); {
 		case s == "" || s[0] == ';':
-			if !open || more == len(following) {
-				return string(joined), more, !open
+			if !open || following == "" {
+				return string(joined), following, !open
 			}
-			s, more = following[more], more+1
+			s, following, _ = strings.Cut(following, "\n")
 		case s[0] == '(' && !open, s[0] == ')' && open:
 			s, open = s[1:], !open
 		case s[0] == '"':
 			if joined, s, ok = appendString(joined, s[1:]); !ok {
-				return "", 0, false
+				return "", "", false
 			}
 		default:
-			return "", 0, false
+			return "", "", false
 		}
 	}
 }

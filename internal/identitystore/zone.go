@@ -58,12 +58,49 @@ func (z Zone) about(k *key.PublicKey) (from, to []Hop, revoked bool) {
 func (z Zone) CheckHead(k *key.PublicKey) error {
 	switch from, _, revoked := z.about(k); {
 	case revoked:
-		return fault.New(fault.Verification, "key-revoked", "the zone has a revocation of the key %s", Hex(k)).
-			WithHint("record that with keyturn identity revoke, and start afresh with a new key: keyturn identity init")
+		return revokedElsewhere(z.subject, k, "the zone has")
 	case from != nil:
 		return alreadyRotated(from[0])
 	}
 	return nil
+}
+
+// CheckNext refuses to rotate to a key at which no walk could end.
+func (z Zone) CheckNext(k *key.PublicKey) error {
+	if from, _, revoked := z.about(k); revoked || from != nil {
+		return fault.New(fault.Usage, "key-reused", "the zone shows that the key %s is revoked or rotated away", Hex(k)).
+			WithHint("a chain cannot return to a key; choose a new key or passphrase")
+	}
+	return nil
+}
+
+// Behind warns if the zone knows more than the identity does: that its key has been
+// rotated away, or that a key of its chain is revoked.
+func (id *Identity) Behind(z Zone) []*fault.Error {
+	var warnings []*fault.Error
+	keys := []*key.PublicKey{id.Key}
+	for _, h := range id.Hops {
+		keys = append(keys, h.Old)
+	}
+	for _, k := range keys {
+		if _, _, revoked := z.about(k); revoked && !id.Revoked(k) {
+			warnings = append(warnings, fault.New(fault.Verification, "stale-identity",
+				"the zone has a revocation of the key %s that is not saved here, and no walk passes that key", Hex(k)).
+				WithHint("record it with: %s", Command("revoke", id.Subject, "--key", Hex(k))))
+		}
+	}
+	if from, _, _ := z.about(id.Key); from != nil {
+		warnings = append(warnings, fault.New(fault.Verification, "stale-identity",
+			"the zone has a hop from %s to %s that is not saved here, and this run did nothing to that later key",
+			Hex(id.Key), Hex(from[0].New)).
+			WithHint("if you made it on another machine, go on there; if not, the key saved here is stolen"))
+	}
+	return warnings
+}
+
+func revokedElsewhere(subject identity.Subject, k *key.PublicKey, source string) *fault.Error {
+	return fault.New(fault.Verification, "key-revoked", "%s a revocation of the key %s", source, Hex(k)).
+		WithHint("record that, and start afresh with a new key: %s && %s", Command("revoke", subject), Command("init", subject))
 }
 
 func alreadyRotated(h Hop) *fault.Error {
