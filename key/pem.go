@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 )
 
@@ -89,11 +90,11 @@ func encodePEM[K any](label string, marshal func(K) ([]byte, error), keys ...K) 
 func decodePEM[K any](data []byte, label string, parse func([]byte) (K, error)) ([]K, error) {
 	const begin, end = "-----BEGIN", "-----END"
 	if len(data) > maxPEM {
-		return nil, badKey("the key file is larger than the limit of %d bytes", maxPEM)
+		return nil, mishap.Explain(badKey("the key file is larger than the limit of %d bytes", maxPEM), data, "a key file")
 	}
 	utf8, _, err := text.Decode(data)
 	if err != nil || !bytes.Contains(utf8, []byte(begin)) {
-		return nil, notPEM(data, label)
+		return nil, mishap.Explain(notPEM(data, label), data, "a key file")
 	}
 	var keys []K
 	parts := bytes.Split(utf8, []byte(begin))

@@ -12,6 +12,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 )
@@ -57,6 +58,7 @@ func readRecord(path string) (Entry, error) {
 	}
 	e, err := decodeRecord(data, filepath.Base(path))
 	if err != nil {
+		err = mishap.Explain(err, data, "a key record")
 		return Entry{}, fault.From(err, fault.Signing, "damaged-record").At(path, 0)
 	}
 	return e, nil

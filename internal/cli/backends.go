@@ -55,7 +55,8 @@ It is how a CI machine gets a key. keyturn keys list --verbose shows the URI of 
 			if len(args) == 2 {
 				name = args[1]
 			}
-			return a.storeKey(ctx, role, expires, out, func(store *keystore.Store, b *keybook.Book) (keystore.Entry, error) {
+			request := keyRequest{ref: name, details: append([]string{"attach"}, uris...), role: role, expires: expires}
+			return a.storeNewKey(ctx, request, out, func(store *keystore.Store, b *keybook.Book) (keystore.Entry, error) {
 				entry, err := store.Attach(ctx, name, uris...)
 				if err == nil && b != nil {
 					if _, err = a.algorithmFor(b, entry.Public.Algorithm()); err != nil {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/aevum"
+	"github.com/keyturn/keyturn/internal/identitystore"
 	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
@@ -67,7 +68,9 @@ once if your own keys can approve that, and otherwise as a pending change for yo
 			if after != "" && len(args) == 0 || second != "" && cmp.Or(alg, key.Hybrid) != key.Hybrid {
 				return usage("--after needs a NAME for the new key, and --mldsa-backend is for the algorithm ed25519+ml-dsa-65")
 			}
-			return a.storeKey(ctx, role, expires, out, func(store *keystore.Store, b *keybook.Book) (entry keystore.Entry, err error) {
+			details := []string{"new", string(alg), a.backendURI(f.backend), second, after}
+			request := keyRequest{ref: cmp.Or(args...), details: details, role: role, expires: expires}
+			return a.storeNewKey(ctx, request, out, func(store *keystore.Store, b *keybook.Book) (entry keystore.Entry, err error) {
 				if second != "" {
 					return store.NewPair(ctx, cmp.Or(args...), a.backendURI(f.backend), second)
 				}
@@ -121,15 +124,18 @@ FILE may be - for stdin.`,
 			if err != nil {
 				return err
 			}
-			err = a.storeKey(ctx, role, expires, out, func(store *keystore.Store, b *keybook.Book) (keystore.Entry, error) {
+			name := cmp.Or(append(args[1:], name)...)
+			details := []string{"import", name, a.backendURI(backend)}
+			request := keyRequest{ref: private.Public().Fingerprint().String(), details: details, role: role, expires: expires}
+			err = a.storeNewKey(ctx, request, out, func(store *keystore.Store, b *keybook.Book) (keystore.Entry, error) {
 				if b != nil {
 					if _, err := a.algorithmFor(b, private.Public().Algorithm()); err != nil {
 						return keystore.Entry{}, err
 					}
 				}
-				return store.Import(ctx, cmp.Or(append(args[1:], name)...), private, a.backendURI(backend))
+				return store.Import(ctx, name, private, a.backendURI(backend))
 			})
-			if err == nil && args[0] != "-" {
+			if err == nil && args[0] != "-" && !isPipe(args[0]) {
 				a.note("%s still holds the key unencrypted: delete it once you have a backup.", args[0])
 			}
 			return err
@@ -140,6 +146,11 @@ FILE may be - for stdin.`,
 	addRoleFlag(cmd, &role)
 	addKeyExpiryFlag(cmd, &expiry)
 	return cmd
+}
+
+func isPipe(path string) bool {
+	info, err := os.Stat(path)
+	return identitystore.IsDescriptor(path) || err == nil && info.Mode()&os.ModeNamedPipe != 0
 }
 
 func readPrivateKey(path string) (*key.PrivateKey, error) {

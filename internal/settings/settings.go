@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/tomldoc"
 )
 
@@ -106,6 +107,7 @@ func Absent(err error) bool {
 func (s *Settings) apply(path string, data []byte) (warnings []*fault.Error, err error) {
 	doc, err := tomldoc.Parse(path, data)
 	if err != nil {
+		err = mishap.Explain(err, data, "a settings file")
 		return nil, fault.From(err, fault.Usage, "bad-config").WithKind(fault.Usage)
 	}
 	unknown := func(keys ...string) {

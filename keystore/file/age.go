@@ -11,6 +11,7 @@ import (
 	"filippo.io/age/armor"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/secret"
 	"github.com/keyturn/keyturn/internal/text"
 )
@@ -74,7 +75,7 @@ func unarmor(path string, sealed []byte) ([]byte, error) {
 	armored, _, err := text.Decode(sealed)
 	switch armored = bytes.TrimSpace(armored); {
 	case err != nil || !bytes.HasPrefix(armored, []byte(armor.Header)):
-		return nil, damaged(path, "it does not start as an age file does")
+		return nil, mishap.Explain(damaged(path, "it does not start as an age file does"), sealed, "a key file")
 	case !bytes.Contains(armored, []byte(armor.Footer)):
 		return nil, damaged(path, "it is cut short, and has no END line")
 	}
