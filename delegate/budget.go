@@ -16,21 +16,33 @@ const (
 // a share of their own, so that they cannot crowd out those who are known.
 type bodyBudget struct{ strangers, known atomic.Int64 }
 
-// reserve takes a length of -1 for the largest. One body is always let in.
-func (b *bodyBudget) reserve(length, largest int64, known bool) (release func(), err error) {
-	if length < 0 {
-		length = largest
-	}
-	if length <= freeBody || length > largest {
-		return func() {}, nil
-	}
-	held, limit := &b.strangers, int64(strangerBodies)
-	if known {
-		held, limit = &b.known, knownBodies
-	}
-	if total := held.Add(length); total > limit && total != length {
-		held.Add(-length)
-		return nil, fault.New(fault.Network, "busy", "too many large bodies are arriving at once").WithHint("try again in a moment")
-	}
-	return func() { held.Add(-length) }, nil
+// A bodyAccount is one body's part of a budget. It pays for the bytes that have
+// arrived, so that announcing a large body and sending none holds no room.
+type bodyAccount struct {
+	total *atomic.Int64
+	limit int64
+	held  int64
 }
+
+func (b *bodyBudget) open(known bool) bodyAccount {
+	if known {
+		return bodyAccount{total: &b.known, limit: knownBodies}
+	}
+	return bodyAccount{total: &b.strangers, limit: strangerBodies}
+}
+
+// grow records that the body now has that size. A body that is alone always fits.
+func (a *bodyAccount) grow(size int64) error {
+	if size <= freeBody {
+		return nil
+	}
+	total := a.total.Add(size - a.held)
+	a.held = size
+	if total > a.limit && total != size {
+		return fault.New(fault.Network, "busy", "too many large bodies are arriving at once").
+			WithHint("try again in a moment")
+	}
+	return nil
+}
+
+func (a *bodyAccount) close() { a.total.Add(-a.held) }

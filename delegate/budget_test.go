@@ -4,20 +4,23 @@ import "testing"
 
 func TestStrangersCannotUseUpTheRoomForBodies(t *testing.T) {
 	var b bodyBudget
-	release, err := b.reserve(-1, 2*strangerBodies, false)
-	if err != nil {
+	fits := func(size int64, known bool) bool {
+		account := b.open(known)
+		defer account.close()
+		return account.grow(size) == nil
+	}
+	large := b.open(false)
+	if !fits(4<<20, false) {
+		t.Error("a body that has not arrived holds room")
+	}
+	if err := large.grow(2 * strangerBodies); err != nil {
 		t.Fatal(err)
 	}
-	for _, c := range []struct {
-		length      int64
-		known, fits bool
-	}{{freeBody + 1, false, false}, {freeBody, false, true}, {4 << 20, true, true}} {
-		if _, err := b.reserve(c.length, 4<<20, c.known); (err == nil) != c.fits {
-			t.Errorf("%+v: %v", c, err)
-		}
+	if fits(freeBody+1, false) || !fits(freeBody, false) || !fits(4<<20, true) {
+		t.Error("only a stranger's large body should be turned away")
 	}
-	release()
-	if _, err := b.reserve(4<<20, 4<<20, false); err != nil {
-		t.Error(err)
+	large.close()
+	if !fits(4<<20, false) {
+		t.Error("the room was not given back")
 	}
 }

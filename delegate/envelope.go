@@ -14,6 +14,7 @@ import (
 	"github.com/zeebo/blake3"
 
 	"github.com/keyturn/keyturn/internal/strictjson"
+	"github.com/keyturn/keyturn/internal/text"
 )
 
 // An envelope is signed data as it travels.
@@ -59,6 +60,20 @@ func (e *envelope) hashes() (cid string, hash [32]byte, err error) {
 	return cid, blake3.Sum256(text), err
 }
 
+func (e *envelope) checkExpiry(now time.Time) error {
+	if e.ExpiresAt == nil {
+		return nil
+	}
+	expires, err := text.ParseRFC3339(*e.ExpiresAt)
+	if err != nil {
+		return refuse("bad-envelope", "expiresAt is not an RFC 3339 time")
+	}
+	if !now.Before(expires) {
+		return refuse("envelope-expired", "the envelope expired at %s", stamp(expires))
+	}
+	return nil
+}
+
 // Seal returns a signed envelope around data, a Schema.org object in JSON. It
 // expires at the given time unless that is zero, and with the Permit in any case.
 func (s *Session) Seal(ctx context.Context, data []byte, expires time.Time) ([]byte, error) {
@@ -100,12 +115,8 @@ func (v *Verifier) Open(text []byte, scopes ...string) (data []byte, id Identity
 		return nil, id, refuse("encrypted-envelope", "encrypted envelopes are not supported")
 	}
 	now := v.cfg.Now()
-	if e.ExpiresAt != nil {
-		if expires, err := time.Parse(time.RFC3339, *e.ExpiresAt); err != nil {
-			return nil, id, refuse("bad-envelope", "expiresAt is not an RFC 3339 time")
-		} else if !now.Before(expires) {
-			return nil, id, refuse("envelope-expired", "the envelope expired at %s", stamp(expires))
-		}
+	if err := e.checkExpiry(now); err != nil {
+		return nil, id, err
 	}
 	id, err = v.authenticate(credentialsText{e.Author, string(e.Proofs)}, scopes, now, func(c *credentials, _ bool) error {
 		cid, hash, err := e.hashes()

@@ -2,6 +2,7 @@ package delegate
 
 import (
 	"context"
+	"log"
 	"net/http"
 
 	"github.com/keyturn/keyturn/fault"
@@ -15,13 +16,25 @@ type identityKey struct{}
 //
 // It answers the others with the JSON members "error", a stable reason code, and
 // "message". The status is 401; or 403 if only a scope is lacking, 413 for a body
-// over the limit, and 503 if the verifier cannot decide just now.
+// over the limit, and 503 if the verifier cannot decide just now. The cause of
+// each 503 goes to the server's ErrorLog, or else to the standard log.
+//
+// Each scope is an argument of its own. One that no Permit can hold, such as "A,B",
+// is logged at once, and every request is then refused.
 //
 // Wrap each route once: a second check of one request finds a replay.
 func (v *Verifier) Require(next http.Handler, scopes ...string) http.Handler {
+	for _, scope := range scopes {
+		if !isScope(scope) {
+			log.Printf("delegate: every request will be refused, since no Permit can hold the scope %q", scope)
+		}
+	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		id, err := v.Verify(r, scopes...)
 		if err != nil {
+			if e := fault.From(err, fault.Verification, "refused"); e.Kind == fault.Network {
+				httpx.Log(r, e)
+			}
 			Refuse(w, err)
 			return
 		}

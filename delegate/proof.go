@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/strictjson"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -135,8 +136,8 @@ type window struct{ from, until time.Time }
 
 func parseWindow(from, until string) (w window, ok bool) {
 	var fromErr, untilErr error
-	w.from, fromErr = time.Parse(time.RFC3339, from)
-	w.until, untilErr = time.Parse(time.RFC3339, until)
+	w.from, fromErr = text.ParseRFC3339(from)
+	w.until, untilErr = text.ParseRFC3339(until)
 	return w, fromErr == nil && untilErr == nil && w.from.Before(w.until)
 }
 

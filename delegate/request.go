@@ -1,10 +1,8 @@
 package delegate
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"errors"
-	"io"
 	"net/http"
 	"slices"
 	"strconv"
@@ -24,7 +22,23 @@ var messages = sync.Pool{New: func() any { return new([4096]byte) }}
 // Verify checks a request that a server has received, and that its Permit has all
 // the scopes. It reads the body, and leaves in its place the bytes that were
 // signed. Headers other than Host are not signed.
+//
+// An error's message ends with the method, host and path that were checked.
 func (v *Verifier) Verify(r *http.Request, scopes ...string) (Identity, error) {
+	id, err := v.verify(r, scopes)
+	if err == nil {
+		return id, nil
+	}
+	e := fault.From(err, fault.Verification, "refused")
+	if e.Code != "bad-signature" && e.Code != "wrong-host" {
+		return Identity{}, httpx.WithPlace(e, r, httpx.Path(r))
+	}
+	return Identity{}, httpx.WithPlace(e, r, httpx.Target(r)).
+		WithHint("if that is not what the client sent, a server in front rewrites it; " +
+			"it must pass Host and the path on unchanged, and the verifier must list that host (keyturn proxy --host)")
+}
+
+func (v *Verifier) verify(r *http.Request, scopes []string) (Identity, error) {
 	var headers [3]string
 	for i, name := range []string{IdentityHeader, SignatureHeader, ProofsHeader} {
 		switch values := r.Header[name]; {
@@ -43,7 +57,7 @@ func (v *Verifier) Verify(r *http.Request, scopes ...string) (Identity, error) {
 		return Identity{}, err
 	}
 	if !slices.Contains(v.cfg.Hosts, strings.ToLower(r.Host)) {
-		return Identity{}, refuse("wrong-host", "this service does not answer to the host %.200q", r.Host)
+		return Identity{}, refuse("wrong-host", "this service does not answer to that host")
 	}
 	now := v.cfg.Now()
 	if err := claim.checkTime(now); err != nil {
@@ -51,12 +65,8 @@ func (v *Verifier) Verify(r *http.Request, scopes ...string) (Identity, error) {
 	}
 	var replayID [sha256.Size]byte
 	id, err := v.authenticate(credentialsText{headers[0], headers[2]}, scopes, now, func(c *credentials, known bool) error {
-		release, err := v.bodies.reserve(r.ContentLength, v.cfg.MaxBody, known)
-		if err != nil {
-			return err
-		}
-		defer release()
-		body, err := v.readBody(r)
+		httpx.MarkIntroduced(r)
+		body, err := v.readBody(r, claim, known)
 		if err != nil {
 			return err
 		}
@@ -97,25 +107,6 @@ func (v *Verifier) remember(r *http.Request, id [sha256.Size]byte, claim signatu
 		return refuse("replay", "this very request has been accepted before").WithHint("sign each request anew")
 	}
 	return nil
-}
-
-func (v *Verifier) readBody(r *http.Request) ([]byte, error) {
-	if r.Body == nil || r.Body == http.NoBody {
-		return nil, nil
-	}
-	var body []byte
-	var err error
-	if r.ContentLength <= v.cfg.MaxBody {
-		body, err = io.ReadAll(io.LimitReader(r.Body, v.cfg.MaxBody+1))
-	}
-	if max(r.ContentLength, int64(len(body))) > v.cfg.MaxBody {
-		return nil, refuse("body-too-large", "the body is larger than %d bytes", v.cfg.MaxBody)
-	}
-	if err != nil {
-		return nil, refuse("body-unreadable", "the body did not arrive whole")
-	}
-	r.Body, r.ContentLength, r.TransferEncoding, r.Trailer = io.NopCloser(bytes.NewReader(body)), int64(len(body)), nil, nil
-	return body, nil
 }
 
 // A signatureClaim is the content of atlas-signature.

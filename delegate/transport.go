@@ -13,6 +13,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/httpx"
+	"github.com/keyturn/keyturn/internal/text"
 )
 
 // DefaultCustodian is where a custodian listens unless it is told otherwise.
@@ -49,13 +50,9 @@ type Transport struct {
 // RoundTrip signs and sends a request. It refuses to follow a redirect to another
 // host, which would let one service have a request signed for another.
 func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
-	var body []byte
-	if req.Body != nil {
-		var err error
-		body, err = io.ReadAll(req.Body)
-		if _ = req.Body.Close(); err != nil {
-			return nil, fault.From(err, fault.Malformed, "unreadable")
-		}
+	body, err := holdBody(req.Body)
+	if err != nil {
+		return nil, err
 	}
 	if from := req.Response; from != nil && from.Request != nil && (from.Request.URL.Host != req.URL.Host || from.Request.URL.Scheme != req.URL.Scheme) {
 		return nil, fault.New(fault.Signing, "foreign-redirect", "a redirect from %s to %s is not signed", from.Request.URL.Host, req.URL.Host)
@@ -75,6 +72,22 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		}
 	}
 	return resp, nil
+}
+
+// holdBody reads a request's body, which may be nil, and closes it.
+func holdBody(body io.ReadCloser) ([]byte, error) {
+	if body == nil {
+		return nil, nil
+	}
+	defer body.Close()
+	if held, ok := body.(httpx.HeldBody); ok {
+		return held.Bytes, nil
+	}
+	data, err := io.ReadAll(body)
+	if err != nil {
+		return nil, fault.From(err, fault.Malformed, "unreadable")
+	}
+	return data, nil
 }
 
 func (t *Transport) send(s *Session, req *http.Request, body []byte) (*http.Response, error) {
@@ -134,7 +147,8 @@ func (t *Transport) fetch(ctx context.Context) (*Session, error) {
 	defer cancel()
 	unreachable := func(err error) error {
 		return fault.New(fault.Network, "custodian-unreachable", "the custodian at %s does not answer: %w", address, err).
-			WithHint("start it with: keyturn custodian serve --key KEY")
+			WithHint("start it, with your root key's name for KEY: keyturn custodian serve --key KEY --listen %s",
+				text.ShellWord(address.Host))
 	}
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, endpoint.String(), nil)
 	if err != nil {

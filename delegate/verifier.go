@@ -31,8 +31,8 @@ type Config struct {
 	Replay ReplayMemory
 
 	// Lists, unless nil, is asked on each verification. If allow is not nil, only
-	// its root keys are accepted. deny refuses root and delegated keys. An error
-	// refuses everyone.
+	// its root keys are accepted. deny refuses root and delegated keys, named by
+	// hash or by fingerprint. An error refuses everyone.
 	Lists func() (allow, deny *List, err error)
 
 	// Now, unless nil, replaces the clock.
@@ -56,7 +56,7 @@ type Verifier struct {
 type credentialsText struct{ root, proofs string }
 
 // NewVerifier returns a verifier with that policy. One without Hosts accepts
-// envelopes and no request.
+// envelopes and no request. See also [Config.Check].
 func NewVerifier(cfg Config) *Verifier {
 	cfg.MinWork, cfg.MaxBody = cmp.Or(cfg.MinWork, Hero), cmp.Or(cfg.MaxBody, 4<<20)
 	cfg.Hosts = slices.Clone(cfg.Hosts)
@@ -85,7 +85,7 @@ func (v *Verifier) authenticate(text credentialsText, scopes []string, now time.
 		c, err = readCredentials(text.root, text.proofs, now)
 	}
 	if err == nil {
-		err = v.checkLists(c.identity)
+		err = v.checkLists(c)
 	}
 	if err == nil {
 		err = signed(c, known)
@@ -112,20 +112,27 @@ func (v *Verifier) authenticate(text credentialsText, scopes []string, now time.
 	return id, nil
 }
 
-func (v *Verifier) checkLists(id Identity) error {
+func (v *Verifier) checkLists(c *credentials) error {
 	if v.cfg.Lists == nil {
 		return nil
 	}
+	id := c.identity
 	allow, deny, err := v.cfg.Lists()
 	switch {
 	case err != nil:
 		return unavailable("lists-unavailable", "the lists of allowed and denied keys cannot be read", err)
 	case deny.Contains(id.Root) || deny.Contains(id.Delegated):
 		return refuse("denied", "the key is on the deny list")
-	case allow != nil && !allow.Contains(id.Root):
-		return refuse("not-allowed", "the identity %s is not on the allow list", id.Root)
+	case deny.hasFingerprint(id.RootKey) || deny.hasFingerprint(c.delegated):
+		return refuse("denied", "the key's fingerprint is on the deny list")
+	case allow == nil || allow.Contains(id.Root):
+		return nil
 	}
-	return nil
+	e := refuse("not-allowed", "the identity %s is not on the allow list", id.Root)
+	if allow.Contains(id.Delegated) || allow.hasFingerprint(id.RootKey) {
+		return e.WithHint("the list has its delegated key or its fingerprint, which allow nothing; it needs the identity")
+	}
+	return e
 }
 
 func (v *Verifier) checkWork(w *work, measured bool, now time.Time) error {

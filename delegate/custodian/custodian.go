@@ -39,7 +39,7 @@ type Config struct {
 	Work     int           // the proof of work's zero bits; zero means [delegate.Hero]
 
 	// Log, unless nil, is told of each grant before it takes effect, and can stop
-	// it; and of each revocation after it has.
+	// it; and of each revocation after it has. After a crash it may be told twice.
 	Log func(ctx context.Context, e Event) error
 
 	// Now, unless nil, replaces the clock.
@@ -60,12 +60,20 @@ type Custodian struct {
 	cfg  Config
 	root *key.PublicKey
 	path string
+
+	strangerTurn chan struct{} // held while an origin without a grant is noted
 }
 
 const day = 24 * time.Hour
 
 // New returns the custodian of a root key. It does no I/O.
 func New(cfg Config) (*Custodian, error) {
+	if cfg.Root == nil {
+		return nil, fault.New(fault.Usage, "usage", "the custodian needs a root key")
+	}
+	if cfg.Dir == "" {
+		return nil, fault.New(fault.Usage, "usage", "the path of the custodian's folder is empty")
+	}
 	root := cfg.Root.Public()
 	if alg := root.Algorithm(); alg != key.Ed25519 && !alg.IsMLDSA() {
 		return nil, fault.New(fault.Usage, "unsupported-algorithm", "a root key is a single key, and %s is %s", root.ID(), alg).
@@ -78,7 +86,12 @@ func New(cfg Config) (*Custodian, error) {
 	if cfg.Now == nil {
 		cfg.Now = time.Now
 	}
-	return &Custodian{cfg, root, filepath.Join(cfg.Dir, root.ID()+".json")}, nil
+	return &Custodian{
+		cfg:          cfg,
+		root:         root,
+		path:         filepath.Join(cfg.Dir, root.ID()+".json"),
+		strangerTurn: make(chan struct{}, 1),
+	}, nil
 }
 
 func (c *Custodian) now() time.Time { return c.cfg.Now().UTC().Truncate(time.Millisecond) }

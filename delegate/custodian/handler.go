@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/httpx"
 )
@@ -18,7 +19,8 @@ import (
 //
 // It serves GET /identity/session?scopes=A,B to the origin in the Origin header.
 // A request for any other host than the listener's own is refused, against DNS
-// rebinding.
+// rebinding. The cause of each status 500 goes to the server's ErrorLog, or else to
+// the standard log.
 func (c *Custodian) Handler(listener net.Addr) (h http.Handler, ownerPath string, err error) {
 	if host, _, _ := net.SplitHostPort(listener.String()); !httpx.IsLoopback(host) {
 		return nil, "", NotLoopback(listener.String())
@@ -38,7 +40,9 @@ func (c *Custodian) Handler(listener net.Addr) (h http.Handler, ownerPath string
 		h.Set("Referrer-Policy", "same-origin")
 		h.Set("Cross-Origin-Opener-Policy", "same-origin")
 		if !slices.Contains(hosts, strings.ToLower(r.Host)) {
-			httpx.Refuse(w, http.StatusForbidden, fault.New(fault.Usage, "wrong-host", "the custodian answers only to %s", hosts[0]))
+			e := fault.New(fault.Usage, "wrong-host", "the custodian answers only to %s, and saw the host %.200q and the path %.200q",
+				hosts[0], r.Host, httpx.Path(r))
+			httpx.Refuse(w, http.StatusForbidden, e)
 			return
 		}
 		mux.ServeHTTP(w, r)
@@ -66,27 +70,42 @@ func (c *Custodian) shareWithOrigin(w http.ResponseWriter, r *http.Request) (ori
 	s, err := c.load()
 	if shared = err == nil && c.approved(s, origin) != nil; shared {
 		w.Header().Set("Access-Control-Allow-Origin", origin)
+		httpx.MarkIntroduced(r)
 	}
 	return origin, shared, err
 }
 
 func (c *Custodian) serveSession(w http.ResponseWriter, r *http.Request) {
-	origin, _, err := c.shareWithOrigin(w, r)
+	origin, shared, err := c.shareWithOrigin(w, r)
 	if err != nil {
-		refuse(w, err)
+		refuse(w, r, err)
 		return
 	}
-	session, err := c.Session(r.Context(), origin, r.URL.Query()["scopes"])
+	session, err := c.sessionFor(r, origin, shared)
 	var body []byte
 	if err == nil {
 		body, err = session.Encode()
 	}
 	if err != nil {
-		refuse(w, err)
+		refuse(w, r, err)
 		return
 	}
 	w.Header().Set("Content-Type", "application/json")
 	_, _ = w.Write(body) // the client has gone
+}
+
+// sessionFor lets origins without a grant ask one at a time. Each takes the state's
+// lock to be noted, and a crowd of them must not keep it from the others.
+func (c *Custodian) sessionFor(r *http.Request, origin string, granted bool) (*delegate.Session, error) {
+	if !granted {
+		select {
+		case c.strangerTurn <- struct{}{}:
+			defer func() { <-c.strangerTurn }()
+		case <-r.Context().Done():
+			return nil, consentRequired(origin, nil, c.root)
+		}
+	}
+	return c.Session(r.Context(), origin, r.URL.Query()["scopes"])
 }
 
 // servePreflight answers browsers that ask before a public page may reach loopback.
@@ -94,10 +113,10 @@ func (c *Custodian) serveSession(w http.ResponseWriter, r *http.Request) {
 func (c *Custodian) servePreflight(w http.ResponseWriter, r *http.Request) {
 	origin, shared, err := c.shareWithOrigin(w, r)
 	if err == nil && !shared {
-		_, err = c.Session(r.Context(), origin, r.URL.Query()["scopes"])
+		_, err = c.sessionFor(r, origin, shared)
 	}
 	if err != nil {
-		refuse(w, err)
+		refuse(w, r, err)
 		return
 	}
 	w.Header().Set("Access-Control-Allow-Methods", http.MethodGet)
@@ -105,13 +124,14 @@ func (c *Custodian) servePreflight(w http.ResponseWriter, r *http.Request) {
 	w.WriteHeader(http.StatusNoContent)
 }
 
-func refuse(w http.ResponseWriter, err error) {
+func refuse(w http.ResponseWriter, r *http.Request, err error) {
 	switch e := fault.From(err, fault.Signing, "custodian-failed"); e.Code {
 	case "consent-required", "too-many-keys", "no-origin", "bad-origin":
 		httpx.Refuse(w, http.StatusForbidden, e)
 	case "bad-scope":
 		httpx.Refuse(w, http.StatusBadRequest, e)
 	default: // its message may tell of the owner's files and servers
+		httpx.Log(r, e)
 		httpx.Refuse(w, http.StatusInternalServerError, fault.New(e.Kind, e.Code, "the custodian cannot issue a session"))
 	}
 }

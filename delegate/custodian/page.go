@@ -40,7 +40,7 @@ func (p *ownerPage) path(path string) string { return path + "?secret=" + p.secr
 
 func (p *ownerPage) handler() http.Handler {
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) { p.show(w, nil) })
+	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, r *http.Request) { p.show(w, r, nil) })
 	mux.HandleFunc("GET /deny-list", p.serveDenyList)
 	for action, do := range map[string]func(*http.Request) error{
 		"allow": func(r *http.Request) error {
@@ -61,7 +61,7 @@ func (p *ownerPage) handler() http.Handler {
 				err = do(r)
 			}
 			if err != nil {
-				p.show(w, fault.From(err, fault.Usage, "bad-form"))
+				p.show(w, r, fault.From(err, fault.Usage, "bad-form"))
 				return
 			}
 			http.Redirect(w, r, p.path("/"), http.StatusSeeOther)
@@ -77,6 +77,7 @@ func (p *ownerPage) handler() http.Handler {
 			httpx.Refuse(w, http.StatusForbidden, fault.New(fault.Usage, "secret-required", "this page opens only with its secret").
 				WithHint("use the link that keyturn custodian serve printed; it changes at each start"))
 		default:
+			httpx.MarkVerified(r)
 			guarded.ServeHTTP(w, r)
 		}
 	})
@@ -93,10 +94,10 @@ func (p *ownerPage) savePreferences(r *http.Request) (err error) {
 	return p.c.SetPreferences(r.Context(), prefs)
 }
 
-func (p *ownerPage) serveDenyList(w http.ResponseWriter, _ *http.Request) {
+func (p *ownerPage) serveDenyList(w http.ResponseWriter, r *http.Request) {
 	view, err := p.c.View()
 	if err != nil {
-		refuse(w, err)
+		refuse(w, r, err)
 		return
 	}
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
@@ -104,7 +105,7 @@ func (p *ownerPage) serveDenyList(w http.ResponseWriter, _ *http.Request) {
 	_, _ = w.Write(view.DenyList()) // the client has gone
 }
 
-func (p *ownerPage) show(w http.ResponseWriter, problem *fault.Error) {
+func (p *ownerPage) show(w http.ResponseWriter, r *http.Request, problem *fault.Error) {
 	view, err := p.c.View()
 	if err != nil {
 		view, problem = &View{Root: p.c.root}, fault.From(err, fault.Malformed, "bad-state")
@@ -118,7 +119,7 @@ func (p *ownerPage) show(w http.ResponseWriter, problem *fault.Error) {
 		Themes   []string
 	}{view, delegate.HashKey(p.c.root), p.secret, problem, []string{"system", "light", "dark"}})
 	if err != nil {
-		refuse(w, err)
+		refuse(w, r, err)
 		return
 	}
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")

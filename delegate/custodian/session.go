@@ -10,6 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -39,7 +40,7 @@ func (c *Custodian) Session(ctx context.Context, origin string, scopes []string)
 	err = c.update(ctx, func(s *state) (changed bool, err error) {
 		g := c.approved(s, origin)
 		if g == nil || !covers(g.Scopes, scopes) {
-			return s.ask(Request{origin, scopes, c.now()}), consentRequired(origin, scopes)
+			return s.ask(Request{origin, scopes, c.now()}), consentRequired(origin, scopes, c.root)
 		}
 		if changed, err = c.ensureWork(ctx, s); err != nil {
 			return false, err
@@ -66,13 +67,14 @@ func (c *Custodian) dueForRenewal(expires time.Time) bool {
 	return left < renewAhead || left > c.cfg.Lifetime+renewAhead
 }
 
-func consentRequired(origin string, scopes []string) error {
+func consentRequired(origin string, scopes []string, root *key.PublicKey) error {
 	flag := ""
 	if len(scopes) > 0 {
 		flag = " --scopes " + strings.Join(scopes, ",")
 	}
 	return fault.New(fault.Signing, "consent-required", "the owner has not approved this for %s", origin).
-		WithHint("approve it on the custodian's page, or run: keyturn custodian allow %s --key KEY%s", origin, flag)
+		WithHint("approve it on the custodian's page, or run: keyturn custodian allow %s --key %s%s",
+			text.ShellWord(origin), root.ID(), flag)
 }
 
 // Prepare does the proof of work now, if one is due, so that no app waits for it.

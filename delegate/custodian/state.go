@@ -84,7 +84,18 @@ type state struct {
 	Pending       []Request            `json:"pending"`
 	Grants        []*storedGrant       `json:"grants"`
 	Revoked       []Issued             `json:"revoked"`
+	Ended         []*endedGrant        `json:"ended,omitempty"`
 }
+
+// An endedGrant is kept for a while after its revocation, so that a revocation that
+// was interrupted can be run again.
+type endedGrant struct {
+	Grant
+	Revoked time.Time `json:"revoked_at"`
+	Logged  bool      `json:"logged"`
+}
+
+const endedGrantAge = 30 * day
 
 type storedWork struct {
 	Bits  int            `json:"bits"`
@@ -119,7 +130,7 @@ func parseState(data []byte) (*state, *key.PublicKey, error) {
 		return nil, nil, damaged("%v", err)
 	}
 	root, err := key.NewPublicKey(s.Algorithm, s.Root)
-	if err != nil || s.Format != stateFormat || slices.Contains(s.Grants, nil) {
+	if err != nil || s.Format != stateFormat || slices.Contains(s.Grants, nil) || slices.Contains(s.Ended, nil) {
 		return nil, nil, damaged("it is not in the format %s", stateFormat)
 	}
 	return s, root, nil
@@ -144,6 +155,7 @@ func (s *state) prune(now time.Time) {
 	lapsed := func(k Issued) bool { return now.After(k.Expires.Add(day)) }
 	s.Pending = slices.DeleteFunc(s.Pending, func(r Request) bool { return now.After(r.Asked.Add(day)) })
 	s.Revoked = slices.DeleteFunc(s.Revoked, lapsed)
+	s.Ended = slices.DeleteFunc(s.Ended, func(g *endedGrant) bool { return now.After(g.Revoked.Add(endedGrantAge)) })
 	for _, g := range s.Grants {
 		g.Keys = slices.DeleteFunc(g.Keys, lapsed)
 	}
@@ -152,6 +164,14 @@ func (s *state) prune(now time.Time) {
 func (s *state) grant(origin string) *storedGrant {
 	if i := slices.IndexFunc(s.Grants, func(g *storedGrant) bool { return g.Origin == origin }); i >= 0 {
 		return s.Grants[i]
+	}
+	return nil
+}
+
+// lastEnded returns the origin's most recently revoked grant, or nil.
+func (s *state) lastEnded(origin string) *endedGrant {
+	if i := slices.IndexFunc(s.Ended, func(g *endedGrant) bool { return g.Origin == origin }); i >= 0 {
+		return s.Ended[i]
 	}
 	return nil
 }

@@ -158,9 +158,16 @@ func (a *app) custodianRevokeCommand() *cobra.Command {
 			if out.Revoked, err = c.Revoke(ctx, args[0]); err != nil {
 				return err
 			}
-			if a.say("Revoked %s, which had been given %s.", args[0], count(len(out.Revoked), "key")); len(out.Revoked) > 0 {
-				a.say("A key works until it expires, at any service that lacks the deny list: keyturn custodian deny-list --key KEY")
+			a.say("Revoked %s, which had been given %s.", args[0], count(len(out.Revoked), "key"))
+			if len(out.Revoked) == 0 {
+				return nil
 			}
+			root, err := a.signingKey(f.key)
+			if err != nil {
+				return err
+			}
+			a.say("A key works until it expires, at any service that lacks the deny list: keyturn custodian deny-list --key %s",
+				root.Public.ID())
 			return nil
 		}),
 	}
@@ -227,7 +234,11 @@ func (a *app) custodianDenyListCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if out.Revoked = v.Revoked; path != "" {
+			out.Revoked = v.Revoked
+			if len(v.Revoked) == 0 {
+				a.note("This root has no revoked key that could still work, so the list denies none.")
+			}
+			if path != "" {
 				return fsx.WriteFile(path, v.DenyList(), 0o644)
 			}
 			return a.data(v.DenyList())

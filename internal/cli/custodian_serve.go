@@ -14,6 +14,7 @@ import (
 	"github.com/keyturn/keyturn/delegate/custodian"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/httpx"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/sealkey"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
@@ -115,7 +116,7 @@ func (a *app) startCustodian(ctx context.Context, cfg custodian.Config, f custod
 		_, err = parseFile(f.encryptionKey, 64<<10, func(data []byte) (bool, error) {
 			decoded, _, _ := text.Decode(data) // what is not base64 is refused as a key
 			raw, _ := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(string(decoded)), ""))
-			return true, c.SetEncryptionKey(ctx, append([]byte{}, raw...))
+			return true, mishap.Explain(c.SetEncryptionKey(ctx, append([]byte{}, raw...)), data, "a public key")
 		})
 	}
 	if err != nil {

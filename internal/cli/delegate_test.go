@@ -193,3 +193,27 @@ func TestDefaultHeadersPassThroughNginx(t *testing.T) {
 	w.exits(0, "keyturn custodian allow "+appOrigin+" --key root --scopes "+scopes)
 	w.contains(w.exits(0, "keyturn request http://"+front+"/a%20b?c=%41 -d hi --scopes "+scopes+" --origin "+appOrigin+" --custodian "+custodian.URL), custodian.Identity+" POST hi")
 }
+
+func TestRequestGivesUpOnAStalledAnswer(t *testing.T) {
+	t.Parallel()
+	w := newWorkplace(t)
+	stalled := httptest.NewServer(http.HandlerFunc(func(rw http.ResponseWriter, r *http.Request) {
+		rw.(http.Flusher).Flush()
+		<-r.Context().Done()
+	}))
+	defer stalled.Close()
+	line := "keyturn request " + stalled.URL + " --origin " + appOrigin + " --custodian " + w.allowedCustodian().URL
+	w.contains(w.exits(3, line+" --timeout 1s"), "nothing moved")
+	w.contains(w.exits(3, line+" --max-time 1s"), "longer than --max-time")
+}
+
+func TestProxyWarnsOfSettingsThatRestrictNothing(t *testing.T) {
+	t.Parallel()
+	w := newWorkplace(t)
+	w.write("deny.txt", "")
+	line, _ := w.start("keyturn", "proxy", "--json", "--listen", "127.0.0.1:0", "--upstream", w.echoUpstream().URL,
+		"--deny", "deny.txt", "--route", "REMOVE /=Admin", "--host", "api.example:443")
+	for _, code := range []string{"empty-list", "doubtful-route", "doubtful-host"} {
+		w.contains(line, code)
+	}
+}

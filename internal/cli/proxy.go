@@ -3,13 +3,12 @@ package cli
 import (
 	"cmp"
 	"context"
-	"errors"
 	"net"
 	"net/http"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -20,6 +19,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/httpx"
 	"github.com/keyturn/keyturn/internal/proxy"
+	"github.com/keyturn/keyturn/internal/text"
 )
 
 type proxyFlags struct {
@@ -60,7 +60,8 @@ With any --route, a request that none covers is refused. The lists are read agai
 	flags.StringVar(&f.work, "min-work", "hero", "the least proof of work, a `TIER`: none, hero, titan, atlas, or a number of bits")
 	flags.StringArrayVar(&f.origins, "cors-origin", nil, "let only this web `ORIGIN` call; may be repeated (default: any)")
 	flags.Int64Var(&f.maxBody, "max-body", 4<<20, "the largest request body, in `BYTES`")
-	flags.DurationVar(&f.timeout, "timeout", 30*time.Second, "the `TIME` allowed for a request to arrive, for the upstream to answer, and for shutting down")
+	flags.DurationVar(&f.timeout, "timeout", 30*time.Second,
+		"the `TIME` allowed for a pause in a request, for the upstream to begin its answer, and for shutting down")
 	return cmd
 }
 
@@ -83,15 +84,12 @@ func (f proxyFlags) config() (cfg proxy.Config, policy delegate.Config, err erro
 			return cfg, policy, err
 		}
 	}
-	for _, host := range f.hosts {
-		if host == "" || strings.ContainsAny(host, "/@*") {
-			return cfg, policy, usage("--host takes a name and perhaps a port, as in api.example:8443, and not %q", host)
-		}
-	}
 	policy = delegate.Config{Hosts: f.hosts, MaxBody: f.maxBody}
-	if policy.MinWork, err = parseWork("min-work", f.work); err == nil {
-		policy.Lists, err = proxy.FileLists(f.allow, f.deny)
+	if err := policy.Check(); err != nil {
+		e := fault.From(err, fault.Usage, "usage")
+		return cfg, policy, usage("--host: %s", e.Message).WithHint("%s", e.Hint)
 	}
+	policy.MinWork, err = parseWork("min-work", f.work)
 	return cfg, policy, err
 }
 
@@ -103,6 +101,15 @@ func (a *app) proxy(ctx context.Context, f proxyFlags, out *proxyResult) error {
 	if host, _, err := net.SplitHostPort(f.server.address); err == nil && f.hosts == nil && (host == "" || net.ParseIP(host).IsUnspecified()) {
 		return usage("on every interface, the proxy cannot know the name that clients sign for").WithHint("give it with --host api.example")
 	}
+	for _, w := range cfg.Warnings() {
+		a.alert(w)
+	}
+	a.warnOfDefaultPorts(f.hosts)
+	lists, err := a.openLists(f)
+	if err != nil {
+		return err
+	}
+	policy.Lists = lists.Current
 	if address := cmp.Or(f.redis, os.Getenv("KEYTURN_REDIS_URL")); address != "" {
 		memory, err := redis.Open(ctx, address)
 		if err != nil {
@@ -119,29 +126,39 @@ func (a *app) proxy(ctx context.Context, f proxyFlags, out *proxyResult) error {
 	if policy.Hosts == nil {
 		policy.Hosts = httpx.Names(l.Addr())
 	}
-	cfg.Verify, cfg.Report = delegate.NewVerifier(policy).Verify, a.refusalLog()
+	cfg.Verify = delegate.NewVerifier(policy).Verify
+	cfg.Report = a.logRefusal
 	*out = proxyResult{address, policy.Hosts}
 	a.say("Verifying requests on %s for %s", address, cfg.Upstream)
 	return a.serve(ctx, "proxy", l, proxy.New(cfg), f.timeout)
 }
 
-// refusalLog prints the proxy's own troubles, at most once a second, and with
-// --verbose every refusal.
-func (a *app) refusalLog() func(*http.Request, *fault.Error) {
-	var mu sync.Mutex
-	var last time.Time
-	return func(r *http.Request, e *fault.Error) {
-		mu.Lock()
-		defer mu.Unlock()
-		why := e.Message
-		if cause := errors.Unwrap(e.Unwrap()); cause != nil {
-			why += ": " + cause.Error()
+// logRefusal logs the troubles of the proxy and its upstream, and with --verbose
+// every refusal.
+func (a *app) logRefusal(r *http.Request, e *fault.Error) {
+	if e.Kind == fault.Network || a.verbose > 0 {
+		httpx.Log(r, e)
+	}
+}
+
+// openLists reads the allow and deny lists. Their warnings at the start belong to
+// the command's result, and later ones to the log.
+func (a *app) openLists(f proxyFlags) (*proxy.Lists, error) {
+	warn := a.alert
+	lists, err := proxy.OpenLists(f.allow, f.deny, func(w *fault.Error) { warn(w) })
+	serverLog := a.serverLog()
+	warn = func(w *fault.Error) { serverLog.Printf("warning: %s: %v", w.Code, w) }
+	return lists, err
+}
+
+// warnOfDefaultPorts points out a host that matches few requests, since clients
+// leave the ports 80 and 443 out.
+func (a *app) warnOfDefaultPorts(hosts []string) {
+	for _, host := range hosts {
+		name := strings.TrimSuffix(strings.TrimSuffix(host, ":443"), ":80")
+		if !slices.ContainsFunc(hosts, func(other string) bool { return strings.EqualFold(other, name) }) {
+			a.alert(fault.New(fault.Usage, "doubtful-host", "most clients leave the port out of %s, and will be refused", host).
+				WithHint("add: --host %s", text.ShellWord(name)))
 		}
-		if e.Kind == fault.Network && time.Since(last) >= time.Second {
-			last = time.Now()
-		} else if a.verbose == 0 {
-			return
-		}
-		a.tell(plain, "%s %.20s %.200s: %s: %s", now().Format(time.RFC3339), r.Method, r.URL.Path, e.Code, why)
 	}
 }

@@ -6,12 +6,15 @@ import (
 	"context"
 	"crypto/tls"
 	"crypto/x509"
+	"fmt"
 	"io"
 	"maps"
+	"net"
 	"net/http"
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -29,7 +32,7 @@ type requestFlags struct {
 	origin, custodian, method, data, caFile string
 	scopes, headers                         []string
 	include                                 bool
-	timeout                                 time.Duration
+	timeout, maxTime                        time.Duration
 }
 
 type requestResult struct {
@@ -60,7 +63,8 @@ func (a *app) requestCommand() *cobra.Command {
 	flags.StringArrayVarP(&f.headers, "header", "H", nil, "a `HEADER` as 'Name: value'; may be repeated")
 	flags.BoolVarP(&f.include, "include", "i", false, "print the status and headers too")
 	flags.StringVar(&f.caFile, "cacert", "", "also trust the PEM certificates in `FILE`")
-	flags.DurationVar(&f.timeout, "timeout", time.Minute, "the `TIME` allowed for it all")
+	flags.DurationVar(&f.timeout, "timeout", time.Minute, "give up when nothing has moved for this `TIME`")
+	flags.DurationVar(&f.maxTime, "max-time", 0, "the `TIME` allowed for it all (default: no limit)")
 	return cmd
 }
 
@@ -77,7 +81,8 @@ func (f requestFlags) build(ctx context.Context, address string) (req *http.Requ
 	if f.data != "" {
 		method = http.MethodPost
 	}
-	req, err = http.NewRequestWithContext(ctx, cmp.Or(strings.ToUpper(f.method), method), address, bytes.NewReader(body))
+	method = cmp.Or(strings.ToUpper(f.method), method)
+	req, err = http.NewRequestWithContext(ctx, method, address, httpx.HeldBody{Reader: bytes.NewReader(body), Bytes: body})
 	if err != nil || req.URL.Scheme != "http" && req.URL.Scheme != "https" || req.URL.Host == "" {
 		return nil, usage("give a method and a whole URL, as in https://api.example/messages")
 	}
@@ -94,10 +99,18 @@ func (f requestFlags) build(ctx context.Context, address string) (req *http.Requ
 	return req, nil
 }
 
-func (f requestFlags) transport() (http.RoundTripper, error) {
+// transport returns the signing transport. It calls moved whenever bytes are sent.
+func (f requestFlags) transport(moved func()) (http.RoundTripper, error) {
 	base := &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true}
+	base.DialContext = func(ctx context.Context, _, address string) (net.Conn, error) {
+		conn, err := httpx.Dial(ctx, address, f.timeout)
+		if err != nil {
+			return nil, err
+		}
+		return uploadConn{conn, moved}, nil
+	}
 	if f.caFile != "" {
-		data, err := readInput(f.caFile, 8<<20)
+		data, err := readPEM(f.caFile)
 		if err != nil {
 			return nil, err
 		}
@@ -111,23 +124,70 @@ func (f requestFlags) transport() (http.RoundTripper, error) {
 	return &delegate.Transport{Origin: f.origin, Scopes: f.scopes, Custodian: f.custodian, Base: base}, nil
 }
 
+// An uploadConn tells of each write that has gone through.
+type uploadConn struct {
+	net.Conn
+	moved func()
+}
+
+func (c uploadConn) Write(p []byte) (int, error) {
+	n, err := c.Conn.Write(p)
+	c.moved()
+	return n, err
+}
+
+// A watchedBody is an answer whose sender may not pause for long.
+type watchedBody struct {
+	io.ReadCloser
+	watchdog *httpx.Watchdog
+}
+
+func (b watchedBody) Read(p []byte) (int, error) { return b.watchdog.Read(b.ReadCloser, p) }
+
 func (a *app) request(ctx context.Context, address string, f requestFlags, out *requestResult) error {
-	ctx, cancel := context.WithTimeout(ctx, f.timeout)
-	defer cancel()
+	if f.timeout <= 0 || f.maxTime < 0 {
+		return usage("--timeout and --max-time must be above zero")
+	}
 	req, err := f.build(ctx, address)
 	if err != nil {
 		return err
 	}
-	transport, err := f.transport()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	if f.maxTime > 0 {
+		limit := time.AfterFunc(f.maxTime, func() { cancel(fmt.Errorf("it took longer than --max-time, %s", f.maxTime)) })
+		defer limit.Stop()
+	}
+	stalled := func() { cancel(fmt.Errorf("nothing moved for the length of --timeout, %s", f.timeout)) }
+	var answered atomic.Bool // HTTP/2 goes on writing after that
+	sending := httpx.NewWatchdog(f.timeout, func() {
+		if !answered.Load() {
+			stalled()
+		}
+	})
+	sending.Stop() // reading the certificates may wait for a pipe
+	defer sending.Stop()
+	transport, err := f.transport(sending.Restart)
 	if err != nil {
 		return err
 	}
-	resp, err := transport.RoundTrip(req)
+	sending.Restart()
+	resp, err := transport.RoundTrip(req.WithContext(ctx))
 	if err != nil {
 		return fault.From(err, fault.Network, "request-failed")
 	}
 	defer resp.Body.Close()
-	if out.Status, out.Headers = resp.StatusCode, resp.Header; f.include {
+	answered.Store(true)
+	receiving := httpx.NewWatchdog(f.timeout, stalled)
+	receiving.Stop() // it runs only during reads
+	resp.Body = watchedBody{resp.Body, receiving}
+	return a.printAnswer(resp, f.include, out)
+}
+
+func (a *app) printAnswer(resp *http.Response, withHeaders bool, out *requestResult) error {
+	out.Status = resp.StatusCode
+	out.Headers = resp.Header
+	if withHeaders {
 		a.say("%s %s", resp.Proto, resp.Status)
 		for _, name := range slices.Sorted(maps.Keys(resp.Header)) {
 			a.say("%s: %s", name, strings.Join(resp.Header[name], ", "))
@@ -135,8 +195,11 @@ func (a *app) request(ctx context.Context, address string, f requestFlags, out *
 		a.say("")
 	}
 	if !a.json && !isTerminal(os.Stdout) && resp.StatusCode < 400 {
-		if _, err := io.Copy(a.stdout, resp.Body); err != nil {
-			return fault.From(err, fault.Network, "request-failed")
+		if err := a.stdout.Flush(); err != nil {
+			return err
+		}
+		if _, err := io.Copy(os.Stdout, resp.Body); err != nil { // unbuffered, so that a stream shows as it comes
+			return fault.New(fault.Network, "request-failed", "the answer was cut off: %w", err)
 		}
 		return nil
 	}

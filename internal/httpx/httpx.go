@@ -3,18 +3,16 @@
 package httpx
 
 import (
+	"bytes"
 	"cmp"
-	"context"
-	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
 	"strings"
-	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
-	"golang.org/x/net/netutil"
 
 	"github.com/keyturn/keyturn/fault"
 )
@@ -78,29 +76,26 @@ func Names(addr net.Addr) []string {
 	return names
 }
 
-const (
-	maxConnections = 1024
-	maxHeaders     = 64 << 10
-)
-
-// Serve serves until ctx ends, then lets the requests under way finish. timeout
-// limits reading a request, and that wait.
-func Serve(ctx context.Context, l net.Listener, handler http.Handler, timeout time.Duration) error {
-	server := &http.Server{
-		Handler: handler, MaxHeaderBytes: maxHeaders, DisableGeneralOptionsHandler: true,
-		ReadHeaderTimeout: min(timeout, 10*time.Second), ReadTimeout: timeout, WriteTimeout: 2*timeout + time.Second, IdleTimeout: 30 * time.Second,
-	}
-	failed := make(chan error, 1)
-	go func() { failed <- server.Serve(netutil.LimitListener(l, maxConnections)) }()
-	select {
-	case err := <-failed:
-		return fault.From(err, fault.Network, "listen-failed")
-	case <-ctx.Done():
-	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), timeout)
-	defer cancel()
-	if err := server.Shutdown(ctx); err != nil {
-		return fault.New(fault.Network, "shutdown-cut-short", "requests were still under way after %s: %w", timeout, errors.Join(err, server.Close()))
-	}
-	return nil
+// Path returns a request's path exactly as it was sent, without the query.
+func Path(r *http.Request) string {
+	path, _, _ := strings.Cut(Target(r), "?")
+	return path
 }
+
+// WithPlace returns a copy of a refusal that also says which method, host and
+// target arrived. They differ from the client's if a server in front rewrites them.
+func WithPlace(e *fault.Error, r *http.Request, target string) *fault.Error {
+	placed := *e
+	placed.Message += fmt.Sprintf(" (the verifier saw %.20s, host %.200q, path %.500q)", r.Method, r.Host, target)
+	return &placed
+}
+
+// A HeldBody is a request's body that is already in memory, so that it can be
+// signed without a copy.
+type HeldBody struct {
+	*bytes.Reader
+	Bytes []byte
+}
+
+// Close does nothing.
+func (HeldBody) Close() error { return nil }

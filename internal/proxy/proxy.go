@@ -2,12 +2,7 @@
 package proxy
 
 import (
-	"context"
-	"errors"
-	"io"
-	"log"
 	"maps"
-	"net"
 	"net/http"
 	"net/http/httputil"
 	"net/url"
@@ -34,13 +29,14 @@ const (
 type Config struct {
 	Upstream *url.URL
 	Routes   []Route       // with none, any verified identity may do anything
-	Origins  []string      // the web origins that may read answers; with none, all
-	Timeout  time.Duration // for the upstream's answer to begin
+	Origins  []string      // the web origins that may call; with none, all
+	Timeout  time.Duration // for the upstream's answer to begin; see also [httpx.AnswerPause]
 
 	// Verify is [delegate.Verifier.Verify].
 	Verify func(r *http.Request, scopes ...string) (delegate.Identity, error)
 
-	// Report is told why a request was not passed on, or not answered.
+	// Report is told why a request was not passed on, or not answered whole. The kind
+	// is [fault.Network] for every status from 500 up and every answer that was cut off.
 	Report func(r *http.Request, e *fault.Error)
 }
 
@@ -49,23 +45,10 @@ type proxy struct {
 	forward *httputil.ReverseProxy
 }
 
-type identityKey struct{}
-
 // New returns the proxy's handler.
 func New(cfg Config) http.Handler {
 	p := &proxy{Config: cfg}
-	p.forward = &httputil.ReverseProxy{
-		Rewrite: p.rewrite, ErrorHandler: p.upstreamFailed, BufferPool: new(buffers), ErrorLog: log.New(io.Discard, "", 0),
-		ModifyResponse: func(resp *http.Response) error {
-			resp.Header.Del("Access-Control-Allow-Origin") // a second one would void ours
-			resp.Header.Del("Access-Control-Allow-Credentials")
-			return nil
-		},
-		Transport: &http.Transport{
-			DialContext: (&net.Dialer{Timeout: cfg.Timeout}).DialContext, TLSHandshakeTimeout: cfg.Timeout, ResponseHeaderTimeout: cfg.Timeout,
-			MaxIdleConnsPerHost: 256, IdleConnTimeout: time.Minute, DisableCompression: true, WriteBufferSize: 16 << 10,
-		},
-	}
+	p.forward = p.newForwarder()
 	return p
 }
 
@@ -81,11 +64,39 @@ func (p *proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Connection", "close") // so that strangers hold none
 		delegate.Refuse(w, err)
 	case noRoute != nil: // only now, so that strangers learn nothing of the routes
-		p.Report(r, noRoute)
-		httpx.Refuse(w, http.StatusForbidden, noRoute)
+		p.forbid(w, r, noRoute)
+	case p.isForeignOrigin(r):
+		p.forbid(w, r, originRefused(r))
 	default:
-		p.forward.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), identityKey{}, id)))
+		httpx.MarkVerified(r)
+		p.passOn(w, r, id)
 	}
+}
+
+func (p *proxy) forbid(w http.ResponseWriter, r *http.Request, e *fault.Error) {
+	e = httpx.WithPlace(e, r, httpx.Path(r))
+	p.Report(r, e)
+	httpx.Refuse(w, http.StatusForbidden, e)
+}
+
+// isForeignOrigin reports whether a request comes from a page that is neither listed
+// nor the service's own. A browser may skip the preflight that would have stopped it,
+// if it remembers an earlier one.
+func (p *proxy) isForeignOrigin(r *http.Request) bool {
+	origin := r.Header.Get("Origin")
+	if origin == "" || len(p.Origins) == 0 || slices.Contains(p.Origins, origin) {
+		return false
+	}
+	if r.Header.Get("Sec-Fetch-Site") == "same-origin" { // the origin may be "null" all the same
+		return false
+	}
+	_, host, _ := strings.Cut(origin, "://")
+	return !strings.EqualFold(host, r.Host)
+}
+
+func originRefused(r *http.Request) *fault.Error {
+	origin := r.Header.Get("Origin")
+	return fault.New(fault.Verification, "origin-refused", "the web origin %.200q may not call the service", origin)
 }
 
 // answerCORS sets the headers for a web origin, and answers a preflight, which
@@ -102,7 +113,7 @@ func (p *proxy) answerCORS(w http.ResponseWriter, r *http.Request) (answered boo
 	case r.Method != http.MethodOptions || origin == "" || method == "":
 		return false
 	case !allowed:
-		httpx.Refuse(w, http.StatusForbidden, fault.New(fault.Verification, "origin-refused", "this web origin may not call the service"))
+		p.forbid(w, r, originRefused(r))
 	default:
 		h.Set("Access-Control-Allow-Methods", method)
 		h.Set("Access-Control-Allow-Headers", strings.Join(r.Header.Values("Access-Control-Request-Headers"), ", "))
@@ -137,7 +148,7 @@ func (p *proxy) rewrite(r *httputil.ProxyRequest) {
 	maps.DeleteFunc(r.Out.Header, func(name string, _ []string) bool { return !isPassed(name) })
 	r.Out.URL.RawQuery = r.In.URL.RawQuery
 	r.SetURL(p.Upstream)
-	if raw := rawPath(r.In); raw != r.In.URL.EscapedPath() { // it has a mark such as |, for which net/url would encode it afresh
+	if raw := httpx.Path(r.In); raw != r.In.URL.EscapedPath() { // it has a mark such as |, for which net/url would encode it afresh
 		r.Out.URL.Opaque = strings.TrimSuffix(p.Upstream.EscapedPath(), "/") + raw
 	}
 	r.SetXForwarded()
@@ -145,21 +156,10 @@ func (p *proxy) rewrite(r *httputil.ProxyRequest) {
 	for _, name := range []string{delegate.IdentityHeader, delegate.SignatureHeader, delegate.ProofsHeader} {
 		r.Out.Header[name] = r.In.Header[name] // even if Connection named it
 	}
-	id, _ := r.In.Context().Value(identityKey{}).(delegate.Identity)
+	id := exchangeOf(r.In).identity
 	r.Out.Header.Set(identityHeader, id.Root.String())
 	r.Out.Header.Set(delegatedHeader, id.Delegated.String())
 	r.Out.Header.Set(scopesHeader, strings.Join(id.Scopes, ","))
-}
-
-func (p *proxy) upstreamFailed(w http.ResponseWriter, r *http.Request, err error) {
-	status, e := http.StatusBadGateway, fault.New(fault.Network, "upstream-failed", "the service behind the proxy did not answer%.0w", err)
-	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
-		status, e.Code = http.StatusGatewayTimeout, "upstream-timeout"
-	}
-	if r.Context().Err() == nil {
-		p.Report(r, e)
-	}
-	httpx.Refuse(w, status, e)
 }
 
 type buffers struct{ pool sync.Pool }

@@ -5,8 +5,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -104,24 +102,4 @@ func TestHeadersAndFailures(t *testing.T) {
 	close(release)
 	upstream.Close()
 	send(502, "GET", "/", http.Header{})
-}
-
-func TestADenyListHoldsWhileItIsRewritten(t *testing.T) {
-	path, stolen := filepath.Join(t.TempDir(), "deny.txt"), delegate.KeyHash{1}
-	var lists func() (allow, deny *delegate.List, err error)
-	for _, step := range []struct {
-		content string
-		denied  bool
-	}{{"", false}, {"# old Mac\r" + stolen.String(), true}, {"", true}, {"# none", false}} {
-		err := os.WriteFile(path, []byte(step.content), 0o600)
-		if err == nil && lists == nil {
-			lists, err = FileLists("", path)
-		}
-		if err != nil {
-			t.Fatal(err)
-		}
-		if _, deny, err := lists(); err != nil || deny.Contains(stolen) != step.denied {
-			t.Errorf("%+v: %v", step, err)
-		}
-	}
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/httpx"
@@ -13,45 +15,49 @@ import (
 
 // A Route says which scopes a part of the site needs.
 type Route struct {
+	rule   string // as it was written
 	method string // empty for any
 	prefix string // ending in a slash
 	scopes []string
 }
 
 // ParseRoute reads "[METHOD] /PATH=SCOPE,SCOPE". With no scopes, any verified
-// identity will do.
+// identity will do. It refuses a route that cannot match what it seems to, since
+// those requests would fall to a weaker route.
 func ParseRoute(rule string) (Route, error) {
 	place, list, found := strings.Cut(rule, "=")
 	words := strings.Fields(place)
-	var r Route
+	if !found || len(words) == 0 || len(words) > 2 {
+		return Route{}, badRoute(rule, "it is not of the form [METHOD] /PATH=SCOPE,SCOPE")
+	}
+	method := ""
 	if len(words) == 2 {
-		r.method, words = strings.ToUpper(words[0]), words[1:]
+		method = strings.ToUpper(words[0])
 	}
-	if !found || len(words) != 1 || !isPlain(words[0]) || strings.ContainsAny(words[0], "*?{%") || strings.Trim(r.method, "ABCDEFGHIJKLMNOPQRSTUVWXYZ") != "" {
-		return r, fault.New(fault.Usage, "bad-route", "cannot read the route %q", rule).
-			WithHint("write it as 'POST /messages=MessageCreateAction'; a path covers all below it, and takes no wildcards")
+	if err := checkMethod(rule, method); err != nil {
+		return Route{}, err
 	}
-	var err error
-	r.prefix = asPrefix(words[0])
-	r.scopes, err = delegate.ParseScopes(list)
-	return r, err
+	prefix := words[len(words)-1]
+	if err := checkPath(rule, prefix); err != nil {
+		return Route{}, err
+	}
+	scopes, err := delegate.ParseScopes(list)
+	if err != nil {
+		return Route{}, err
+	}
+	return Route{rule: rule, method: method, prefix: asPrefix(prefix), scopes: scopes}, nil
 }
 
 // asPrefix ignores a final slash, as some servers do.
 func asPrefix(p string) string { return strings.TrimSuffix(p, "/") + "/" }
 
-func fold(p string) string { return strings.ToLower(strings.ToUpper(p)) }
+// fold reads a path as a server does that ignores letter case and Unicode form.
+func fold(p string) string { return norm.NFC.String(strings.ToLower(strings.ToUpper(p))) }
 
 // isPlain reports whether every server takes a decoded path for the same place.
 func isPlain(p string) bool {
 	return strings.HasPrefix(p, "/") && !strings.ContainsFunc(p, func(r rune) bool { return r < ' ' || r == '\\' || r == ';' }) &&
 		!strings.Contains(p, "//") && asPrefix(path.Clean(p)) == asPrefix(p)
-}
-
-// rawPath returns the path as it was sent and signed.
-func rawPath(r *http.Request) string {
-	raw, _, _ := strings.Cut(httpx.Target(r), "?")
-	return raw
 }
 
 // scopesFor returns what the routes demand. Some servers ignore case and some do
@@ -60,7 +66,7 @@ func scopesFor(routes []Route, r *http.Request) ([]string, *fault.Error) {
 	ambiguous := func() ([]string, *fault.Error) {
 		return nil, fault.New(fault.Verification, "ambiguous-path", "the path could stand for another, so it is not passed on")
 	}
-	raw := rawPath(r)
+	raw := httpx.Path(r)
 	if len(routes) == 0 {
 		if strings.HasPrefix(raw, "//") && raw != r.URL.EscapedPath() { // net/http cannot send it unchanged
 			return ambiguous()

@@ -1,0 +1,33 @@
+//go:build linux || darwin
+
+package httpx
+
+import (
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	spareFiles = 96 // for lists, state, Redis and the runtime
+	maxUnsent  = 128 << 10
+)
+
+// affordableConnections leaves each client a second descriptor, for the upstream.
+func affordableConnections() int {
+	var files unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &files); err != nil || files.Cur >= 2*maxConnections+spareFiles {
+		return maxConnections
+	}
+	limit := int(files.Cur)
+	return max(1, (limit-min(spareFiles, limit/2))/2)
+}
+
+// keepLittleUnsent stops the system from queueing megabytes of a body. A slow upload
+// would otherwise look finished, and its answer overdue, while it is still moving.
+func keepLittleUnsent(_, _ string, conn syscall.RawConn) error {
+	return conn.Control(func(fd uintptr) {
+		// The connection works without it.
+		_ = unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, maxUnsent)
+	})
+}

@@ -1,0 +1,131 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"time"
+
+	"github.com/keyturn/keyturn/delegate"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/httpx"
+)
+
+// flushInterval is the longest that a part of an answer waits in the proxy's buffer.
+const flushInterval = 100 * time.Millisecond
+
+// An exchange is a verified request on its way through the proxy.
+type exchange struct {
+	request  *http.Request // as the client sent it
+	identity delegate.Identity
+	cancel   context.CancelCauseFunc // ends the request to the upstream
+}
+
+type exchangeKey struct{}
+
+func exchangeOf(r *http.Request) *exchange {
+	x, _ := r.Context().Value(exchangeKey{}).(*exchange)
+	return x
+}
+
+func (p *proxy) newForwarder() *httputil.ReverseProxy {
+	return &httputil.ReverseProxy{
+		Rewrite:        p.rewrite,
+		ModifyResponse: p.inspectAnswer,
+		ErrorHandler:   p.upstreamFailed,
+		FlushInterval:  flushInterval,
+		BufferPool:     new(buffers),
+		ErrorLog:       log.New(io.Discard, "", 0), // an answerBody reports the same failures, with their request
+		Transport: &http.Transport{
+			DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
+				return httpx.Dial(ctx, address, p.Timeout)
+			},
+			TLSHandshakeTimeout:   p.Timeout,
+			ResponseHeaderTimeout: p.Timeout,
+			MaxIdleConnsPerHost:   256,
+			IdleConnTimeout:       time.Minute,
+			DisableCompression:    true,
+			WriteBufferSize:       16 << 10,
+		},
+	}
+}
+
+func (p *proxy) passOn(w http.ResponseWriter, r *http.Request, id delegate.Identity) {
+	ctx, cancel := context.WithCancelCause(r.Context())
+	defer cancel(nil)
+	ctx = context.WithValue(ctx, exchangeKey{}, &exchange{request: r, identity: id, cancel: cancel})
+	p.forward.ServeHTTP(w, r.WithContext(ctx))
+}
+
+func (p *proxy) inspectAnswer(resp *http.Response) error {
+	x := exchangeOf(resp.Request)
+	resp.Header.Del("Access-Control-Allow-Origin") // a second one would void ours
+	resp.Header.Del("Access-Control-Allow-Credentials")
+	if resp.StatusCode >= http.StatusInternalServerError {
+		p.Report(x.request, fault.New(fault.Network, "upstream-error", "the upstream itself answered %.100s", resp.Status))
+	}
+	if resp.Body == http.NoBody || resp.StatusCode == http.StatusSwitchingProtocols {
+		return nil
+	}
+	pause := httpx.AnswerPause(p.Timeout)
+	stalled := func() { x.cancel(fmt.Errorf("it sent nothing for %s", pause)) }
+	resp.Body = &answerBody{
+		body:     resp.Body,
+		watchdog: httpx.NewWatchdog(pause, stalled),
+		request:  x.request,
+		report:   p.Report,
+	}
+	return nil
+}
+
+func (p *proxy) upstreamFailed(w http.ResponseWriter, r *http.Request, err error) {
+	status := http.StatusBadGateway
+	e := fault.New(fault.Network, "upstream-failed", "the service behind the proxy did not answer%.0w", err)
+	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
+		status = http.StatusGatewayTimeout
+		e.Code = "upstream-timeout"
+	}
+	request := exchangeOf(r).request
+	if request.Context().Err() != nil {
+		p.Report(request, fault.New(fault.Network, e.Code, "the client left before the upstream answered"))
+	} else {
+		p.Report(request, e)
+	}
+	httpx.Refuse(w, status, e)
+}
+
+// An answerBody is the upstream's answer. It fails if the upstream stalls, and
+// reports why if it is closed before its end.
+type answerBody struct {
+	body     io.ReadCloser
+	watchdog *httpx.Watchdog
+	request  *http.Request
+	report   func(*http.Request, *fault.Error)
+
+	size int64
+	err  error // of the last read
+}
+
+func (b *answerBody) Read(p []byte) (int, error) {
+	n, err := b.watchdog.Read(b.body, p)
+	b.size += int64(n)
+	b.err = err
+	return n, err
+}
+
+func (b *answerBody) Close() error {
+	b.watchdog.Stop()
+	if !errors.Is(b.err, io.EOF) {
+		why := "the client left or stopped reading"
+		if b.err != nil && b.request.Context().Err() == nil {
+			why = "the upstream failed: " + b.err.Error()
+		}
+		b.report(b.request, fault.New(fault.Network, "answer-cut-off", "the answer ended after %d bytes: %s", b.size, why))
+	}
+	return b.body.Close()
+}
