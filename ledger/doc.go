@@ -15,6 +15,9 @@
 // declare the emergency. A key is its bytes: once retired, it is retired under every
 // label, and so is each half of a pair.
 //
+// A caller that has a trust store passes it as [VerifyOptions.Trust], or to
+// [Head.VerifyTrusted], so that the purposes and revocations of its keys apply.
+//
 // # Limits
 //
 // An entry's text is at most 2 MiB, as is its payload's canonical form. A payload

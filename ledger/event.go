@@ -11,6 +11,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
 )
 
 // An Event is what a caller says about an entry; a [Writer] adds the rest. Type
@@ -55,7 +56,7 @@ func ParseEvent(line []byte) (Event, error) {
 		return Event{}, eventTooLarge()
 	}
 	if jsontext.Value(line).Kind() != '{' {
-		return Event{}, eventError("an event must be a JSON object")
+		return Event{}, mishap.Explain(eventError("an event must be a JSON object"), line, "an event")
 	}
 	var l eventLine
 	if err := json.Unmarshal(line, &l, json.RejectUnknownMembers(true)); err != nil {
@@ -69,7 +70,7 @@ func ParseEvent(line []byte) (Event, error) {
 	if err := event.unreserved(); err != nil {
 		return Event{}, err
 	}
-	if _, err := event.check(); err != nil {
+	if _, err := event.check(nil); err != nil {
 		return Event{}, err
 	}
 	return event, nil
@@ -98,8 +99,9 @@ func (v *Event) unreserved() error {
 	return nil
 }
 
-// check returns the canonical payload of an event that can be written.
-func (v *Event) check() ([]byte, error) {
+// check returns the canonical payload of an event that can be written. It notes
+// rounded numbers in rounded, unless that is nil.
+func (v *Event) check(rounded *rounding) ([]byte, error) {
 	if v.Type == "" || v.Actor == "" {
 		return nil, eventError("an event needs both an event_type and an actor")
 	}
@@ -118,9 +120,10 @@ func (v *Event) check() ([]byte, error) {
 	if len(payload) == 0 {
 		payload = []byte("{}")
 	}
-	canonical, err := canonicalPayload(make([]byte, 0, len(payload)), payload, true)
+	p := parser{writing: true, rounded: rounded}
+	canonical, err := p.canonical(make([]byte, 0, len(payload)), payload)
 	if err != nil {
-		return nil, fault.From(err, fault.Malformed, "bad-payload")
+		return nil, mishap.Explain(fault.From(err, fault.Malformed, "bad-payload"), payload, "a JSON payload")
 	}
 	if size+len(canonical) > maxEntrySize {
 		return nil, eventTooLarge()
@@ -129,8 +132,11 @@ func (v *Event) check() ([]byte, error) {
 }
 
 // draft fills in the members of e that do not depend on its place in a chain.
-func (v *Event) draft(e *Entry, now time.Time) error {
-	payload, err := v.check()
+func (v *Event) draft(e *Entry, now time.Time) error { return v.draftNoting(e, now, nil) }
+
+// draftNoting is draft that notes the payload's rounded numbers.
+func (v *Event) draftNoting(e *Entry, now time.Time, rounded *rounding) error {
+	payload, err := v.check(rounded)
 	if err != nil {
 		return err
 	}

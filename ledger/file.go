@@ -11,9 +11,11 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/text"
 )
 
 // OpenFile returns the chain in a JSON Lines file. It does no I/O: the first
@@ -24,6 +26,10 @@ import (
 // leave some entries of an append that it never acknowledged, and a torn last
 // line. Scan reports that line with [ErrTorn]. The next append moves it to a new
 // file named PATH.torn-OFFSET, with the warning "torn-line-moved".
+//
+// A file that the system lets only grow (chattr +a) takes appends too. There a failed
+// append cannot be undone, and a torn line cannot be moved: appends then fail with
+// the code "append-only" until the attribute is lifted for one of them.
 //
 // Scan reads the chain as it stood when the call began, and locks it only to
 // find its end. It also reads a pipe, UTF-16 and an export array, none of which
@@ -38,6 +44,8 @@ func OpenFile(path string) Store {
 type fileStore struct {
 	path string
 	disk fileDisk
+
+	drained atomic.Bool // the path is a pipe, and a Scan has taken entries from it
 
 	mu       sync.RWMutex
 	building bool // an Extend of this handle holds the lock and has changed nothing yet
@@ -58,19 +66,46 @@ func (s *fileStore) Name() string { return s.path }
 func (s *fileStore) Close() error { return nil }
 
 func (s *fileStore) Scan(ctx context.Context, yield func(Record) error) error {
+	if s.path == "" {
+		return fileUnnamed()
+	}
 	f, end, err := s.snapshot(ctx)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = f.Close() }()
 	if end == nil {
-		return ReadFrom(s.path, f).Scan(ctx, yield)
+		return s.scanStream(ctx, f, yield)
 	}
 	if err := ReadFrom(s.path, io.NewSectionReader(f, 0, end.whole)).Scan(ctx, yield); err != nil || end.whole == end.size {
 		return err
 	}
 	return fault.New(fault.Malformed, "torn-line", "%w: its %d bytes are part of an append that never finished", ErrTorn, end.size-end.whole).
 		At(s.path, fileLineAt(f, end.whole)).WithHint("the next append moves them to a file of their own")
+}
+
+// scanStream reads a file that no writer would touch. A pipe that an earlier Scan has
+// emptied must not pass for an empty chain.
+func (s *fileStore) scanStream(ctx context.Context, f *os.File, yield func(Record) error) error {
+	info, err := f.Stat()
+	if err != nil {
+		return fsx.ReadError(s.path, err)
+	}
+	isPipe, wasDrained, empty := !info.Mode().IsRegular(), s.drained.Load(), true
+	err = ReadFrom(s.path, f).Scan(ctx, func(r Record) error {
+		empty = false
+		s.drained.Store(isPipe)
+		return yield(r)
+	})
+	if err == nil && empty && wasDrained {
+		return fault.New(fault.Usage, "stream-used", "it is a pipe, which can be read only once").
+			At(s.path, 0).WithHint("save the ledger as a file")
+	}
+	return err
+}
+
+func fileUnnamed() error {
+	return fault.New(fault.Usage, "usage", "the ledger's path is empty")
 }
 
 // snapshot opens the file and finds its end while no append is half done. No
@@ -112,7 +147,10 @@ func fileWithEnd(f *os.File) (*os.File, *fileEnd, error) {
 }
 
 func (s *fileStore) Extend(ctx context.Context, build func(last []byte) ([][]byte, error)) error {
-	f, err := fsx.LockToWrite(ctx, s.path, 0o644)
+	if s.path == "" {
+		return fileUnnamed()
+	}
+	f, appendOnly, err := fsx.LockToAppend(ctx, s.path, 0o644)
 	if err != nil {
 		return err
 	}
@@ -126,6 +164,8 @@ func (s *fileStore) Extend(ctx context.Context, build func(last []byte) ([][]byt
 	} else if err != nil {
 		return fsx.ReadError(s.path, err)
 	}
+	notes := writerNotesOf(ctx)
+	notes.markLost = !notes.mark.isIn(f)
 	lines, err := s.build(build, end.last)
 	if err != nil {
 		return err
@@ -135,6 +175,7 @@ func (s *fileStore) Extend(ctx context.Context, build func(last []byte) ([][]byt
 			return fault.New(fault.Malformed, "bad-entry", "new entry %d is not one line of at most %d bytes", i+1, maxEntrySize).At(s.path, 0)
 		}
 	}
+	notes.mark = end.markerAfter(lines)
 	switch {
 	case len(lines) == 0:
 		// The caller now relies on the last entry, which a killed writer may not have synced.
@@ -142,16 +183,28 @@ func (s *fileStore) Extend(ctx context.Context, build func(last []byte) ([][]byt
 			return fsx.WriteError(s.path, err)
 		}
 		return nil
+	case !fileHasSize(f.File, end.size):
+		// Signing takes time, and a log rotation takes no lock.
+		return fault.New(fault.Signing, "chain-replaced", "another program changed the ledger during an append").
+			At(s.path, 0).WithHint("keep the ledger out of log rotation, and verify it")
 	case end.size == 0:
 		// The name is made durable before any content, so later writers need not.
 		err = s.disk.syncDir(filepath.Dir(s.target()))
+	case end.whole < end.size && appendOnly:
+		return fault.New(fault.Signing, "append-only", "%w, and cannot be set aside while the file is append-only", ErrTorn).
+			At(s.path, 0).WithHint("lift the attribute for one append, and then restore it; as root: chattr -a %s", text.ShellPath(s.target()))
 	case end.whole < end.size:
 		err = s.moveTorn(ctx, f, end)
 	}
 	if err != nil {
 		return err
 	}
-	return s.append(f.File, end, lines)
+	return s.append(f.File, end, lines, appendOnly)
+}
+
+func fileHasSize(f *os.File, size int64) bool {
+	info, err := f.Stat()
+	return err == nil && info.Size() == size
 }
 
 // build lets Scan share this handle's lock while the caller builds its entries.
@@ -195,12 +248,20 @@ func (s *fileStore) moveTorn(ctx context.Context, f *fsx.LockedFile, end *fileEn
 		} else if !errors.Is(err, fs.ErrExist) {
 			return err
 		}
+		// A repair that was cut off left this copy. Writing it again makes it durable.
+		if kept, err := fsx.ReadRegular(side, int64(len(torn))); err == nil && bytes.Equal(kept, torn) {
+			if err := fsx.WriteFile(side, torn, f.Info.Mode().Perm()); err != nil {
+				return err
+			}
+			break
+		}
 		side = fmt.Sprintf("%s-%d", first, n)
 	}
 	if err := s.cut(f.File, end.whole); err != nil {
 		return fsx.WriteError(s.path, err)
 	}
-	writerWarn(ctx, fault.New(fault.Malformed, "torn-line-moved", "%w: moved its %d bytes to %s", ErrTorn, len(torn), side).
+	notes := writerNotesOf(ctx)
+	notes.warnings = append(notes.warnings, fault.New(fault.Malformed, "torn-line-moved", "%w: moved its %d bytes to %s", ErrTorn, len(torn), side).
 		At(s.path, 0).WithHint("an append was cut off before it was acknowledged; keep that file if you audit such events"))
 	return nil
 }
@@ -212,7 +273,7 @@ func (s *fileStore) cut(f *os.File, size int64) error {
 	return s.disk.sync(f)
 }
 
-func (s *fileStore) append(f *os.File, end *fileEnd, lines [][]byte) error {
+func (s *fileStore) append(f *os.File, end *fileEnd, lines [][]byte, appendOnly bool) error {
 	_, err := f.Seek(end.whole, io.SeekStart)
 	if err == nil {
 		err = s.write(f, end.unended, lines)
@@ -222,6 +283,9 @@ func (s *fileStore) append(f *os.File, end *fileEnd, lines [][]byte) error {
 	}
 	if err == nil {
 		return nil
+	}
+	if appendOnly && fileHasSize(f, end.whole) {
+		return fsx.WriteError(s.path, err)
 	}
 	if undo := s.cut(f, end.whole); undo != nil {
 		return fault.New(fault.Signing, "outcome-unknown", "the append failed (%w), and so did undoing it (%w)", err, undo).

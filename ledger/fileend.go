@@ -5,6 +5,7 @@ import (
 	"io"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
 )
 
 const (
@@ -19,6 +20,7 @@ const (
 // A fileEnd describes how a JSON Lines ledger ends.
 type fileEnd struct {
 	last    []byte // the last entry; nil if there is none
+	lastAt  int64  // where that entry begins
 	unended bool   // its line lacks a newline
 	whole   int64  // the bytes from here to size are torn
 	size    int64
@@ -40,7 +42,7 @@ func findFileEnd(f io.ReaderAt, size int64) (*fileEnd, error) {
 	if err != nil {
 		return nil, err
 	}
-	end := &fileEnd{last: line, unended: unended, whole: filled, size: size}
+	end := &fileEnd{last: line, lastAt: at, unended: unended, whole: filled, size: size}
 	if line == nil {
 		return end, nil
 	}
@@ -52,7 +54,7 @@ func findFileEnd(f io.ReaderAt, size int64) (*fileEnd, error) {
 		return nil, fileNotLedger(bad)
 	}
 	end.whole, end.unended = at, false
-	if end.last, _, _, err = fileLastLine(f, start, at); err != nil {
+	if end.last, end.lastAt, _, err = fileLastLine(f, start, at); err != nil {
 		return nil, err
 	}
 	if end.last != nil {
@@ -86,8 +88,9 @@ func fileStart(f io.ReaderAt, size int64) (int64, error) {
 		return 0, fault.New(fault.Malformed, "not-appendable", "the file is a JSON array, as an export is, and entries are appended only to JSON Lines").
 			WithHint("append to the ledger that it was exported from, or copy its entries to a new file, one on each line")
 	}
-	return 0, fault.New(fault.Malformed, "not-appendable", "the file is not a ledger: it does not begin with an entry").
+	err := fault.New(fault.Malformed, "not-appendable", "the file is not a ledger: it does not begin with an entry").
 		WithHint("check the path; a new ledger needs a new or empty file")
+	return 0, mishap.Explain(err, head, "a ledger")
 }
 
 func fileNotLedger(cause error) error {

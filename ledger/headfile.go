@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/format"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 )
 
@@ -92,7 +93,8 @@ func (d treeDocument[T]) decode(data []byte, file *T) error {
 	} else if meaning, ok := errors.AsType[*json.SemanticError](err); ok {
 		offset = meaning.ByteOffset
 	}
-	return d.malformed("%.300s", err.Error()).At("", 1+bytes.Count(data[:min(offset, int64(len(data)))], []byte("\n")))
+	line := 1 + bytes.Count(data[:min(offset, int64(len(data)))], []byte("\n"))
+	return mishap.Explain(d.malformed("%.300s", err.Error()).At("", line), data, d.name)
 }
 
 func (d treeDocument[T]) encode(file *T) ([]byte, error) {

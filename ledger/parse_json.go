@@ -29,6 +29,7 @@ type parser struct {
 	out      []byte // the canonical form of the last value read
 	members  []payloadMember
 	scratch  []byte
+	rounded  *rounding // if set, it is told of each float
 }
 
 // fail describes a fault at the current position. Its line counts within the text.

@@ -29,11 +29,18 @@ type payloadMember struct {
 // writing it refuses those, NaN, infinities, unpaired surrogates and anything but
 // an object.
 func canonicalPayload(dst, json []byte, writing bool) ([]byte, error) {
+	p := parser{writing: writing}
+	return p.canonical(dst, json)
+}
+
+// canonical is [canonicalPayload] with the settings of a new parser.
+func (p *parser) canonical(dst, json []byte) ([]byte, error) {
 	if len(json) > maxEntrySize {
 		return dst, parseTooLarge()
 	}
-	p := parser{text: string(json), writing: writing, out: dst[len(dst):]}
-	if writing && p.peek() != '{' {
+	p.text = string(json)
+	p.out = dst[len(dst):]
+	if p.writing && p.peek() != '{' {
 		return dst, fault.New(fault.Malformed, "bad-payload", "a payload must be a JSON object")
 	}
 	if err := p.payload(); err != nil {
@@ -203,6 +210,7 @@ func (p *parser) scalar() *fault.Error {
 }
 
 func (p *parser) appendFloat(text string) *fault.Error {
+	start := len(p.out)
 	f, _ := strconv.ParseFloat(text, 64) // it can only overflow, which gives an infinity
 	switch size := math.Abs(f); {
 	case math.IsInf(f, 1):
@@ -215,6 +223,9 @@ func (p *parser) appendFloat(text string) *fault.Error {
 		p.out = append(strconv.AppendFloat(p.out, f, 'f', -1, 64), ".0"...)
 	default:
 		p.out = strconv.AppendFloat(p.out, f, 'f', -1, 64)
+	}
+	if p.rounded != nil {
+		p.rounded.note(text, p.out[start:])
 	}
 	return nil
 }

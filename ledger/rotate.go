@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/trust"
 )
 
 // RotateOptions are the settings of [Writer.Rotate].
@@ -19,6 +20,10 @@ type RotateOptions struct {
 	Keys   []Key
 	Reason string // "scheduled rotation" by default
 	Actor  string // "ops/key-rotation-script" by default
+
+	// Trust is as in [VerifyOptions]. The next key must also pass [CheckSigner], and
+	// the old one must not be revoked as compromised ("key-compromised").
+	Trust *trust.Store
 }
 
 // errRotateOvertaken says that the chain changed keys after it was verified.
@@ -45,7 +50,14 @@ func (w *Writer) Rotate(ctx context.Context, next key.Signer, opts RotateOptions
 	if err := rotateSameScheme(p.from.public, to); err != nil {
 		return nil, err
 	}
-	pins := w.pins(opts.Keys, to)
+	if err := CheckSigner(opts.Trust, to.public); err != nil {
+		return nil, err
+	}
+	given, refusal := anchorsOf(opts.Trust).pins(opts.Keys)
+	if refusal != nil {
+		return nil, refusal
+	}
+	pins := w.pins(given, to)
 	for tries := 1; ; tries++ {
 		if err := p.verify(ctx, w.store, pins); err != nil {
 			return nil, err
@@ -88,9 +100,9 @@ type rotatePlan struct {
 // verify checks the chain, and that it allows the rotation.
 func (p *rotatePlan) verify(ctx context.Context, src Source, pins []Key) (err error) {
 	p.log = rotateLog{src: src, labels: newRotateLabels(p.to, pins)}
-	if p.result, err = Verify(ctx, &p.log, pins, VerifyOptions{}); err != nil {
+	if p.result, err = Verify(ctx, &p.log, pins, VerifyOptions{Trust: p.opts.Trust}); err != nil {
 		e := fault.From(err, fault.Verification, "verify-failed")
-		if e.Kind == fault.Verification && len(p.opts.Keys) == 0 {
+		if e.Kind == fault.Verification && len(p.opts.Keys) == 0 && p.opts.Trust == nil {
 			return e.WithHint("only a chain that verifies is rotated; if this one began under another key, pin that key")
 		}
 		return e
@@ -117,6 +129,10 @@ func (p *rotatePlan) verify(ctx context.Context, src Source, pins []Key) (err er
 		return rotateRetired(p.to)
 	case slices.ContainsFunc(reigns, func(r Reign) bool { return p.to.sharesHalf(r.Key.Public) }):
 		return rotateReused(p.to)
+	}
+	if a, ok := anchorsOf(p.opts.Trust).compromised(p.from.public); ok {
+		return fault.New(fault.Signing, "key-compromised", "%s is revoked (%s), so it cannot vouch for a successor",
+			anchorName(a), a.Revocation).WithHint("add --emergency and --incident ID")
 	}
 	return nil
 }

@@ -41,9 +41,10 @@ func (w *Writer) changeKey(ctx context.Context, k *writerKey, build func(context
 	}
 	defer release()
 	var out rotateOutput
-	err = w.extend(ctx, func(tip writerTip) ([][]byte, error) {
-		out = rotateOutput{tip: tip}
+	err = w.extend(ctx, func(tip *writerTip) ([][]byte, error) {
+		out = rotateOutput{tip: *tip}
 		err := build(ctx, &out)
+		*tip = out.tip
 		return out.lines, err
 	})
 	if err != nil {
@@ -112,12 +113,7 @@ type rotateLog struct {
 }
 
 // Name returns what errors call the chain.
-func (l *rotateLog) Name() string {
-	if named, ok := l.src.(interface{ Name() string }); ok {
-		return named.Name()
-	}
-	return ""
-}
+func (l *rotateLog) Name() string { return nameOf(l.src) }
 
 func (l *rotateLog) Scan(ctx context.Context, yield func(Record) error) error {
 	return rotateScan(ctx, l.src, &l.seen, func(r Record, fresh bool) error {
@@ -164,12 +160,12 @@ func rotateSameScheme(old *key.PublicKey, next *writerKey) error {
 
 func rotateRetired(next *writerKey) error {
 	return fault.New(fault.Signing, "key-retired", "the chain has retired %s, and a retired key never returns", next.public.ID()).
-		WithHint("rotate to a new key; make one with: keyturn keys new")
+		WithHint("rotate to a new key; make one with: keyturn keys new NEW --after OLD")
 }
 
 func rotateReused(next *writerKey) error {
 	return fault.New(fault.Signing, "key-reused", "the chain has already had %s, or a half of it", next.public.ID()).
-		WithHint("rotate to a wholly new key; make one with: keyturn keys new")
+		WithHint("rotate to a wholly new key; make one with: keyturn keys new NEW --after OLD")
 }
 
 func rotateEmpty() error {

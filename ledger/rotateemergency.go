@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/trust"
 )
 
 // EmergencyOptions are the settings of [Emergency].
@@ -19,6 +20,9 @@ type EmergencyOptions struct {
 
 	// Warn is as in [WriterOptions]. [Writer.Emergency] uses the writer's own.
 	Warn func(*fault.Error)
+
+	// Trust, if set, is a store under which the next key must pass [CheckSigner].
+	Trust *trust.Store
 }
 
 // Emergency hands a chain to next without the consent of its current key, by one
@@ -58,6 +62,9 @@ func (w *Writer) emergency(ctx context.Context, old *key.PublicKey, to *writerKe
 		return nil, rotateReused(to)
 	}
 	if err := rotateSameScheme(old, to); err != nil {
+		return nil, err
+	}
+	if err := CheckSigner(opts.Trust, to.public); err != nil {
 		return nil, err
 	}
 	s, err := rotateSurveyOf(ctx, w.store, old, to)

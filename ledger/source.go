@@ -8,6 +8,7 @@ import (
 	"io"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 )
 
@@ -49,9 +50,21 @@ func (s *sourceStream) Scan(ctx context.Context, yield func(Record) error) error
 		return scan.unreadable(err)
 	case first == '[':
 		return scan.array()
-	default:
-		return scan.lines()
+	case first != '{':
+		if err := scan.checkStandIn(); err != nil {
+			return err
+		}
 	}
+	return scan.lines()
+}
+
+// checkStandIn fails if the stream is a web page or the like, saved in a ledger's place.
+func (s *sourceScan) checkStandIn() error {
+	head, _ := s.in.Peek(s.in.Buffered()) // those bytes are there
+	if _, found := mishap.FindStandIn(head); !found {
+		return nil
+	}
+	return mishap.Explain(fault.New(fault.Malformed, "bad-json", "it is not JSON").At(s.name, 0), head, "a ledger")
 }
 
 // decode leaves UTF-8 for the parser to check, so that a damaged byte spoils only

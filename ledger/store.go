@@ -23,6 +23,14 @@ type Source interface {
 	Scan(ctx context.Context, yield func(Record) error) error
 }
 
+// nameOf returns what errors call a chain, or "".
+func nameOf(src Source) string {
+	if named, ok := src.(interface{ Name() string }); ok {
+		return named.Name()
+	}
+	return ""
+}
+
 // A Store is a chain that can grow. It is safe for concurrent use, also by
 // several processes.
 type Store interface {

@@ -1,12 +1,14 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/trust"
 )
 
 // VerifyOptions narrow or strengthen a verification. The zero value checks a whole chain.
@@ -22,7 +24,24 @@ type VerifyOptions struct {
 
 	// CompromisedSince, unless zero, asks for the [Window] of a key stolen then.
 	CompromisedSince time.Time
+
+	// Trust pins the [TrustedKeys] of a store after the keys that are given, of which
+	// there may be none. A key that it trusts only for other purposes is never pinned.
+	// Entries by a key that it has revoked as compromised draw the warning
+	// "key-compromised". A takeover by a key that is no longer in good standing, and
+	// that no such key has followed, is "key-not-current": a failure if the key lists
+	// purposes, and otherwise a warning. Apply any signed revocation list to it first.
+	Trust *trust.Store
+
+	// At is when the standing of the store's keys is judged; now by default.
+	At time.Time
+
+	// Strictness turns some warnings into failures.
+	Strictness Strictness
 }
+
+// maxWarningsOfACode bounds the warnings about a long chain.
+const maxWarningsOfACode = 6
 
 // A Result is the outcome of [Verify]. After a failure it describes the entries
 // that came before.
@@ -50,23 +69,27 @@ type Result struct {
 // chain's order: a fault.Verification, a fault.Malformed for an entry that cannot
 // be read, or the source's own. If src has a method Name() string, that is its path.
 //
-// Without a Head, a chain that is empty or has lost its tail is valid.
+// Without a Head, a chain that has lost its tail is valid. So is an empty one, whose
+// result has no Entries, unless the strictness is [Firm]. A file that holds nothing
+// but a torn line is never valid.
 func Verify(ctx context.Context, src Source, keys []Key, opts VerifyOptions) (Result, error) {
 	v, usage := newVerifier(keys, opts)
 	if usage != nil {
 		return Result{}, usage
 	}
-	if named, ok := src.(interface{ Name() string }); ok {
-		v.path = named.Name()
-	}
+	v.path = nameOf(src)
 	pipeline := verifyPipeline{judge: v}
 	err := pipeline.run(ctx, src)
+	var torn *fault.Error
 	if errors.Is(err, ErrTorn) {
-		v.result.Warnings = append(v.result.Warnings, fault.From(err, fault.Malformed, "torn-line"))
+		torn = fault.From(err, fault.Malformed, "torn-line")
 		err = nil
 	}
 	if err == nil && v.failure == nil {
 		v.failure = v.conclude()
+	}
+	if err == nil {
+		v.checkDoubts(torn)
 	}
 	if v.failure != nil {
 		err = v.report(v.failure)
@@ -86,12 +109,19 @@ func newVerifier(keys []Key, opts VerifyOptions) (*verifier, *fault.Error) {
 		return nil, fault.New(fault.Usage, "bad-range", "a tree head covers the chain from its start, and the range starts at %d", opts.From).
 			WithHint("check the head and the range separately")
 	}
-	ring, err := newKeyring(keys)
+	trusted := anchorsOf(opts.Trust)
+	pins, err := trusted.pins(keys)
+	if err != nil {
+		return nil, err
+	}
+	opts.At = cmp.Or(opts.At, time.Now())
+	ring, err := newKeyring(pins)
 	if err != nil {
 		return nil, err
 	}
 	return &verifier{
 		opts:    opts,
+		anchors: trusted,
 		keys:    succession{ring: ring, active: ring.keys[0]},
 		window:  newWindowTracker(opts),
 		started: opts.From <= 1,
@@ -128,8 +158,9 @@ func (v *verifier) checkHead() *fault.Error {
 	if head == nil {
 		return nil
 	}
-	if _, err := head.Verify(v.keys.ring.trusted()); err != nil {
-		return fault.From(err, fault.Verification, "bad-head")
+	signer, err := v.anchors.verifyHead(head, v.keys.ring.trusted())
+	if err != nil {
+		return err
 	}
 	switch {
 	case v.tree.size() != head.TreeSize:
@@ -138,6 +169,12 @@ func (v *verifier) checkHead() *fault.Error {
 	case v.tree.root() != head.RootHash:
 		return entryFault("root-mismatch", "the first %d entries are not those that the tree head covers", head.TreeSize).
 			WithHint("the chain has been rewritten, or the head is of another chain")
+	}
+	// A head from before a theft is how the tamper window is narrowed, so this is no failure.
+	if a, ok := v.anchors.compromised(signer.Public); ok {
+		warning := compromisedHead(a).WithHint("rely on it only if you have had it since before the theft")
+		v.result.Warnings = append(v.result.Warnings, warning)
+		v.warned[warning.Code]++
 	}
 	return nil
 }
@@ -170,11 +207,10 @@ func (v *verifier) report(f *verifyFailure) error {
 }
 
 func (v *verifier) warn(line int, code, format string, args ...any) {
-	const limit = 5
 	switch v.warned[code]++; {
-	case v.warned[code] > limit+1:
+	case v.warned[code] > maxWarningsOfACode:
 		return
-	case v.warned[code] > limit:
+	case v.warned[code] == maxWarningsOfACode:
 		format += "; later warnings of this kind are left out"
 	}
 	v.result.Warnings = append(v.result.Warnings, entryFault(code, format, args...).At(v.path, line))

@@ -5,6 +5,7 @@ import "github.com/keyturn/keyturn/fault"
 // A verifier judges examined entries in the chain's order.
 type verifier struct {
 	opts    VerifyOptions
+	anchors anchors
 	path    string
 	keys    succession
 	checker *verifyChecker
@@ -81,7 +82,11 @@ func (v *verifier) judge(items []verifyItem, linked bool) *verifyFailure {
 	}
 	k, err := v.authenticate(items)
 	if err != nil {
-		return it.place().fail(err)
+		return it.place().fail(v.explainUnknownSigner(it, err))
+	}
+	if it.unknown != "" && v.opts.Strictness >= Firm {
+		return it.place().fail(entryFault("unknown-member", "it has a member %s, which is not signed", it.unknown).
+			WithHint("if a ledger is what you expect, keyturn chain verify checks what is signed and warns of the rest"))
 	}
 	if failure := v.keys.accept(it, k, !linked); failure != nil {
 		return failure

@@ -17,12 +17,18 @@ import (
 // it announces. Any other fails with the code "key-retired" or "wrong-key". The
 // sequence, clock, scheme and format version all go on from that entry.
 //
+// A writer remembers the last entry that it has seen. If the chain loses that entry,
+// as when a log rotation renames or truncates its file, the writer fails with the
+// code "chain-replaced" and does not start a second chain.
+//
 // An entry's signer_key_id is the label that the chain already has for the key.
 // For a key new to the chain it is the result of the method LedgerKeyID() string
 // of the signer or of its Ed25519 half, if there is one, or else the key's id.
 type Writer struct {
 	store Store
-	warn  func(*fault.Error)
+
+	warning sync.Mutex // held around each call of warn
+	warn    func(*fault.Error)
 
 	turn     chan struct{} // held around each Extend, and to change keys
 	rotating chan struct{} // held for the whole of a rotation
@@ -31,12 +37,16 @@ type Writer struct {
 	keys     []*writerKey // each that it has signed with, the current one last
 	queue    []*writerCall
 	flushing bool
+	place    writerPlace
 }
 
 // WriterOptions are the settings of a [Writer].
 type WriterOptions struct {
-	// Warn, if set, is told of damage that an append has repaired, before that
-	// append returns. It must not call the Writer.
+	// Warn, if set, is told of damage that an append has repaired ("torn-line-moved"),
+	// and of an event with numbers that the ledger's format rounds ("number-rounded"),
+	// before that append returns. If the append has several events, the Line of the
+	// second kind is the event's position among them. Warn is never called twice at
+	// once, and must not call the Writer.
 	Warn func(*fault.Error)
 }
 
@@ -72,9 +82,10 @@ func (w *Writer) Append(ctx context.Context, events ...Event) ([]Receipt, error)
 		return nil, nil
 	}
 	drafts, errs, now := make([]Entry, len(events)), make([]error, len(events)), time.Now()
+	roundings := make([]rounding, len(events))
 	parallel.Each(len(events), func(i int) {
 		if errs[i] = events[i].unreserved(); errs[i] == nil {
-			errs[i] = events[i].draft(&drafts[i], now)
+			errs[i] = events[i].draftNoting(&drafts[i], now, &roundings[i])
 		}
 	})
 	for i, err := range errs {
@@ -82,11 +93,29 @@ func (w *Writer) Append(ctx context.Context, events ...Event) ([]Receipt, error)
 			return nil, writerBlame(err, i, len(events))
 		}
 	}
-	return w.submit(ctx, drafts)
+	receipts, err := w.submit(ctx, drafts)
+	if err != nil {
+		return nil, err
+	}
+	for i := range roundings {
+		if warning := roundings[i].warning(); warning != nil {
+			w.report(writerBlame(warning, i, len(events)))
+		}
+	}
+	return receipts, nil
+}
+
+func (w *Writer) report(warning *fault.Error) {
+	if w.warn == nil {
+		return
+	}
+	w.warning.Lock()
+	defer w.warning.Unlock()
+	w.warn(warning)
 }
 
 // writerBlame says which of a call's events err is about.
-func writerBlame(err error, i, events int) error {
+func writerBlame(err error, i, events int) *fault.Error {
 	e := fault.From(err, fault.Malformed, "bad-event")
 	if events == 1 {
 		return e
@@ -101,35 +130,30 @@ func (w *Writer) current() *writerKey {
 	return w.keys[len(w.keys)-1]
 }
 
-// extend is [Store.Extend] with the last entry parsed. The caller holds the turn.
-func (w *Writer) extend(ctx context.Context, build func(writerTip) ([][]byte, error)) error {
-	var warnings []*fault.Error
-	err := w.store.Extend(context.WithValue(ctx, writerWarnings{}, &warnings), func(last []byte) ([][]byte, error) {
-		tip, err := writerTipOf(last)
+// extend is [Store.Extend] with the last entry parsed, which build advances past the
+// entries that it returns. The caller holds the turn.
+func (w *Writer) extend(ctx context.Context, build func(*writerTip) ([][]byte, error)) error {
+	place := w.lastPlace()
+	notes := &writerNotes{mark: place.mark}
+	var tip writerTip
+	err := w.store.Extend(context.WithValue(ctx, writerNotesKey{}, notes), func(last []byte) (_ [][]byte, err error) {
+		tip, err = writerTipOf(last)
 		if err != nil {
 			return nil, err
 		}
-		return build(tip)
-	})
-	if w.warn != nil {
-		for _, warning := range warnings {
-			w.warn(warning)
+		if err := place.checkContinues(tip, notes.markLost); err != nil {
+			return nil, err.At(nameOf(w.store), 0)
 		}
+		return build(&tip)
+	})
+	for _, warning := range notes.warnings {
+		w.report(warning)
 	}
 	if err != nil {
 		return fault.From(err, fault.Signing, "write-failed")
 	}
+	w.remember(writerPlace{tip, notes.mark})
 	return nil
-}
-
-// writerWarnings is the context key under which a Writer collects a store's
-// warnings, so that they pass through any Store that wraps another.
-type writerWarnings struct{}
-
-func writerWarn(ctx context.Context, warning *fault.Error) {
-	if warnings, ok := ctx.Value(writerWarnings{}).(*[]*fault.Error); ok {
-		*warnings = append(*warnings, warning)
-	}
 }
 
 // writerAcquire locks a one-slot channel, unless ctx ends first.

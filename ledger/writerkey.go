@@ -34,7 +34,7 @@ func newWriterKey(signer key.Signer) (*writerKey, error) {
 	ed, ml := key.SignerHalves(signer)
 	if ed == nil {
 		return nil, fault.New(fault.Usage, "unsupported-key", "a ledger is signed by an Ed25519 key or an Ed25519+ML-DSA-65 pair, and this is neither").
-			WithHint("make one with: keyturn keys new --algorithm ed25519+ml-dsa-65")
+			WithHint("make one with: keyturn keys new NAME --algorithm ed25519+ml-dsa-65")
 	}
 	k := &writerKey{public: signer.Public(), ed: ed, ml: ml, scheme: entryScheme(signer.Public()), workers: runtime.GOMAXPROCS(0)}
 	k.edHex = hex.EncodeToString(ed.Public().Bytes())

@@ -75,7 +75,7 @@ func (w *Writer) commit(calls []*writerCall) {
 	ctx, stop := writerJointContext(calls)
 	defer stop()
 	var receipts []Receipt
-	err := w.extend(ctx, func(tip writerTip) (lines [][]byte, err error) {
+	err := w.extend(ctx, func(tip *writerTip) (lines [][]byte, err error) {
 		k := w.current()
 		label, err := tip.admit(k)
 		if err != nil {
@@ -87,11 +87,12 @@ func (w *Writer) commit(calls []*writerCall) {
 			for _, call := range calls {
 				entries = append(entries, call.drafts...)
 			}
-			at := tip
+			at := *tip
 			lines, receipts, err = k.seal(ctx, &at, label, entries, time.Now())
 			if large, ok := errors.AsType[writerOversize](err); ok {
 				w.refuse(calls, int(large))
 			} else if err != nil || w.claim(calls) {
+				*tip = at
 				return lines, err
 			}
 		}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -18,10 +19,14 @@ const maxKeyFile = 64 << 10
 // ReadKeyDir reads the raw key files in dir: an Ed25519 key, or a pair if it has
 // ML-DSA files too.
 func ReadKeyDir(dir string) (*key.PrivateKey, error) {
+	if dir == "" {
+		return nil, fault.New(fault.Usage, "usage", "the key directory's path is empty")
+	}
 	edPath, secretPath, publicPath := filepath.Join(dir, "ed25519.key"), filepath.Join(dir, "mldsa65.sk"), filepath.Join(dir, "mldsa65.pk")
 	at := func(path string, err error) error {
-		return fault.From(err, fault.Malformed, "bad-key").At(path, 0).
+		err = fault.From(err, fault.Malformed, "bad-key").At(path, 0).
 			WithHint("an Aevum key directory has ed25519.key, and for a pair mldsa65.sk and mldsa65.pk, all as raw bytes")
+		return mishap.ExplainFile(err, path, "a key file")
 	}
 	seed, err := fsx.ReadFile(edPath, maxKeyFile)
 	if err != nil {

@@ -1,7 +1,6 @@
 package aevum
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,8 +13,8 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/trust"
 )
 
 type packManifest struct {
@@ -47,17 +46,15 @@ given you by another route. manifest.json is not signed.
 `
 
 // WritePack exports a chain as an evidence pack in the new folder dir, which
-// appears whole or not at all. It verifies the very copy that it packs.
-func WritePack(ctx context.Context, dir, name string, src ledger.Source, keys []ledger.Key, now time.Time) (ledger.Result, error) {
-	dir = filepath.Clean(dir)
-	if _, err := os.Lstat(dir); err == nil {
-		return ledger.Result{}, fault.New(fault.Usage, "exists", "it exists, and a pack is never overwritten").At(dir, 0).WithHint("name a new folder")
-	}
-	scratch, err := os.MkdirTemp(filepath.Dir(dir), "."+filepath.Base(dir)+".")
+// appears whole or not at all. It verifies the very copy that it packs, under keys
+// and store, either of which may be nil. If it is cut off, it can be run again.
+func WritePack(ctx context.Context, dir, name string, src ledger.Source, keys []ledger.Key, store *trust.Store, now time.Time) (ledger.Result, error) {
+	folder, err := beginFolder(dir)
 	if err != nil {
-		return ledger.Result{}, writeError(err)
+		return ledger.Result{}, err
 	}
-	defer os.RemoveAll(scratch)
+	defer folder.discard()
+	scratch := folder.draft()
 	chain := filepath.Join(scratch, "chain.json")
 	exported, err := exportFile(ctx, chain, name, src)
 	if err != nil {
@@ -66,24 +63,26 @@ func WritePack(ctx context.Context, dir, name string, src ledger.Source, keys []
 	if exported.Last == nil {
 		return ledger.Result{}, fault.New(fault.Verification, "empty-chain", "the chain has no entries to pack").At(name, 0)
 	}
-	result, err := ledger.Verify(ctx, ledger.OpenFile(chain), keys, ledger.VerifyOptions{})
+	result, err := ledger.Verify(ctx, ledger.OpenFile(chain), keys, ledger.VerifyOptions{Trust: store})
+	for i, warning := range result.Warnings {
+		result.Warnings[i] = warning.At(name, 0) // the copy's path and lines mean nothing to the reader
+	}
 	if exported.Torn != nil {
 		result.Warnings = append(result.Warnings, exported.Torn)
 	}
 	if err != nil {
 		return result, fault.From(err, fault.Verification, "failed").At(name, 0)
 	}
-	files, err := packFiles(result, exported.Last, now)
-	for file, data := range files {
-		err = errors.Join(err, fsx.CreateFile(filepath.Join(scratch, file), data, 0o644))
-	}
-	if err == nil {
-		err = writeError(errors.Join(os.Chmod(scratch, 0o755), os.Rename(scratch, dir)))
-	}
+	files, err := packFiles(result, exported.Last, store, now)
 	if err != nil {
 		return result, err
 	}
-	return result, fsx.SyncDir(filepath.Dir(dir))
+	for file, data := range files {
+		if err := fsx.CreateFile(filepath.Join(scratch, file), data, 0o644); err != nil {
+			return result, err
+		}
+	}
+	return result, folder.publish()
 }
 
 func exportFile(ctx context.Context, path, name string, src ledger.Source) (Exported, error) {
@@ -99,17 +98,39 @@ func exportFile(ctx context.Context, path, name string, src ledger.Source) (Expo
 	return exported, writeError(f.Sync())
 }
 
-// packFiles returns the pack's other files, by name.
-func packFiles(result ledger.Result, last *ledger.Entry, now time.Time) (map[string][]byte, error) {
-	var set struct {
-		Keys []key.JWK `json:"keys"`
-	}
-	for _, reign := range result.Reigns {
-		// A key that was only announced may be a thief's, and must not become a pin.
-		if k := reign.Key; reign.Pinned {
-			set.Keys = append(set.Keys, k.Public.JWKs(cmp.Or(k.ID, k.Public.ID()))...)
+// packKeys returns the JWK Set of the pinned keys that a chain uses. A key that was
+// only announced may be a thief's, and must not become a pin.
+func packKeys(reigns []ledger.Reign, store *trust.Store) ([]byte, error) {
+	var anchors []trust.Anchor
+	for _, reign := range reigns {
+		anchor, inStore := findAnchor(store, reign.Key)
+		if reign.Pinned || inStore {
+			anchors = append(anchors, anchor)
 		}
 	}
+	pinned, err := trust.NewStore(anchors...)
+	if err != nil {
+		return nil, err
+	}
+	return pinned.Marshal()
+}
+
+// findAnchor returns k with the purposes, window and revocation that store gives it.
+func findAnchor(store *trust.Store, k ledger.Key) (found trust.Anchor, inStore bool) {
+	found = trust.Anchor{ID: k.ID, Public: k.Public}
+	for _, anchor := range store.Anchors() {
+		if anchor.Public.Equal(k.Public) && (!inStore || anchor.ID == k.ID) {
+			found, inStore = anchor, true
+		}
+	}
+	if found.ID == "" && k.Public != nil {
+		found.ID = k.Public.ID()
+	}
+	return found, inStore
+}
+
+// packFiles returns the pack's other files, by name.
+func packFiles(result ledger.Result, last *ledger.Entry, store *trust.Store, now time.Time) (map[string][]byte, error) {
 	ed, ml := result.Reigns[0].Key.Public.Halves()
 	files := map[string][]byte{"ed25519-pub.hex": fmt.Appendf(nil, "%x\n", ed.Bytes())}
 	aevum := `Aevum's verifier can check it too:
@@ -123,10 +144,10 @@ func packFiles(result ledger.Result, last *ledger.Entry, now time.Time) (map[str
 		aevum = "The chain's key has been rotated, which Aevum's verifier cannot follow.\nThe .hex files hold its first key."
 	}
 	files["VERIFY.txt"] = fmt.Appendf(nil, instructions, result.Entries, verifyCommand, result.LastDigest, aevum)
-	trust, trustErr := json.Marshal(set, jsontext.WithIndent("  "))
+	keys, trustErr := packKeys(result.Reigns, store)
 	manifest, manifestErr := json.Marshal(packManifest{
 		"aevum-evidence-pack-v1", result.LastDigest, result.Entries, last.SignerKeyID, last.KeyScheme, now, "keyturn", verifyCommand,
 	}, jsontext.WithIndent("  "))
-	files["trust.jwks"], files["manifest.json"] = append(trust, '\n'), append(manifest, '\n')
+	files["trust.jwks"], files["manifest.json"] = keys, append(manifest, '\n')
 	return files, errors.Join(trustErr, manifestErr)
 }

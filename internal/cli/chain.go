@@ -3,12 +3,16 @@ package cli
 import (
 	"context"
 	"encoding/hex"
+	"io/fs"
+	"os"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/aevum"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
@@ -70,54 +74,69 @@ func onChain[T any](a *app, run func(ctx context.Context, c chain, out *T) error
 	})
 }
 
+// isPipe reports whether a path names something that can be read only once.
+func isPipe(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode()&(fs.ModeNamedPipe|fs.ModeSocket|fs.ModeCharDevice) != 0
+}
+
+// refusePipe is for a command that cannot take a ledger from a pipe, and says why.
+func (c chain) refusePipe(why string) *fault.Error {
+	if !isPipe(c.name) {
+		return nil
+	}
+	return fault.New(fault.Malformed, "not-regular", "it is a pipe or a device, which is not read here: %s", why).
+		At(c.name, 0).WithHint("name the ledger's file")
+}
+
 // pinFlags name the keys that a ledger is held to.
 type pinFlags struct {
-	trust, ed25519, mldsa65 string
+	trust, revocations, ed25519, mldsa65 string
+}
 
-	store *trust.Store // what keys read from --trust
+// ledgerPins are what pinFlags name: either keys or a trust store.
+type ledgerPins struct {
+	keys  []ledger.Key
+	store *trust.Store
 }
 
 func (f *pinFlags) add(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&f.trust, "trust", "", "trust the keys of this JWK Set `FILE`; the first is the genesis key")
-	cmd.Flags().StringVar(&f.ed25519, "ed25519-pub", "", "the genesis key in `HEX`, or @FILE")
-	cmd.Flags().StringVar(&f.mldsa65, "mldsa65-pub", "", "the ML-DSA-65 half of the genesis key in `HEX`, or @FILE")
+	flags := cmd.Flags()
+	flags.StringVar(&f.trust, "trust", "", "trust the keys of this JWK Set `FILE`; the first that may sign ledgers is the genesis key")
+	flags.StringVar(&f.revocations, "revocations", "", "the signed revocation list, a `FILE` (default: revocations.json beside --trust)")
+	flags.StringVar(&f.ed25519, "ed25519-pub", "", "the genesis key in `HEX`, or @FILE")
+	flags.StringVar(&f.mldsa65, "mldsa65-pub", "", "the ML-DSA-65 half of the genesis key in `HEX`, or @FILE")
 }
 
 func (f *pinFlags) given() bool { return *f != pinFlags{} }
 
-func (f *pinFlags) keys() ([]ledger.Key, error) {
+// readPins reads a trust store with every revocation applied, or else the one key given.
+func (a *app) readPins(f pinFlags) (ledgerPins, error) {
 	if (f.trust == "") == (f.ed25519 == "") || f.trust != "" && f.mldsa65 != "" {
-		return nil, usage("say whom to trust, with either --trust FILE or --ed25519-pub HEX").
+		return ledgerPins{}, usage("say whom to trust, with either --trust FILE or --ed25519-pub HEX").
 			WithHint("the ledger's owner makes the file with: keyturn keys export KEY")
 	}
 	if f.trust != "" {
-		store, err := readTrustStore(f.trust)
-		if err != nil {
-			return nil, err
-		}
-		f.store = store
-		return ledgerKeys(store), nil
+		store, _, err := a.loadTrust(f.trust, f.revocations, "", "", time.Now())
+		return ledgerPins{store: store}, err
 	}
-	pub, err := rawPublicKey("ed25519-pub", key.Ed25519, f.ed25519)
-	if err == nil && f.mldsa65 != "" {
-		var ml *key.PublicKey
-		if ml, err = rawPublicKey("mldsa65-pub", key.MLDSA65, f.mldsa65); err == nil {
-			pub, err = key.NewPair(pub, ml)
-		}
+	if f.revocations != "" {
+		return ledgerPins{}, usage("--revocations needs --trust, which holds the key that signs the list")
 	}
-	return []ledger.Key{{Public: pub}}, err
+	pub, err := f.genesisKey()
+	return ledgerPins{keys: []ledger.Key{{Public: pub}}}, err
 }
 
-// ledgerKeys passes over windows and revocations: old keys verify old entries. A
-// lone ML-DSA key signs no ledger, so it is left out unless it is to be the genesis key.
-func ledgerKeys(store *trust.Store) (keys []ledger.Key) {
-	for i, anchor := range store.Anchors() {
-		if i > 0 && anchor.Public.Algorithm().IsMLDSA() {
-			continue
-		}
-		keys = append(keys, ledger.Key{ID: anchor.ID, Public: anchor.Public})
+func (f *pinFlags) genesisKey() (*key.PublicKey, error) {
+	ed, err := rawPublicKey("ed25519-pub", key.Ed25519, f.ed25519)
+	if err != nil || f.mldsa65 == "" {
+		return ed, err
 	}
-	return keys
+	ml, err := rawPublicKey("mldsa65-pub", key.MLDSA65, f.mldsa65)
+	if err != nil {
+		return nil, err
+	}
+	return key.NewPair(ed, ml)
 }
 
 func readTrustStore(path string) (*trust.Store, error) {
@@ -142,7 +161,7 @@ func rawPublicKey(flag string, alg key.Algorithm, value string) (*key.PublicKey,
 	}
 	raw, err := hex.DecodeString(strings.Join(strings.Fields(value), ""))
 	if err != nil {
-		return nil, usage("--%s is not hex", flag)
+		return nil, mishap.Explain(usage("--%s is not hex", flag), []byte(value), "the key that --"+flag+" needs")
 	}
 	pub, err := key.NewPublicKey(alg, raw)
 	if err != nil {
@@ -151,12 +170,21 @@ func rawPublicKey(flag string, alg key.Algorithm, value string) (*key.PublicKey,
 	return pub, nil
 }
 
-// ownerKeys is for commands that a ledger's owner runs. Without pins, it trusts
-// the user's own keys, and first the one that began the chain.
-func (a *app) ownerKeys(ctx context.Context, c chain, f pinFlags) ([]ledger.Key, error) {
+// ownerPins is for commands that a ledger's owner runs. Without flags, it trusts
+// the user's own keys.
+func (a *app) ownerPins(ctx context.Context, c chain, f pinFlags) (ledgerPins, error) {
 	if f.given() {
-		return f.keys()
+		return a.readPins(f)
 	}
+	if err := c.refusePipe("without --trust, the ledger is read twice"); err != nil {
+		return ledgerPins{}, err
+	}
+	keys, err := a.ownerKeys(ctx, c)
+	return ledgerPins{keys: keys}, err
+}
+
+// ownerKeys returns the user's own keys, and first the one that began the chain.
+func (a *app) ownerKeys(ctx context.Context, c chain) ([]ledger.Key, error) {
 	store, err := a.keys()
 	if err != nil {
 		return nil, err

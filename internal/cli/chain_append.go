@@ -30,7 +30,7 @@ func (a *app) chainAppendCommand() *cobra.Command {
 Ed25519, or the pair ed25519+ml-dsa-65.
 
 With --stdin, each line is a JSON object of event_type, actor and payload. A file is checked whole
-before anything is appended; a pipe is appended as it arrives, up to the first bad line's batch.`,
+before anything is appended; a pipe is appended as it arrives, up to the first bad line.`,
 		Example: `  keyturn chain append audit.jsonl --key audit --type deploy --actor ci --payload '{"version":"1.2.0"}'` +
 			"\n  keyturn chain append audit.jsonl --key audit --stdin < events.jsonl",
 		Args: cobra.ExactArgs(1),
@@ -43,25 +43,19 @@ before anything is appended; a pipe is appended as it arrives, up to the first b
 			} else if !stream && (event.Type == "" || event.Actor == "") {
 				return usage("give --type and --actor, or --stdin")
 			}
-			w, err := a.ledgerWriter(ctx, c, ref)
+			signer, err := a.signer(ctx, ref)
 			if err != nil {
 				return err
 			}
-			write := func(events []ledger.Event) error {
-				receipts, err := w.Append(ctx, events...)
-				for _, r := range receipts {
-					if out.Receipt, out.Appended = r, out.Appended+1; ack {
-						a.say("%d %s", r.Sequence, r.EventID)
-					}
-				}
-				_ = a.stdout.Flush() // finish reports a failure
+			run := &appendRun{app: a, out: out, ack: ack}
+			run.writer, err = ledger.NewWriter(c, signer, ledger.WriterOptions{Warn: run.warn})
+			if err != nil {
 				return err
 			}
 			if stream {
-				debug.SetGCPercent(200) // the heap is a few batches, and mostly garbage
-				err = eventstream.Read(os.Stdin, "stdin", write)
+				err = run.appendStdin(ctx)
 			} else {
-				err = write([]ledger.Event{event})
+				err = run.appendBatch(ctx, eventstream.Batch{Events: []ledger.Event{event}})
 			}
 			a.showAppended(out, stream, ack, err)
 			return err
@@ -80,6 +74,60 @@ before anything is appended; a pipe is appended as it arrives, up to the first b
 	return cmd
 }
 
+// maxRoundingWarnings bounds the warnings of a stream, which are held until it ends.
+const maxRoundingWarnings = 100
+
+// An appendRun is the state of one chain append.
+type appendRun struct {
+	app    *app
+	writer *ledger.Writer
+	out    *appendResult
+	ack    bool
+
+	lines   []int // where on stdin each event of the current batch came from
+	rounded int   // events that have had a number rounded
+}
+
+func (r *appendRun) appendStdin(ctx context.Context) error {
+	debug.SetGCPercent(200)  // the heap is a few batches, and mostly garbage
+	_ = r.writer.Attach(ctx) // the first append reports a ledger that cannot be written
+	err := eventstream.Read(os.Stdin, "stdin", eventstream.Sink{
+		Check: r.writer.CheckSize,
+		Write: func(batch eventstream.Batch) error { return r.appendBatch(ctx, batch) },
+	})
+	if more := r.rounded - maxRoundingWarnings; more > 0 {
+		r.app.alert(fault.New(fault.Malformed, "number-rounded", "numbers were also rounded in %s", count(more, "later event")))
+	}
+	return err
+}
+
+func (r *appendRun) appendBatch(ctx context.Context, batch eventstream.Batch) error {
+	r.lines = batch.Lines
+	receipts, err := r.writer.Append(ctx, batch.Events...)
+	for _, receipt := range receipts {
+		r.out.Receipt = receipt
+		r.out.Appended++
+		if r.ack {
+			r.app.say("%d %s", receipt.Sequence, receipt.EventID)
+		}
+	}
+	_ = r.app.stdout.Flush() // finish reports a failure
+	return err
+}
+
+// warn prints a writer's warning, with the line of stdin that it is about.
+func (r *appendRun) warn(w *fault.Error) {
+	if w.Code != "number-rounded" || r.lines == nil {
+		r.app.alert(w)
+		return
+	}
+	r.rounded++
+	if r.rounded <= maxRoundingWarnings {
+		position := max(w.Line, 1) // the only event of a batch has no position
+		r.app.alert(w.At("stdin", r.lines[position-1]))
+	}
+}
+
 func readPayload(flag string) ([]byte, error) {
 	path, ok := strings.CutPrefix(flag, "@")
 	if !ok {
@@ -96,13 +144,22 @@ func (a *app) ledgerWriter(ctx context.Context, c chain, ref string) (*ledger.Wr
 	if err != nil {
 		return nil, err
 	}
-	return ledger.NewWriter(c.Store, signer, ledger.WriterOptions{Warn: func(w *fault.Error) { a.alert(w) }})
+	w, err := ledger.NewWriter(c.Store, signer, ledger.WriterOptions{Warn: func(w *fault.Error) { a.alert(w) }})
+	if err != nil {
+		return nil, err
+	}
+	_ = w.Attach(ctx) // the first append reports a ledger that cannot be written
+	return w, nil
 }
 
 func (a *app) showAppended(out *appendResult, stream, ack bool, err error) {
 	switch {
+	case err != nil && out.Appended == 1:
+		a.tell(plain, "Only 1 event was appended, as sequence %d. No later one was acknowledged.", out.Sequence)
 	case err != nil && out.Appended > 0:
 		a.tell(plain, "The first %d events were appended, up to sequence %d. No later one was acknowledged.", out.Appended, out.Sequence)
+	case err != nil && stream && fault.From(err, fault.Signing, "").Code != "outcome-unknown":
+		a.tell(plain, "No event was appended.")
 	case err != nil || ack:
 	case !stream:
 		a.say("Appended sequence %d.", out.Sequence)

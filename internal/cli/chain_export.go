@@ -66,13 +66,14 @@ func standardJSON(data []byte) (jsontext.Value, error) {
 	return data, nil
 }
 
-func (a *app) writePack(ctx context.Context, c chain, dir string, pins pinFlags) (int64, error) {
-	keys, err := a.ownerKeys(ctx, c, pins)
+func (a *app) writePack(ctx context.Context, c chain, dir string, f pinFlags) (int64, error) {
+	pins, err := a.ownerPins(ctx, c, f)
 	if err != nil {
 		return 0, err
 	}
-	r, err := aevum.WritePack(ctx, dir, c.name, c, keys, now())
-	if a.warn(r.Warnings...); err != nil {
+	r, err := aevum.WritePack(ctx, dir, c.name, c, pins.keys, pins.store, now())
+	a.showChainWarnings(r)
+	if err != nil {
 		return 0, a.chainFailure(r, err)
 	}
 	a.say("Verified %s and wrote the evidence pack %s.", entries(r.Entries), dir)

@@ -40,19 +40,27 @@ Merkle root of all its entries. Keep the head where the ledger's writers cannot 
 	return cmd
 }
 
-func (a *app) signHead(ctx context.Context, c chain, ref string, pins pinFlags) (*ledger.Head, error) {
+func (a *app) signHead(ctx context.Context, c chain, ref string, f pinFlags) (*ledger.Head, error) {
+	if err := c.refusePipe("the ledger is read once to verify it, and again to sign its head"); err != nil {
+		return nil, err
+	}
 	signer, err := a.signer(ctx, ref)
 	if err != nil {
 		return nil, err
 	}
-	keys, err := a.ownerKeys(ctx, c, pins)
+	pins, err := a.ownerPins(ctx, c, f)
 	if err != nil {
 		return nil, err
 	}
-	r, err := ledger.Verify(ctx, c, keys, ledger.VerifyOptions{})
-	if a.warn(r.Warnings...); err != nil {
+	if err := ledger.CheckSigner(pins.store, signer.Public()); err != nil {
+		return nil, err
+	}
+	r, err := ledger.Verify(ctx, c, pins.keys, ledger.VerifyOptions{Trust: pins.store})
+	a.showChainWarnings(r)
+	if err != nil {
 		return nil, a.chainFailure(r, err)
 	}
+	a.warnIfEmpty(c, r)
 	logID := signer.Public().ID()
 	if r.Entries > 0 {
 		active := r.Reigns[len(r.Reigns)-1].Key
@@ -153,7 +161,7 @@ func (a *app) chainCheckCommand() *cobra.Command {
 		Example: "  keyturn chain check proof.json --head head.json --trust trust.jwks",
 		Args:    cobra.ExactArgs(1),
 		RunE: handle(a, func(_ context.Context, args []string, out *result) error {
-			old, head, err := f.verified(pins)
+			old, head, err := a.verifiedHeads(f, pins)
 			if err != nil {
 				return err
 			}
@@ -180,22 +188,40 @@ func (a *app) chainCheckCommand() *cobra.Command {
 	return cmd
 }
 
-// verified is read for heads that must be signed by pinned keys.
-func (f *proofFlags) verified(pins pinFlags) (old, head *ledger.Head, err error) {
-	keys, err := pins.keys()
-	if err == nil {
-		old, head, err = f.read()
-	}
+// verifiedHeads reads heads that must be signed by pinned keys.
+func (a *app) verifiedHeads(f proofFlags, flags pinFlags) (old, head *ledger.Head, err error) {
+	pins, err := a.readPins(flags)
 	if err != nil {
 		return nil, nil, err
 	}
-	if _, err := head.Verify(keys); err != nil {
-		return nil, nil, fault.From(err, fault.Verification, "bad-head").At(f.head, 0)
+	old, head, err = f.read()
+	if err != nil {
+		return nil, nil, err
 	}
-	if old != nil {
-		if _, err := old.Verify(keys); err != nil {
-			return nil, nil, fault.From(err, fault.Verification, "bad-head").At(f.oldHead, 0)
-		}
+	if err := pins.verifyHead(head, f.head); err != nil {
+		return nil, nil, err
+	}
+	if old == nil {
+		return nil, head, nil
+	}
+	// An old head by a stolen key adds nothing to what the newer head vouches for.
+	if err := pins.verifyHead(old, f.oldHead); err != nil && err.Code == "key-compromised" {
+		a.alert(err.WithHint("rely on it only if you have had it since before the theft"))
+	} else if err != nil {
+		return nil, nil, err
 	}
 	return old, head, nil
+}
+
+func (p ledgerPins) verifyHead(head *ledger.Head, path string) *fault.Error {
+	var err error
+	if p.store != nil {
+		_, err = head.VerifyTrusted(p.store)
+	} else {
+		_, err = head.Verify(p.keys)
+	}
+	if err != nil {
+		return fault.From(err, fault.Verification, "bad-head").At(path, 0)
+	}
+	return nil
 }

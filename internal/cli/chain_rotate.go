@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
 )
@@ -41,6 +42,9 @@ If either is cut off, run the same command again.`,
 			case f.emergency != (f.incident != ""):
 				return usage("--emergency and --incident ID go together")
 			}
+			if err := c.refusePipe("a rotation is appended to the ledger"); err != nil {
+				return err
+			}
 			next, err := a.signer(ctx, f.next)
 			if err != nil {
 				return err
@@ -59,8 +63,7 @@ If either is cut off, run the same command again.`,
 				a.say("The ledger is handed to %s, at sequence %d. The old key can no longer append.", out.Key, out.Sequence)
 			}
 			if f.emergency {
-				a.say("Verifiers must now pin it after the keys that they have: keyturn keys export GENESIS [EARLIER...] %s > trust.jwks", f.next)
-				a.say("To find the suspect entries: keyturn chain verify %s --trust trust.jwks --compromised-since TIME", c.name)
+				a.showAfterEmergency(c, f)
 				return a.retire(ctx, f.old)
 			}
 			return nil
@@ -77,8 +80,18 @@ If either is cut off, run the same command again.`,
 	return cmd
 }
 
+func (a *app) showAfterEmergency(c chain, f chainRotateFlags) {
+	store := "trust.jwks"
+	if f.trust != "" && f.trust != "-" && !isPipe(f.trust) {
+		store = text.ShellPath(f.trust)
+	}
+	a.say("Verifiers must now pin it. Give them the key: keyturn keys export %s > emergency-key.jwks", text.ShellWord(f.next))
+	a.say("They add it after the keys that they have: keyturn trust add emergency-key.jwks --trust %s", store)
+	a.say("To find the suspect entries: keyturn chain verify %s --trust %s --compromised-since TIME", text.ShellPath(c.name), store)
+}
+
 func (a *app) plannedRotation(ctx context.Context, c chain, next key.Signer, f chainRotateFlags) ([]ledger.Receipt, error) {
-	keys, err := a.ownerKeys(ctx, c, f.pinFlags)
+	pins, err := a.ownerPins(ctx, c, f.pinFlags)
 	if err != nil {
 		return nil, err
 	}
@@ -86,19 +99,26 @@ func (a *app) plannedRotation(ctx context.Context, c chain, next key.Signer, f c
 	if err != nil {
 		return nil, err
 	}
-	return w.Rotate(ctx, next, ledger.RotateOptions{Keys: keys, Reason: f.reason, Actor: f.actor})
+	return w.Rotate(ctx, next, ledger.RotateOptions{Keys: pins.keys, Trust: pins.store, Reason: f.reason, Actor: f.actor})
 }
 
 func (a *app) emergencyRotation(ctx context.Context, c chain, next key.Signer, f chainRotateFlags) ([]ledger.Receipt, error) {
+	var pins ledgerPins
+	if f.given() {
+		var err error
+		if pins, err = a.readPins(f.pinFlags); err != nil {
+			return nil, err
+		}
+	}
 	entry, err := a.localKey(nil, f.old)
 	if to, _ := a.localKey(nil, f.next); err == nil && precedes(to, entry) {
-		return nil, usage("%s is an earlier version of %s, and would be retired with it", to.Name, entry.Name).WithHint("make a later one: keyturn keys new NEW --after %s", entry.Name)
+		return nil, usage("%s is an earlier version of %s, and would be retired with it", to.Name, entry.Name).WithHint("make a later one: keyturn keys new NEW --after %s", text.ShellWord(entry.Name))
 	}
 	old := entry.Public
-	if err != nil && f.given() {
-		keys, err := f.keys()
-		if err != nil {
-			return nil, err
+	if err != nil {
+		keys := pins.keys
+		for _, anchor := range pins.store.Anchors() {
+			keys = append(keys, ledger.Key{ID: anchor.ID, Public: anchor.Public})
 		}
 		for _, k := range keys {
 			if k.ID == f.old || k.Public.ID() == f.old {
@@ -111,5 +131,6 @@ func (a *app) emergencyRotation(ctx context.Context, c chain, next key.Signer, f
 	}
 	return ledger.Emergency(ctx, c.Store, old, next, ledger.EmergencyOptions{
 		IncidentID: f.incident, Reason: f.reason, Actor: f.actor, Warn: func(w *fault.Error) { a.alert(w) },
+		Trust: pins.store,
 	})
 }

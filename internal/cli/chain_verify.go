@@ -23,7 +23,8 @@ type chainVerifyResult struct {
 }
 
 func (a *app) chainVerifyCommand() *cobra.Command {
-	var pins pinFlags
+	var f pinFlags
+	var strict bool
 	var opts ledger.VerifyOptions
 	var head, since string
 	cmd := &cobra.Command{
@@ -37,28 +38,31 @@ A chain whose tail was cut off still verifies, unless you give a --head that you
 		Args:    cobra.ExactArgs(1),
 		RunE: handle(a, func(ctx context.Context, args []string, out *chainVerifyResult) error {
 			out.Integrity = "failed"
-			keys, err := pins.keys()
+			pins, err := a.readPins(f)
 			if err == nil && head != "" {
 				opts.Head, err = parseFile(head, ledger.MaxHeadSize, ledger.ParseHead)
 			}
 			if err != nil {
 				return err
 			}
-			if since == "" {
-				a.warnCompromised(pins.store)
-			} else if opts.CompromisedSince, err = parseTimeFlag("compromised-since", since); err != nil {
+			if opts.CompromisedSince, err = parseTimeFlag("compromised-since", since); err != nil {
 				return err
+			}
+			opts.Trust = pins.store
+			if strict {
+				opts.Strictness = ledger.Strict
 			}
 			c, err := openChain(ctx, args[0])
 			if err != nil {
 				return err
 			}
 			defer c.Close()
-			r, err := ledger.Verify(ctx, c, keys, opts)
+			r, err := ledger.Verify(ctx, c, pins.keys, opts)
 			return a.showChain(c, r, err, opts.Head, out)
 		}),
 	}
-	pins.add(cmd)
+	f.add(cmd)
+	cmd.Flags().BoolVar(&strict, "strict", false, "also fail on no entries, unsigned members, a torn line, or entries by a compromised key")
 	cmd.Flags().Int64Var(&opts.From, "from-sequence", 0, "start at sequence `N`, taking its link on trust")
 	cmd.Flags().Int64Var(&opts.To, "to-sequence", 0, "stop after sequence `N`")
 	cmd.Flags().StringVar(&head, "head", "", "require the entries that the signed tree head in `FILE` covers")
@@ -68,12 +72,13 @@ A chain whose tail was cut off still verifies, unless you give a --head that you
 
 func (a *app) showChain(c chain, r ledger.Result, err error, head *ledger.Head, out *chainVerifyResult) error {
 	*out = chainVerifyResult{"failed", r.Entries, r.FailingSequence, r.FailingIndex, r.FirstSequence, r.LastSequence, r.LastDigest, r.Reigns, r.Window}
-	a.warn(r.Warnings...)
+	a.showChainWarnings(r)
 	if err != nil {
 		return a.chainFailure(r, err)
 	}
 	out.Integrity = "ok"
 	if r.Entries == 0 {
+		a.warnIfEmpty(c, r)
 		a.result(okLabel, "%s: it has no entries", c.name)
 		return nil
 	}
@@ -89,6 +94,25 @@ func (a *app) showChain(c chain, r ledger.Result, err error, head *ledger.Head, 
 	}
 	a.showWindow(r.Window)
 	return nil
+}
+
+// showChainWarnings lets --quiet hide no warning about a key.
+func (a *app) showChainWarnings(r ledger.Result) {
+	for _, w := range r.Warnings {
+		switch w.Code {
+		case "key-compromised", "key-not-current", "wrong-purpose":
+			a.alert(w)
+		default:
+			a.warn(w)
+		}
+	}
+}
+
+func (a *app) warnIfEmpty(c chain, r ledger.Result) {
+	if r.Entries == 0 {
+		a.alert(fault.New(fault.Verification, "empty-chain", "it has no entries, so no entry's signature was checked").
+			At(c.name, 0).WithHint("keyturn chain verify --strict makes this a failure"))
+	}
 }
 
 // chainFailure prints why a chain does not verify.

@@ -4,10 +4,9 @@ import (
 	"context"
 	"errors"
 	"os"
-	"slices"
-	"time"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/sniff"
 	"github.com/keyturn/keyturn/ledger"
 	"github.com/keyturn/keyturn/ledger/postgres"
@@ -36,6 +35,10 @@ func (a *app) verifyTrusted(ctx context.Context, paths []string, f verifyFlags) 
 	if len(paths) == 0 {
 		paths = []string{"."}
 	}
+	if len(paths) > 1 && (f.trust == "-" || isPipe(f.trust)) {
+		return usage("--trust is a pipe, which can be read only once, and it is read for each path").
+			WithHint("save the trust store as a file, or verify one path at a time")
+	}
 	out := &trustedResults{Results: make([]trustedResult, len(paths))}
 	a.body = out
 	errs := make([]error, len(paths))
@@ -49,6 +52,11 @@ func (a *app) verifyTrusted(ctx context.Context, paths []string, f verifyFlags) 
 }
 
 func (a *app) verifyByContent(ctx context.Context, path string, f verifyFlags, out *trustedResult) (err error) {
+	if isPipe(path) {
+		out.Path = path
+		return fault.New(fault.Malformed, "not-regular", "it is a pipe or a device, which verify --trust does not read").
+			At(path, 0).WithHint("keyturn artifact verify and keyturn chain verify read a pipe")
+	}
 	if path, out.Format = sniff.Inside(path), sniff.Ledger; !mayHoldPassword(path) {
 		out.Format, err = sniff.File(path)
 	}
@@ -64,37 +72,35 @@ func (a *app) verifyByContent(ctx context.Context, path string, f verifyFlags, o
 		return a.verifyArtifact(path, artifactVerifyFlags{trust: f.trust, at: f.at, strict: f.Strict}, out.artifactVerifyResult)
 	case sniff.Ledger:
 		out.Path, out.chainVerifyResult = "", &chainVerifyResult{Integrity: "failed"}
-		return a.verifyFoundLedger(ctx, path, f.trust, out)
+		return a.verifyFoundLedger(ctx, path, f, out)
 	}
-	return fault.New(fault.Verification, "nothing-to-verify", "it is neither an artifact, a pack nor a ledger with entries").At(path, 0).
+	err = fault.New(fault.Verification, "nothing-to-verify", "it is neither an artifact, a pack nor a ledger with entries").At(path, 0).
 		WithHint("a catalog's files and atoms are verified without --trust")
+	return mishap.ExplainFile(err, path, "an artifact or a ledger")
 }
 
-// verifyFoundLedger is stricter than chain verify, since the file may have been put
-// where an artifact was expected: it fails on unsigned members, and on entries by a
-// compromised key.
-func (a *app) verifyFoundLedger(ctx context.Context, path, trustFile string, out *trustedResult) error {
-	store, _, err := a.loadTrust(trustFile, "", "", "", time.Now())
+// verifyFoundLedger is stricter than chain verify is by default, since the file may
+// have been put where an artifact was expected.
+func (a *app) verifyFoundLedger(ctx context.Context, path string, f verifyFlags, out *trustedResult) (err error) {
+	opts := ledger.VerifyOptions{Strictness: ledger.Firm}
+	if f.Strict {
+		opts.Strictness = ledger.Strict
+	}
+	if opts.At, err = parseTimeFlag("at", f.at); err != nil {
+		return err
+	}
+	pins, err := a.readPins(pinFlags{trust: f.trust})
 	if err != nil {
 		return err
 	}
+	opts.Trust = pins.store
 	c, err := openChain(ctx, path)
 	if err != nil {
 		return err
 	}
 	defer c.Close()
 	out.Path = c.name
-	r, err := ledger.Verify(ctx, c, ledgerKeys(store), ledger.VerifyOptions{})
-	const hint = "if a ledger is what you expect, judge it with: keyturn chain verify LEDGER --trust FILE"
-	if i := slices.IndexFunc(r.Warnings, func(w *fault.Error) bool { return w.Code == "unknown-member" }); err == nil && i >= 0 {
-		err, r.Warnings = r.Warnings[i].WithKind(fault.Verification).WithHint(hint), nil
-	}
-	for _, anchor := range compromised(store) {
-		if err == nil && slices.ContainsFunc(r.Reigns, func(reign ledger.Reign) bool { return reign.Entries > 0 && reign.Key.Public.Equal(anchor.Public) }) {
-			err = fault.New(fault.Verification, "key-compromised", "it has entries by %s, which is revoked (%s)", anchorID(anchor), anchor.Revocation).
-				At(c.name, 0).WithHint(hint + " --compromised-since TIME")
-		}
-	}
+	r, err := ledger.Verify(ctx, c, nil, opts)
 	return a.showChain(c, r, err, nil, out.chainVerifyResult)
 }
 

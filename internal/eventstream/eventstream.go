@@ -27,20 +27,38 @@ const (
 	linger = 10 * time.Millisecond
 )
 
-// Read hands the events of f, which errors call name, to write in order. A bad
-// line ends it, and drops the batch that the line is in. A regular file is first
-// checked whole, so that a bad line anywhere in it means nothing is written.
-func Read(f *os.File, name string, write func([]ledger.Event) error) error {
-	if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
-		start, err := f.Seek(0, io.SeekCurrent)
-		if err != nil {
-			return fault.From(err, fault.Malformed, "unreadable")
-		}
-		if err := check(io.NewSectionReader(f, start, info.Size()-start), name); err != nil {
-			return err
-		}
+// A Batch is events that can share a write, with the line that each came from.
+type Batch struct {
+	Events []ledger.Event
+	Lines  []int
+}
+
+// A Sink takes the events of a stream.
+type Sink struct {
+	// Check refuses an event that Write would. At most ahead events that have not
+	// been written come before it. It is called from several goroutines.
+	Check func(event ledger.Event, ahead int64) error
+	Write func(Batch) error
+}
+
+// Read hands the events of f, which errors call name, to sink in order. A regular
+// file is first checked whole, so that a bad line anywhere in it means nothing is
+// written. From a pipe, every event before a bad line is written.
+func Read(f *os.File, name string, sink Sink) error {
+	info, err := f.Stat()
+	if err != nil || !info.Mode().IsRegular() || info.Size() == 0 {
+		return batches(f, name, sink)
 	}
-	return batches(f, name, write)
+	start, err := f.Seek(0, io.SeekCurrent)
+	if err != nil {
+		return fault.From(err, fault.Malformed, "unreadable")
+	}
+	size := info.Size() - start
+	if err := check(io.NewSectionReader(f, start, size), name, sink); err != nil {
+		return err
+	}
+	// What was checked is not checked again, and what the file has gained since is not read.
+	return batches(io.LimitReader(f, size), name, Sink{Write: sink.Write})
 }
 
 // A line is the text of one event, valid until the next is read.
@@ -49,8 +67,11 @@ type line struct {
 	text   []byte
 }
 
-func (l line) parse(name string) (ledger.Event, error) {
+func (l line) parse(name string, sink Sink) (ledger.Event, error) {
 	event, err := ledger.ParseEvent(l.text)
+	if err == nil && sink.Check != nil {
+		err = sink.Check(event, int64(l.number-1))
+	}
 	if err != nil {
 		return event, fault.From(err, fault.Malformed, "bad-event").At(name, l.number)
 	}
@@ -58,12 +79,12 @@ func (l line) parse(name string) (ledger.Event, error) {
 }
 
 // check parses every line, on all cores, and returns the first error.
-func check(r io.Reader, name string) error {
+func check(r io.Reader, name string, sink Sink) error {
 	var held []line
 	var texts []byte
 	flush := func() error {
 		errs := make([]error, len(held))
-		parallel.Each(len(held), func(i int) { _, errs[i] = held[i].parse(name) })
+		parallel.Each(len(held), func(i int) { _, errs[i] = held[i].parse(name, sink) })
 		held, texts = held[:0], texts[:0]
 		return cmp.Or(errs...)
 	}
@@ -107,15 +128,15 @@ func scan(r io.Reader, name string, yield func(line) error) error {
 type queue struct {
 	mu      sync.Mutex
 	changed sync.Cond
-	events  []ledger.Event
+	batch   Batch
 	size    int
 	ended   bool // by the reader, or by the writer
 	err     error
 }
 
-func (q *queue) full() bool { return len(q.events) >= batchEvents || q.size >= batchBytes }
+func (q *queue) full() bool { return len(q.batch.Events) >= batchEvents || q.size >= batchBytes }
 
-func (q *queue) put(e ledger.Event, size int) error {
+func (q *queue) put(e ledger.Event, from line) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for q.full() && !q.ended {
@@ -124,7 +145,9 @@ func (q *queue) put(e ledger.Event, size int) error {
 	if q.ended {
 		return io.ErrClosedPipe
 	}
-	q.events, q.size = append(q.events, e), q.size+size
+	q.batch.Events = append(q.batch.Events, e)
+	q.batch.Lines = append(q.batch.Lines, from.number)
+	q.size += len(from.text)
 	q.changed.Broadcast()
 	return nil
 }
@@ -136,12 +159,12 @@ func (q *queue) end(err error) {
 	q.changed.Broadcast()
 }
 
-// take waits for an event, and a little for those that follow it. It returns no
-// events once there are no more, or the reader has failed.
-func (q *queue) take() ([]ledger.Event, error) {
+// take waits for an event, and a little for those that follow it. Once there are no
+// more it returns an empty batch, and the reader's failure if there was one.
+func (q *queue) take() (Batch, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for len(q.events) == 0 && !q.ended {
+	for len(q.batch.Events) == 0 && !q.ended {
 		q.changed.Wait()
 	}
 	if !q.full() && !q.ended {
@@ -149,34 +172,36 @@ func (q *queue) take() ([]ledger.Event, error) {
 		time.Sleep(linger)
 		q.mu.Lock()
 	}
-	if q.err != nil {
-		return nil, q.err
+	batch := q.batch
+	n := len(batch.Events)
+	if n == 0 {
+		return batch, q.err
 	}
-	batch := q.events
-	q.events, q.size = make([]ledger.Event, 0, len(batch)), 0
+	q.batch = Batch{make([]ledger.Event, 0, n), make([]int, 0, n)}
+	q.size = 0
 	q.changed.Broadcast()
 	return batch, nil
 }
 
-func batches(r io.Reader, name string, write func([]ledger.Event) error) error {
+func batches(r io.Reader, name string, sink Sink) error {
 	q := new(queue)
 	q.changed.L = &q.mu
 	defer q.end(nil)
 	go func() {
 		q.end(scan(r, name, func(l line) error {
-			event, err := l.parse(name)
+			event, err := l.parse(name, sink)
 			if err != nil {
 				return err
 			}
-			return q.put(event, len(l.text))
+			return q.put(event, l)
 		}))
 	}()
 	for {
 		batch, err := q.take()
-		if len(batch) == 0 {
+		if len(batch.Events) == 0 {
 			return err
 		}
-		if err := write(batch); err != nil {
+		if err := sink.Write(batch); err != nil {
 			return err
 		}
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/keyturn/keyturn/internal/sniff"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/trust"
 )
 
 func (s *survey) ledgerImpact(ctx context.Context) {
@@ -60,13 +61,30 @@ func (s *survey) verifyLedger(ctx context.Context, path string) (ledger.Result, 
 	}
 	genesis := ledger.Key{ID: first.SignerKeyID, Public: signers[len(signers)-1].Public}
 	pins := []ledger.Key{genesis}
-	for _, k := range s.candidates(func(k knownKey) bool { return k.vouched && !k.public.Equal(genesis.Public) }) {
+	mayTakeOver := func(k knownKey) bool {
+		return k.vouched && !k.public.Equal(genesis.Public) && !s.hasOtherPurposes(k.public)
+	}
+	for _, k := range s.candidates(mayTakeOver) {
 		if k.ID == genesis.ID {
 			k.ID = ""
 		}
 		pins = append(pins, k)
 	}
 	return ledger.Verify(ctx, ledger.OpenFile(path), pins, ledger.VerifyOptions{})
+}
+
+// hasOtherPurposes reports whether a trust store holds a key, but none lets it sign ledgers.
+func (s *survey) hasOtherPurposes(public *key.PublicKey) bool {
+	confined := false
+	for _, store := range s.stores {
+		if slices.ContainsFunc(ledger.TrustedKeys(store.value), func(k ledger.Key) bool { return k.Public.Equal(public) }) {
+			return false
+		}
+		if slices.ContainsFunc(store.value.Anchors(), func(a trust.Anchor) bool { return a.Public.Equal(public) }) {
+			confined = true
+		}
+	}
+	return confined
 }
 
 // tryEntries finds the key's entries in a ledger that does not verify, and where

@@ -16,6 +16,7 @@ import (
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 )
 
@@ -129,6 +130,9 @@ func IsManifest(path string) bool { return slices.Contains(manifestNames, filepa
 
 // Inside returns the manifest of a pack's folder. Any other path is returned as it is.
 func Inside(path string) string {
+	if path == "" { // with a separator added, it would name the root folder
+		return path
+	}
 	for _, name := range manifestNames {
 		if inside := path + string(filepath.Separator) + name; isFile(inside) {
 			if clean, err := fsx.Clean(inside); err == nil {
@@ -157,7 +161,8 @@ func Damage(path string) error {
 	defer f.Close()
 	head := &io.LimitedReader{R: f, N: headSize}
 	if err := jsontext.NewDecoder(text.NewReader(head), jsontext.AllowDuplicateNames(true)).SkipValue(); err != nil && head.N > 0 && !errors.Is(err, io.EOF) {
-		return fault.New(fault.Malformed, "not-json", "it is not JSON: %.200v", err).At(path, 0)
+		damage := fault.New(fault.Malformed, "not-json", "it is not JSON: %.200v", err).At(path, 0)
+		return mishap.ExplainFile(damage, path, "JSON")
 	}
 	return nil
 }
