@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -88,13 +87,9 @@ func (list anchors) checkSignerPurpose(signedBy func(*key.PublicKey) bool) *faul
 }
 
 func wrongPurpose(a trust.Anchor) *fault.Error {
-	flags := ""
-	for _, purpose := range a.Purposes {
-		flags += " --purpose=" + text.ShellWord(purpose)
-	}
-	return entryFault("wrong-purpose", "the trust store gives %s the purposes %q, and not %q", anchorName(a), a.Purposes, Purpose).
-		WithHint("only if its owner confirms that it signs ledgers, run keyturn trust add for it again with%s --purpose=%s",
-			flags, Purpose)
+	return entryFault("wrong-purpose", "the trust store gives %s the purposes %q, and not %q",
+		anchorName(a), a.Purposes, Purpose).
+		WithHint("only if that key is meant to sign ledgers, add %q to its purposes in the trust store", Purpose)
 }
 
 // compromised returns the anchor that reports the theft of a key, or of a half of it.
@@ -141,7 +136,7 @@ func CheckSigner(store *trust.Store, public *key.PublicKey) error {
 	}
 	if status == trust.Revoked || status == trust.Expired {
 		return fault.New(fault.Signing, "key-retired", "in the trust store, %s is %s", anchorName(a), status).
-			WithHint("hand the ledger to a new key with keyturn chain rotate, in an emergency if this one is stolen")
+			WithHint("rotate the ledger to a new key, in an emergency if its key is stolen")
 	}
 	return nil
 }

@@ -1,9 +1,11 @@
 package ledger
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -77,7 +79,8 @@ func (v *verifier) checkRevocation(reign Reign) {
 	err := entryFault("key-compromised", "sequences %d to %d are signed by %s, which is revoked (%s)",
 		reign.From, reign.To, anchorName(a), a.Revocation)
 	if v.opts.CompromisedSince.IsZero() {
-		err = err.WithHint("to see which entries are suspect, run keyturn chain verify with --compromised-since TIME")
+		err = err.WithHint("see which are suspect: keyturn chain verify %s --trust FILE --compromised-since TIME",
+			text.ShellPath(cmp.Or(v.path, "LEDGER")))
 	}
 	v.doubt(Firm, err)
 }

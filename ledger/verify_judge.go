@@ -86,7 +86,7 @@ func (v *verifier) judge(items []verifyItem, linked bool) *verifyFailure {
 	}
 	if it.unknown != "" && v.opts.Strictness >= Firm {
 		return it.place().fail(entryFault("unknown-member", "it has a member %s, which is not signed", it.unknown).
-			WithHint("if a ledger is what you expect, keyturn chain verify checks what is signed and warns of the rest"))
+			WithHint("if a ledger is what you expect, judge it with: keyturn chain verify LEDGER --trust FILE"))
 	}
 	if failure := v.keys.accept(it, k, !linked); failure != nil {
 		return failure

@@ -63,9 +63,9 @@ func WritePack(ctx context.Context, dir, name string, src ledger.Source, keys []
 	if exported.Last == nil {
 		return ledger.Result{}, fault.New(fault.Verification, "empty-chain", "the chain has no entries to pack").At(name, 0)
 	}
-	result, err := ledger.Verify(ctx, ledger.OpenFile(chain), keys, ledger.VerifyOptions{Trust: store})
-	for i, warning := range result.Warnings {
-		result.Warnings[i] = warning.At(name, 0) // the copy's path and lines mean nothing to the reader
+	result, err := ledger.Verify(ctx, namedSource{ledger.OpenFile(chain), name}, keys, ledger.VerifyOptions{Trust: store})
+	for _, warning := range result.Warnings {
+		warning.Line = 0 // it counts in the copy
 	}
 	if exported.Torn != nil {
 		result.Warnings = append(result.Warnings, exported.Torn)
@@ -84,6 +84,14 @@ func WritePack(ctx context.Context, dir, name string, src ledger.Source, keys []
 	}
 	return result, folder.publish()
 }
+
+// A namedSource is a copy of a chain that messages call by the original's name.
+type namedSource struct {
+	ledger.Source
+	name string
+}
+
+func (s namedSource) Name() string { return s.name }
 
 func exportFile(ctx context.Context, path, name string, src ledger.Source) (Exported, error) {
 	f, err := os.Create(path)

@@ -111,7 +111,7 @@ func (a *app) showChainWarnings(r ledger.Result) {
 func (a *app) warnIfEmpty(c chain, r ledger.Result) {
 	if r.Entries == 0 {
 		a.alert(fault.New(fault.Verification, "empty-chain", "it has no entries, so no entry's signature was checked").
-			At(c.name, 0).WithHint("keyturn chain verify --strict makes this a failure"))
+			At(c.name, 0).WithHint("if it should have some, the file was emptied or its download failed"))
 	}
 }
 

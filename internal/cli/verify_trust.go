@@ -55,7 +55,7 @@ func (a *app) verifyByContent(ctx context.Context, path string, f verifyFlags, o
 	if isPipe(path) {
 		out.Path = path
 		return fault.New(fault.Malformed, "not-regular", "it is a pipe or a device, which verify --trust does not read").
-			At(path, 0).WithHint("keyturn artifact verify and keyturn chain verify read a pipe")
+			At(path, 0).WithHint("save it as a file; the commands \"artifact verify\" and \"chain verify\" do read a pipe")
 	}
 	if path, out.Format = sniff.Inside(path), sniff.Ledger; !mayHoldPassword(path) {
 		out.Format, err = sniff.File(path)
