@@ -74,15 +74,15 @@ func onChain[T any](a *app, run func(ctx context.Context, c chain, out *T) error
 	})
 }
 
-// isPipe reports whether a path names something that can be read only once.
-func isPipe(path string) bool {
+// isStream reports whether a path names something that can be read only once.
+func isStream(path string) bool {
 	info, err := os.Stat(path)
 	return err == nil && info.Mode()&(fs.ModeNamedPipe|fs.ModeSocket|fs.ModeCharDevice) != 0
 }
 
 // refusePipe is for a command that cannot take a ledger from a pipe, and says why.
 func (c chain) refusePipe(why string) *fault.Error {
-	if !isPipe(c.name) {
+	if !isStream(c.name) {
 		return nil
 	}
 	return fault.New(fault.Malformed, "not-regular", "it is a pipe or a device, which is not read here: %s", why).

@@ -82,7 +82,7 @@ If either is cut off, run the same command again.`,
 
 func (a *app) showAfterEmergency(c chain, f chainRotateFlags) {
 	store := "trust.jwks"
-	if f.trust != "" && f.trust != "-" && !isPipe(f.trust) {
+	if f.trust != "" && f.trust != "-" && !isStream(f.trust) {
 		store = text.ShellPath(f.trust)
 	}
 	a.say("Verifiers must now pin it. Give them the key: keyturn keys export %s > emergency-key.jwks", text.ShellWord(f.next))

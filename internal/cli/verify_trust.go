@@ -35,7 +35,7 @@ func (a *app) verifyTrusted(ctx context.Context, paths []string, f verifyFlags) 
 	if len(paths) == 0 {
 		paths = []string{"."}
 	}
-	if len(paths) > 1 && (f.trust == "-" || isPipe(f.trust)) {
+	if len(paths) > 1 && (f.trust == "-" || isStream(f.trust)) {
 		return usage("--trust is a pipe, which can be read only once, and it is read for each path").
 			WithHint("save the trust store as a file, or verify one path at a time")
 	}
@@ -52,7 +52,7 @@ func (a *app) verifyTrusted(ctx context.Context, paths []string, f verifyFlags) 
 }
 
 func (a *app) verifyByContent(ctx context.Context, path string, f verifyFlags, out *trustedResult) (err error) {
-	if isPipe(path) {
+	if isStream(path) {
 		out.Path = path
 		return fault.New(fault.Malformed, "not-regular", "it is a pipe or a device, which verify --trust does not read").
 			At(path, 0).WithHint("save it as a file; the commands \"artifact verify\" and \"chain verify\" do read a pipe")
