@@ -9,6 +9,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/strictjson"
 	"github.com/keyturn/keyturn/internal/text"
 )
@@ -68,7 +69,7 @@ func parseDocument(data []byte, signing bool) (*document, *fault.Error) {
 	case err != nil && err.Code == "reserved-name":
 		return nil, err.WithHint("the id leaves out whatever is under that name, so no signature would cover it: rename or remove it")
 	case err != nil:
-		return nil, err
+		return nil, explainUnreadable(err, data)
 	}
 	if d.kind, err = kindOf(d.root); err != nil {
 		return nil, err
@@ -77,6 +78,14 @@ func parseDocument(data []byte, signing bool) (*document, *fault.Error) {
 		return nil, err
 	}
 	return d, nil
+}
+
+// explainUnreadable says what a file is instead of JSON, where that is plain.
+func explainUnreadable(err *fault.Error, data []byte) *fault.Error {
+	if len(data) == 0 {
+		return fault.New(err.Kind, err.Code, "it is empty").WithHint("a copy or a download was probably cut off: fetch it again")
+	}
+	return fault.From(mishap.Explain(err, data, "the JSON document that was expected"), err.Kind, err.Code)
 }
 
 // parseJSON decodes a file and reads it strictly.

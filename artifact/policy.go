@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/format"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/strictjson"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
@@ -25,8 +26,8 @@ type Policy struct {
 	Tenant           string   `json:"tenant,omitzero"`
 	Environment      string   `json:"environment,omitzero"`
 
-	// RequireRevocations asks that a revocation list be applied to the trust store.
-	// [Verify] cannot see whether one was, so its caller must enforce this.
+	// RequireRevocations demands a trust store that [ApplyRevocations] has returned
+	// for a list that covers all that the verifier could accept.
 	RequireRevocations bool `json:"require_revocations,omitzero"`
 }
 
@@ -39,7 +40,8 @@ func ParsePolicy(data []byte) (*Policy, error) {
 	}
 	_, _, root, err := parseJSON(data, strictjson.Options{})
 	if err != nil {
-		return nil, fault.New(fault.Usage, "bad-policy", "the policy cannot be read: %s", err.Message).At("", err.Line)
+		unreadable := fault.New(fault.Usage, "bad-policy", "the policy cannot be read: %s", err.Message).At("", err.Line)
+		return nil, mishap.Explain(unreadable, data, "a policy")
 	}
 	if root.Type() != strictjson.Object {
 		return nil, badPolicy(root, "a policy must be a JSON object")
@@ -77,6 +79,7 @@ func (p *Policy) read(v strictjson.Value) *fault.Error {
 		n, err := strconv.Atoi(string(v.Canonical()))
 		p.MinKeys, ok, want = n, err == nil && n >= 1 && n <= maxSignatures, "a whole number from 1 to "+strconv.Itoa(maxSignatures)
 	case "purposes":
+		p.Purposes = []string{} // not nil, so that Warnings can tell an empty list from none
 		for purpose := range v.Children() {
 			p.Purposes = append(p.Purposes, purpose.Text())
 		}
@@ -93,6 +96,23 @@ func (p *Policy) read(v strictjson.Value) *fault.Error {
 
 func badPolicy(at strictjson.Value, format string, args ...any) *fault.Error {
 	return at.Place(fault.New(fault.Usage, "bad-policy", format, args...))
+}
+
+// Warnings returns what in a policy looks like a demand, and is none: an empty list of
+// purposes, or no demand at all. The code is "limits-nothing".
+func (p *Policy) Warnings() []*fault.Error {
+	warn := func(message, hint string) []*fault.Error {
+		return []*fault.Error{fault.New(fault.Usage, "limits-nothing", "%s", message).WithHint("%s", hint)}
+	}
+	switch {
+	case p == nil:
+		return nil
+	case p.Purposes != nil && len(p.Purposes) == 0:
+		return warn("the policy's list of purposes is empty, so it demands no purpose", `list some, such as ["publisher"], or remove it`)
+	case !p.demandsSignature() && !p.RequireRevocations && p.Tenant == "" && p.Environment == "":
+		return warn("the policy demands nothing", `give it a member such as "min_keys": 2 or "purposes": ["publisher"]`)
+	}
+	return nil
 }
 
 func (p *Policy) demandsSignature() bool {

@@ -39,6 +39,7 @@ type RevocationSummary struct {
 
 // ApplyRevocations returns the anchors of store, with the revocations of list and
 // of the lists remembered from store's keys. If list is nil, so is the summary.
+// The store that it returns records the list's scope, for [Policy.RequireRevocations].
 //
 // The list must be [Valid], and have a signature by a key that has the purpose
 // [trust.SignsRevocations] and the list's whole scope, and that no list revokes,
@@ -55,7 +56,8 @@ type RevocationSummary struct {
 // memory that cannot be read or written is a [fault.Usage], "revocations-memory".
 func ApplyRevocations(store *trust.Store, list []byte, opts RevocationOptions) (*trust.Store, *RevocationSummary, error) {
 	opts.Now = cmp.Or(opts.Now, time.Now())
-	anchors, scope := store.Anchors(), revocationScope{opts.Tenant, opts.Environment}
+	scope := revocationScope{opts.Tenant, opts.Environment}
+	anchors := store.Anchors()
 	remembered, err := recallRevocations(anchors, opts.MemoryDir)
 	if err != nil {
 		return nil, nil, err
@@ -74,16 +76,15 @@ func ApplyRevocations(store *trust.Store, list []byte, opts RevocationOptions) (
 		return nil, nil, bad
 	}
 	l.apply(anchors)
-	if store, err = trust.NewStore(anchors...); err != nil {
+	store, err = trust.NewStore(anchors...)
+	if err != nil {
 		return nil, nil, err
 	}
 	if err := l.accept(list, store, opts); err != nil {
 		return nil, nil, err
 	}
-	complete := !slices.ContainsFunc(anchors, func(a trust.Anchor) bool {
-		reach := revocationScope{cmp.Or(scope.Tenant, a.Tenant), cmp.Or(scope.Environment, a.Environment)}
-		return scope.overlaps(revocationScopeOf(a)) && !l.Scope.contains(reach)
-	})
+	store = store.WithRevocationList(l.Scope.Tenant, l.Scope.Environment)
+	complete := store.HasRevocationList(opts.Tenant, opts.Environment)
 	return store, &RevocationSummary{l.ID, l.CreatedAt, l.Scope.Tenant, l.Scope.Environment, len(l.Entries), complete}, nil
 }
 
@@ -100,13 +101,13 @@ func (l *revocationList) accept(data []byte, store *trust.Store, opts Revocation
 	switch scope := (revocationScope{opts.Tenant, opts.Environment}); {
 	case len(signers) == 0:
 		return fault.New(fault.Verification, "revocations-signer", "no key that signed the revocation list may revoke keys for %s", l.Scope).
-			WithHint("if its signer should have that right: keyturn trust add KEY --purpose %s", trust.SignsRevocations)
+			WithHint("if its signer should have that right, add %s to its purposes in the trust store", trust.SignsRevocations)
 	case !l.Scope.overlaps(scope):
 		return fault.New(fault.Verification, "revocations-scope", "the revocation list is for %s, and you verify for %s", l.Scope, scope).
 			WithHint("name the right list with --revocations FILE")
 	case l.ahead(opts.Now):
 		return fault.New(fault.Verification, "revocations-future", "the revocation list is dated %s, which is in the future", signatureTime(l.CreatedAt)).
-			WithHint("check this machine's clock; if it is right, the list's publisher must run: keyturn trust renew")
+			WithHint("check this machine's clock; if it is right, the list's publisher must sign it again, with trust renew")
 	case opts.MemoryDir == "":
 		return nil
 	}

@@ -179,5 +179,5 @@ func revocationsFault(errs []*fault.Error) *fault.Error {
 		causes = append(causes, e.Message)
 	}
 	return fault.New(fault.Verification, "bad-revocations", "the revocation list does not verify: %s", strings.Join(causes, "; ")).At("", line).
-		WithHint("get the current list from its publisher, who can sign it again with: keyturn trust renew")
+		WithHint("get the current list from its publisher, who can sign it again with trust renew")
 }

@@ -1,11 +1,16 @@
 package artifact
 
 import (
+	"errors"
+	"io/fs"
+	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/memory"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
@@ -36,6 +41,55 @@ func recallRevocations(anchors []trust.Anchor, dir string) (lists []revocationLi
 			return nil, err
 		}
 		lists = append(lists, slices.DeleteFunc(seen, func(l revocationList) bool { return !l.Scope.signableBy(a) })...)
+	}
+	return lists, nil
+}
+
+// RememberedRevocation returns the strictest revocation of a key in all the lists
+// that memoryDir holds, whoever signed them, or the zero value. A list for one tenant
+// or environment counts only if it reports a compromise. It is for a key's owner, who
+// has no trust store at hand; a verifier calls [ApplyRevocations].
+func RememberedRevocation(memoryDir string, public *key.PublicKey) (trust.Revocation, error) {
+	var strictest trust.Revocation
+	if memoryDir == "" {
+		return strictest, fsx.EmptyPath()
+	}
+	if public.Algorithm() == "" {
+		return strictest, fault.New(fault.Usage, "bad-option", "there is no key to look for")
+	}
+	lists, err := allRemembered(memoryDir)
+	if err != nil {
+		return strictest, err
+	}
+	for _, l := range lists {
+		anchors := []trust.Anchor{{Public: public}}
+		l.apply(anchors)
+		if r := anchors[0].Revocation; l.Scope == (revocationScope{}) || r.Start().IsZero() {
+			strictest = strictest.Stricter(r)
+		}
+	}
+	return strictest, nil
+}
+
+func allRemembered(dir string) ([]revocationList, error) {
+	entries, err := os.ReadDir(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, fault.New(fault.Usage, "revocations-memory", "cannot read the remembered revocation lists: %w", err)
+	}
+	var lists []revocationList
+	for _, e := range entries {
+		signer, err := key.ParseFingerprint(strings.TrimSuffix(e.Name(), ".json"))
+		if err != nil {
+			continue // not a file of ours
+		}
+		seen, err := revocationMemory(dir, signer).Recall()
+		if err != nil {
+			return nil, err
+		}
+		lists = append(lists, seen...)
 	}
 	return lists, nil
 }

@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -109,8 +111,16 @@ func (next *revocationsJSON) chooseSigner(store *trust.Store, public *key.Public
 			return a, nil
 		}
 	}
+	purposes := []string{trust.SignsRevocations}
+	for _, a := range store.Anchors() {
+		if a.Public.Equal(public) { // --purpose replaces the list, so the hint repeats it
+			purposes = append(purposes, a.Purposes...)
+		}
+	}
+	slices.Sort(purposes)
 	return trust.Anchor{}, fault.New(fault.Usage, "revocations-signer", "the trust store does not let %s revoke keys for %s", public.ID(), next.Scope).
-		WithHint("give it that right in every verifier's store: keyturn trust add %s --purpose %s", public.ID(), trust.SignsRevocations)
+		WithHint("give it that right in every verifier's store: keyturn trust add %s --purpose %s --trust FILE",
+			public.ID(), text.ShellWord(strings.Join(slices.Compact(purposes), ",")))
 }
 
 // extend adds what is remembered and what is new, and dates the list after all

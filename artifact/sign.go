@@ -15,6 +15,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/strictjson"
 	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/trust"
 )
 
 // SignOptions say what a signature holds. Whatever is left zero is not written.
@@ -39,6 +40,10 @@ type SignOptions struct {
 	// Files, if not nil, become the "files" of a pack manifest.
 	Files []File
 	Now   time.Time // the present if zero
+
+	// Trust, if not nil, is the verifiers' store, with its revocations applied. Sign
+	// then refuses to make a signature that the store would not accept.
+	Trust *trust.Store
 }
 
 // Sign adds a signature to an Exchange or a pack manifest, and returns the whole
@@ -48,7 +53,11 @@ type SignOptions struct {
 //
 // An artifact that [Verify] could not read is a [fault.Malformed] with the same
 // code, and so is one with a plain integer beyond ±(2^53−1). Signatures that stand
-// in the way are a [fault.Usage]: "already-signed" or "void-signature".
+// in the way are a [fault.Usage]: "already-signed" or "void-signature". A key that
+// opts.Trust would not accept is a [fault.Signing], whose code is the signature's status.
+//
+// Sign reads no file. Make a pack's list with [ListFiles], or check the one that its
+// manifest has with [ListedFiles] and [CheckFiles].
 func Sign(ctx context.Context, data []byte, signer key.Signer, opts SignOptions) (signed []byte, id string, err error) {
 	return signDocument(ctx, data, signer, opts, false)
 }
@@ -56,6 +65,9 @@ func Sign(ctx context.Context, data []byte, signer key.Signer, opts SignOptions)
 // signDocument takes only revocation lists if asRevocations, and otherwise none.
 func signDocument(ctx context.Context, data []byte, signer key.Signer, opts SignOptions, asRevocations bool) ([]byte, string, error) {
 	if err := opts.complete(signer); err != nil {
+		return nil, "", err
+	}
+	if err := opts.checkTrust(signer.Public()); err != nil {
 		return nil, "", err
 	}
 	d, digest, bad := prepareContent(data, opts.Files, asRevocations)
@@ -104,6 +116,32 @@ func (o *SignOptions) complete(signer key.Signer) *fault.Error {
 			signatureTime(o.ValidFrom), signatureTime(o.ValidUntil))
 	}
 	return nil
+}
+
+// checkTrust refuses a key under which o.Trust would fail the signature.
+func (o *SignOptions) checkTrust(public *key.PublicKey) *fault.Error {
+	if o.Trust == nil {
+		return nil
+	}
+	at := o.Now
+	if o.ValidFrom.After(at) {
+		at = o.ValidFrom
+	}
+	anchor, standing := o.Trust.Standing(o.KeyID, at)
+	if !anchor.Public.Equal(public) {
+		return fault.New(fault.Signing, string(trust.UnknownKey), "the trust store does not have this key as %.100q", o.KeyID).
+			WithHint("give the kid that it has there with --kid, or add it to the store")
+	}
+	s := &signature{tenant: o.Tenant, environment: o.Environment}
+	f := cmp.Or(s.checkStanding(anchor, standing), s.checkPurpose(anchor), s.checkScope("its key", anchor.Tenant, anchor.Environment))
+	if f == nil {
+		return nil
+	}
+	refusal := fault.New(fault.Signing, string(f.status), "the trust store would not accept a signature by %.100q: %s", o.KeyID, f.detail)
+	if f.status == WrongTenant || f.status == WrongEnvironment {
+		return refusal.WithHint("give the key's --tenant and --environment")
+	}
+	return refusal.WithHint("sign with another key")
 }
 
 // superseded returns the indexes of the signatures that must go.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/internal/strictjson"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -22,6 +23,7 @@ const (
 	ContentMismatch      trust.Status = "content-mismatch"      // it signs other content, or another kind
 	WrongTenant          trust.Status = "wrong-tenant"
 	WrongEnvironment     trust.Status = "wrong-environment"
+	WrongPurpose         trust.Status = "wrong-purpose" // its key is trusted only for something other than artifacts
 )
 
 // algName spells an algorithm as a signature's "alg" does.
@@ -42,6 +44,7 @@ func newFlaw(at strictjson.Value, status trust.Status, format string, args ...an
 // key or a clock.
 type signature struct {
 	entry, payload      strictjson.Value
+	kind                Kind // of the artifact that it lies in
 	kid                 string
 	required            bool
 	tenant, environment string
@@ -57,7 +60,8 @@ type signature struct {
 func readSignature(entry strictjson.Value, kind Kind, digest string) *signature {
 	required, payload := entry.Get("required"), entry.Get("payload")
 	s := &signature{
-		entry: entry, payload: payload, kid: entry.Get("kid").Text(), required: !required.Exists() || required.True(),
+		entry: entry, payload: payload, kind: kind,
+		kid: entry.Get("kid").Text(), required: !required.Exists() || required.True(),
 		tenant: payload.Get("tenant_id").Text(), environment: payload.Get("environment").Text(),
 	}
 	for _, check := range []func() *flaw{s.checkShape, s.readTimes, s.readAlgorithms, s.readProof} {
@@ -109,7 +113,7 @@ func (s *signature) readTimes() (f *flaw) {
 		if !v.Exists() {
 			return nil
 		}
-		t, err := time.Parse(time.RFC3339, strings.ToUpper(v.Text()))
+		t, err := parseSignatureTime(v)
 		if err != nil && f == nil {
 			f = newFlaw(v, trust.Malformed, "%s is %.60s, which is not an RFC 3339 time", v.Name(), v.Raw())
 		}
@@ -207,6 +211,11 @@ func (s *signature) checkScope(who, tenant, environment string) *flaw {
 		return f
 	}
 	return check(WrongEnvironment, "environment", s.environment, environment)
+}
+
+// parseSignatureTime reads RFC 3339, which allows T and Z in either case.
+func parseSignatureTime(v strictjson.Value) (time.Time, error) {
+	return text.ParseRFC3339(strings.ToUpper(v.Text()))
 }
 
 func signatureTime(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }

@@ -4,10 +4,12 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/strictjson"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -29,6 +31,10 @@ type VerifyOptions struct {
 	// that is to pass. So must those of Policy and of the signature's key.
 	Tenant, Environment string
 	Policy              *Policy
+
+	// Kind, if set, is the only kind of artifact that may pass. A caller who relies
+	// on a pack's files sets it to [Pack], since an Exchange vouches for no file.
+	Kind Kind
 }
 
 // A Result is what [Verify] found.
@@ -70,6 +76,9 @@ type Outcome struct {
 
 // Verify judges an Exchange or a pack manifest by the keys of store, which may be
 // nil to trust none. Whatever cannot be read is [Invalid].
+//
+// It reads no file. A pack is sound only if its manifest is [Valid] and
+// [CheckFiles] finds the result's Files intact.
 func Verify(data []byte, store *trust.Store, opts VerifyOptions) Result {
 	return verifyDocument(data, store, opts, false)
 }
@@ -88,6 +97,7 @@ func verifyDocument(data []byte, store *trust.Store, opts VerifyOptions, asRevoc
 	if opts.Now.IsZero() {
 		opts.Now = time.Now()
 	}
+	r.reject(opts.checkRevocations(store))
 	digest, signed := d.contentDigest(), len(d.entries) > 0
 	r.ID, _ = d.id(digest)
 	r.reject(d.checkLabels(signed))
@@ -99,6 +109,7 @@ func verifyDocument(data []byte, store *trust.Store, opts VerifyOptions, asRevoc
 	for _, err := range opts.Policy.unmet(r.Signatures) {
 		r.reject(err)
 	}
+	r.reject(opts.checkKind(d.kind))
 	switch {
 	case len(r.Errors) > 0:
 	case signed:
@@ -107,6 +118,27 @@ func verifyDocument(data []byte, store *trust.Store, opts VerifyOptions, asRevoc
 		r.Status, r.Files = Unsigned, files
 	}
 	return r
+}
+
+func (o VerifyOptions) checkKind(kind Kind) *fault.Error {
+	if o.Kind == "" || o.Kind == kind {
+		return nil
+	}
+	if o.Kind == Pack {
+		return fault.New(fault.Verification, "wrong-kind", "a pack's manifest was expected, and this is an Exchange, which vouches for no file")
+	}
+	return fault.New(fault.Verification, "wrong-kind", "the kind %.60q was expected, and this is %s", o.Kind, kind.noun())
+}
+
+func (o VerifyOptions) checkRevocations(store *trust.Store) *fault.Error {
+	if o.Policy == nil || !o.Policy.RequireRevocations {
+		return nil
+	}
+	if store.HasRevocationList(cmp.Or(o.Tenant, o.Policy.Tenant), cmp.Or(o.Environment, o.Policy.Environment)) {
+		return nil
+	}
+	return fault.New(fault.Verification, "revocations-missing", "the policy demands a revocation list, and there is none for this scope").
+		WithHint("fetch it, and name it with --revocations FILE")
 }
 
 // reject records err, and reports whether there was one.
@@ -140,8 +172,13 @@ func (r *Result) judgeSignatures(d *document, digest string, store *trust.Store,
 			who += fmt.Sprintf(" by %.100q", o.KeyID)
 		}
 		err := lines.Place(f.at, fault.New(fault.Verification, string(f.status), "%s: %s", who, f.detail))
-		if f.status == trust.UnknownKey {
+		switch f.status {
+		case trust.UnknownKey:
 			err.Hint = "if you trust its signer, get the public key by another route and add it: keyturn trust add --help"
+		case WrongPurpose:
+			err.Hint = "if the key should sign artifacts too, add a purpose such as publisher to it in the trust store"
+		case trust.Revoked, trust.Expired:
+			err.Hint = "its publisher must sign it again, and remove this signature with: --drop " + text.ShellWord(o.KeyID)
 		}
 		if o.Required {
 			r.reject(err)
@@ -165,7 +202,7 @@ func judgeSignature(s *signature, store *trust.Store, opts VerifyOptions) (Outco
 		KeyID: s.kid, Required: s.required, Status: trust.OK,
 		Fingerprint: anchor.Public.Fingerprint(), Algorithm: anchor.Public.Algorithm(), Name: anchor.Name, Purposes: slices.Clone(anchor.Purposes),
 	}
-	o.Created, _ = time.Parse(time.RFC3339, s.entry.Get("created").Text()) // it decides nothing
+	o.Created, _ = parseSignatureTime(s.entry.Get("created")) // it decides nothing
 	f := s.flaw
 	if f == nil && anchor.Public == nil {
 		f = newFlaw(s.entry, trust.UnknownKey, "its key is not in the trust store")
@@ -177,7 +214,7 @@ func judgeSignature(s *signature, store *trust.Store, opts VerifyOptions) (Outco
 		o.Intact, o.Tenant, o.Environment = true, s.tenant, s.environment
 		o.ValidFrom, o.ValidUntil = *cmp.Or(s.validFrom, new(time.Time)), *cmp.Or(s.validUntil, new(time.Time))
 		policy := cmp.Or(opts.Policy, new(Policy))
-		f = cmp.Or(s.checkStanding(anchor, standing), s.checkWindow(opts.Now),
+		f = cmp.Or(s.checkStanding(anchor, standing), s.checkPurpose(anchor), s.checkWindow(opts.Now),
 			s.checkScope("the verifier", opts.Tenant, opts.Environment),
 			s.checkScope("the policy", policy.Tenant, policy.Environment),
 			s.checkScope("its key", anchor.Tenant, anchor.Environment))
@@ -186,6 +223,15 @@ func judgeSignature(s *signature, store *trust.Store, opts VerifyOptions) (Outco
 		o.Status, o.Detail = f.status, f.detail
 	}
 	return o, f
+}
+
+// checkPurpose leaves revocation lists to [ApplyRevocations], which demands more.
+func (s *signature) checkPurpose(anchor trust.Anchor) *flaw {
+	if s.kind == Revocations || anchor.SignsArtifacts() {
+		return nil
+	}
+	return newFlaw(s.entry, WrongPurpose, "its key is trusted only for the purpose %.200s, and not to sign artifacts",
+		strings.Join(anchor.Purposes, " and "))
 }
 
 func (s *signature) checkStanding(anchor trust.Anchor, standing trust.Status) *flaw {

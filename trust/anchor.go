@@ -13,9 +13,6 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
-// SignsRevocations is the purpose that lets a key sign revocation lists.
-const SignsRevocations = "revocations"
-
 // An Anchor is a key that a verifier has chosen to trust. Whatever is left zero
 // restricts nothing.
 type Anchor struct {
@@ -82,6 +79,8 @@ func (a Anchor) problem() string {
 		return "it has no public key"
 	case !utf8.ValidString(a.ID) || !utf8.ValidString(a.Name):
 		return "its kid and name must be UTF-8"
+	case len(a.Purposes) > maxPurposes:
+		return fmt.Sprintf("it has more than the limit of %d purposes", maxPurposes)
 	case slices.Contains(a.Purposes, ""):
 		return "a purpose cannot be empty"
 	case !storable(a.NotBefore) || !storable(a.NotAfter):

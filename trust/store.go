@@ -10,7 +10,10 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
-const maxAnchors = 10_000
+const (
+	maxAnchors  = 10_000
+	maxPurposes = 1000 // of one key
+)
 
 // NotYetValid is the status of a key or signature whose window has not opened.
 const NotYetValid Status = "not-yet-valid"
@@ -25,6 +28,7 @@ type Store struct {
 	foreign jsontext.Value // the set's members that are not ours
 	byID    map[string]int
 	revoked map[key.Fingerprint]Revocation
+	lists   []listScope // of the revocation lists that have been applied
 }
 
 type storeEntry struct {
@@ -46,7 +50,7 @@ func newStore(entries []storeEntry, foreign jsontext.Value) (*Store, error) {
 	if len(entries) > maxAnchors {
 		return nil, badStore("a trust store holds at most %d keys", maxAnchors)
 	}
-	s := &Store{entries, foreign, map[string]int{}, map[key.Fingerprint]Revocation{}}
+	s := &Store{entries: entries, foreign: foreign, byID: map[string]int{}, revoked: map[key.Fingerprint]Revocation{}}
 	for i, e := range entries {
 		if problem := e.problem(); problem != "" {
 			return nil, badStore("key %.100q: %s", e.ID, problem)

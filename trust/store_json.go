@@ -1,6 +1,7 @@
 package trust
 
 import (
+	"bytes"
 	"reflect"
 	"time"
 
@@ -9,6 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/format"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/strictjson"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
@@ -32,6 +34,10 @@ type storedJWK struct {
 	key.JWK
 	storedTerms
 	Foreign jsontext.Value `json:",embed"`
+
+	// These are noted for [Store.Warnings].
+	emptyPurposes bool
+	notForSigning string // the member that says so
 }
 
 // storedTerms are our own members of a key.
@@ -55,12 +61,20 @@ func (t storedTerms) anchor(kid string, pub *key.PublicKey) Anchor {
 // read, since passing over it would change which key comes first, and a member
 // that looks like a slip for one of ours, since passing over it would lift a limit.
 func ParseStore(data []byte) (*Store, error) {
+	store, err := parseStore(data)
+	return store, mishap.Explain(err, data, "a trust store")
+}
+
+func parseStore(data []byte) (*Store, error) {
 	if len(data) > MaxStoreSize {
 		return nil, badStore("it is larger than the limit of %d bytes", MaxStoreSize)
 	}
 	data, _, err := text.Decode(data)
 	if err != nil {
 		return nil, err
+	}
+	if len(bytes.TrimSpace(data)) == 0 {
+		return nil, badStore("it is empty, and so is not a JWK Set").WithHint("restore it, or delete it and start again: " + storeHint)
 	}
 	root, err := strictjson.Parse(data, strictjson.Options{})
 	if err != nil {

@@ -56,7 +56,9 @@ func (j *storedJWK) read(m strictjson.Value) *fault.Error {
 	case "revoked":
 		return readRevocation(m, &j.Revoked)
 	case "purposes":
-		return readPurposes(m, &j.Purposes)
+		bad := readPurposes(m, &j.Purposes)
+		j.emptyPurposes = len(j.Purposes) == 0
+		return bad
 	default:
 		if field := texts[name]; field != nil {
 			if *field = m.Text(); m.Type() != strictjson.String {
@@ -67,6 +69,9 @@ func (j *storedJWK) read(m strictjson.Value) *fault.Error {
 				WithHint("rename it to %q, or remove it", ours))
 		} else {
 			j.Foreign = appendMember(j.Foreign, m)
+		}
+		if rulesOutSignatures(m) {
+			j.notForSigning = name
 		}
 	}
 	return nil
@@ -89,6 +94,9 @@ func readPurposes(m strictjson.Value, purposes *[]string) *fault.Error {
 			return bad
 		}
 		*purposes = append(*purposes, purpose)
+		if len(*purposes) > maxPurposes {
+			break // the key is refused for it
+		}
 	}
 	return nil
 }
