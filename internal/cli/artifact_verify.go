@@ -73,20 +73,25 @@ func (a *app) artifactTrust(f artifactVerifyFlags) (store *trust.Store, opts art
 		opts.Now = time.Now()
 	}
 	if f.policy != "" {
-		if opts.Policy, err = parseFile(f.policy, 1<<20, artifact.ParsePolicy); err != nil {
+		opts.Policy, err = parseFile(f.policy, 1<<20, artifact.ParsePolicy)
+		if err != nil {
 			return nil, opts, fault.From(err, fault.Usage, "bad-policy").WithKind(fault.Usage)
 		}
+		for _, w := range opts.Policy.Warnings() {
+			a.alert(w.At(f.policy, 0))
+		}
 	}
-	store, haveList, err := a.loadTrust(f.trust, f.revocations, cmp.Or(f.tenant, opts.Policy.Tenant), cmp.Or(f.environment, opts.Policy.Environment), opts.Now)
-	if err == nil && opts.Policy.RequireRevocations && !haveList {
-		err = fault.New(fault.Verification, "revocations-missing", "the policy demands a revocation list, and there is none for this scope").
-			At(f.policy, 0).WithHint("fetch it, and name it with --revocations FILE")
-	}
+	tenant := cmp.Or(f.tenant, opts.Policy.Tenant)
+	environment := cmp.Or(f.environment, opts.Policy.Environment)
+	store, _, err = a.loadTrust(f.trust, f.revocations, tenant, environment, opts.Now)
 	return store, opts, err
 }
 
 func (a *app) verifyArtifact(path string, f artifactVerifyFlags, out *artifactVerifyResult) error {
 	out.Status = artifact.Invalid
+	if err := checkOneStdin(path, f.trust, f.policy, f.revocations); err != nil {
+		return err
+	}
 	store, opts, err := a.artifactTrust(f)
 	if err != nil {
 		return err
@@ -95,29 +100,66 @@ func (a *app) verifyArtifact(path string, f artifactVerifyFlags, out *artifactVe
 	if err != nil {
 		return err
 	}
-	r := artifact.Verify(data, store, opts)
-	if r.Status != artifact.Invalid && r.Kind != artifact.Pack && (sniff.IsManifest(path) || f.files != "") {
-		r.Status, r.Errors = artifact.Invalid, append(r.Errors, fault.New(fault.Verification, "wrong-kind", "a pack's manifest was expected, and this is an Exchange, which vouches for no file"))
+	if sniff.IsManifest(path) || f.files != "" {
+		opts.Kind = artifact.Pack
 	}
+	r := artifact.Verify(data, store, opts)
 	*out = artifactVerifyResult{r.Status, r.Kind, r.ID, r.Signatures, nil}
 	if r.Status == artifact.Unsigned && !f.allowUnsigned {
-		r.Errors = append(r.Errors, fault.New(fault.Verification, "unsigned", "it has no signature").WithHint("to accept that, add --allow-unsigned"))
+		r.Errors = append(r.Errors, fault.New(fault.Verification, "unsigned", "it has no signature").
+			WithHint("to accept that, run keyturn artifact verify with --allow-unsigned"))
+	}
+	if r.Files == nil {
+		return a.shown(a.showArtifact(path, r))
+	}
+	if f.manifestOnly {
+		errs := a.showArtifact(path, r)
+		a.note("note: the pack's files were not checked")
+		return a.shown(errs)
+	}
+
+	dir, err := packFolderOf(path, f.files)
+	if err != nil {
+		return err
 	}
 	errs := a.showArtifact(path, r)
-	if r.Files != nil && !f.manifestOnly {
-		clean, err := fsx.Clean(path)
-		if err != nil {
-			return err
-		}
-		out.Files = new(artifact.CheckFiles(cmp.Or(f.files, filepath.Dir(clean)), r.Files, path))
-		failures := a.showPackFiles(path, out.Files, f.strict)
-		if errs = append(errs, failures...); errs == nil && r.Status == artifact.Valid {
-			a.result(okLabel, "%s: %s intact", path, count(out.Files.Checked, "file"))
-		}
-	} else if r.Files != nil {
-		a.note("note: the pack's files were not checked")
+	out.Files = new(artifact.CheckFiles(dir, r.Files, path))
+	errs = append(errs, a.showPackFiles(path, out.Files, f.strict)...)
+	if errs == nil && r.Status == artifact.Valid {
+		a.result(okLabel, "%s: %s intact", path, count(out.Files.Checked, "file"))
 	}
 	return a.shown(errs)
+}
+
+// checkOneStdin refuses to read stdin for two inputs, of which the second would be empty.
+func checkOneStdin(paths ...string) error {
+	stdin := slices.DeleteFunc(paths, func(path string) bool { return path != "-" && path != "/dev/stdin" })
+	if len(stdin) > 1 {
+		return usage("stdin is named for two inputs, and can be read only once").WithHint("give one of them as a file")
+	}
+	return nil
+}
+
+// packFolderOf returns the folder of a pack's files: the one given, or else the
+// manifest's. For a manifest that is named "-", that is the current folder.
+func packFolderOf(manifest, given string) (string, error) {
+	if given != "" {
+		return given, nil
+	}
+	if manifest != "-" && (isStream(manifest) || isDescriptor(manifest)) {
+		return "", usage("a manifest that comes from a pipe or from stdin has no folder in which to check the pack's files").
+			At(manifest, 0).WithHint("run keyturn artifact verify with --files DIR, or with --manifest-only")
+	}
+	clean, err := fsx.Clean(manifest)
+	if err != nil {
+		return "", err
+	}
+	return filepath.Dir(clean), nil
+}
+
+// isDescriptor reports whether path names an open descriptor, which may be a regular file's.
+func isDescriptor(path string) bool {
+	return path == "/dev/stdin" || strings.HasPrefix(path, "/dev/fd/") || strings.HasPrefix(path, "/proc/self/fd/")
 }
 
 // showArtifact prints the verdict and each signature, and returns the errors.
@@ -156,12 +198,12 @@ func (a *app) showArtifact(path string, r artifact.Result) (errs []*fault.Error)
 
 func (a *app) showPackFiles(path string, r *artifact.FilesResult, strict bool) []*fault.Error {
 	errs := slices.Clone(r.Errors)
-	if len(r.Unlisted) > 0 {
-		e := fault.New(fault.Verification, "unlisted-files", "the folder has %s that the manifest does not list: %s", count(len(r.Unlisted), "file"), firstFew(r.Unlisted)).At(path, 0)
+	for _, e := range r.UnlistedErrors() {
+		e = e.At(path, 0)
 		if strict {
 			errs = append(errs, e)
 		} else {
-			a.alert(e.WithHint("no signature covers them; --strict makes this a failure"))
+			a.alert(e.WithHint("%s; --strict makes this a failure", cmp.Or(e.Hint, "no signature covers them")))
 		}
 	}
 	for _, e := range errs {

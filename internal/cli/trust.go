@@ -7,14 +7,15 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/settings"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -51,9 +52,9 @@ func (f *storeFlags) addScope(cmd *cobra.Command, use string) {
 const defaultList = "revocations.json"
 
 // listPath returns the list that is named, or else the one beside the store or,
-// if that is a symbolic link, beside its target.
+// if that is a symbolic link, beside its target. A store from a pipe has none beside it.
 func (f *storeFlags) listPath() string {
-	if f.revocations != "" || f.path == "-" {
+	if f.revocations != "" || isStream(f.path) {
 		return f.revocations
 	}
 	dir, _ := filepath.Split(f.path) // not cleaned, so that "link/.." keeps its meaning
@@ -70,14 +71,29 @@ func (f *storeFlags) listPath() string {
 // readList returns nil only if the list is not required and nothing has its name.
 func (f *storeFlags) readList(required bool) ([]byte, error) {
 	path := f.listPath()
-	if _, err := os.Lstat(path); !required && errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Lstat(path); !required && (path == "" || errors.Is(err, fs.ErrNotExist)) {
 		return nil, nil
 	}
-	data, err := fsx.ReadFile(path, artifact.MaxRevocationsSize)
+	data, err := readInput(path, artifact.MaxRevocationsSize)
 	if err != nil {
 		return nil, fault.From(err, fault.Usage, "unreadable").WithKind(fault.Usage)
 	}
 	return append([]byte{}, data...), nil
+}
+
+// isStream reports whether path is stdin or a pipe, which has no folder and can be
+// read only once.
+func isStream(path string) bool {
+	if path == "-" {
+		return true
+	}
+	info, err := os.Stat(path)
+	return err == nil && !info.Mode().IsRegular() && !info.IsDir()
+}
+
+func revocationMemoryDir() (string, error) {
+	home, err := settings.Home()
+	return filepath.Join(home, "revocations"), err
 }
 
 // options needs a home only if there can be something to remember.
@@ -85,8 +101,8 @@ func (f *storeFlags) options(store *trust.Store) (artifact.RevocationOptions, er
 	opts := artifact.RevocationOptions{Now: time.Now(), Tenant: f.tenant, Environment: f.environment}
 	for _, anchor := range store.Anchors() {
 		if signsRevocations(anchor) {
-			home, err := settings.Home()
-			opts.MemoryDir = filepath.Join(home, "revocations")
+			dir, err := revocationMemoryDir()
+			opts.MemoryDir = dir
 			return opts, err
 		}
 	}
@@ -96,7 +112,20 @@ func (f *storeFlags) options(store *trust.Store) (artifact.RevocationOptions, er
 // inList names the list in an error that names no other file.
 func (f *storeFlags) inList(err error) error {
 	e := fault.From(err, fault.Verification, "bad-revocations")
-	return e.At(cmp.Or(e.Path, f.listPath()), e.Line)
+	return withStorePath(e.At(cmp.Or(e.Path, f.listPath()), e.Line), f.path)
+}
+
+// withStorePath completes a hint that ends in "--trust FILE", so that it can be pasted.
+func withStorePath(err error, path string) error {
+	e, ok := errors.AsType[*fault.Error](err)
+	if !ok || isStream(path) {
+		return err
+	}
+	command, found := strings.CutSuffix(e.Hint, "--trust FILE")
+	if !found {
+		return err
+	}
+	return e.WithHint("%s--trust %s", command, text.ShellPath(path))
 }
 
 // apply returns store with every revocation, and the list if there is one. That
@@ -123,16 +152,87 @@ func (f *storeFlags) apply(store *trust.Store, at time.Time) (*trust.Store, *art
 // loadTrust returns a trust store with every revocation applied, and whether a
 // list was at hand for all that the verifier could accept.
 func (a *app) loadTrust(path, revocations, tenant, environment string, at time.Time) (store *trust.Store, haveList bool, err error) {
-	if store, err = readTrustStore(path); err != nil {
+	store, list, err := a.loadStore(storeFlags{path, revocations, tenant, environment}, at)
+	if err != nil {
 		return nil, false, err
 	}
-	f := storeFlags{path, revocations, tenant, environment}
-	store, list, err := f.apply(store, at)
 	if list != nil && !list.Complete {
+		f := storeFlags{path: path, revocations: revocations}
 		a.warn(fault.New(fault.Verification, "revocations-partial", "the revocation list covers only %s, and the trust store reaches further",
 			describeScope(list.Tenant, list.Environment)).At(f.listPath(), 0).WithHint("say what you verify for, with --tenant and --environment"))
 	}
-	return store, list != nil && list.Complete, err
+	return store, list != nil && list.Complete, nil
+}
+
+// loadStore reads a trust store, applies its revocations, and warns of whatever
+// restricts less than it seems to.
+func (a *app) loadStore(f storeFlags, at time.Time) (*trust.Store, *artifact.RevocationSummary, error) {
+	store, err := readStoreOnce(f.path)
+	if err != nil {
+		return nil, nil, err
+	}
+	a.warnOfStore(f.path, store)
+	store, list, err := f.apply(store, at)
+	if err != nil {
+		return nil, nil, err
+	}
+	if list == nil {
+		a.warnNoList(f, store)
+	}
+	return store, list, nil
+}
+
+// streamedStores keeps the stores that came from pipes, since one run may verify many
+// paths, and a pipe can be read only once.
+var streamedStores = map[string]*trust.Store{}
+
+func readStoreOnce(path string) (*trust.Store, error) {
+	if store, ok := streamedStores[path]; ok {
+		return store, nil
+	}
+	store, err := readTrustStore(path)
+	if err == nil && isStream(path) {
+		streamedStores[path] = store
+	}
+	return store, err
+}
+
+func (a *app) warnOfStore(path string, store *trust.Store) {
+	const mostShown = 20
+	warnings := store.Warnings()
+	for _, w := range warnings[:min(len(warnings), mostShown)] {
+		a.alertOnce(w.At(path, 0))
+	}
+}
+
+// warnNoList speaks up if no list was found although there may well be one: this
+// machine has seen one before, or there was no folder to look in.
+func (a *app) warnNoList(f storeFlags, store *trust.Store) {
+	opts, err := f.options(store)
+	if err != nil || opts.MemoryDir == "" {
+		return
+	}
+	if isStream(f.path) {
+		a.alertOnce(fault.New(fault.Verification, "revocations-absent", "no revocation list was read, since a store from a pipe has none beside it").
+			At(f.path, 0).WithHint("name the list with --revocations FILE, or give the store as a file"))
+		return
+	}
+	for _, anchor := range store.Anchors() {
+		_, err := os.Stat(filepath.Join(opts.MemoryDir, anchor.Public.Fingerprint().String()+".json"))
+		if err == nil && signsRevocations(anchor) {
+			a.alertOnce(fault.New(fault.Verification, "revocations-absent", "there is no revocation list here, although this machine has accepted one before").
+				At(f.listPath(), 0).WithHint("the revocations that it remembers still apply; fetch the current list to learn of newer ones"))
+			return
+		}
+	}
+}
+
+// alertOnce is alert for what would otherwise be said for each path of a run.
+func (a *app) alertOnce(w *fault.Error) {
+	said := func(earlier *fault.Error) bool { return earlier.Message == w.Message && earlier.Path == w.Path }
+	if !slices.ContainsFunc(a.warnings, said) {
+		a.alert(w)
+	}
 }
 
 // compromised returns the keys that are revoked for theft, or without a reason.

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
@@ -52,9 +53,15 @@ For a key that is already there, add changes what the flags name and leaves the 
 }
 
 func (a *app) trustAdd(ctx context.Context, source string, f *trustAddFlags, out *trustKeysResult) error {
+	if f.purposes != nil && len(f.purposes) == 0 {
+		return usage("--purpose is empty, and a key with no purpose is not limited at all").WithHint("give it a value, or leave it out")
+	}
 	offered, err := a.offeredKeys(source)
 	if err != nil {
 		return err
+	}
+	for i := range offered {
+		a.dropPurposes(source, &offered[i], f.purposes != nil)
 	}
 	if len(offered) > 1 && (f.kid != "" || f.name != "") {
 		return usage("--kid and --name are for one key, and %s has %d", source, len(offered))
@@ -63,10 +70,12 @@ func (a *app) trustAdd(ctx context.Context, source string, f *trustAddFlags, out
 	err = editStore(ctx, f.path, true, func(store *trust.Store) (_ *trust.Store, err error) {
 		verbs = make([]string, len(offered))
 		for i := range offered {
-			if store, verbs[i], err = f.admit(store, &offered[i], a.alert); err != nil {
+			store, verbs[i], err = f.admit(store, &offered[i], len(offered) > 1, a.alert)
+			if err != nil {
 				return nil, err
 			}
 		}
+		a.warnOfStore(f.path, store)
 		return store, nil
 	})
 	if err != nil {
@@ -80,8 +89,28 @@ func (a *app) trustAdd(ctx context.Context, source string, f *trustAddFlags, out
 	return nil
 }
 
-// admit puts k in the store, completed by the flags, and says what that did.
-func (f *trustAddFlags) admit(store *trust.Store, k *trust.Anchor, warn func(*fault.Error)) (_ *trust.Store, verb string, err error) {
+// dropPurposes keeps a key from giving itself rights.
+func (a *app) dropPurposes(source string, k *trust.Anchor, othersGiven bool) {
+	if k.Purposes == nil {
+		return
+	}
+	w := fault.New(fault.Usage, "purposes-ignored", "the purposes that it gives %s were not taken over: %s",
+		anchorID(*k), strings.Join(k.Purposes, ", ")).At(source, 0)
+	k.Purposes = nil
+	if othersGiven {
+		a.warn(w)
+		return
+	}
+	a.alert(w.WithHint("give those that you mean with --purpose; a key with no purpose may sign both artifacts and ledgers"))
+}
+
+const revokedAsOffered = "Revoked, as its source says:"
+
+// admit puts k in the store, completed by the flags, and says what that did. A new key
+// that comes revoked is refused, unless it is one of a set: then it is stored as
+// revoked, since a ledger's verifier needs its earlier keys too.
+func (f *trustAddFlags) admit(store *trust.Store, k *trust.Anchor, inSet bool, warn func(*fault.Error)) (_ *trust.Store, verb string, err error) {
+	comesRevoked := k.Revocation.Reason != ""
 	k.ID, verb = cmp.Or(f.kid, anchorID(*k)), "Trusted"
 	old, _ := store.Standing(k.ID, now())
 	twins := slices.DeleteFunc(store.Anchors(), func(other trust.Anchor) bool { return other.ID == "" || !other.Public.Equal(k.Public) })
@@ -92,11 +121,11 @@ func (f *trustAddFlags) admit(store *trust.Store, k *trust.Anchor, warn func(*fa
 		}
 	}
 	if old.Public.Equal(k.Public) {
-		if old.Revocation.Reason == "" && k.Revocation.Reason != "" {
-			old.Revocation = k.Revocation
+		if comesRevoked {
+			old.Revocation = old.Revocation.Stricter(k.Revocation)
 			*k = old
 			next, err := store.With(*k)
-			return next, "Revoked, as the file says:", err
+			return next, revokedAsOffered, err
 		}
 		if differ := cmp.Or(k.Tenant, old.Tenant) != old.Tenant || cmp.Or(k.Environment, old.Environment) != old.Environment ||
 			!cmp.Or(k.NotBefore, old.NotBefore).Equal(old.NotBefore) || !cmp.Or(k.NotAfter, old.NotAfter).Equal(old.NotAfter); differ {
@@ -111,7 +140,11 @@ func (f *trustAddFlags) admit(store *trust.Store, k *trust.Anchor, warn func(*fa
 	if err != nil {
 		return nil, "", err
 	}
-	if *k, _ = next.Standing(k.ID, now()); k.Revocation.Reason != "" {
+	*k, _ = next.Standing(k.ID, now())
+	if comesRevoked && inSet {
+		return next, revokedAsOffered, nil
+	}
+	if k.Revocation.Reason != "" {
 		return nil, "", fault.New(fault.Usage, string(trust.Revoked), "the key %s is revoked (%s)", k.ID, k.Revocation).
 			WithHint("a revocation is never undone: its holder needs a new key")
 	}
@@ -150,22 +183,17 @@ func (a *app) offeredKeys(source string) ([]trust.Anchor, error) {
 	pub, kid, err := a.publicKey(source)
 	switch {
 	case isFile && err == nil:
-		return nil, usage("%s is both a file and a key of yours", source).WithHint("write ./%s for the file, or %s for the key", source, pub.ID())
+		return nil, usage("%s is both a file and a key of yours", source).
+			WithHint("write %s for the file, or %s for the key", text.ShellWord("./"+source), pub.ID())
 	case err == nil:
-		return []trust.Anchor{{ID: kid, Public: pub}}, nil
+		anchor, err := a.withKnownLimits(trust.Anchor{ID: kid, Public: pub})
+		return []trust.Anchor{anchor}, err
 	case !isFile && errors.Is(err, keystore.ErrNotFound):
 		return nil, usage("%s is neither a file nor a key of yours", source).WithHint("your keys are shown by: keyturn keys list")
 	case !isFile:
 		return nil, err
 	}
-	offered, err := parseFile(source, trust.MaxStoreSize, parsePublicKeys)
-	for i, k := range offered {
-		if offered[i].Purposes = nil; k.Purposes != nil {
-			a.warn(fault.New(fault.Usage, "purposes-ignored", "the purposes that it gives %s were not taken over: %s", anchorID(k), strings.Join(k.Purposes, ", ")).
-				At(source, 0).WithHint("give those that you mean with --purpose"))
-		}
-	}
-	return offered, err
+	return parseFile(source, trust.MaxStoreSize, parsePublicKeys)
 }
 
 func parsePublicKeys(data []byte) ([]trust.Anchor, error) {
@@ -175,7 +203,7 @@ func parsePublicKeys(data []byte) ([]trust.Anchor, error) {
 	}
 	if !bytes.HasPrefix(bytes.TrimSpace(decoded), []byte("{")) {
 		pub, err := key.ParsePublicPEM(data)
-		return []trust.Anchor{{Public: pub}}, err
+		return []trust.Anchor{{Public: pub}}, mishap.Explain(err, data, "a public key")
 	}
 	store, err := trust.ParseStore(data)
 	if err == nil && len(store.Anchors()) == 0 {

@@ -49,8 +49,8 @@ func lockTargets(ctx context.Context, paths ...string) (targets []string, unlock
 }
 
 func editTarget(path string) (string, error) {
-	if path == "" || path == "-" {
-		return "", usage("this command changes a file, so it needs the file's path")
+	if path == "" || isStream(path) {
+		return "", usage("this command changes a file, so it needs the file's path: a pipe is not read here").At(path, 0)
 	}
 	abs, err := fsx.Abs(path)
 	if err != nil {
@@ -82,7 +82,7 @@ func editStore(ctx context.Context, path string, create bool, change func(*trust
 	}
 	next, err := change(store)
 	if err != nil || next == store {
-		return err
+		return withStorePath(err, path)
 	}
 	return writeStore(targets[0], next)
 }

@@ -47,13 +47,11 @@ func (a *app) trustListCommand() *cobra.Command {
 		Example: "  keyturn trust list --trust trust.jwks",
 		Args:    cobra.NoArgs,
 		RunE: handle(a, func(_ context.Context, _ []string, out *trustKeysResult) error {
-			store, err := readTrustStore(f.path)
+			store, list, err := a.loadStore(f, time.Now())
 			if err != nil {
 				return err
 			}
-			if store, out.Revocations, err = f.apply(store, time.Now()); err != nil {
-				return err
-			}
+			out.Revocations = list
 			for _, k := range store.Anchors() {
 				out.Keys = append(out.Keys, describeAnchor(k))
 			}

@@ -9,6 +9,7 @@ import (
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -137,7 +138,7 @@ func (a *app) signRevocations(ctx context.Context, f *storeFlags, signerRef stri
 	}
 	store, revoked, err := mark(old)
 	if err != nil {
-		return nil, err
+		return nil, withStorePath(err, f.path)
 	}
 	list, err := a.nextList(ctx, f, old, signer, revoked)
 	if err == nil {
@@ -149,6 +150,7 @@ func (a *app) signRevocations(ctx context.Context, f *storeFlags, signerRef stri
 	if err != nil {
 		return nil, err
 	}
+	a.warnUnlisted(f, store, list)
 	_, summary, err := f.apply(store, time.Now())
 	return summary, err
 }
@@ -168,7 +170,36 @@ func (a *app) nextList(ctx context.Context, f *storeFlags, store *trust.Store, s
 	}
 	if _, _, err := artifact.ApplyRevocations(store, previous, artifact.RevocationOptions{}); err != nil {
 		a.alert(fault.New(fault.Verification, "revocations-adopted", "its entries are kept, although %w", err).
-			At(f.listPath(), 0).WithHint("check them before you hand the list out: keyturn trust list --trust %s", f.path))
+			At(f.listPath(), 0).WithHint("check them before you hand the list out: keyturn trust list --trust %s --revocations %s",
+			text.ShellPath(f.path), text.ShellPath(f.listPath())))
 	}
 	return list, nil
+}
+
+// warnUnlisted names the keys that the store revokes and the list does not, of which
+// other verifiers therefore learn nothing.
+func (a *app) warnUnlisted(f *storeFlags, store *trust.Store, list []byte) {
+	anchors := store.Anchors()
+	for i := range anchors {
+		anchors[i].Revocation = trust.Revocation{}
+	}
+	unrevoked, err := trust.NewStore(anchors...)
+	if err != nil {
+		return
+	}
+	byList, summary, err := artifact.ApplyRevocations(unrevoked, list, artifact.RevocationOptions{})
+	if err != nil {
+		return
+	}
+	inScope := func(bound, listed string) bool { return bound == "" || listed == "" || bound == listed }
+	listed := byList.Anchors()
+	for i, k := range store.Anchors() {
+		if k.Revocation.Reason == "" || listed[i].Revocation.Reason != "" {
+			continue
+		}
+		if inScope(k.Tenant, summary.Tenant) && inScope(k.Environment, summary.Environment) {
+			a.alert(fault.New(fault.Usage, "revocation-unlisted", "the store revokes %s (%s), and the list does not", anchorID(k), k.Revocation).
+				At(f.listPath(), 0).WithHint("to tell other verifiers, revoke it again with --key"))
+		}
+	}
 }

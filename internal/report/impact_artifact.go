@@ -3,6 +3,7 @@ package report
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/artifact"
@@ -17,7 +18,7 @@ func (s *survey) artifactImpact() {
 	for _, store := range s.stores {
 		for _, a := range store.value.Anchors() {
 			if s.isLeaked(a.Public) && a.Revocation.Reason != trust.Compromised {
-				revoke = append(revoke, command("trust", "revoke", cmp.Or(a.ID, a.Public.ID()), "--reason", "compromised", "--trust", store.path))
+				revoke = append(revoke, revokeCommand(a, store.path))
 			}
 		}
 	}
@@ -27,6 +28,15 @@ func (s *survey) artifactImpact() {
 		}
 	}
 	s.advise(revoke...)
+}
+
+func revokeCommand(a trust.Anchor, store string) string {
+	kid := cmp.Or(a.ID, a.Public.ID())
+	flags := []string{"--reason", "compromised", "--trust", operand(store)}
+	if strings.HasPrefix(kid, "-") { // as a thumbprint may
+		return command(slices.Concat([]string{"trust", "revoke"}, flags, []string{"--", kid})...)
+	}
+	return command(slices.Concat([]string{"trust", "revoke", kid}, flags)...)
 }
 
 // trusting returns the trust stores that have the key, revoked or not.
@@ -41,8 +51,14 @@ func (s *survey) trusting() (paths []string) {
 
 // trustCommands give a replacement the leaked key's place in each store.
 func (s *survey) trustCommands(name string) (commands []string) {
-	for _, store := range s.trusting() {
-		commands = append(commands, command(append([]string{"trust", "add", name, "--trust", store}, s.purposeFlags()...)...))
+	for _, store := range s.stores {
+		anchors := store.value.Anchors()
+		i := slices.IndexFunc(anchors, func(a trust.Anchor) bool { return s.isLeaked(a.Public) })
+		if i < 0 {
+			continue
+		}
+		words := []string{"trust", "add", name, "--trust", operand(store.path)}
+		commands = append(commands, command(append(words, purposeFlags(anchors[i])...)...))
 	}
 	return commands
 }
@@ -70,6 +86,8 @@ func (s *survey) weighArtifact(path string, revoke, stores []string) error {
 			sign = command("trust", "renew", "--key", name, "--revocations", path, "--trust", cmp.Or(append(slices.Clip(stores), "FILE")...))
 		} else if !signatures[0].Intact {
 			item.Detail, sign = "it names the key, and has changed since: restore it, or review it and sign it anew", ""
+		} else if until := signatures[0].ValidUntil; !until.IsZero() && !until.After(s.Now) {
+			item.Detail, sign = "the key's signature has expired: if it is still needed, review it and sign it anew", ""
 		} else if artifact.Verify(data, s.storeWithout(), artifact.VerifyOptions{Now: s.Now}).Status == artifact.Valid {
 			item.StillValid, item.Detail, sign = true, "the key's signature is optional, and another passes under "+cmp.Or(s.TrustFile, "your own keys"), ""
 		}
@@ -81,20 +99,15 @@ func (s *survey) weighArtifact(path string, revoke, stores []string) error {
 	return nil
 }
 
-// purposeFlags give a replacement the rights and limits that the key has in a store.
-func (s *survey) purposeFlags() (flags []string) {
-	for _, store := range s.stores {
-		for _, a := range store.value.Anchors() {
-			if !s.isLeaked(a.Public) {
-				continue
-			}
-			for _, purpose := range a.Purposes {
-				flags = append(flags, "--purpose", purpose)
-			}
-			return append(flags, scopeFlags(a.Tenant, a.Environment)...)
+// purposeFlags give a replacement the rights and limits that a key has in one store.
+func purposeFlags(a trust.Anchor) (flags []string) {
+	for _, purpose := range a.Purposes {
+		if strings.ContainsAny(purpose, `,"`) { // the flag's value is read as CSV
+			purpose = `"` + strings.ReplaceAll(purpose, `"`, `""`) + `"`
 		}
+		flags = append(flags, "--purpose", purpose)
 	}
-	return nil
+	return append(flags, scopeFlags(a.Tenant, a.Environment)...)
 }
 
 func scopeFlags(tenant, environment string) (flags []string) {
