@@ -186,14 +186,29 @@ func (a *app) offeredKeys(source string) ([]trust.Anchor, error) {
 		return nil, usage("%s is both a file and a key of yours", source).
 			WithHint("write %s for the file, or %s for the key", text.ShellWord("./"+source), pub.ID())
 	case err == nil:
-		anchor, err := a.withKnownLimits(trust.Anchor{ID: kid, Public: pub})
-		return []trust.Anchor{anchor}, err
+		return a.offerOwnKey(trust.Anchor{ID: kid, Public: pub})
 	case !isFile && errors.Is(err, keystore.ErrNotFound):
 		return nil, usage("%s is neither a file nor a key of yours", source).WithHint("your keys are shown by: keyturn keys list")
 	case !isFile:
 		return nil, err
 	}
 	return parseFile(source, trust.MaxStoreSize, parsePublicKeys)
+}
+
+// offerOwnKey gives a key of the user's the limits that it has in the catalog. A
+// remembered list only draws a warning, since its signer may mean nothing to this store.
+func (a *app) offerOwnKey(k trust.Anchor) ([]trust.Anchor, error) {
+	if err := a.addCatalogLimits(&k); err != nil {
+		return nil, err
+	}
+	remembered := trust.Anchor{Public: k.Public}
+	if err := addRememberedRevocation(&remembered); err != nil {
+		a.warn(fault.From(err, fault.Usage, "revocations-memory"))
+	}
+	if r := remembered.Revocation; r.Reason != "" {
+		a.alert(fault.New(fault.Usage, string(trust.Revoked), "a list that this machine has accepted revokes %s (%s)", k.ID, r))
+	}
+	return []trust.Anchor{k}, nil
 }
 
 func parsePublicKeys(data []byte) ([]trust.Anchor, error) {
