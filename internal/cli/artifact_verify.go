@@ -146,7 +146,7 @@ func packFolderOf(manifest, given string) (string, error) {
 	if given != "" {
 		return given, nil
 	}
-	if manifest != "-" && (isStream(manifest) || isDescriptor(manifest)) {
+	if manifest != "-" && (isPipedInput(manifest) || isDescriptor(manifest)) {
 		return "", usage("a manifest that comes from a pipe or from stdin has no folder in which to check the pack's files").
 			At(manifest, 0).WithHint("run keyturn artifact verify with --files DIR, or with --manifest-only")
 	}

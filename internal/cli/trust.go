@@ -54,7 +54,7 @@ const defaultList = "revocations.json"
 // listPath returns the list that is named, or else the one beside the store or,
 // if that is a symbolic link, beside its target. A store from a pipe has none beside it.
 func (f *storeFlags) listPath() string {
-	if f.revocations != "" || isStream(f.path) {
+	if f.revocations != "" || isPipedInput(f.path) {
 		return f.revocations
 	}
 	dir, _ := filepath.Split(f.path) // not cleaned, so that "link/.." keeps its meaning
@@ -81,9 +81,9 @@ func (f *storeFlags) readList(required bool) ([]byte, error) {
 	return append([]byte{}, data...), nil
 }
 
-// isStream reports whether path is stdin or a pipe, which has no folder and can be
+// isPipedInput reports whether path is stdin or a pipe, which has no folder and can be
 // read only once.
-func isStream(path string) bool {
+func isPipedInput(path string) bool {
 	if path == "-" {
 		return true
 	}
@@ -118,7 +118,7 @@ func (f *storeFlags) inList(err error) error {
 // withStorePath completes a hint that ends in "--trust FILE", so that it can be pasted.
 func withStorePath(err error, path string) error {
 	e, ok := errors.AsType[*fault.Error](err)
-	if !ok || isStream(path) {
+	if !ok || isPipedInput(path) {
 		return err
 	}
 	command, found := strings.CutSuffix(e.Hint, "--trust FILE")
@@ -191,7 +191,7 @@ func readStoreOnce(path string) (*trust.Store, error) {
 		return store, nil
 	}
 	store, err := readTrustStore(path)
-	if err == nil && isStream(path) {
+	if err == nil && isPipedInput(path) {
 		streamedStores[path] = store
 	}
 	return store, err
@@ -212,7 +212,7 @@ func (a *app) warnNoList(f storeFlags, store *trust.Store) {
 	if err != nil || opts.MemoryDir == "" {
 		return
 	}
-	if isStream(f.path) {
+	if isPipedInput(f.path) {
 		a.alertOnce(fault.New(fault.Verification, "revocations-absent", "no revocation list was read, since a store from a pipe has none beside it").
 			At(f.path, 0).WithHint("name the list with --revocations FILE, or give the store as a file"))
 		return

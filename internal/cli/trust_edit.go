@@ -49,7 +49,7 @@ func lockTargets(ctx context.Context, paths ...string) (targets []string, unlock
 }
 
 func editTarget(path string) (string, error) {
-	if path == "" || isStream(path) {
+	if path == "" || isPipedInput(path) {
 		return "", usage("this command changes a file, so it needs the file's path: a pipe is not read here").At(path, 0)
 	}
 	abs, err := fsx.Abs(path)
