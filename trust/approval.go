@@ -43,9 +43,12 @@ func (p *Policy) apply(r *Record) (tally, error) {
 			t.added = append(t.added, entry.ID)
 		}
 	}
+	if len(p.keys) > maxKeys {
+		return t, malformedRecord("with it the history passes the limit of %d keys", maxKeys)
+	}
 	for _, s := range r.wire.Signatures {
 		k := p.lookupFingerprint(s.Fingerprint.String())
-		if k == nil || !k.Public.Equal(s.checkedBy) && !k.Public.Verify(r.message(), s.Value) {
+		if k == nil || !k.Public.Equal(s.checkedBy) && !verifyOnce(k.Public, r.message(), s.Value) {
 			return t, broken("history-altered", "record %d is not what %s signed", r.body.Version, s.Fingerprint.ID())
 		}
 		if signed[k.ID] {
@@ -78,13 +81,18 @@ func (p *Policy) put(k Key) error {
 // named by r's signatures. It takes them at their word: apply refuses the
 // record unless every one is intact.
 func (p *Policy) historyShortfall(r *Record) []Need {
+	return p.rules.ForHistory().missing(p.countingSigners(r))
+}
+
+// countingSigners returns the keys in force in p that r's signatures name.
+func (p *Policy) countingSigners(r *Record) []*Key {
 	var signers []*Key
 	for _, s := range r.wire.Signatures {
 		if k := p.lookupFingerprint(s.Fingerprint.String()); k != nil && p.timelessStanding(k) == OK {
 			signers = append(signers, k)
 		}
 	}
-	return p.rules.ForHistory().missing(signers)
+	return signers
 }
 
 // refusal returns why a history cannot hold the record, or nil.
@@ -118,7 +126,7 @@ func (h *History) Propose(next *Policy, expires, now time.Time) (*Record, error)
 	for _, k := range h.policy.keys {
 		if now := next.lookup(k.ID); now == nil || now.Public == nil && k.Public != nil {
 			return nil, fault.New(fault.Verification, string(KeyRemoved), "key %s or its public key is gone, and keys are never removed", k.ID).
-				WithHint("restore its entry, then run: keyturn keys revoke %s --reason retired", k.ID)
+				WithHint("restore its entry, then run: keyturn keys revoke %s --reason retired", k.Argument())
 		}
 	}
 	for _, k := range next.keys {

@@ -24,6 +24,8 @@ type History struct {
 	digests []Digest
 	expires time.Time
 	term    time.Duration
+
+	admissions []Admission
 }
 
 // ParseHistory reads and verifies a history, one record a line. That shows only
@@ -49,18 +51,22 @@ func ParseHistory(data []byte) (*History, error) {
 }
 
 func (h *History) read(data []byte) *fault.Error {
-	keys := map[key.Fingerprint]*key.PublicKey{}
+	keys := &seenKeys{public: map[key.Fingerprint]*key.PublicKey{}, revoked: map[key.Fingerprint]bool{}}
 	var batch []historyLine
-	number := 0
+	number, size := 0, 0
 	for line := range bytes.Lines(data) {
-		if number++; len(bytes.TrimSpace(line)) > 0 {
+		number++
+		if len(bytes.TrimSpace(line)) > 0 {
 			batch = append(batch, historyLine{number: number, data: line})
+			size += len(line)
 		}
-		if len(batch) == historyBatch {
+		if len(batch) == historyBatch || size > historyBatchSize {
 			if err := h.extendBy(batch, keys); err != nil {
 				return err
 			}
+			clear(batch)
 			batch = batch[:0]
+			size = 0
 		}
 	}
 	return h.extendBy(batch, keys)
@@ -76,8 +82,28 @@ func hasVersion(data []byte, version int) bool {
 	return false
 }
 
-// historyBatch is how many records are parsed and checked at once, on all cores.
-const historyBatch = 128
+const (
+	// historyBatch is how many records are parsed and checked at once, on all cores.
+	// A batch also ends once it has historyBatchSize bytes.
+	historyBatch     = 128
+	historyBatchSize = 4 << 20
+
+	// maxExpanded is how many keys of a history may stay in their expanded form.
+	maxExpanded = 512
+)
+
+// verifyOnce checks a signature without leaving the key expanded, which would
+// make it twenty times as large.
+func verifyOnce(public *key.PublicKey, message, signature []byte) bool {
+	scratch, err := key.NewPublicKey(public.Algorithm(), public.Bytes())
+	return err == nil && scratch.Verify(message, signature)
+}
+
+// seenKeys are the public keys in the lines that have been read so far.
+type seenKeys struct {
+	public  map[key.Fingerprint]*key.PublicKey
+	revoked map[key.Fingerprint]bool
+}
 
 type historyLine struct {
 	number int
@@ -89,7 +115,7 @@ type historyLine struct {
 // extendBy accepts a batch of lines. Whether a signature is intact depends on
 // no state, so that is settled first, in parallel, with every public key seen
 // so far. Whether it counts is for apply to say.
-func (h *History) extendBy(lines []historyLine, keys map[key.Fingerprint]*key.PublicKey) *fault.Error {
+func (h *History) extendBy(lines []historyLine, keys *seenKeys) *fault.Error {
 	parallel.Each(len(lines), func(i int) { lines[i].record, lines[i].err = parseRecord(lines[i].data) })
 	readable := lines
 	if i := slices.IndexFunc(lines, func(l historyLine) bool { return l.err != nil }); i >= 0 {
@@ -97,19 +123,23 @@ func (h *History) extendBy(lines []historyLine, keys map[key.Fingerprint]*key.Pu
 	}
 	for _, l := range readable {
 		for _, k := range l.record.body.Keys {
-			if k.Public != nil && keys[k.Public.Fingerprint()] == nil {
-				keys[k.Public.Fingerprint()] = k.Public
+			if k.Public != nil && keys.public[k.Public.Fingerprint()] == nil {
+				keys.public[k.Public.Fingerprint()] = k.Public
 			}
 		}
+	}
+	verify := (*key.PublicKey).Verify
+	if len(keys.public)-len(keys.revoked) > maxExpanded {
+		verify = verifyOnce
 	}
 	parallel.Each(len(readable), func(i int) {
 		r := readable[i].record
 		for j := range r.wire.Signatures {
 			s := &r.wire.Signatures[j]
-			if !keys[s.Fingerprint].Verify(r.message(), s.Value) {
+			if !verify(keys.public[s.Fingerprint], r.message(), s.Value) {
 				return
 			}
-			s.checkedBy = keys[s.Fingerprint]
+			s.checkedBy = keys.public[s.Fingerprint]
 		}
 	})
 	for _, l := range lines {
@@ -129,14 +159,16 @@ func (h *History) extendBy(lines []historyLine, keys map[key.Fingerprint]*key.Pu
 
 // shrinkRevoked lets go of the expanded form of each key that r revokes. It is
 // twenty times the key's size, and most keys of a long history are revoked.
-func (h *History) shrinkRevoked(r *Record, keys map[key.Fingerprint]*key.PublicKey) {
+func (h *History) shrinkRevoked(r *Record, keys *seenKeys) {
 	for _, entry := range r.body.Keys {
 		k := h.policy.lookup(entry.ID)
 		if !k.Revoked || k.Public == nil {
 			continue
 		}
 		if small, err := key.NewPublicKey(k.Algorithm, k.Public.Bytes()); err == nil {
-			k.Public, keys[small.Fingerprint()] = small, small
+			k.Public = small
+			keys.public[small.Fingerprint()] = small
+			keys.revoked[small.Fingerprint()] = true
 		}
 	}
 }
@@ -162,6 +194,7 @@ func (h *History) follows(r *Record) error {
 // an error h is half changed and must be dropped.
 func (h *History) accept(r *Record) error {
 	rulesBefore := h.policy.rules
+	admissions := h.policy.admissionsBy(r)
 	t, err := h.policy.apply(r)
 	if err != nil {
 		return err
@@ -170,6 +203,7 @@ func (h *History) accept(r *Record) error {
 		return err
 	}
 	h.digests = append(h.digests, r.digest)
+	h.admissions = append(h.admissions, admissions...)
 	if !r.body.ExpiresAt.Equal(h.expires) {
 		h.expires, h.term = r.body.ExpiresAt, r.body.ExpiresAt.Sub(r.body.Time)
 	}
@@ -182,7 +216,13 @@ func (h *History) Extend(r *Record) (*History, error) {
 	if err := h.follows(r); err != nil {
 		return nil, err
 	}
-	next := &History{*h.policy.Clone(), slices.Clone(h.digests), h.expires, h.term}
+	next := &History{
+		policy:     *h.policy.Clone(),
+		digests:    slices.Clone(h.digests),
+		expires:    h.expires,
+		term:       h.term,
+		admissions: slices.Clip(h.admissions),
+	}
 	if err := next.accept(r); err != nil {
 		return nil, err
 	}

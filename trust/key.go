@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -26,7 +27,7 @@ func ParseReason(s string) (Reason, error) {
 	case Compromised, Lost, Retired:
 		return r, nil
 	}
-	return "", fault.New(fault.Usage, "unknown-reason", "unknown reason %q", s).
+	return "", fault.New(fault.Usage, "unknown-reason", "unknown reason %.80q", s).
 		WithHint("the reasons are compromised, lost and retired")
 }
 
@@ -55,6 +56,15 @@ func NewKey(pub *key.PublicKey, role Role) Key {
 	return Key{ID: pub.ID(), Role: role, Algorithm: pub.Algorithm(), Fingerprint: pub.Fingerprint().String(), Public: pub}
 }
 
+// Argument returns a word that names the key in a command for a POSIX shell: its
+// id, or its fingerprint if the id, which anyone may have chosen, is not plain.
+func (k Key) Argument() string {
+	if text.ShellWord(k.ID) != k.ID || strings.HasPrefix(k.ID, "-") {
+		return k.Fingerprint
+	}
+	return k.ID
+}
+
 // expired treats the zero time as the far future, so that a caller who forgets
 // to pass the time revives no key.
 func expired(expiry, at time.Time) bool {
@@ -63,13 +73,13 @@ func expired(expiry, at time.Time) bool {
 
 func (k *Key) validate() error {
 	bad := func(format string, args ...any) *fault.Error {
-		return fault.New(fault.Usage, "bad-key-entry", "key %q: "+format, append([]any{k.ID}, args...)...)
+		return fault.New(fault.Usage, "bad-key-entry", "key %.200q: "+format, append([]any{k.ID}, args...)...)
 	}
 	if role, err := ParseRole(string(k.Role)); err != nil || role != k.Role {
-		return bad("unknown role %q", k.Role)
+		return bad("unknown role %.80q", k.Role)
 	}
 	if reason, _ := ParseReason(string(k.Reason)); reason != k.Reason {
-		return bad("unknown reason %q", k.Reason)
+		return bad("unknown reason %.80q", k.Reason)
 	}
 	switch {
 	case !isName(k.ID) || k.Replaces != "" && !isName(k.Replaces):

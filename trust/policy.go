@@ -37,7 +37,7 @@ func NewPolicy(catalog string, rules Rules, accepted ...key.Algorithm) (*Policy,
 
 func (p *Policy) configure(catalog string, rules Rules, accepted []key.Algorithm) error {
 	if !isName(catalog) || strings.Contains(catalog, "/") {
-		return fault.New(fault.Usage, "bad-catalog-name", "%q cannot be a catalog's name", catalog).
+		return fault.New(fault.Usage, "bad-catalog-name", "%.200q cannot be a catalog's name", catalog).
 			WithHint("use one word without slashes, such as acme-releases")
 	}
 	if err := rules.validate(); err != nil {

@@ -24,6 +24,15 @@ const (
 	// maxRecordItems bounds the keys and the signatures of a record, and with
 	// them the work that one unauthenticated line can ask for.
 	maxRecordItems = 4096
+
+	// maxRecordSize and maxRecordValues bound the memory that one line takes. A
+	// record with the most keys and signatures has 41 MiB and 60,000 values.
+	maxRecordSize   = 64 << 20
+	maxRecordValues = 250_000
+
+	// maxKeys bounds a history's keys. Its size bounds those that have signed
+	// to fewer, but an entry without a public key takes few bytes.
+	maxKeys = 50_000
 )
 
 // A Digest names a record. The digest of a history's first record is its pin.
@@ -119,6 +128,9 @@ func ParseRecord(data []byte) (*Record, error) {
 }
 
 func parseRecord(data []byte) (*Record, error) {
+	if err := checkRecordSize(data); err != nil {
+		return nil, err
+	}
 	r := new(Record)
 	err := json.Unmarshal(data, &r.wire, json.RejectUnknownMembers(true))
 	if err == nil {
@@ -133,7 +145,7 @@ func parseRecord(data []byte) (*Record, error) {
 	for i := range r.body.Keys {
 		if k := &r.body.Keys[i]; k.PublicKey != nil {
 			if k.Public, err = key.NewPublicKey(k.Algorithm, k.PublicKey); err != nil {
-				return nil, malformedRecord("key %q: %v", k.ID, err)
+				return nil, malformedRecord("key %.200q: %v", k.ID, err)
 			}
 		}
 	}
@@ -142,6 +154,16 @@ func parseRecord(data []byte) (*Record, error) {
 	}
 	r.digest = sha256.Sum256(r.wire.Record)
 	return r, nil
+}
+
+func checkRecordSize(data []byte) error {
+	if len(data) > maxRecordSize {
+		return malformedRecord("it is larger than the limit of %d MiB", maxRecordSize>>20)
+	}
+	if bytes.Count(data, []byte(",")) > maxRecordValues {
+		return malformedRecord("it passes the limit of %d values", maxRecordValues)
+	}
+	return nil
 }
 
 // canonicalize puts the signed bytes in their RFC 8785 form, and checks that
@@ -181,7 +203,9 @@ func skim(data []byte) recordHeader {
 	var line struct {
 		Record recordHeader `json:"record"`
 	}
-	_ = json.Unmarshal(data, &line) // what cannot be read stays zero
+	if checkRecordSize(data) == nil {
+		_ = json.Unmarshal(data, &line) // what cannot be read stays zero
+	}
 	return line.Record
 }
 
@@ -192,6 +216,12 @@ func malformedRecord(format string, args ...any) *fault.Error {
 // Checkpoint returns the record's version and digest. Signatures are not part
 // of the digest.
 func (r *Record) Checkpoint() Checkpoint { return Checkpoint{r.body.Version, r.digest} }
+
+// Time returns when the record says that it was proposed. No verdict rests on it.
+func (r *Record) Time() time.Time { return r.body.Time }
+
+// ExpiresAt returns the expiry that the record gives the history, or zero for none.
+func (r *Record) ExpiresAt() time.Time { return r.body.ExpiresAt }
 
 // Bytes returns the record as one line of JSON, without a line end.
 func (r *Record) Bytes() ([]byte, error) { return json.Marshal(&r.wire) }

@@ -28,7 +28,7 @@ var roles = []Role{Maintainer, Editor, Ratifier, Root, MirrorOperator}
 func ParseRole(s string) (Role, error) {
 	role := Role(strings.ToLower(strings.TrimSpace(s)))
 	if !slices.Contains(roles, role) {
-		return "", fault.New(fault.Usage, "unknown-role", "unknown role %q", s).
+		return "", fault.New(fault.Usage, "unknown-role", "unknown role %.80q", s).
 			WithHint("the roles are catalog-maintainer, editor, ratifier, root and mirror-operator")
 	}
 	return role, nil
@@ -42,6 +42,9 @@ type Need struct {
 
 // maxCount bounds a Need, so that sums cannot overflow.
 const maxCount = 1000
+
+// maxRuleText has room for every role's largest count, written as terms of one key.
+const maxRuleText = 256 << 10
 
 // A Rule is a quorum: all of its needs must be met. The zero Rule is never met.
 type Rule struct {
@@ -70,6 +73,9 @@ func NewRule(needs ...Need) (Rule, error) {
 // ParseRule reads terms such as "2 of role:editor", joined by "+". The term
 // "3 of 5 of role:ratifier" means three keys.
 func ParseRule(s string) (Rule, error) {
+	if len(s) > maxRuleText {
+		return Rule{}, badRule("the rule is longer than the limit of %d bytes", maxRuleText)
+	}
 	if strings.TrimSpace(s) == "" {
 		return NewRule()
 	}
@@ -77,7 +83,7 @@ func ParseRule(s string) (Rule, error) {
 	for term := range strings.SplitSeq(s, "+") {
 		need, ok := parseTerm(term)
 		if !ok {
-			return Rule{}, badRule("cannot read %q as a quorum", strings.TrimSpace(term))
+			return Rule{}, badRule("cannot read %.200q as a quorum", strings.TrimSpace(term))
 		}
 		needs = append(needs, need)
 	}

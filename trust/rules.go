@@ -94,7 +94,7 @@ func (rs Rules) validate() error {
 		// A name that could match nothing would leave its atoms to a weaker rule.
 		parts := strings.Split(name, "/")
 		if _, err := path.Match(name, ""); err != nil || !isName(name) || len(parts) > 2 || slices.Contains(parts, "") || strings.Contains(name, "@") {
-			return badRule("%q is neither a class nor a pattern such as governance/*", name)
+			return badRule("%.200q is neither a class nor a pattern such as governance/*", name)
 		}
 		if len(r.needs) == 0 {
 			return badRule("the rule for %s is empty", name)

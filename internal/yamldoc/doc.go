@@ -12,8 +12,9 @@
 //   - control characters, and line breaks other than LF and CRLF.
 //
 // Scalars are never converted: the caller gets their text. A file has at most
-// 64 MiB and 64 levels of nesting. An alias shares its anchor's nodes, and all
-// aliases together may stand for 4 MiB, which bounds any walk of the tree.
+// 64 MiB, 200,000 values and comments, and 64 levels of nesting. An alias shares
+// its anchor's nodes, and all aliases together may stand for 4 MiB, which bounds
+// any walk of the tree.
 //
 // Each edit parses its result and compares it with the old document plus the
 // change. If they differ, as when an alias would carry the change elsewhere,
@@ -77,6 +78,9 @@ func parse(data []byte) (*Doc, *fault.Error) {
 	}
 	d := &Doc{enc: enc, src: string(utf8), eol: text.LineEnd(utf8)}
 	if err := checkCharacters(d.src); err != nil {
+		return nil, err
+	}
+	if err := checkMarks(d.src); err != nil {
 		return nil, err
 	}
 	docs, err := decode(utf8)

@@ -1,0 +1,44 @@
+package trust
+
+import "slices"
+
+// An Admission is a record's giving a key its role: by adding the key, by
+// bringing its public key, or by moving it from another role.
+type Admission struct {
+	Version int    // of the record
+	KeyID   string // of the key that was let in
+
+	// Approvers are the ids of the record's signers that counted towards the
+	// key-history rule before it. The first record has none.
+	Approvers []string
+}
+
+// Admissions returns who let each key in, in the order of the records.
+func (h *History) Admissions() []Admission {
+	admissions := slices.Clone(h.admissions)
+	for i := range admissions {
+		admissions[i].Approvers = slices.Clone(admissions[i].Approvers)
+	}
+	return admissions
+}
+
+// admissionsBy returns the admissions that r makes when it is applied to p.
+func (p *Policy) admissionsBy(r *Record) []Admission {
+	rule := p.rules.ForHistory()
+	var approvers []string
+	for _, k := range p.countingSigners(r) {
+		if rule.count(k.Role) > 0 {
+			approvers = append(approvers, k.ID)
+		}
+	}
+	var admissions []Admission
+	for _, entry := range r.body.Keys {
+		old := p.lookup(entry.ID)
+		couldSign := old != nil && old.Public != nil
+		gainsRole := entry.Public != nil || couldSign && old.Role != entry.Role
+		if gainsRole && !entry.Revoked {
+			admissions = append(admissions, Admission{Version: r.body.Version, KeyID: entry.ID, Approvers: approvers})
+		}
+	}
+	return admissions
+}
