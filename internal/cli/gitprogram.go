@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -14,6 +15,8 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/gitsign"
 	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -27,6 +30,37 @@ func calledByGit(args []string) bool {
 // gitProgram signs or verifies the git object on stdin, and answers in the status
 // lines that git expects.
 func (a *app) gitProgram(ctx context.Context, args []string) error {
+	err := a.answerGit(ctx, args)
+	if err != nil && slices.Contains(args, "-bsau") {
+		tellTerminal(err)
+	}
+	return err
+}
+
+// tellTerminal shows why signing failed on the user's terminal, if there is one.
+// Git takes a signing program's stderr for itself, and many versions never show it.
+func tellTerminal(err error) {
+	device := "/dev/tty"
+	if runtime.GOOS == "windows" {
+		device = "CONOUT$"
+	}
+	if isTerminal(os.Stderr) {
+		return
+	}
+	tty, openErr := os.OpenFile(device, os.O_WRONLY, 0)
+	if openErr != nil {
+		return
+	}
+	defer tty.Close()
+	for _, e := range fault.All(err) {
+		fmt.Fprintln(tty, "keyturn:", text.Printable(withoutPIN(e.Error())))
+		if e.Hint != "" {
+			fmt.Fprintln(tty, "   hint:", text.Printable(withoutPIN(e.Hint)))
+		}
+	}
+}
+
+func (a *app) answerGit(ctx context.Context, args []string) error {
 	a.formatChosen = true
 	if err := a.readSettings(); err != nil {
 		return err
@@ -40,7 +74,7 @@ func (a *app) gitProgram(ctx context.Context, args []string) error {
 		return err
 	}
 	if i := slices.Index(args, "--verify"); i >= 0 && i+1 < len(args) {
-		return a.gitVerify(c, args[i+1], object)
+		return a.gitVerify(ctx, c, args[i+1], object)
 	}
 	if i := slices.Index(args, "-bsau"); i >= 0 && i+1 < len(args) {
 		return a.gitSign(ctx, c, args[i+1], object)
@@ -77,15 +111,11 @@ func (a *app) gitCatalog(ctx context.Context) (*catalog.Catalog, error) {
 }
 
 func (a *app) gitSign(ctx context.Context, c *catalog.Catalog, ref string, object []byte) error {
-	refs := []string{ref}
-	if strings.HasSuffix(ref, ">") { // without user.signingKey, git sends the committer
-		refs = nil
-	}
-	entries, err := a.chooseKeys(c, refs)
+	entry, err := a.gitSigningKey(ctx, c, ref)
 	if err != nil {
 		return err
 	}
-	signer, err := a.store.Signer(ctx, entries[0])
+	signer, err := a.store.Signer(ctx, entry)
 	if err != nil {
 		return err
 	}
@@ -97,7 +127,34 @@ func (a *app) gitSign(ctx context.Context, c *catalog.Catalog, ref string, objec
 	return a.data(armoured)
 }
 
-func (a *app) gitVerify(c *catalog.Catalog, path string, object []byte) error {
+// gitSigningKey returns the key that git asks for. The user.signingKey setting follows a
+// key through its rotations, as default_key does; a key that is named with -S does not.
+func (a *app) gitSigningKey(ctx context.Context, c *catalog.Catalog, ref string) (keystore.Entry, error) {
+	policy := c.Policy()
+	refs := []string{ref}
+	k, _ := a.registeredKey(policy, ref) // chooseKeys reports a key that is unknown
+	successor := current(policy, k)
+	setting, err := gitsign.At(".").Config(ctx, "user.signingKey")
+	if err != nil {
+		return keystore.Entry{}, err
+	}
+	switch {
+	case strings.HasSuffix(ref, ">"): // without user.signingKey, git sends the committer
+		refs = nil
+	case successor.ID != k.ID && ref == setting:
+		refs = []string{successor.ID}
+	case successor.ID != k.ID:
+		return keystore.Entry{}, fault.New(fault.Signing, string(trust.Revoked), "key %s is revoked, and was rotated to %s", k.ID, successor.ID).
+			WithHint("run: git config user.signingKey %s", successor.Argument())
+	}
+	entries, err := a.chooseKeys(c, refs)
+	if err != nil {
+		return keystore.Entry{}, err
+	}
+	return entries[0], nil
+}
+
+func (a *app) gitVerify(ctx context.Context, c *catalog.Catalog, path string, object []byte) error {
 	if err := c.Check(); err != nil {
 		return err
 	}
@@ -115,9 +172,21 @@ func (a *app) gitVerify(c *catalog.Catalog, path string, object []byte) error {
 		a.say("[GNUPG:] GOODSIG %s %s of %s", o.KeyID, o.Role, policy.Name())
 		a.say("[GNUPG:] TRUST_FULLY 0 shell")
 		a.tell(plain, "keyturn: good signature by %s, %s of %s", o.KeyID, o.Role, policy.Name())
+		a.tellGitLimits(ctx, policy, o)
 		return nil
 	}
 	words := map[trust.Status]string{trust.Revoked: "REVKEYSIG", trust.Expired: "EXPKEYSIG", trust.UnknownKey: "ERRSIG"}
 	a.say("[GNUPG:] %s %s %s", cmp.Or(words[o.Status], "BADSIG"), o.KeyID, o.Status)
 	return fault.New(fault.Verification, string(o.Status), "the signature of %s does not count in %s: %s", o.KeyID, policy.Name(), o.Status)
+}
+
+// tellGitLimits says in what a good signature on a git object is less than a file that verifies.
+func (a *app) tellGitLimits(ctx context.Context, policy *trust.Policy, o trust.Outcome) {
+	rule := policy.Rules().ForFile()
+	if !slices.Equal(rule.Needs(), []trust.Need{{Role: o.Role, Count: 1}}) {
+		a.tell(plain, "keyturn: that is one key's word and no quorum; a file would need %s", rule)
+	}
+	if pin, _ := gitsign.At(".").Config(ctx, "keyturn.pin"); pin == "" { // gitCatalog has read it before
+		a.tell(plain, "keyturn: the keys are this checkout's own; to check that they are the publisher's, run: git config keyturn.pin PIN")
+	}
 }

@@ -3,6 +3,8 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -91,7 +93,7 @@ func (a *app) impactQuery(args []string, since, trustFile string) (q report.Quer
 	}
 	if store, err := a.keys(); err == nil { // an investigator may have no home
 		if q.Held, err = store.List(); err != nil {
-			a.alert(fault.From(err, fault.Signing, "damaged-record"))
+			a.alert(keysUnread(err))
 		}
 		if entry, err := store.Find(q.Ref); err == nil {
 			q.Public = entry.Public
@@ -102,7 +104,7 @@ func (a *app) impactQuery(args []string, since, trustFile string) (q report.Quer
 		if q.Public == nil && err != nil {
 			return q, err
 		} else if q.Public != nil && err == nil && !inFile.Equal(q.Public) {
-			return q, usage("%s is both a file and a key of yours", q.Ref).WithHint("write ./%s for the file, or %s for the key", q.Ref, q.Public.ID())
+			return q, usage("%s is both a file and a key of yours", q.Ref).WithHint("write %s for the file, or %s for the key", text.ShellWord("./"+q.Ref), q.Public.ID())
 		}
 		q.Public = cmp.Or(q.Public, inFile)
 	}
@@ -110,8 +112,12 @@ func (a *app) impactQuery(args []string, since, trustFile string) (q report.Quer
 		q.Paths = []string{cmp.Or(a.catalogFlag, ".")}
 		home, _ := settings.Home()
 		for _, dir := range []string{filepath.Join(home, "custodian"), filepath.Join(home, "identities")} {
-			if _, err := os.Stat(dir); err == nil && home != "" {
+			_, err := os.Stat(dir)
+			if err == nil && home != "" {
 				q.Paths = append(q.Paths, dir)
+			}
+			if errors.Is(err, fs.ErrPermission) {
+				a.alert(fault.New(fault.Malformed, "unreadable", "not examined: permission is denied").At(dir, 0))
 			}
 		}
 	}
@@ -180,7 +186,8 @@ func (a *app) showImpact(im *report.Impact) {
 	a.say("It signed %s, of which %d would stay valid. %s looked at, %d not readable.", count(len(im.Affected), "item"), valid, count(im.Files, "file"), len(im.Unreadable))
 	for _, k := range im.Admitted {
 		a.alert(fault.New(fault.Verification, "key-admitted", "%s became %s in record %d on the leaked key's word alone, and stays valid", k.Key, k.Role, k.Record).
-			At(k.Catalog, 0).WithHint("if nobody owns up to it, it is the thief's: run keyturn impact %s, and revoke it too", text.ShellWord(k.Key)))
+			At(k.Catalog, 0).WithHint("if nobody owns up to it, it is the thief's: revoke it too, and run: keyturn impact %s %s",
+			k.Argument, text.ShellPath(k.Catalog)))
 	}
 	if len(im.Commands) > 0 {
 		a.say("A thief can backdate, so compare each item with a copy that you trust. Then, in this order:")

@@ -8,6 +8,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/settings"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -33,9 +34,13 @@ func (a *app) changeKeys(ctx context.Context, only []string, out *changeResult,
 		return err
 	}
 	defer unlock()
-	if recovered, err := b.Recover(); err != nil {
+	a.warn(b.Warnings()...)
+	a.checkCurrent(b)
+	recovered, err := b.Recover()
+	if err != nil {
 		return err
-	} else if recovered {
+	}
+	if recovered {
 		a.note("Finished writing record %d, which had been cut off.", b.History.Head().Version)
 	}
 	keys, err := a.keyring(b.Policy(), only)
@@ -43,15 +48,38 @@ func (a *app) changeKeys(ctx context.Context, only []string, out *changeResult,
 		return err
 	}
 	change, err := propose(b, keys)
-	if err != nil || change == nil {
+	if err != nil {
 		return err
 	}
-	if err := b.Submit(ctx, change, keys); err != nil {
-		return err
+	if change != nil {
+		if err := b.Submit(ctx, change, keys); err != nil {
+			return err
+		}
+		out.set(change)
+		a.showOutcome(change)
 	}
-	out.set(change)
-	a.showOutcome(change)
+	if change != nil && change.Complete || recovered {
+		a.rememberHistory(b)
+	}
 	return nil
+}
+
+// checkCurrent warns if the user's home knows of a later record than the book has.
+func (a *app) checkCurrent(b *keybook.Book) {
+	home, err := settings.Home()
+	if err != nil {
+		return
+	}
+	if stale := b.CheckCurrent(home); stale != nil {
+		a.alert(stale)
+	}
+}
+
+// rememberHistory notes a new record for checkCurrent.
+func (a *app) rememberHistory(b *keybook.Book) {
+	if home, err := settings.Home(); err == nil {
+		_ = b.Remember(home) // the change stands, and keys may be kept in a home that is read-only
+	}
 }
 
 // showOutcome says whether a change has taken effect, and what comes next.
@@ -120,6 +148,9 @@ func (a *app) review(b *keybook.Book, f approveFlags, out *changeResult) (*keybo
 	}
 	if err == nil && change == nil {
 		change, err = b.Edited(now())
+		if stale := b.StaleManifest(); stale != nil && err == nil {
+			a.alert(stale)
+		}
 	}
 	if err == nil && change == nil {
 		if err = b.Ready(); err == nil {
@@ -183,21 +214,17 @@ Renew works after the expiry too. By default it adds the same term as before, or
 		Example: "  keyturn keys renew\n  keyturn keys renew --expires 90d\n  keyturn keys renew --expires never",
 		Args:    cobra.NoArgs,
 		RunE: handle(a, func(ctx context.Context, _ []string, out *changeResult) error {
+			started := now()
 			expires, err := parseExpiry("expires", expiry)
 			if err != nil {
 				return err
 			}
 			return a.changeKeys(ctx, refs, out, func(b *keybook.Book, _ keybook.Keyring) (*keybook.Change, error) {
-				if err := b.Ready(); err != nil {
-					return nil, err
+				if expiry == "" {
+					expires = started.Add(b.RenewalTerm())
 				}
-				if _, term := b.History.Expiry(); expiry == "" && term >= oneDay {
-					expires = now().Add(term)
-				} else if expiry == "" {
-					expires = now().Add(365 * oneDay)
-				}
-				change, err := b.ProposeExpiry(expires, now())
-				if err == nil {
+				change, err := b.ProposeExpiry(expires, started)
+				if change != nil {
 					a.showChange(change)
 				}
 				return change, err

@@ -10,6 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/keynote"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
@@ -17,6 +18,7 @@ import (
 
 func addRoleFlag(cmd *cobra.Command, role *string) {
 	cmd.Flags().StringVar(role, "role", "", "register the key in the catalog in this `ROLE`: catalog-maintainer, editor, ratifier, root or mirror-operator")
+	cmd.PreRun = keepRequest
 }
 
 // algorithmFor returns the algorithm for a new key of the catalog: the one given
@@ -57,27 +59,65 @@ func (a *app) storeKey(ctx context.Context, roleName string, expires time.Time, 
 	if err != nil {
 		return err
 	}
-	return a.changeKeys(ctx, nil, &out.changeResult, func(b *keybook.Book, keys keybook.Keyring) (*keybook.Change, error) {
+	registration := registration{role: role, expires: expires, started: now()}
+	var note keynote.Note
+	err = a.changeKeys(ctx, nil, &out.changeResult, func(b *keybook.Book, keys keybook.Keyring) (*keybook.Change, error) {
+		if note, err = a.keyNote(ctx, b.Root); err != nil {
+			return nil, err
+		}
+		entry, resumed := requestIn(ctx).earlierKey(note, b)
+		if resumed {
+			a.note("Going on with the key that an earlier run of this command stored.")
+			registration.resumed = true
+			return a.proposeKey(b, entry, registration, out)
+		}
 		if err := b.Ready(); err != nil {
 			return nil, err
 		}
 		if err := b.Unlock(ctx, keys); err != nil {
 			return nil, err
 		}
-		entry, err := obtain(store, b)
+		entry, err := note.Make(func() (keystore.Entry, error) { return obtain(store, b) })
+		if earlier, ok := importedBefore(note, err); ok {
+			return a.proposeKey(b, earlier, registration, out)
+		}
 		if err != nil {
 			return nil, err
 		}
-		if a.showKey(entry, out); b.Manifest != nil && b.Manifest.Custody && !entry.Custody.Conforming {
-			a.warn(keybook.CustodyRefusal("this key is").WithHint("it can approve changes of keys, and sign nothing else"))
-		}
-		k := keybook.Entry(entry.Public, role, entry.Backend, entry.CreatedAt)
-		k.ExpiresAt = expires
-		if err := b.Policy().Add(k); err != nil {
-			return nil, err
-		}
-		return b.Propose(now(), k)
+		return a.proposeKey(b, entry, registration, out)
 	})
+	if err == nil {
+		a.endRequest(note)
+	}
+	return err
+}
+
+// A registration is how a key is to be entered in the catalog.
+type registration struct {
+	role             trust.Role
+	expires, started time.Time
+	resumed          bool // an earlier run of the command stored the key
+}
+
+// proposeKey returns the change that registers a key, or nil if an earlier run of
+// the command has recorded it.
+func (a *app) proposeKey(b *keybook.Book, entry keystore.Entry, r registration, out *keyResult) (*keybook.Change, error) {
+	a.showKey(entry, out)
+	if b.Manifest.Custody && !entry.Custody.Conforming {
+		a.warn(keybook.CustodyRefusal("this key is").WithHint("it can approve changes of keys, and sign nothing else"))
+	}
+	k := keybook.Entry(entry.Public, r.role, entry.Backend, entry.CreatedAt)
+	k.ExpiresAt = r.expires
+	policy := b.Policy()
+	listed, _ := policy.Key(k.Fingerprint)
+	if listed.Role == r.role && !listed.Revoked && (r.resumed || b.RecoveredKey(listed.ID)) {
+		a.say("It is registered as %s. Commit %s and %s.", r.role, keybook.ManifestFile, keybook.HistoryFile)
+		return nil, nil
+	}
+	if err := policy.Add(k); err != nil {
+		return nil, err
+	}
+	return b.Propose(r.started, k)
 }
 
 func (a *app) keysAddCommand() *cobra.Command {
@@ -95,16 +135,27 @@ func (a *app) keysAddCommand() *cobra.Command {
 			if role == "" {
 				return usage("give the key's role with --role")
 			}
-			return a.storeKey(ctx, role, expires, out, func(store *keystore.Store, b *keybook.Book) (keystore.Entry, error) {
-				entry, err := store.Find(args[0])
-				if err == nil {
-					_, err = a.algorithmFor(b, entry.Public.Algorithm())
-				}
-				return entry, err
-			})
+			parsed, err := trust.ParseRole(role)
+			if err != nil {
+				return err
+			}
+			return a.addKey(ctx, args[0], registration{role: parsed, expires: expires, started: now()}, out)
 		}),
 	}
 	addRoleFlag(cmd, &role)
 	addKeyExpiryFlag(cmd, &expiry)
 	return cmd
+}
+
+func (a *app) addKey(ctx context.Context, ref string, r registration, out *keyResult) error {
+	return a.changeKeys(ctx, nil, &out.changeResult, func(b *keybook.Book, _ keybook.Keyring) (*keybook.Change, error) {
+		entry, err := a.localKey(nil, ref)
+		if err != nil {
+			return nil, err
+		}
+		if _, err := a.algorithmFor(b, entry.Public.Algorithm()); err != nil {
+			return nil, err
+		}
+		return a.proposeKey(b, entry, r, out)
+	})
 }

@@ -7,8 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/batch"
 	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/report"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -76,6 +78,7 @@ func (a *app) revoke(ctx context.Context, ref string, reason trust.Reason, appro
 	if err != nil {
 		return err
 	}
+	a.warnUnexamined(items)
 	a.showStranded(c.Policy(), batch.Stranded(items, k), k, out)
 	if reason == trust.Compromised && len(out.Affected) > 0 {
 		a.say("The thief's work may be among them: compare each with a copy that you trust before anyone signs.")
@@ -84,6 +87,16 @@ func (a *app) revoke(ctx context.Context, ref string, reason trust.Reason, appro
 		return a.retire(ctx, k.Fingerprint)
 	}
 	return nil
+}
+
+// warnUnexamined names the items whose signatures could not be read, since a list
+// of what depends on a key says nothing of them.
+func (a *app) warnUnexamined(items []batch.Item) {
+	unread := batch.Filter(items, func(it batch.Item) bool { return report.Unexamined(&it.Result) })
+	if len(unread) > 0 {
+		a.warn(fault.New(fault.Verification, "not-examined", "could not be examined: %s", someNames(unread)).
+			WithHint("to see why, run: keyturn verify"))
+	}
 }
 
 func (a *app) showStranded(policy *trust.Policy, items []batch.Item, revoked trust.Key, out *revokeResult) {

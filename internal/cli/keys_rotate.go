@@ -13,6 +13,8 @@ import (
 	"github.com/keyturn/keyturn/internal/gitsign"
 	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/internal/rotation"
+	"github.com/keyturn/keyturn/internal/settings"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -89,6 +91,9 @@ func (a *app) newRotation(ctx context.Context, ref string, f rotateFlags) (*rota
 	if err != nil {
 		return nil, nil, err
 	}
+	a.warn(b.Warnings()...)
+	a.checkCurrent(b)
+	r.Home, _ = settings.Home() // without one, opening the keystore fails below
 	if r.Old, err = a.registeredKey(b.Policy(), ref); err != nil {
 		return nil, nil, err
 	}
@@ -149,6 +154,7 @@ func (a *app) toResign(r *rotation.Rotation, out *rotateResult) (all, resign []b
 		return all, nil, err
 	}
 	resign, altered := r.Plan(all)
+	a.warnUnexamined(all)
 	out.Resign, out.Altered = paths(resign), paths(altered)
 	if r.Reason == trust.Compromised && len(resign) > 0 {
 		out.Token = r.Token(all)
@@ -160,7 +166,8 @@ func (a *app) toResign(r *rotation.Rotation, out *rotateResult) (all, resign []b
 }
 
 func (a *app) rotate(ctx context.Context, r *rotation.Rotation, f rotateFlags, out *rotateResult) (err error) {
-	defer r.Sweep()()
+	removeLeftovers := r.Sweep()
+	defer removeLeftovers()
 	change, err := r.ReplaceKey(ctx)
 	if err != nil {
 		return err
@@ -182,7 +189,7 @@ func (a *app) rotate(ctx context.Context, r *rotation.Rotation, f rotateFlags, o
 	}
 	if announced && change == nil {
 		a.warn(fault.New(fault.Usage, "already-rotated", "key %s was rotated to %s before, so no key was made", r.Old.ID, r.New.ID).
-			WithHint("to rotate once more, run: keyturn keys rotate %s", r.New.ID))
+			WithHint("to rotate once more, run: keyturn keys rotate %s", r.New.Argument()))
 		if !f.commit {
 			return nil
 		}
@@ -217,7 +224,11 @@ func (a *app) rotate(ctx context.Context, r *rotation.Rotation, f rotateFlags, o
 func (a *app) commitRotation(ctx context.Context, r *rotation.Rotation, items []batch.Item, out *rotateResult) (err error) {
 	if out.Commit, err = r.Commit(ctx, items); out.Commit != "" && err == nil {
 		a.say("Committed as %.12s. Git hosts show it as unverified; to check it, run:", out.Commit)
-		a.say("  git -c gpg.x509.program=keyturn verify-commit %.12s", out.Commit)
+		git := "git"
+		if r.Root != "." {
+			git += " -C " + text.ShellPath(r.Root)
+		}
+		a.say("  %s -c gpg.x509.program=keyturn verify-commit %.12s", git, out.Commit)
 	}
 	return err
 }

@@ -8,9 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyturn/keyturn/internal/batch"
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/internal/report"
+	"github.com/keyturn/keyturn/internal/settings"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -36,21 +37,32 @@ func (a *app) status(html string, out *report.Status) error {
 	if err != nil {
 		return err
 	}
-	held, err := a.heldKeys()
+	held, heldErr := a.heldKeys()
+	content, err := report.SurveyContent(root, a.progress)
 	if err != nil {
 		return err
 	}
-	_, items, err := batch.Survey(root, a.progress)
-	if err != nil {
-		return err
+	s, warnings := report.NewStatus(b, content, held, now())
+	if heldErr != nil {
+		warnings = append(warnings, keysUnread(heldErr))
 	}
-	s, warnings := report.NewStatus(b, items, held, now())
+	if home, err := settings.Home(); err == nil {
+		if stale := b.CheckCurrent(home); stale != nil {
+			warnings = append(warnings, stale)
+		}
+	}
 	*out = *s
 	if a.showStatus(s); len(warnings) > 0 {
 		a.say("")
 	}
 	a.warn(warnings...)
 	return a.writePage(html, func() ([]byte, error) { return s.HTML(warnings, now()) })
+}
+
+// keysUnread is the warning of a report that goes on without some or all of the user's keys.
+func keysUnread(err error) *fault.Error {
+	e := fault.From(err, fault.Signing, "unreadable")
+	return fault.New(e.Kind, e.Code, "your own keys may not be recognised: %s", e.Message).At(e.Path, e.Line).WithHint("%s", e.Hint)
 }
 
 func (a *app) showStatus(s *report.Status) {
@@ -64,6 +76,12 @@ func (a *app) showStatus(s *report.Status) {
 		a.say("History  %s, %s", count(s.Version, "record"), expiry)
 	}
 	a.say("Content  %d with their quorum, %d without", s.Valid, len(s.Failing))
+	if len(s.Failing) > 0 {
+		a.say("Failing  %s", firstFew(s.Failing))
+	}
+	if s.Unsigned > 0 {
+		a.say("Unsigned %s, which nothing vouches for", count(s.Unsigned, "file"))
+	}
 
 	rows := [][]string{{"KEY", "ROLE", "ALGORITHM", "STATE", "CREATED", "EXPIRES", "CUSTODY", "YOURS"}}
 	for _, k := range s.Keys {

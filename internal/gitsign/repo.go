@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -81,15 +82,22 @@ func (r Repo) Ready(ctx context.Context) error {
 	return nil
 }
 
+// An Unlocker returns the signer of a commit. It is called only if there is something to commit.
+type Unlocker func(context.Context) (key.Signer, error)
+
 // Commit makes one signed commit of those of the paths that differ from HEAD and
 // are not ignored. They are relative to the Repo's folder, with slashes. Whatever
 // else is staged stays staged. It returns "" if there is nothing to commit.
 //
 // The commit is built from plumbing, since "git commit" would start another
 // keyturn, which would have to unlock the key again. Hooks do not run.
-func (r Repo) Commit(ctx context.Context, signer key.Signer, paths []string, subject string) (string, error) {
+func (r Repo) Commit(ctx context.Context, unlock Unlocker, paths []string, subject string) (string, error) {
 	changed, err := r.changed(ctx, paths)
 	if err != nil || len(changed) == 0 {
+		return "", err
+	}
+	signer, err := unlock(ctx)
+	if err != nil {
 		return "", err
 	}
 	list := strings.Join(changed, "\x00") + "\x00"
@@ -148,14 +156,41 @@ func (r Repo) stage(ctx context.Context, list string) error {
 	}
 }
 
+// makeScratch makes an empty folder inside git's own. It has a fixed name and is
+// locked, so that what a killed run left there is cleared by the next.
+func (r Repo) makeScratch(ctx context.Context) (dir string, remove func(), err error) {
+	gitDir, err := r.line(ctx, "", "rev-parse", "--absolute-git-dir")
+	if err != nil {
+		return "", nil, err
+	}
+	unlock, err := fsx.LockDir(ctx, gitDir)
+	if err != nil {
+		return "", nil, err
+	}
+	dir = filepath.Join(gitDir, "keyturn-index")
+	remove = func() {
+		_ = os.RemoveAll(dir) // what stays is cleared by the next run
+		unlock()
+	}
+	err = os.RemoveAll(dir)
+	if err == nil {
+		err = os.Mkdir(dir, 0o700)
+	}
+	if err != nil {
+		remove()
+		return "", nil, fault.From(err, fault.Signing, "write-failed").WithHint("mend that, then run the same command again")
+	}
+	return dir, remove, nil
+}
+
 // unsignedCommit returns the text of a commit of head's tree with the listed
 // files as they are now.
 func (r Repo) unsignedCommit(ctx context.Context, head, list, subject string) (string, error) {
-	scratch, err := os.MkdirTemp("", "keyturn-index-")
+	scratch, remove, err := r.makeScratch(ctx)
 	if err != nil {
-		return "", fault.From(err, fault.Signing, "write-failed")
+		return "", err
 	}
-	defer os.RemoveAll(scratch)
+	defer remove()
 	r.index = filepath.Join(scratch, "index")
 	if _, err := r.git(ctx, "", "read-tree", cmp.Or(head, "--empty")); err != nil {
 		return "", err

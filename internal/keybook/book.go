@@ -13,6 +13,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -39,6 +40,10 @@ type Book struct {
 	History  *trust.History // nil if there is none
 
 	historyData []byte
+	recovered   *trust.Record // what Recover has finished, if anything
+
+	revokedSince  []string // the fingerprints that CheckCurrent knows to be revoked
+	revokedSource string   // the file that says so
 }
 
 // Find returns the nearest folder at or above dir that holds a manifest or a
@@ -49,10 +54,8 @@ func Find(dir string) (root string, ok bool) {
 		return "", false
 	}
 	for {
-		for _, name := range []string{ManifestFile, HistoryFile} {
-			if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
-				return dir, true
-			}
+		if IsRoot(dir) {
+			return dir, true
 		}
 		parent := filepath.Dir(dir)
 		if parent == dir {
@@ -62,9 +65,22 @@ func Find(dir string) (root string, ok bool) {
 	}
 }
 
+// IsRoot reports whether dir holds a manifest or a history.
+func IsRoot(dir string) bool {
+	for _, name := range []string{ManifestFile, HistoryFile} {
+		if _, err := os.Lstat(filepath.Join(dir, name)); err == nil {
+			return true
+		}
+	}
+	return false
+}
+
 // Load reads the catalog at root and verifies its history. If historyPath is
 // not empty, the history is read from there and must exist.
 func Load(root, historyPath string) (*Book, error) {
+	if root == "" {
+		return nil, emptyRoot()
+	}
 	b, err := load(root, historyPath)
 	if err == nil && b.Manifest == nil && b.History == nil {
 		return nil, fault.New(fault.Usage, "no-catalog", "not a catalog: it has neither %s nor %s", ManifestFile, HistoryFile).
@@ -73,12 +89,17 @@ func Load(root, historyPath string) (*Book, error) {
 	return b, err
 }
 
+func emptyRoot() error {
+	return fault.New(fault.Usage, "usage", "the catalog's folder is an empty path").WithHint("write . for the current folder")
+}
+
 func load(root, historyPath string) (*Book, error) {
 	b := &Book{Root: root}
 	var manifestErr error
 	var wg sync.WaitGroup
 	read := func() { b.Manifest, manifestErr = readManifest(b.path(ManifestFile)) }
-	if info, err := os.Stat(b.path(ManifestFile)); err == nil && info.Size() > 64<<10 {
+	// The very largest are read in turn, to bound the memory.
+	if info, err := os.Stat(b.path(ManifestFile)); err == nil && info.Size() > 64<<10 && info.Size() < 1<<20 {
 		wg.Go(read) // both files hold every public key, so neither is quick
 	} else {
 		read()
@@ -106,7 +127,7 @@ func (b *Book) readHistory(path string, required bool) (err error) {
 	}
 	if b.History, err = trust.ParseHistory(b.historyData); err != nil {
 		e := fault.From(err, fault.Verification, "history-malformed")
-		return e.At(path, e.Line)
+		return mishap.Explain(e.At(path, e.Line), b.historyData, "a key history")
 	}
 	return nil
 }
@@ -126,6 +147,9 @@ func Lock(ctx context.Context, root string) (b *Book, unlock func(), err error) 
 	if b, err = Load(root, ""); err == nil && b.Manifest == nil {
 		err = fault.New(fault.Usage, "no-catalog", "keys cannot be changed without %s", ManifestFile).
 			At(root, 0).WithHint("work in a full checkout of the catalog")
+	}
+	if err == nil {
+		err = b.CheckNotSuperseded()
 	}
 	if err != nil {
 		unlock()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
@@ -25,7 +26,8 @@ func NoKeys(context.Context, trust.Key) (key.Signer, error) { return nil, nil }
 // A Change is a record that is not yet in the history, and where it stands.
 type Change struct {
 	*trust.Review
-	record *trust.Record
+	record  *trust.Record
+	resumed bool // it was found in the pending file, in place of a new proposal
 }
 
 func (b *Book) history() *trust.History {
@@ -40,7 +42,7 @@ func (b *Book) change(r *trust.Record) (*Change, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Change{review, r}, nil
+	return &Change{Review: review, record: r}, nil
 }
 
 func (b *Book) readPending() (*trust.Record, error) {
@@ -53,7 +55,7 @@ func (b *Book) readPending() (*trust.Record, error) {
 	}
 	r, err := trust.ParseRecord(data)
 	if err != nil {
-		return nil, b.badPending(err)
+		return nil, mishap.Explain(b.badPending(err), data, "a pending change")
 	}
 	return r, nil
 }
@@ -90,7 +92,11 @@ func (b *Book) Edited(now time.Time) (*Change, error) {
 	expires, _ := b.History.Expiry()
 	c, err := b.propose(b.Manifest.policy, expires, now)
 	if err != nil {
-		return nil, fault.From(err, fault.Usage, "bad-manifest").At(b.Manifest.path, 0)
+		e := fault.From(err, fault.Usage, "bad-manifest").At(b.Manifest.path, 0)
+		if stale := b.StaleManifest(); stale != nil {
+			e = e.WithHint("%s", stale.Hint)
+		}
+		return nil, e
 	}
 	return c, nil
 }
@@ -103,19 +109,25 @@ func (b *Book) Ready() error {
 	case err != nil:
 		return err
 	case pending != nil:
-		return fault.New(fault.Usage, "change-pending", "another change waits for %s", pending.Lacks).At(b.path(PendingFile), 0).
-			WithHint("finish it with: keyturn keys approve; or delete the file to drop it")
+		return b.changePending(pending)
 	case b.History == nil:
 		return fault.New(fault.Usage, "no-history", "the catalog has no key history yet").At(b.Root, 0).WithHint("start it with: keyturn init")
 	}
 	return b.Unrecorded()
 }
 
-// Propose returns the unsigned change that adds or updates the given entries.
-func (b *Book) Propose(now time.Time, entries ...trust.Key) (*Change, error) {
-	if err := b.Ready(); err != nil {
-		return nil, err
+func (b *Book) changePending(pending *Change) error {
+	message := "another change waits for " + pending.Lacks
+	if pending.Complete {
+		message = "another change has all its signatures, and was cut off before it was recorded"
 	}
+	return fault.New(fault.Usage, "change-pending", "%s", message).At(b.path(PendingFile), 0).
+		WithHint("finish it with: keyturn keys approve; or delete the file to drop it")
+}
+
+// Propose returns the unsigned change that adds or updates the given entries, or
+// the pending change if it does just that.
+func (b *Book) Propose(now time.Time, entries ...trust.Key) (*Change, error) {
 	next := b.Policy()
 	for _, k := range entries {
 		put := next.Add
@@ -126,16 +138,26 @@ func (b *Book) Propose(now time.Time, entries ...trust.Key) (*Change, error) {
 			return nil, err
 		}
 	}
-	expires, _ := b.History.Expiry()
-	return b.propose(next, expires, now)
+	expires, _ := b.history().Expiry()
+	return b.proposeOrResume(next, expires, now)
 }
 
-// ProposeExpiry returns the unsigned change that sets the history's expiry.
+// ProposeExpiry is [Book.Propose] for the history's expiry. It returns nil if
+// [Book.Recover] has just finished that very change.
 func (b *Book) ProposeExpiry(expires, now time.Time) (*Change, error) {
-	if err := b.Ready(); err != nil {
-		return nil, err
+	if b.recoveredExpiry(expires, now) {
+		return nil, nil
 	}
-	return b.propose(b.Policy(), expires, now)
+	return b.proposeOrResume(b.Policy(), expires, now)
+}
+
+// RenewalTerm returns how long a renewal lasts by default: as long as the last, or a year.
+func (b *Book) RenewalTerm() time.Duration {
+	const day = 24 * time.Hour
+	if _, term := b.history().Expiry(); term >= day {
+		return term
+	}
+	return 365 * day
 }
 
 func (b *Book) propose(next *trust.Policy, expires, now time.Time) (*Change, error) {
@@ -197,6 +219,14 @@ func (b *Book) sign(ctx context.Context, c *Change, keys Keyring) error {
 		if signer == nil {
 			continue
 		}
+		if c.resumed {
+			// Our own earlier run would have signed it. Anyone may have written this
+			// one, so it is signed only where it is shown first.
+			return b.changePending(c)
+		}
+		if err := b.CheckNotRevokedSince(k); err != nil {
+			return err
+		}
 		if err := c.record.Sign(ctx, signer); err != nil {
 			return err
 		}
@@ -232,10 +262,11 @@ func (b *Book) finish(manifest *Manifest) error {
 		}
 	}
 	b.Manifest = manifest
+	// The removal is not synced: a file that a power cut brings back is removed by Recover.
 	if err := os.Remove(b.path(PendingFile)); err != nil {
-		return fault.From(err, fault.Signing, "write-failed")
+		return fault.From(err, fault.Signing, "write-failed").WithHint("the change is recorded; run the command again to finish")
 	}
-	return fsx.SyncDir(b.Root)
+	return nil
 }
 
 // Recover finishes a Submit that was cut off after it had written the history,
@@ -252,5 +283,6 @@ func (b *Book) Recover() (bool, error) {
 	if err != nil {
 		return false, err
 	}
+	b.recovered = r
 	return true, b.finish(manifest)
 }

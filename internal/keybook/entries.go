@@ -14,6 +14,9 @@ import (
 
 const keysList = "keys"
 
+// maxMember bounds a member of a key's entry. The longest is a public key, of 3,456 characters.
+const maxMember = 64 << 10
+
 // readKeys adds the manifest's list of keys to its policy.
 func (m *Manifest) readKeys(history *trust.History) error {
 	list := m.doc.Root().Get(keysList)
@@ -57,6 +60,10 @@ func readMember[T any](r *entryReader, name string, parse func(string) (T, error
 		return value
 	}
 	if r.err = r.m.expect(node, yamldoc.Scalar, name); r.err != nil {
+		return value
+	}
+	if len(node.Text()) > maxMember {
+		r.err = r.m.bad(node, "%s is longer than the limit of %d bytes", name, maxMember)
 		return value
 	}
 	value, err := parse(strings.TrimSpace(node.Text()))

@@ -43,12 +43,19 @@ type InitOptions struct {
 	// It is given the catalog as it stands, and only if the rest is in order.
 	FirstKey func(*Book) (trust.Key, error)
 	Keys     Keyring
+
+	// Unfinished says that an earlier run with these options did not end. A history
+	// of one record is then that run's result, and no error.
+	Unfinished bool
 }
 
 // Init starts the history of the catalog at root, and writes a manifest if it
 // has none. If keys that are not in the keyring must sign, the first record is
 // left pending; its digest is the pin all the same.
 func Init(ctx context.Context, root string, opts InitOptions) (*Book, *Change, error) {
+	if root == "" {
+		return nil, nil, emptyRoot()
+	}
 	if err := os.MkdirAll(root, 0o755); err != nil {
 		return nil, nil, fault.From(err, fault.Usage, "bad-catalog")
 	}
@@ -62,7 +69,11 @@ func Init(ctx context.Context, root string, opts InitOptions) (*Book, *Change, e
 		return nil, nil, err
 	}
 	if b.History != nil {
-		return nil, nil, b.alreadyStarted()
+		c, err := b.finishInit(opts)
+		if err != nil {
+			return nil, nil, err
+		}
+		return b, c, nil
 	}
 	fresh := b.Manifest == nil
 	if fresh {
@@ -98,14 +109,28 @@ func Init(ctx context.Context, root string, opts InitOptions) (*Book, *Change, e
 	return b, c, b.Submit(ctx, c, opts.Keys)
 }
 
-func (b *Book) alreadyStarted() error {
-	if b.Manifest != nil {
-		if _, err := b.Recover(); err != nil {
-			return err
-		}
-	}
-	return fault.New(fault.Usage, "already-initialized", "the catalog already has a key history, and its pin is %s", b.History.Pin()).
+// finishInit returns the first record if the Init that wrote it was cut off.
+// Otherwise the catalog was started before, which is an error.
+func (b *Book) finishInit(opts InitOptions) (*Change, error) {
+	started := fault.New(fault.Usage, "already-initialized", "the catalog already has a key history, and its pin is %s", b.History.Pin()).
 		At(b.Root, 0).WithHint("to join it, run: keyturn keys new --role editor")
+	if b.Manifest == nil {
+		return nil, started
+	}
+	recovered, err := b.Recover()
+	if err != nil {
+		return nil, err
+	}
+	cutOff := recovered || opts.Unfinished
+	otherName := opts.Name != "" && opts.Name != b.Manifest.Name()
+	if !cutOff || otherName || b.History.Head().Version > 1 {
+		return nil, started
+	}
+	record, err := trust.ParseRecord(b.historyLines()[0])
+	if err != nil {
+		return nil, err
+	}
+	return new(Book).change(record)
 }
 
 func (b *Book) firstRecord(opts InitOptions) (*Change, error) {

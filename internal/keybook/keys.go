@@ -54,8 +54,12 @@ func CustodyRefusal(subject string) *fault.Error {
 // behind.
 func (b *Book) Unlock(ctx context.Context, keys Keyring) error {
 	for _, k := range b.Policy().Approvers() {
-		if signer, err := keys(ctx, k); signer != nil || err != nil {
+		signer, err := keys(ctx, k)
+		if err != nil {
 			return err
+		}
+		if signer != nil {
+			return b.CheckNotRevokedSince(k)
 		}
 	}
 	return nil

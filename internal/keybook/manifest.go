@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/yamldoc"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
@@ -46,7 +47,8 @@ func readManifest(path string) (*Manifest, error) {
 	if err != nil {
 		return nil, fault.From(err, fault.Usage, "bad-manifest").WithKind(fault.Usage)
 	}
-	return parseManifest(path, data)
+	m, err := parseManifest(path, data)
+	return m, mishap.Explain(err, data, "a catalog's manifest")
 }
 
 func parseManifest(file string, data []byte) (*Manifest, error) {

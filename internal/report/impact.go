@@ -55,6 +55,8 @@ type Admitted struct {
 	Key     string     `json:"key"`
 	Role    trust.Role `json:"role"`
 	Record  int        `json:"record"` // of the history
+
+	Argument string `json:"-"` // names the key in a command
 }
 
 // An Item is something that bears the key's signature.
@@ -80,6 +82,9 @@ type survey struct {
 
 // NewImpact walks the paths. It uses no network, and writes nothing.
 func NewImpact(ctx context.Context, q Query) (*Impact, error) {
+	if len(q.Paths) == 0 || slices.Contains(q.Paths, "") {
+		return nil, fault.New(fault.Usage, "usage", "a path to look under is empty").WithHint("write . for the current folder")
+	}
 	s := &survey{Query: q, Impact: &Impact{Since: q.Since, Paths: q.Paths}}
 	if err := s.walk(); err != nil {
 		return nil, err

@@ -8,7 +8,6 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/internal/batch"
 	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
@@ -33,29 +32,35 @@ func (s *survey) catalogImpact() {
 	}
 }
 
-// findAdmitted reads the history, in which a key first signs the record that adds it.
+// findAdmitted lists the keys that were let in by a record which no key approved
+// but the leaked one, or others that it let in. The user's own keys are no thief's.
 func (s *survey) findAdmitted(c *foundCatalog, leaked trust.Key) {
+	if c.History() == nil {
+		return
+	}
 	policy := c.Policy()
-	data, _, _ := text.ReadFile(filepath.Join(c.Root(), keybook.HistoryFile), keybook.MaxHistory) // Open has verified it, if there is one
-	seen, suspect := map[string]bool{}, map[string]bool{leaked.ID: true}
-	for line := range bytes.Lines(data) {
-		record, err := trust.ParseRecord(line)
-		if err != nil {
-			continue // a blank line
+	suspect := map[string]bool{leaked.ID: true}
+	for _, admission := range c.History().Admissions() {
+		vouched := slices.ContainsFunc(admission.Approvers, func(id string) bool { return !suspect[id] })
+		if vouched || len(admission.Approvers) == 0 || suspect[admission.KeyID] {
+			continue
 		}
-		signers := record.KeyIDs()
-		bySuspects := len(seen) > 0 && !slices.ContainsFunc(signers, func(id string) bool { return seen[id] && !suspect[id] })
-		for _, id := range signers {
-			k, _ := policy.Key(id)
-			mine := slices.ContainsFunc(s.Held, func(e keystore.Entry) bool { return e.Public.Equal(k.Public) })
-			if !seen[id] && id != leaked.ID && bySuspects && !mine && seen[leaked.ID] {
-				if suspect[id] = true; !k.Revoked {
-					s.Admitted = append(s.Admitted, Admitted{nearby(c.Root()), id, k.Role, record.Checkpoint().Version})
-				}
-			}
-			seen[id] = true
+		k, _ := policy.Key(admission.KeyID)
+		if slices.ContainsFunc(s.Held, func(e keystore.Entry) bool { return e.Public.Equal(k.Public) }) {
+			continue
+		}
+		suspect[k.ID] = true
+		if !k.Revoked {
+			s.Admitted = append(s.Admitted, Admitted{
+				Catalog: nearby(c.Root()), Key: k.ID, Role: k.Role, Record: admission.Version, Argument: k.Argument(),
+			})
 		}
 	}
+}
+
+// Unexamined reports whether an item failed before any of its signatures could be weighed.
+func Unexamined(r *catalog.Result) bool {
+	return len(r.Signatures) == 0 && len(r.Missing) == 0 && len(r.Errors) > 0
 }
 
 // namesKey reports whether a signature file holds the key's id or fingerprint.
@@ -74,14 +79,14 @@ func (s *survey) revokeInCatalog(c *foundCatalog, k trust.Key) []string {
 	case k.Revoked && k.Reason == trust.Compromised:
 		return nil
 	case s.held.Public != nil && !rotated:
-		return []string{command("keys", "rotate", k.ID, "--reason", "compromised", "--no-resign", "--catalog", nearby(c.Root()))}
+		return []string{command("keys", "rotate", k.Argument(), "--reason", "compromised", "--no-resign", "--catalog", nearby(c.Root()))}
 	}
-	return []string{command("keys", "revoke", k.ID, "--reason", "compromised", "--catalog", nearby(c.Root()))}
+	return []string{command("keys", "revoke", k.Argument(), "--reason", "compromised", "--catalog", nearby(c.Root()))}
 }
 
 func (s *survey) weigh(it batch.Item, k trust.Key, revoke []string) {
 	r := &it.Result
-	if len(r.Signatures) == 0 && len(r.Missing) == 0 && len(r.Errors) > 0 {
+	if Unexamined(r) {
 		s.unreadable(it.Target.Path, r.Errors[0].At(it.Target.Path, 0))
 	}
 	i := slices.IndexFunc(r.Signatures, func(sig catalog.Signature) bool { return k.ID != "" && sig.KeyID == k.ID })

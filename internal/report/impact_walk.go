@@ -15,6 +15,7 @@ import (
 	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/identitystore"
 	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/parallel"
 	"github.com/keyturn/keyturn/internal/sniff"
 	"github.com/keyturn/keyturn/trust"
@@ -49,6 +50,10 @@ func (s *survey) walk() error {
 	var files []string
 	seen, named := map[string]bool{}, map[string]bool{}
 	for _, root := range s.Query.Paths {
+		if info, err := os.Stat(root); err == nil && info.Mode()&(fs.ModeNamedPipe|fs.ModeSocket) != 0 {
+			return fault.New(fault.Usage, "not-regular", "it is a pipe, and impact reads only files and folders").At(root, 0).
+				WithHint("save it to a file, and name that")
+		}
 		real, err := filepath.EvalSymlinks(root)
 		if err == nil {
 			real, err = fsx.Abs(real)
@@ -91,7 +96,15 @@ func (s *survey) walk() error {
 	s.sort(files)
 	for _, path := range s.of("") {
 		if named[path] {
-			s.unreadable(path, fault.New(fault.Malformed, "not-recognised", "it has no .ktsig, and is in none of keyturn's formats"))
+			e := fault.New(fault.Malformed, "not-recognised", "it has no .ktsig, and is in none of keyturn's formats")
+			s.unreadable(path, mishap.ExplainFile(e, path, "in one of keyturn's formats"))
+			continue
+		}
+		if ext := strings.ToLower(filepath.Ext(path)); ext != ".json" && ext != ".jsonl" {
+			continue
+		}
+		if found, ok := mishap.FindStandInFile(path); ok { // it may stand for an artifact or a ledger
+			s.unreadable(path, fault.New(fault.Malformed, "not-recognised", "it is %s", found.What).WithHint("%s", found.Hint))
 		}
 	}
 	return nil
@@ -136,7 +149,7 @@ func (s *survey) sort(files []string) {
 	for i, path := range files {
 		switch {
 		case errs[i] != nil:
-			s.unreadable(path, errs[i])
+			s.unreadable(path, mishap.ExplainFile(errs[i], path, "in one of keyturn's formats"))
 		case kinds[i] == sniff.Damaged:
 			s.unreadable(path, fault.New(fault.Malformed, "not-recognised", "it looks like a ledger or an artifact, and does not begin as one"))
 		case signed(path):
@@ -180,6 +193,33 @@ func parseAll[T any](s *survey, kind sniff.Kind, limit int64, parse func([]byte)
 	return all
 }
 
+// A rootFinder is [catalog.Find] for many folders of one tree. It remembers each
+// folder's root, or "" for none, and so looks into each folder once.
+type rootFinder map[string]string
+
+func (f rootFinder) find(dir string) (root string, ok bool) {
+	abs, err := fsx.Abs(dir)
+	if err != nil {
+		return "", false
+	}
+	root = f.rootOf(abs)
+	return root, root != ""
+}
+
+func (f rootFinder) rootOf(dir string) string {
+	root, known := f[dir]
+	if known {
+		return root
+	}
+	if keybook.IsRoot(dir) {
+		root, _ = catalog.Find(dir)
+	} else if parent := filepath.Dir(dir); parent != dir {
+		root = f.rootOf(parent)
+	}
+	f[dir] = root
+	return root
+}
+
 // openCatalogs gives each atom and signed file to the catalog that it lies in.
 func (s *survey) openCatalogs() {
 	type opened struct {
@@ -187,8 +227,9 @@ func (s *survey) openCatalogs() {
 		err error
 	}
 	byRoot, byFolder := map[string]opened{}, map[string]opened{}
+	roots := rootFinder{}
 	open := func(dir string) opened {
-		root, ok := catalog.Find(dir)
+		root, ok := roots.find(dir)
 		if !ok && s.Catalog == "" {
 			return opened{err: fault.New(fault.Usage, "no-catalog", "it lies in no catalog, so its signatures cannot be checked").WithHint("name the catalog with --catalog DIR")}
 		} else if !ok {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/batch"
 	"github.com/keyturn/keyturn/internal/keybook"
@@ -23,8 +24,9 @@ type Status struct {
 	Keys      []KeyStatus   `json:"keys"`
 	Rules     []RuleStatus  `json:"rules"`
 	Pending   *trust.Review `json:"pending,omitzero"`
-	Valid     int           `json:"valid"`   // atoms and files that meet their quorum
-	Failing   []string      `json:"failing"` // the paths of the others
+	Valid     int           `json:"valid"`    // atoms and files that meet their quorum
+	Failing   []string      `json:"failing"`  // the paths of the others
+	Unsigned  int           `json:"unsigned"` // files that have no signature, and so were not checked
 }
 
 // A KeyStatus is a key's entry, whether it counts, and whether the user holds it.
@@ -42,11 +44,37 @@ type RuleStatus struct {
 	Available []trust.Need `json:"available"` // for each of the rule's roles
 }
 
-// NewStatus describes a catalog, given its inspected items and the user's keys
-// by fingerprint, and returns what needs attention.
-func NewStatus(b *keybook.Book, items []batch.Item, held map[string]keystore.Entry, now time.Time) (*Status, []*fault.Error) {
+// Content is what lies under a catalog.
+type Content struct {
+	items    []batch.Item
+	unsigned int
+}
+
+// SurveyContent gives each atom and signed file under a catalog the verdict that verify gives it.
+func SurveyContent(root string, progress batch.Progress) (Content, error) {
+	c, err := catalog.Open(root, catalog.Options{})
+	if err != nil {
+		return Content{}, err
+	}
+	targets, unsigned, err := c.Targets(root)
+	if err != nil {
+		return Content{}, err
+	}
+	items := batch.Of(c, targets)
+	batch.Inspect(items, progress)
+	if c.Check() != nil { // nothing verifies then, and the warnings say why
+		for i := range items {
+			items[i].Result.Valid = false
+		}
+	}
+	return Content{items: items, unsigned: len(unsigned)}, nil
+}
+
+// NewStatus describes a catalog, given its content and the user's keys by
+// fingerprint, and returns what needs attention.
+func NewStatus(b *keybook.Book, content Content, held map[string]keystore.Entry, now time.Time) (*Status, []*fault.Error) {
 	policy := b.Policy()
-	s := &Status{Catalog: policy.Name()}
+	s := &Status{Catalog: policy.Name(), Unsigned: content.unsigned}
 	if b.History != nil {
 		s.Pin, s.Version = b.History.Pin(), b.History.Head().Version
 		s.ExpiresAt, _ = b.History.Expiry()
@@ -65,14 +93,14 @@ func NewStatus(b *keybook.Book, items []batch.Item, held map[string]keystore.Ent
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		s.Rules = append(s.Rules, RuleStatus{name, all[name], s.available(all[name])})
 	}
-	for _, it := range items {
+	for _, it := range content.items {
 		if it.Result.Valid {
 			s.Valid++
 		} else {
 			s.Failing = append(s.Failing, it.Result.Path)
 		}
 	}
-	warnings := slices.Concat(s.historyWarnings(b, now), s.keyWarnings(now), lockWarnings(policy), RuleWarnings(rules))
+	warnings := slices.Concat(s.historyWarnings(b, now), s.keyWarnings(now), lockWarnings(policy), MaintainerWarnings(rules), b.Warnings())
 	return s, warnings
 }
 

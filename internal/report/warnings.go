@@ -20,9 +20,14 @@ func warning(code, format string, args ...any) *fault.Error {
 
 func day(t time.Time) string { return t.Format(time.DateOnly) }
 
-// RuleWarnings names the rules that need no maintainer, which the Atom Key Spec
-// expects of every rule.
-func RuleWarnings(rules trust.Rules) (warnings []*fault.Error) {
+// RuleWarnings names the rules that need no maintainer, and those that restrict less than they seem to.
+func RuleWarnings(rules trust.Rules) []*fault.Error {
+	return append(MaintainerWarnings(rules), keybook.RuleWarnings(rules)...)
+}
+
+// MaintainerWarnings names the rules that need no maintainer, which the Atom Key
+// Spec expects of every rule.
+func MaintainerWarnings(rules trust.Rules) (warnings []*fault.Error) {
 	for _, name := range slices.Sorted(maps.Keys(rules)) {
 		if !batch.Needs(rules[name].Needs(), trust.Maintainer) {
 			warnings = append(warnings, warning("rule-without-maintainer", "the rule for %s needs no catalog-maintainer: %s", name, rules[name]))
@@ -33,7 +38,10 @@ func RuleWarnings(rules trust.Rules) (warnings []*fault.Error) {
 
 // historyWarnings also finds the pending change.
 func (s *Status) historyWarnings(b *keybook.Book, now time.Time) (warnings []*fault.Error) {
-	warnings = fault.All(b.Unrecorded())
+	warnings = append(fault.All(b.Unrecorded()), fault.All(b.CheckNotSuperseded())...)
+	if stale := b.StaleManifest(); stale != nil {
+		warnings = append(warnings, stale)
+	}
 	switch pending, err := b.Pending(); {
 	case err != nil:
 		warnings = append(warnings, fault.All(err)...)
@@ -72,7 +80,7 @@ func (s *Status) keyWarnings(now time.Time) (warnings []*fault.Error) {
 		default:
 			continue
 		}
-		warnings = append(warnings, w.WithHint("its holder can run: keyturn keys rotate %s", k.ID))
+		warnings = append(warnings, w.WithHint("its holder can run: keyturn keys rotate %s", k.Argument()))
 	}
 	for _, r := range s.Rules {
 		for i, need := range r.Rule.Needs() {

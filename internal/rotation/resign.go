@@ -14,6 +14,7 @@ import (
 	"github.com/keyturn/keyturn/internal/gitsign"
 	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/trust"
 )
 
 // Plan sorts inspected items into those that the new key is to sign, and those
@@ -42,6 +43,15 @@ func (r *Rotation) carriedOver(it batch.Item) bool {
 }
 
 func (r *Rotation) signer(ctx context.Context) (key.Signer, error) {
+	if r.New.Revoked {
+		return nil, fault.New(fault.Signing, string(trust.Revoked), "key %s was rotated to %s, which has been revoked since", r.Old.ID, r.New.ID).
+			WithHint("sign what lacks its quorum with: keyturn sign --missing")
+	}
+	if r.book != nil {
+		if err := r.book.CheckNotRevokedSince(r.New); err != nil {
+			return nil, err
+		}
+	}
 	signer, err := r.Keys(ctx, r.New)
 	if err == nil && signer == nil {
 		err = fault.New(fault.Signing, "key-not-held", "key %s was rotated to %s, which is not in your keystore", r.Old.ID, r.New.ID).
@@ -69,10 +79,6 @@ func (r *Rotation) Resign(ctx context.Context, items []batch.Item, progress batc
 // Commit commits the rotation's files, signed by the new key: those of the keys,
 // the changelog, and the items that both keys have signed.
 func (r *Rotation) Commit(ctx context.Context, items []batch.Item) (string, error) {
-	signer, err := r.signer(ctx)
-	if err != nil {
-		return "", err
-	}
 	paths := []string{keybook.ManifestFile, keybook.HistoryFile, keybook.PendingFile, r.changelogName()}
 	for _, it := range batch.Filter(items, r.carriedOver) {
 		name := it.Result.Path
@@ -82,5 +88,5 @@ func (r *Rotation) Commit(ctx context.Context, items []batch.Item) (string, erro
 		paths = append(paths, name)
 	}
 	message := fmt.Sprintf("Rotate %s key %s\n\nIt is revoked (%s) and replaced by %s.\n", r.Old.Role, r.Old.ID, r.Reason, r.New.ID)
-	return gitsign.At(r.Root).Commit(ctx, signer, paths, message)
+	return gitsign.At(r.Root).Commit(ctx, r.signer, paths, message)
 }

@@ -27,6 +27,7 @@ import (
 // A Rotation is the replacement of one key.
 type Rotation struct {
 	Root   string
+	Home   string // remembers the newest record, so that an old copy is noticed; may be empty
 	Store  *keystore.Store
 	Keys   keybook.Keyring
 	Now    time.Time
@@ -42,6 +43,8 @@ type Rotation struct {
 
 	Old trust.Key
 	New trust.Key // zero until [Rotation.ReplaceKey] has made or found it
+
+	book *keybook.Book // as ReplaceKey left it
 }
 
 // Resume learns from the policy how far an earlier run came.
@@ -52,7 +55,7 @@ func (r *Rotation) Resume(policy *trust.Policy) error {
 	begun := r.New.ID != "" && r.Old.Revoked
 	if begun && r.Reason == trust.Compromised && r.Old.Reason != trust.Compromised {
 		return fault.New(fault.Usage, "already-rotated", "key %s was already rotated to %s, and not as compromised", r.Old.ID, r.New.ID).
-			WithHint("if the new key has leaked, rotate that; if the old one has, run: keyturn keys revoke %s --reason compromised", r.Old.ID)
+			WithHint("if the new key has leaked, rotate that; if the old one has, run: keyturn keys revoke %s --reason compromised", r.Old.Argument())
 	}
 	if begun || r.Old.Reason == trust.Compromised || r.Reason == "" {
 		r.Reason = cmp.Or(r.Old.Reason, trust.Retired)
@@ -69,14 +72,19 @@ func (r *Rotation) ReplaceKey(ctx context.Context) (*keybook.Change, error) {
 		return nil, err
 	}
 	defer unlock()
+	if r.Home != "" {
+		_ = b.CheckCurrent(r.Home) // the command shows the warning; here it rules out revoked keys
+	}
 	if _, err := b.Recover(); err != nil {
 		return nil, err
 	}
+	r.book = b
 	asked := r.Reason
 	if err := r.Resume(b.Policy()); err != nil {
 		return nil, err
 	}
 	if r.New.ID != "" && r.Old.Revoked {
+		r.remember(b)
 		return nil, b.Unrecorded()
 	}
 	change, err := b.Pending()
@@ -103,7 +111,14 @@ func (r *Rotation) ReplaceKey(ctx context.Context) (*keybook.Change, error) {
 	if err := b.Submit(ctx, change, keys); err != nil {
 		return nil, err
 	}
+	r.remember(b)
 	return change, r.Resume(change.After)
+}
+
+func (r *Rotation) remember(b *keybook.Book) {
+	if r.Home != "" {
+		_ = b.Remember(r.Home) // the change stands without it
+	}
 }
 
 // keyring does not ask for a key that is lost.
@@ -148,7 +163,7 @@ func (r *Rotation) OldEntry(b *keybook.Book) (keystore.Entry, error) {
 	}
 	if err != nil && r.Reason == trust.Retired {
 		return old, fault.New(fault.Signing, "key-not-held", "key %s is not in your keystore, so its successor would not be with its holder", r.Old.ID).
-			WithHint("if it was yours, add --reason lost; if its holder has left, run: keyturn keys revoke %s --reason retired", r.Old.ID)
+			WithHint("if it was yours, add --reason lost; if its holder has left, run: keyturn keys revoke %s --reason retired", r.Old.Argument())
 	}
 	uri := cmp.Or(r.Backend, old.Backend, r.DefaultBackend, "file")
 	if b.Manifest != nil && b.Manifest.Custody && strings.EqualFold(strings.TrimSuffix(uri, ":"), "file") {

@@ -2,30 +2,29 @@ package rotation
 
 import (
 	"io/fs"
-	"os"
 	"path/filepath"
-	"regexp"
+	"strings"
+
+	"github.com/keyturn/keyturn/internal/fsx"
 )
 
-// Sweep notes the temporary files under the catalog, which a run that was killed
-// may have left. The function that it returns removes those that are still there:
-// called when the rotation ends, it spares a write that was merely under way.
+// Sweep finds the folders under the catalog in which a run that was killed may have
+// left temporary files. The function that it returns removes those files.
 func (r *Rotation) Sweep() (remove func()) {
-	temporary := regexp.MustCompile(`^\.keyturn-[A-Z2-7]{26,}\.tmp$`)
-	var found []string
+	folders := map[string]bool{}
 	_ = filepath.WalkDir(r.Root, func(path string, e fs.DirEntry, err error) error {
 		switch {
 		case err != nil:
 		case e.IsDir() && e.Name() == ".git":
 			return fs.SkipDir
-		case e.Type().IsRegular() && temporary.MatchString(e.Name()):
-			found = append(found, path)
+		case strings.HasPrefix(e.Name(), ".keyturn-"):
+			folders[filepath.Dir(path)] = true
 		}
 		return nil //nolint:nilerr // the survey reports what cannot be read
 	})
 	return func() {
-		for _, path := range found {
-			_ = os.Remove(path) // one that stays is only clutter
+		for dir := range folders {
+			fsx.RemoveLeftovers(dir)
 		}
 	}
 }

@@ -1,0 +1,85 @@
+package keybook
+
+import (
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/trust"
+)
+
+// A command that was cut off is run again, and proposes the same change a second
+// time. The functions here recognise what its first run left.
+
+// clockSlack is how far apart a command may read the clock for an expiry and for
+// its record.
+const clockSlack = 2 * time.Second
+
+// proposeOrResume returns the pending change if it leads to the same keys, rules
+// and expiry, and otherwise a new change.
+func (b *Book) proposeOrResume(next *trust.Policy, expires, now time.Time) (*Change, error) {
+	pending, err := b.Pending()
+	if err != nil {
+		return nil, err
+	}
+	if pending != nil && b.History != nil && pending.leadsTo(next, expires, now) {
+		pending.resumed = true
+		return pending, nil
+	}
+	if err := b.Ready(); err != nil {
+		return nil, err
+	}
+	return b.propose(next, expires, now)
+}
+
+// leadsTo reports whether c is the change that was asked for, but for the time
+// that has passed since.
+func (c *Change) leadsTo(next *trust.Policy, expires, now time.Time) bool {
+	if !sameExpiry(c.record.ExpiresAt(), c.record.Time(), expires, now) {
+		return false
+	}
+	want := next.Clone()
+	for _, id := range c.record.KeyIDs() {
+		proposed, _ := c.After.Key(id)
+		k, _ := want.Key(id)
+		if !sameExpiry(proposed.ExpiresAt, c.record.Time(), k.ExpiresAt, now) {
+			return false
+		}
+		k.ExpiresAt = proposed.ExpiresAt
+		k.RevokedAt = proposed.RevokedAt
+		if err := want.Update(k); err != nil {
+			return false
+		}
+	}
+	return len(trust.Diff(want, c.After)) == 0
+}
+
+// sameExpiry reports whether two expiries are the same time, or the same term
+// from when each was set.
+func sameExpiry(first, firstSet, second, secondSet time.Time) bool {
+	if first.IsZero() || second.IsZero() || first.Equal(second) {
+		return first.Equal(second)
+	}
+	return (first.Sub(firstSet) - second.Sub(secondSet)).Abs() <= clockSlack
+}
+
+// Mentions reports whether the key with that id is registered, or is in the pending change.
+func (b *Book) Mentions(id string) bool {
+	if _, ok := b.Policy().Key(id); ok {
+		return true
+	}
+	pending, err := b.readPending()
+	return err == nil && pending != nil && slices.Contains(pending.KeyIDs(), id)
+}
+
+// RecoveredKey reports whether [Book.Recover] has finished a record that adds or
+// changes the key with that id.
+func (b *Book) RecoveredKey(id string) bool {
+	return b.recovered != nil && slices.Contains(b.recovered.KeyIDs(), id)
+}
+
+// recoveredExpiry reports whether [Book.Recover] has finished a record that only
+// sets this expiry.
+func (b *Book) recoveredExpiry(expires, now time.Time) bool {
+	r := b.recovered
+	return r != nil && len(r.KeyIDs()) == 0 && sameExpiry(r.ExpiresAt(), r.Time(), expires, now)
+}

@@ -1,0 +1,186 @@
+package keybook
+
+import (
+	"bytes"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/memory"
+	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// A change that is made from an old copy of the history forks it, and verifiers
+// who have seen either branch refuse the other. The checks here find out whether
+// a later record is known.
+
+// recorded is what a home remembers of the newest history that it has changed.
+type recorded struct {
+	trust.Checkpoint
+	Revoked []string `json:"revoked"` // fingerprints
+}
+
+func (b *Book) memoryName() string {
+	return strings.TrimPrefix(b.History.Pin().String(), "sha256:") + ".json"
+}
+
+func (b *Book) recordedIn(home string) memory.File[recorded] {
+	return memory.File[recorded]{
+		Path:    filepath.Join(home, "recorded", b.memoryName()),
+		Format:  "keyturn-recorded-v1",
+		Code:    "history-memory",
+		Subject: "key history",
+		MaxSize: 16 << 20,
+		Sound:   func(r recorded) bool { return r.Version >= 1 },
+	}
+}
+
+// Remember notes in a home how far the history has come, for [Book.CheckCurrent].
+// It keeps a note of a later record, or of another branch.
+func (b *Book) Remember(home string) error {
+	if b.History == nil || b.History.Head().Version == 1 {
+		return nil
+	}
+	next := recorded{Checkpoint: b.History.Head()}
+	for _, k := range b.Policy().Keys() {
+		if k.Revoked {
+			next.Revoked = append(next.Revoked, k.Fingerprint)
+		}
+	}
+	return b.recordedIn(home).Advance(func(seen recorded) (recorded, bool, error) {
+		follows := seen.Version == 0 || b.History.Contains(seen.Checkpoint)
+		return next, follows && seen.Checkpoint != next.Checkpoint, nil
+	})
+}
+
+// CheckCurrent returns a warning if the history lacks a record that the home has
+// written or verified. The book then refuses to sign a change with a key that the
+// home knows to be revoked.
+func (b *Book) CheckCurrent(home string) *fault.Error {
+	if b.History == nil {
+		return nil
+	}
+	written := b.recordedIn(home)
+	seen, _ := written.Recall() // a home that cannot be read knows of nothing
+	source := written.Path
+	b.revokedSince, b.revokedSource = seen.Revoked, source
+	if seen.Version == 0 || b.History.Contains(seen.Checkpoint) {
+		verified := PinMemory(filepath.Join(home, "pins"), b.History.Pin())
+		seen.Checkpoint, _ = verified.Recall()
+		source = verified.Path
+	}
+	if seen.Version == 0 || b.History.Contains(seen.Checkpoint) {
+		return nil
+	}
+	return fault.New(fault.Verification, "history-stale",
+		"this copy of the key history lacks record %d, which you have seen before, so a change made here forks it", seen.Version).
+		At(b.path(HistoryFile), 0).
+		WithHint("fetch the current history; if that record was dropped before it was published, run: rm %s", text.ShellWord(source))
+}
+
+// PinMemory is the file in dir that holds the newest record which was verified from a pin.
+func PinMemory(dir string, pin trust.Digest) memory.File[trust.Checkpoint] {
+	return memory.File[trust.Checkpoint]{
+		Path:    filepath.Join(dir, strings.TrimPrefix(pin.String(), "sha256:")+".json"),
+		Format:  "keyturn-pin-v1",
+		Code:    "pin-memory",
+		Subject: "key history",
+		MaxSize: 64 << 10,
+		Sound:   func(seen trust.Checkpoint) bool { return seen.Version >= 1 },
+	}
+}
+
+// CheckNotRevokedSince refuses a key that is in force here, and revoked in a later record.
+func (b *Book) CheckNotRevokedSince(k trust.Key) error {
+	if !slices.Contains(b.revokedSince, k.Fingerprint) {
+		return nil
+	}
+	return fault.New(fault.Signing, "history-stale", "key %s was revoked in a record that this copy of the key history lacks", k.ID).
+		At(b.path(HistoryFile), 0).
+		WithHint("fetch the current history; if that record was dropped before it was published, run: rm %s",
+			text.ShellWord(b.revokedSource))
+}
+
+// CheckNotSuperseded refuses a copy of the history, as in a folder of releases, that
+// lies inside the same catalog at a later record.
+func (b *Book) CheckNotSuperseded() error {
+	dir, err := fsx.Abs(b.Root)
+	if err != nil || b.History == nil {
+		return err
+	}
+	for dir != filepath.Dir(dir) {
+		dir = filepath.Dir(dir)
+		path := filepath.Join(dir, HistoryFile)
+		if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+			continue
+		}
+		outer := &Book{Root: dir}
+		if outer.readHistory(path, true) != nil || outer.History.Pin() != b.History.Pin() {
+			continue
+		}
+		if head := outer.History.Head(); !b.History.Contains(head) {
+			return fault.New(fault.Usage, "history-stale", "this is an old copy of the key history: it lacks record %d of %s", head.Version, path).
+				At(b.path(HistoryFile), 0).WithHint("run the command with: --catalog %s", text.ShellWord(dir))
+		}
+	}
+	return nil
+}
+
+// maxLookBack is how many earlier states of the history a manifest is compared with.
+const maxLookBack = 32
+
+// StaleManifest returns a warning if the manifest differs from the history only by
+// being as it was at an earlier record. That may be a wish to go back, or an old file.
+func (b *Book) StaleManifest() *fault.Error {
+	if b.Unrecorded() == nil {
+		return nil
+	}
+	version := b.manifestVersion()
+	if version == 0 {
+		return nil
+	}
+	return fault.New(fault.Usage, "manifest-stale", "it is as it was at record %d of %d, so approving it would undo what came later",
+		version, b.History.Head().Version).
+		At(b.Manifest.path, 0).WithHint("if it is an old copy, fetch the %s that goes with the history", ManifestFile)
+}
+
+// manifestVersion returns the latest record after which the state was the manifest's, or 0.
+func (b *Book) manifestVersion() (version int) {
+	lines := b.historyLines()
+	start := max(0, len(lines)-maxLookBack)
+	history := new(trust.History)
+	if start > 0 {
+		var err error
+		if history, err = trust.ParseHistory(bytes.Join(lines[:start], nil)); err != nil {
+			return 0
+		}
+	}
+	for _, line := range lines[start:] {
+		record, err := trust.ParseRecord(line)
+		if err != nil {
+			return 0
+		}
+		if history, err = history.Extend(record); err != nil {
+			return 0
+		}
+		if len(trust.Diff(history.Policy(), b.Manifest.policy)) == 0 {
+			version = history.Head().Version
+		}
+	}
+	return version
+}
+
+// historyLines returns the line of each record.
+func (b *Book) historyLines() (lines [][]byte) {
+	data, _, _ := text.Decode(b.historyData) // it was decoded when it was read
+	for line := range bytes.Lines(data) {
+		if len(bytes.TrimSpace(line)) > 0 {
+			lines = append(lines, line)
+		}
+	}
+	return lines
+}
