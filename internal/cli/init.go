@@ -6,13 +6,14 @@ import (
 	"errors"
 	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/keybook"
-	"github.com/keyturn/keyturn/internal/keynote"
+	"github.com/keyturn/keyturn/internal/keyrun"
+	"github.com/keyturn/keyturn/internal/settings"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
@@ -41,7 +42,6 @@ existing catalog. Publish the pin that it prints: it stays the same through ever
 Keys that ATOMS.yml already lists are kept, and each must sign the first record.`,
 		Example: "  keyturn init\n  keyturn init releases --name acme-releases --history-expires 1y",
 		Args:    cobra.MaximumNArgs(1),
-		PreRun:  keepRequest,
 		RunE: handle(a, func(ctx context.Context, args []string, out *initResult) error {
 			return a.init(ctx, cmp.Or(append(args, a.catalogFlag, ".")...), f, out)
 		}),
@@ -68,19 +68,23 @@ func (a *app) init(ctx context.Context, root string, f initFlags, out *initResul
 	if err := a.applySettings(a.settings.ReadCatalog(root, a.settingsFile)); err != nil {
 		return err
 	}
-	note, err := a.keyNote(ctx, root)
+	runs, err := a.newInitRuns(root, f)
 	if err != nil {
 		return err
 	}
 	book, change, err := keybook.Init(ctx, root, keybook.InitOptions{
 		Name: f.name, Expires: expires, Now: now(), Keys: keys,
-		FirstKey:   func(b *keybook.Book) (trust.Key, error) { return a.firstKey(ctx, b, f, note) },
-		Unfinished: len(note.Made()) > 0,
+		FirstKey:   func(b *keybook.Book) (trust.Key, error) { return a.firstKey(ctx, b, f, runs) },
+		Unfinished: func(b *keybook.Book) bool { return runs.unfinished(a.store, b.Manifest.Name()) },
 	})
 	if err != nil {
 		return err
 	}
-	defer a.endRequest(note)
+	defer func() {
+		if a.stdout.Flush() == nil { // the run has not ended until the pin has been shown
+			runs.finish(a.store, book.Manifest.Name())
+		}
+	}()
 	a.warn(book.Warnings()...)
 	out.Catalog, out.Pin = book.Manifest.Name(), change.Digest
 	a.say("Catalog  %s, in %s", out.Catalog, filepath.Join(root, keybook.ManifestFile))
@@ -100,7 +104,7 @@ func (a *app) init(ctx context.Context, root string, f initFlags, out *initResul
 }
 
 // firstKey returns the maintainer to register, or none if the catalog has one.
-func (a *app) firstKey(ctx context.Context, b *keybook.Book, f initFlags, note keynote.Note) (trust.Key, error) {
+func (a *app) firstKey(ctx context.Context, b *keybook.Book, f initFlags, runs initRuns) (trust.Key, error) {
 	policy := b.Policy()
 	alg, expires, err := f.parse()
 	if err != nil || f.key == "" && len(policy.Approvers()) > 0 {
@@ -110,7 +114,7 @@ func (a *app) firstKey(ctx context.Context, b *keybook.Book, f initFlags, note k
 	if f.key != "" {
 		entry, err = a.localKey(policy, f.key)
 	} else if alg, err = a.algorithmFor(b, alg); err == nil {
-		entry, err = a.makeFirstKey(ctx, policy.Name(), alg, a.backendURI(f.backend), note)
+		entry, err = a.makeFirstKey(ctx, policy.Name(), alg, a.backendURI(f.backend), runs)
 	}
 	if err != nil {
 		return trust.Key{}, err
@@ -125,22 +129,43 @@ func (a *app) firstKey(ctx context.Context, b *keybook.Book, f initFlags, note k
 
 // makeFirstKey makes a key that is named after the catalog or, if it cannot be, after
 // its id. If an earlier run has made one, it returns that.
-func (a *app) makeFirstKey(ctx context.Context, name string, alg key.Algorithm, backend string, note keynote.Note) (keystore.Entry, error) {
-	made := note.Made()
-	if i := slices.IndexFunc(made, func(e keystore.Entry) bool { return strings.EqualFold(e.Name, name) }); i >= 0 {
-		return made[i], nil
+func (a *app) makeFirstKey(ctx context.Context, name string, alg key.Algorithm, backend string, runs initRuns) (keystore.Entry, error) {
+	entry, err := runs.named(name).Obtain(a.store, func() (keystore.Entry, error) { return a.store.New(ctx, name, alg, backend) })
+	e, failed := errors.AsType[*fault.Error](err)
+	if !failed || !slices.Contains([]string{"name-taken", "bad-name", "key-exists"}, e.Code) {
+		return entry, err
 	}
-	return note.Make(func() (keystore.Entry, error) {
-		entry, err := a.store.New(ctx, name, alg, backend)
-		e, failed := errors.AsType[*fault.Error](err)
-		if !failed || !slices.Contains([]string{"name-taken", "bad-name", "key-exists"}, e.Code) {
-			return entry, err
+	return runs.named("").Obtain(a.store, func() (keystore.Entry, error) { return a.store.New(ctx, "", alg, backend) })
+}
+
+// initRuns finds the key of an init that was cut off. It has the catalog's name, or none.
+type initRuns struct {
+	home    string
+	details []string
+}
+
+func (a *app) newInitRuns(root string, f initFlags) (initRuns, error) {
+	home, err := settings.Home()
+	if err != nil {
+		return initRuns{}, err
+	}
+	root, err = fsx.Abs(root)
+	if err != nil {
+		return initRuns{}, err
+	}
+	return initRuns{home: home, details: []string{"init", root, f.algorithm, a.backendURI(f.backend)}}, nil
+}
+
+func (r initRuns) named(name string) *keyrun.Run { return keyrun.New(r.home, name, r.details...) }
+
+func (r initRuns) unfinished(store *keystore.Store, name string) bool {
+	return r.named(name).Unfinished(store) || r.named("").Unfinished(store)
+}
+
+func (r initRuns) finish(store *keystore.Store, name string) {
+	for _, run := range []*keyrun.Run{r.named(name), r.named("")} {
+		if run.Unfinished(store) {
+			run.Finish()
 		}
-		for _, earlier := range made {
-			if earlier.Name == earlier.Public.ID() && earlier.Public.Algorithm() == alg {
-				return earlier, nil
-			}
-		}
-		return a.store.New(ctx, "", alg, backend)
-	})
+	}
 }

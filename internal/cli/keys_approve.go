@@ -48,19 +48,14 @@ func (a *app) changeKeys(ctx context.Context, only []string, out *changeResult,
 		return err
 	}
 	change, err := propose(b, keys)
-	if err != nil {
+	if err != nil || change == nil {
 		return err
 	}
-	if change != nil {
-		if err := b.Submit(ctx, change, keys); err != nil {
-			return err
-		}
-		out.set(change)
-		a.showOutcome(change)
+	if err := b.Submit(ctx, change, keys); err != nil {
+		return err
 	}
-	if change != nil && change.Complete || recovered {
-		a.rememberHistory(b)
-	}
+	out.set(change)
+	a.showOutcome(change)
 	return nil
 }
 
@@ -72,13 +67,6 @@ func (a *app) checkCurrent(b *keybook.Book) {
 	}
 	if stale := b.CheckCurrent(home); stale != nil {
 		a.alert(stale)
-	}
-}
-
-// rememberHistory notes a new record for checkCurrent.
-func (a *app) rememberHistory(b *keybook.Book) {
-	if home, err := settings.Home(); err == nil {
-		_ = b.Remember(home) // the change stands, and keys may be kept in a home that is read-only
 	}
 }
 

@@ -10,7 +10,8 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/keybook"
-	"github.com/keyturn/keyturn/internal/keynote"
+	"github.com/keyturn/keyturn/internal/keyrun"
+	"github.com/keyturn/keyturn/internal/settings"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
@@ -18,7 +19,6 @@ import (
 
 func addRoleFlag(cmd *cobra.Command, role *string) {
 	cmd.Flags().StringVar(role, "role", "", "register the key in the catalog in this `ROLE`: catalog-maintainer, editor, ratifier, root or mirror-operator")
-	cmd.PreRun = keepRequest
 }
 
 // algorithmFor returns the algorithm for a new key of the catalog: the one given
@@ -60,43 +60,42 @@ func (a *app) storeKey(ctx context.Context, roleName string, expires time.Time, 
 		return err
 	}
 	registration := registration{role: role, expires: expires, started: now()}
-	var note keynote.Note
-	err = a.changeKeys(ctx, nil, &out.changeResult, func(b *keybook.Book, keys keybook.Keyring) (*keybook.Change, error) {
-		if note, err = a.keyNote(ctx, b.Root); err != nil {
-			return nil, err
-		}
-		entry, resumed := requestIn(ctx).earlierKey(note, b)
-		if resumed {
-			a.note("Going on with the key that an earlier run of this command stored.")
-			registration.resumed = true
-			return a.proposeKey(b, entry, registration, out)
-		}
-		if err := b.Ready(); err != nil {
+	return a.changeKeys(ctx, nil, &out.changeResult, func(b *keybook.Book, keys keybook.Keyring) (*keybook.Change, error) {
+		if err := b.Ready(); err != nil && !a.mayResume(b) {
 			return nil, err
 		}
 		if err := b.Unlock(ctx, keys); err != nil {
 			return nil, err
 		}
-		entry, err := note.Make(func() (keystore.Entry, error) { return obtain(store, b) })
-		if earlier, ok := importedBefore(note, err); ok {
-			return a.proposeKey(b, earlier, registration, out)
-		}
+		entry, err := obtain(store, b)
 		if err != nil {
 			return nil, err
 		}
 		return a.proposeKey(b, entry, registration, out)
 	})
-	if err == nil {
-		a.endRequest(note)
+}
+
+// mayResume reports whether the pending change may be this very command's, from a
+// run that was cut off: it adds a key of the user's, and some run did not end.
+func (a *app) mayResume(b *keybook.Book) bool {
+	home, err := settings.Home()
+	if err != nil || !keyrun.AnyUnfinished(home) {
+		return false
 	}
-	return err
+	pending, err := b.Pending()
+	if err != nil || pending == nil {
+		return false
+	}
+	return slices.ContainsFunc(pending.Changes, func(c trust.Change) bool {
+		_, err := a.store.Find(c.Subject)
+		return c.Kind == trust.KeyAdded && err == nil
+	})
 }
 
 // A registration is how a key is to be entered in the catalog.
 type registration struct {
 	role             trust.Role
 	expires, started time.Time
-	resumed          bool // an earlier run of the command stored the key
 }
 
 // proposeKey returns the change that registers a key, or nil if an earlier run of
@@ -110,7 +109,7 @@ func (a *app) proposeKey(b *keybook.Book, entry keystore.Entry, r registration, 
 	k.ExpiresAt = r.expires
 	policy := b.Policy()
 	listed, _ := policy.Key(k.Fingerprint)
-	if listed.Role == r.role && !listed.Revoked && (r.resumed || b.RecoveredKey(listed.ID)) {
+	if listed.Role == r.role && !listed.Revoked && b.RecoveredKey(listed.ID) {
 		a.say("It is registered as %s. Commit %s and %s.", r.role, keybook.ManifestFile, keybook.HistoryFile)
 		return nil, nil
 	}

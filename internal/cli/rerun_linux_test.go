@@ -24,10 +24,6 @@ var rerunCases = map[string]rerunCase{
 		before:  []string{"keyturn init --name acme"},
 		command: "keyturn keys new docs --role editor --expires 1y", records: 2, keys: 2,
 	},
-	"new without a name": {
-		before:  []string{"keyturn init --name acme"},
-		command: "keyturn keys new --role editor", records: 2, keys: 2,
-	},
 	"new by a newcomer": {
 		before:  []string{"env KEYTURN_HOME=../other keyturn init --name acme"},
 		command: "keyturn keys new docs --role editor", records: 1, keys: 1, pending: true,

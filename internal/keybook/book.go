@@ -42,8 +42,8 @@ type Book struct {
 	historyData []byte
 	recovered   *trust.Record // what Recover has finished, if anything
 
-	revokedSince  []string // the fingerprints that CheckCurrent knows to be revoked
-	revokedSource string   // the file that says so
+	home         string   // what CheckCurrent was given
+	revokedSince []string // the fingerprints that the home knows to be revoked
 }
 
 // Find returns the nearest folder at or above dir that holds a manifest or a

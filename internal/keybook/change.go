@@ -262,6 +262,8 @@ func (b *Book) finish(manifest *Manifest) error {
 		}
 	}
 	b.Manifest = manifest
+	_ = b.remember() // the change stands, and keys may be kept in a home that is read-only
+
 	// The removal is not synced: a file that a power cut brings back is removed by Recover.
 	if err := os.Remove(b.path(PendingFile)); err != nil {
 		return fault.From(err, fault.Signing, "write-failed").WithHint("the change is recorded; run the command again to finish")

@@ -44,9 +44,9 @@ type InitOptions struct {
 	FirstKey func(*Book) (trust.Key, error)
 	Keys     Keyring
 
-	// Unfinished says that an earlier run with these options did not end. A history
-	// of one record is then that run's result, and no error.
-	Unfinished bool
+	// Unfinished, unless nil, reports whether an earlier run with these options did
+	// not end. A history of one record is then that run's result, and no error.
+	Unfinished func(*Book) bool
 }
 
 // Init starts the history of the catalog at root, and writes a manifest if it
@@ -121,7 +121,7 @@ func (b *Book) finishInit(opts InitOptions) (*Change, error) {
 	if err != nil {
 		return nil, err
 	}
-	cutOff := recovered || opts.Unfinished
+	cutOff := recovered || opts.Unfinished != nil && opts.Unfinished(b)
 	otherName := opts.Name != "" && opts.Name != b.Manifest.Name()
 	if !cutOff || otherName || b.History.Head().Version > 1 {
 		return nil, started

@@ -62,15 +62,6 @@ func sameExpiry(first, firstSet, second, secondSet time.Time) bool {
 	return (first.Sub(firstSet) - second.Sub(secondSet)).Abs() <= clockSlack
 }
 
-// Mentions reports whether the key with that id is registered, or is in the pending change.
-func (b *Book) Mentions(id string) bool {
-	if _, ok := b.Policy().Key(id); ok {
-		return true
-	}
-	pending, err := b.readPending()
-	return err == nil && pending != nil && slices.Contains(pending.KeyIDs(), id)
-}
-
 // RecoveredKey reports whether [Book.Recover] has finished a record that adds or
 // changes the key with that id.
 func (b *Book) RecoveredKey(id string) bool {

@@ -39,10 +39,10 @@ func (b *Book) recordedIn(home string) memory.File[recorded] {
 	}
 }
 
-// Remember notes in a home how far the history has come, for [Book.CheckCurrent].
-// It keeps a note of a later record, or of another branch.
-func (b *Book) Remember(home string) error {
-	if b.History == nil || b.History.Head().Version == 1 {
+// remember notes how far the history has come, in the home that [Book.CheckCurrent]
+// was given. It keeps a note of a later record, or of another branch.
+func (b *Book) remember() error {
+	if b.home == "" || b.History.Head().Version == 1 {
 		return nil
 	}
 	next := recorded{Checkpoint: b.History.Head()}
@@ -51,7 +51,7 @@ func (b *Book) Remember(home string) error {
 			next.Revoked = append(next.Revoked, k.Fingerprint)
 		}
 	}
-	return b.recordedIn(home).Advance(func(seen recorded) (recorded, bool, error) {
+	return b.recordedIn(b.home).Advance(func(seen recorded) (recorded, bool, error) {
 		follows := seen.Version == 0 || b.History.Contains(seen.Checkpoint)
 		return next, follows && seen.Checkpoint != next.Checkpoint, nil
 	})
@@ -59,7 +59,7 @@ func (b *Book) Remember(home string) error {
 
 // CheckCurrent returns a warning if the history lacks a record that the home has
 // written or verified. The book then refuses to sign a change with a key that the
-// home knows to be revoked.
+// home knows to be revoked, and notes its own new records there.
 func (b *Book) CheckCurrent(home string) *fault.Error {
 	if b.History == nil {
 		return nil
@@ -67,7 +67,8 @@ func (b *Book) CheckCurrent(home string) *fault.Error {
 	written := b.recordedIn(home)
 	seen, _ := written.Recall() // a home that cannot be read knows of nothing
 	source := written.Path
-	b.revokedSince, b.revokedSource = seen.Revoked, source
+	b.home = home
+	b.revokedSince = seen.Revoked
 	if seen.Version == 0 || b.History.Contains(seen.Checkpoint) {
 		verified := PinMemory(filepath.Join(home, "pins"), b.History.Pin())
 		seen.Checkpoint, _ = verified.Recall()
@@ -102,7 +103,7 @@ func (b *Book) CheckNotRevokedSince(k trust.Key) error {
 	return fault.New(fault.Signing, "history-stale", "key %s was revoked in a record that this copy of the key history lacks", k.ID).
 		At(b.path(HistoryFile), 0).
 		WithHint("fetch the current history; if that record was dropped before it was published, run: rm %s",
-			text.ShellWord(b.revokedSource))
+			text.ShellWord(b.recordedIn(b.home).Path))
 }
 
 // CheckNotSuperseded refuses a copy of the history, as in a folder of releases, that

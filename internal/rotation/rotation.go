@@ -84,7 +84,6 @@ func (r *Rotation) ReplaceKey(ctx context.Context) (*keybook.Change, error) {
 		return nil, err
 	}
 	if r.New.ID != "" && r.Old.Revoked {
-		r.remember(b)
 		return nil, b.Unrecorded()
 	}
 	change, err := b.Pending()
@@ -111,14 +110,7 @@ func (r *Rotation) ReplaceKey(ctx context.Context) (*keybook.Change, error) {
 	if err := b.Submit(ctx, change, keys); err != nil {
 		return nil, err
 	}
-	r.remember(b)
 	return change, r.Resume(change.After)
-}
-
-func (r *Rotation) remember(b *keybook.Book) {
-	if r.Home != "" {
-		_ = b.Remember(r.Home) // the change stands without it
-	}
 }
 
 // keyring does not ask for a key that is lost.
@@ -139,6 +131,10 @@ func (r *Rotation) propose(ctx context.Context, b *keybook.Book) (*keybook.Chang
 	entry, err := r.newKey(ctx, b)
 	if err != nil {
 		return nil, err
+	}
+	if b.Manifest.Custody && !entry.Custody.Conforming { // as when an earlier run made it, before the demand
+		return nil, keybook.CustodyRefusal("the new key "+entry.Name+" is").
+			WithHint("revoke the old key, and make another with: keyturn keys new --role %s --backend URI", r.Old.Role)
 	}
 	next := keybook.Entry(entry.Public, r.Old.Role, entry.Backend, entry.CreatedAt)
 	next.Replaces = r.Old.ID
