@@ -100,6 +100,9 @@ func serveUpstream(w http.ResponseWriter, r *http.Request) {
 		w.(http.Flusher).Flush()
 		time.Sleep(time.Second)
 		w.Write(make([]byte, 256<<10))
+	case "/short":
+		w.Header().Set("Content-Length", "9")
+		fmt.Fprint(w, "x")
 	case "/broken":
 		w.WriteHeader(http.StatusInternalServerError)
 	default:
@@ -209,6 +212,11 @@ func TestWhatStallsIsEndedAndLogged(t *testing.T) {
 			r.Error("a part of an answer passed for the whole")
 		}
 		r.logged("api.example/stall: answer-cut-off: the answer ended after 1 bytes: the upstream failed: it sent nothing", 1)
+
+		if got, err := io.ReadAll(r.send("/short", nil).Body); err == nil || string(got) != "x" {
+			r.Errorf("an answer that the upstream broke off gave %q, %v", got, err)
+		}
+		r.logged("the upstream failed: unexpected EOF", 1)
 
 		r.send("/large", nil)
 		time.Sleep(4 * testTimeout)

@@ -22,6 +22,7 @@ const flushInterval = 100 * time.Millisecond
 // An exchange is a verified request on its way through the proxy.
 type exchange struct {
 	request  *http.Request // as the client sent it
+	writer   http.ResponseWriter
 	identity delegate.Identity
 	cancel   context.CancelCauseFunc // ends the request to the upstream
 }
@@ -58,7 +59,7 @@ func (p *proxy) newForwarder() *httputil.ReverseProxy {
 func (p *proxy) passOn(w http.ResponseWriter, r *http.Request, id delegate.Identity) {
 	ctx, cancel := context.WithCancelCause(r.Context())
 	defer cancel(nil)
-	ctx = context.WithValue(ctx, exchangeKey{}, &exchange{request: r, identity: id, cancel: cancel})
+	ctx = context.WithValue(ctx, exchangeKey{}, &exchange{request: r, writer: w, identity: id, cancel: cancel})
 	p.forward.ServeHTTP(w, r.WithContext(ctx))
 }
 
@@ -77,7 +78,7 @@ func (p *proxy) inspectAnswer(resp *http.Response) error {
 	resp.Body = &answerBody{
 		body:     resp.Body,
 		watchdog: httpx.NewWatchdog(pause, stalled),
-		request:  x.request,
+		exchange: x,
 		report:   p.Report,
 	}
 	return nil
@@ -104,7 +105,7 @@ func (p *proxy) upstreamFailed(w http.ResponseWriter, r *http.Request, err error
 type answerBody struct {
 	body     io.ReadCloser
 	watchdog *httpx.Watchdog
-	request  *http.Request
+	exchange *exchange
 	report   func(*http.Request, *fault.Error)
 
 	size int64
@@ -121,11 +122,18 @@ func (b *answerBody) Read(p []byte) (int, error) {
 func (b *answerBody) Close() error {
 	b.watchdog.Stop()
 	if !errors.Is(b.err, io.EOF) {
-		why := "the client left or stopped reading"
-		if b.err != nil && b.request.Context().Err() == nil {
-			why = "the upstream failed: " + b.err.Error()
-		}
-		b.report(b.request, fault.New(fault.Network, "answer-cut-off", "the answer ended after %d bytes: %s", b.size, why))
+		b.cutOff()
 	}
 	return b.body.Close()
+}
+
+func (b *answerBody) cutOff() {
+	request := b.exchange.request
+	why := "the client left or stopped reading"
+	if b.err != nil && request.Context().Err() == nil {
+		why = "the upstream failed: " + b.err.Error()
+		// A client that saw nothing at all might send the request again.
+		_ = http.NewResponseController(b.exchange.writer).Flush()
+	}
+	b.report(request, fault.New(fault.Network, "answer-cut-off", "the answer ended after %d bytes: %s", b.size, why))
 }
