@@ -1,10 +1,10 @@
 package identitystore
 
 import (
-	"slices"
 	"cmp"
 	"encoding/base64"
 	"os"
+	"slices"
 	"strings"
 	"time"
 

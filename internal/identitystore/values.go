@@ -16,6 +16,10 @@ import (
 // MaxValuesSize is the most bytes that a file of TXT values may have.
 const MaxValuesSize = 16 << 20
 
+// maxValues is several times as many real records as fit in MaxValuesSize. It keeps
+// a file of very short lines from taking many times its size in memory.
+const maxValues = 500_000
+
 // digFailure matches what dig prints in place of an answer.
 var digFailure = sync.OnceValue(func() *regexp.Regexp {
 	return regexp.MustCompile(`^;; (.*no servers could be reached|->>HEADER<<-.*status: (SERVFAIL|REFUSED|FORMERR|NOTIMP))`)
@@ -71,6 +75,10 @@ func ParseValues(data []byte) (Values, error) {
 		}
 		if line == "" || line[0] == '#' || line[0] == ';' {
 			continue
+		}
+		if len(values.Texts) == maxValues {
+			return Values{}, fault.New(fault.Malformed, "too-large", "the file has more than the limit of %d values", maxValues).
+				At("", number).WithHint("check that this is the right file")
 		}
 		if quoted, ok := quotedPart(line); ok {
 			if value, after, ok := joinStrings(quoted, rest); ok && !strings.Contains(value, "TXT v=dmp1") {

@@ -9,10 +9,12 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/keystore"
 )
@@ -88,7 +90,16 @@ func (r *Run) earlierKey(store *keystore.Store) (keystore.Entry, bool) {
 func (r *Run) note(ref string) error {
 	dir := filepath.Dir(r.path)
 	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return fsx.WriteError(dir, err)
+		return cannotWrite(dir, err)
 	}
-	return fsx.WriteFile(r.path, []byte(r.request+" "+ref), 0o600)
+	err := fsx.WriteFile(r.path, []byte(r.request+" "+ref), 0o600)
+	if errors.Is(err, fs.ErrPermission) {
+		return cannotWrite(dir, fs.ErrPermission)
+	}
+	return err
+}
+
+func cannotWrite(dir string, err error) error {
+	return fault.From(fsx.WriteError(dir, err), fault.Signing, "write-failed").
+		WithHint("a new key is recorded there; set KEYTURN_HOME to a folder that you can write")
 }
