@@ -47,12 +47,33 @@ func ReadFile(path string, limit int64) ([]byte, error) {
 // OpenRegular opens a regular file for reading and returns its size. It refuses
 // anything else, never follows a final symbolic link and never waits on a pipe.
 // The result must be closed exactly once.
-func OpenRegular(path string) (io.ReadCloser, int64, error) {
-	h, size, err := openHandle(path)
+func OpenRegular(path string) (io.ReadCloser, int64, error) { return asReader(openHandle(path)) }
+
+// OpenThroughLink is [OpenRegular], except that it follows a symbolic link.
+func OpenThroughLink(path string) (io.ReadCloser, int64, error) {
+	return asReader(openHandleThroughLink(path))
+}
+
+// OpenRegular is [OpenRegular] for a file in d.
+func (d Dir) OpenRegular(name string) (io.ReadCloser, int64, error) {
+	return asReader(d.openHandle(name))
+}
+
+func asReader(h handle, size int64, err error) (io.ReadCloser, int64, error) {
 	if err != nil {
 		return nil, 0, err
 	}
 	return &sized{h, size}, size, nil
+}
+
+// ReadThroughLink is [ReadRegular], except that it follows a symbolic link.
+func ReadThroughLink(path string, limit int64) ([]byte, error) {
+	h, size, err := openHandleThroughLink(path)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = h.Close() }()
+	return readAll(nil, h, path, size, limit)
 }
 
 // CheckRegular returns an error if path is, or leads to, anything but a regular

@@ -8,6 +8,8 @@ import (
 	"io/fs"
 	"os"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 )
 
 // A handle is a bare descriptor, which saves the system calls of an [os.File].
@@ -21,14 +23,48 @@ func uninterrupted(call func() (int, error)) (int, error) {
 	}
 }
 
-func open(path string, flags int) (int, error) {
+func open(path string, flags int) (int, error) { return openAt(unix.AT_FDCWD, path, flags) }
+
+func openAt(dir int, name string, flags int) (int, error) {
 	return uninterrupted(func() (int, error) {
-		return syscall.Open(path, syscall.O_RDONLY|syscall.O_CLOEXEC|flags, 0)
+		return unix.Openat(dir, name, syscall.O_RDONLY|syscall.O_CLOEXEC|flags, 0)
 	})
 }
 
+func openDir(path string) (*os.File, error) {
+	fd, err := open(path, syscall.O_DIRECTORY)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), path), nil
+}
+
+func (d Dir) openSubfolder(name, path string) (*os.File, error) {
+	fd, err := openAt(int(d.file.Fd()), name, syscall.O_DIRECTORY|syscall.O_NOFOLLOW)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), path), nil
+}
+
+func (d Dir) openHandle(name string) (handle, int64, error) {
+	return openHandleAt(int(d.file.Fd()), name, Child(d.path, name), syscall.O_NOFOLLOW)
+}
+
 func openHandle(path string) (handle, int64, error) {
-	fd, err := open(path, syscall.O_NOFOLLOW|syscall.O_NONBLOCK|syscall.O_NOCTTY)
+	return openHandleAt(unix.AT_FDCWD, path, path, syscall.O_NOFOLLOW)
+}
+
+func openHandleThroughLink(path string) (handle, int64, error) {
+	if err := CheckRegular(path); err != nil {
+		return -1, 0, err
+	}
+	return openHandleAt(unix.AT_FDCWD, path, path, 0)
+}
+
+// openHandleAt opens the regular file that has a name in dir. Errors call it path.
+func openHandleAt(dir int, name, path string, flags int) (handle, int64, error) {
+	fd, err := openAt(dir, name, flags|syscall.O_NONBLOCK|syscall.O_NOCTTY)
 	if err != nil {
 		return -1, 0, refusal(path, err)
 	}

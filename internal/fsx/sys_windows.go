@@ -11,8 +11,22 @@ import (
 
 type handle struct{ *os.File }
 
+func openDir(path string) (*os.File, error) { return os.Open(path) }
+
+func (Dir) openSubfolder(_, path string) (*os.File, error) {
+	return os.OpenFile(path, os.O_RDONLY|windows.O_FILE_FLAG_OPEN_REPARSE_POINT, 0)
+}
+
+func (d Dir) openHandle(name string) (handle, int64, error) { return openHandle(Child(d.path, name)) }
+
 func openHandle(path string) (handle, int64, error) {
-	f, err := os.OpenFile(path, os.O_RDONLY|windows.O_FILE_FLAG_OPEN_REPARSE_POINT, 0)
+	return openHandleWith(path, windows.O_FILE_FLAG_OPEN_REPARSE_POINT)
+}
+
+func openHandleThroughLink(path string) (handle, int64, error) { return openHandleWith(path, 0) }
+
+func openHandleWith(path string, flags int) (handle, int64, error) {
+	f, err := os.OpenFile(path, os.O_RDONLY|flags, 0)
 	if err != nil {
 		return handle{}, 0, readError(path, err)
 	}

@@ -29,7 +29,7 @@ var litterRules = []litterRule{
 	{"git", []string{".git"}},
 	{"a Linux file manager", []string{".directory", ".trash-*"}},
 	{"a browser, for a download that is not complete", []string{"*.crdownload", "*.part"}},
-	{"a keyturn command that was cut off", []string{".keyturn-*.tmp", ".keyturn-creating*"}},
+	{"a keyturn command that was cut off", []string{".keyturn-*.tmp"}},
 }
 
 // Litter reports whether a file is of a kind that a system or a program leaves

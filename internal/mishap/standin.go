@@ -3,7 +3,6 @@ package mishap
 import (
 	"bytes"
 	"io"
-	"path/filepath"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
@@ -35,12 +34,17 @@ var (
 	}
 )
 
+// IsWebPage reports whether s is one. Unlike the other stand-ins, it can be wanted.
+func (s StandIn) IsWebPage() bool { return s == webPage }
+
 // FindStandIn looks at the start of a file's content. Ask only once the content
 // has failed its check, since a web page may well be the file that was signed.
 func FindStandIn(content []byte) (StandIn, bool) {
 	head := content[:min(len(content), headSize)]
-	head, _ = io.ReadAll(text.NewReader(bytes.NewReader(head))) // as far as it decodes
-	head = bytes.ToLower(bytes.TrimSpace(head))
+	if bytes.IndexByte(head[:min(len(head), 4)], 0) >= 0 {
+		head, _ = io.ReadAll(text.NewReader(bytes.NewReader(head))) // UTF-16, as far as it decodes
+	}
+	head = bytes.ToLower(bytes.Trim(head, "\ufeff \t\r\n"))
 	startsWith := func(s string) bool { return bytes.HasPrefix(head, []byte(s)) }
 	contains := func(s string) bool { return bytes.Contains(head, []byte(s)) }
 
@@ -62,11 +66,7 @@ func FindStandIn(content []byte) (StandIn, bool) {
 // FindStandInFile is [FindStandIn] for a regular file, or a link to one. It finds
 // nothing in what it cannot read, and never reads a pipe.
 func FindStandInFile(path string) (StandIn, bool) {
-	resolved, err := filepath.EvalSymlinks(path)
-	if err != nil {
-		return StandIn{}, false
-	}
-	f, _, err := fsx.OpenRegular(resolved)
+	f, _, err := fsx.OpenThroughLink(path)
 	if err != nil {
 		return StandIn{}, false
 	}

@@ -47,6 +47,9 @@ func Parse(path string, data []byte) (*Doc, error) {
 		return nil, e.At(path, e.Line)
 	}
 	d := &Doc{path: path, raw: data, text: src, enc: enc}
+	if err := d.checkParts(); err != nil {
+		return nil, err
+	}
 	if err := d.checkKeyCount(); err != nil {
 		return nil, err
 	}

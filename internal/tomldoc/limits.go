@@ -11,7 +11,29 @@ import (
 const (
 	maxDepth = 64
 	maxKeys  = 10_000
+	maxParts = 500_000
 )
+
+// checkParts bounds the memory that parsing takes, which is some hundred bytes for
+// each value and each part of a key. One of these characters comes before each, and
+// to count them, even those in strings, needs no parser.
+func (d *Doc) checkParts() error {
+	if len(d.text) <= maxParts {
+		return nil
+	}
+	parts := 0
+	for _, c := range []byte(",.[{") {
+		parts += bytes.Count(d.text, []byte{c})
+	}
+	if parts <= maxParts {
+		return nil
+	}
+	if at := bytes.Index(d.text, bytes.Repeat([]byte("["), maxDepth+1)); at >= 0 {
+		return d.tooDeep(d.lineAt(at))
+	}
+	return fault.New(fault.Malformed, "too-large", "the document has more than the limit of %d commas, dots and opening brackets", maxParts).
+		At(d.path, 0).WithHint("keep bulk data in a file of its own")
+}
 
 // checkKeyCount runs before the library's check for duplicates, whose time is
 // quadratic in the number of keys.
