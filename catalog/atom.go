@@ -4,7 +4,6 @@ import (
 	"crypto/sha256"
 	"io"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 	"unicode/utf8"
@@ -14,6 +13,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/filehash"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/internal/tomldoc"
 )
 
@@ -43,7 +43,12 @@ func (c *Catalog) readAtom(t Target, r *Result, buf []byte) (*atom, error) {
 		return nil, err
 	}
 	a := &atom{envelope: e, dir: t.abs}
-	if err := a.hashFiles("", t.Path); err != nil {
+	dir, err := fsx.OpenDir(t.abs)
+	if err != nil {
+		return nil, err
+	}
+	defer dir.Close()
+	if err := a.hashFiles(dir, "", t.Path); err != nil {
 		return nil, err
 	}
 	if a.asset, err = e.asset(a.files); err != nil {
@@ -59,10 +64,10 @@ func (c *Catalog) readAtom(t Target, r *Result, buf []byte) (*atom, error) {
 	return a, nil
 }
 
-// hashFiles adds the files below a subfolder, given with its final slash. Errors
-// call the atom's folder shown.
-func (a *atom) hashFiles(sub, shown string) error {
-	entries, err := os.ReadDir(filepath.Join(a.dir, sub))
+// hashFiles adds the files below dir, whose path in the atom is sub, with a final
+// slash. Errors call the atom's folder shown.
+func (a *atom) hashFiles(dir fsx.Dir, sub, shown string) error {
+	entries, err := dir.Entries()
 	if err != nil {
 		return err
 	}
@@ -82,10 +87,10 @@ func (a *atom) hashFiles(sub, shown string) error {
 		case len(a.files) == maxAtomFiles:
 			return fault.New(fault.Malformed, "too-large", "the atom has more than %d files", maxAtomFiles).WithHint("pack them into an archive")
 		case e.IsDir():
-			err = a.hashFiles(name+"/", shown)
+			err = a.hashSubfolder(dir, e.Name(), name+"/", shown)
 		default:
 			entry := atomEntry{name: name}
-			entry.sum, err = withFile(fsx.OpenRegular, filepath.Join(a.dir, name), filehash.Of)
+			entry.sum, err = withFile(dir.OpenRegular, e.Name(), filehash.Of)
 			a.files = append(a.files, entry)
 		}
 		if err != nil {
@@ -93,6 +98,15 @@ func (a *atom) hashFiles(sub, shown string) error {
 		}
 	}
 	return nil
+}
+
+func (a *atom) hashSubfolder(parent fsx.Dir, name, sub, shown string) error {
+	dir, err := parent.Subfolder(name)
+	if err != nil {
+		return err
+	}
+	defer dir.Close()
+	return a.hashFiles(dir, sub, shown)
 }
 
 type opener func(path string) (io.ReadCloser, int64, error)
@@ -135,7 +149,7 @@ func (a *atom) checkHash(t Target) *fault.Error {
 	}
 	e := hashMismatch(fsx.OpenRegular, filepath.Join(a.dir, a.asset.name), a.asset.name, a.contentHash, a.asset.sum)
 	if e.Hint == "" {
-		e = e.WithHint("restore the file; if you changed it on purpose, run: keyturn canonicalize --force %s", t.Path)
+		e = e.WithHint("restore the file; if you changed it on purpose, run: keyturn canonicalize --force %s", text.ShellPath(t.Path))
 	}
 	return e.At("", a.doc.Line("content_hash"))
 }

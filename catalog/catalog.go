@@ -46,6 +46,13 @@ type Catalog struct {
 	history    *trust.History // nil if there is none
 	unrecorded error
 	at         time.Time
+
+	book        *keybook.Book
+	historyPath string // Options.History
+
+	// Only signing uses these.
+	copies copies
+	names  signedNames
 }
 
 // Find returns the root of the catalog that a file or folder lies in: the
@@ -97,6 +104,7 @@ func Open(root string, opts Options) (*Catalog, error) {
 	if opts.Pin != nil {
 		historyPath = cmp.Or(historyPath, filepath.Join(root, keybook.HistoryFile))
 	}
+	historyInfo := statHistory(abs) // before it is read, so that no change is missed
 	book, err := keybook.Load(root, historyPath)
 	if err != nil {
 		return nil, err
@@ -109,6 +117,9 @@ func Open(root string, opts Options) (*Catalog, error) {
 	}
 	c := &Catalog{root: abs, atomsDir: filepath.Join(abs, keybook.DefaultAtomsDir), policy: book.Policy(), history: book.History, at: opts.At}
 	c.rules = c.policy.Rules()
+	c.book = book
+	c.historyPath = opts.History
+	c.copies.historyInfo = historyInfo
 	if m := book.Manifest; m != nil && (opts.History == "" || m.Name() == c.policy.Name()) {
 		c.atomsDir, c.classes, c.unrecorded = filepath.Join(abs, m.AtomsDir), m.Classes, book.Unrecorded()
 		c.custody = m.Custody
@@ -158,7 +169,10 @@ func (c *Catalog) Check() error {
 }
 
 // DemandsCustody reports whether ATOMS.yml forbids signing with a key that is kept
-// in a file. Only the holder of a signer can know that, so the caller enforces it.
+// in a file. [Catalog.Sign] and [Catalog.Publish] then refuse a bare [key.PrivateKey],
+// and a keystore's signer whose backend does not conform. A signer of the caller's
+// own type is taken to conform, unless it has a method ConformingCustody() bool that
+// says otherwise.
 func (c *Catalog) DemandsCustody() bool { return c.custody }
 
 // Root returns the catalog's folder, as an absolute path.
@@ -183,4 +197,13 @@ func within(dir, path string) (rel string, ok bool) {
 		return ".", true
 	}
 	return strings.CutPrefix(path, strings.TrimSuffix(dir, string(filepath.Separator))+string(filepath.Separator))
+}
+
+// shown returns an absolute path as results give it: relative to the root, if it
+// lies there.
+func (c *Catalog) shown(abs string) string {
+	if rel, ok := within(c.root, abs); ok {
+		return filepath.ToSlash(rel)
+	}
+	return abs
 }

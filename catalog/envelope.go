@@ -13,6 +13,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/internal/tomldoc"
 )
@@ -47,15 +48,16 @@ func (c *Catalog) readEnvelope(t Target, r *Result, buf []byte) (*envelope, erro
 	}
 	data, err := fsx.ReadRegularInto(buf, filepath.Join(t.abs, atomFile), maxTOML)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fault.New(fault.Verification, "no-atom-toml", "the atom's folder has no %s", atomFile).
-			WithHint("restore it; a folder that is not meant as an atom needs a name other than slug@version")
+		missing := fault.New(fault.Verification, "no-atom-toml", "the atom's folder has no %s", atomFile).
+			WithHint("restore it; a folder that is not meant as an atom must not be named SLUG@VERSION, or lie at CLASS/SLUG/VERSION")
+		return nil, mentionLookAlike(missing, filepath.Join(t.abs, atomFile))
 	}
 	if err != nil {
 		return nil, err
 	}
 	e := new(envelope)
 	if e.doc, err = tomldoc.Parse(r.Path, data); err != nil {
-		return nil, err
+		return nil, mishap.Explain(err, data, "an atom's metadata")
 	}
 	var id, version, createdAt string
 	for _, m := range []struct {
@@ -115,15 +117,31 @@ func (c *Catalog) checkPlace(e *envelope, dir, id, version string) error {
 			WithHint("correct its id, or name its catalog with --catalog")
 	}
 	place := e.class + "/" + e.slug
-	if dir = filepath.ToSlash(dir); !strings.HasSuffix(dir, "/"+place+"@"+version) && !strings.HasSuffix(dir, "/"+place+"/"+version) {
-		return e.bad(fault.Verification, "wrong-folder", idKey, "its id and version call for the folder %s@%s, not %s/%s", place, version, path.Base(path.Dir(dir)), path.Base(dir)).
-			WithHint("move the folder, or correct the id or the version")
+	if err := e.checkFolder(filepath.ToSlash(dir), place, version); err != nil {
+		return err
 	}
 	if len(c.classes) > 0 && !slices.Contains(c.classes, e.class) {
 		return e.bad(fault.Usage, "unknown-class", idKey, "class %q is not among the catalog's atom_types", e.class).
 			WithHint("add it to atom_types in ATOMS.yml, or move the atom to a listed class")
 	}
 	return nil
+}
+
+// checkFolder checks that dir ends in CLASS/SLUG, which is place, and the version.
+func (e *envelope) checkFolder(dir, place, version string) error {
+	wanted := place + "@" + version
+	if strings.HasSuffix(dir, "/"+wanted) || strings.HasSuffix(dir, "/"+place+"/"+version) {
+		return nil
+	}
+	found := path.Base(path.Dir(dir)) + "/" + path.Base(dir)
+	wrong := e.bad(fault.Verification, "wrong-folder", []string{"id"}, "its id and version call for the folder %s, not %s", wanted, found)
+	if path.Base(dir) == version { // the other layout
+		found = path.Base(path.Dir(path.Dir(dir))) + "/" + path.Base(path.Dir(dir)) + "@" + version
+	}
+	if difference := mishap.NameDifference(wanted, found); difference != "" {
+		wrong.Message += "; the names differ only in " + difference
+	}
+	return wrong.WithHint("move the folder, or correct the id or the version")
 }
 
 // payloads returns the top-level tables that name an asset, in file order.
@@ -164,6 +182,12 @@ func (e *envelope) asset(files []atomEntry) (*atomEntry, error) {
 			} else if found == nil && missing == nil {
 				missing = e.bad(fault.Verification, "asset-missing", []string{payload, member}, "the %s %q is not in the atom's folder", member, name).
 					WithHint("restore the file, or correct the name; letter case matters")
+				for _, f := range files {
+					if difference := mishap.NameDifference(f.name, path.Clean(name)); difference != "" {
+						missing.Message += "; there is " + f.name + ", whose name differs only in " + difference
+						break
+					}
+				}
 			}
 		}
 	}

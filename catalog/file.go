@@ -4,9 +4,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"errors"
-	"io"
 	"io/fs"
-	"path/filepath"
 	"slices"
 
 	"github.com/go-json-experiment/json"
@@ -15,6 +13,8 @@ import (
 	"github.com/keyturn/keyturn/internal/filehash"
 	"github.com/keyturn/keyturn/internal/format"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/mishap"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/internal/tomldoc"
 )
 
@@ -37,27 +37,20 @@ type plainFile struct {
 	doc      *tomldoc.Doc // nil if there is no signature file
 }
 
-// openPlain follows a symbolic link, since a name such as latest.tar.gz often is
-// one. The link's own name is what gets signed.
-func openPlain(path string) (io.ReadCloser, int64, error) {
-	resolved, err := filepath.EvalSymlinks(path)
-	if err != nil {
-		return nil, 0, err
-	}
-	return fsx.OpenRegular(resolved)
-}
-
 // newFile starts on a plain file that is to go by the given name, or its own.
 func (c *Catalog) newFile(t Target, name string, r *Result) *plainFile {
 	r.ID, r.Rule = cmp.Or(name, r.ID), c.rules.ForFile()
 	return &plainFile{Target: t, found: fileHeader{Catalog: c.policy.Name(), Name: r.ID}}
 }
 
+// hash follows a symbolic link, since a name such as latest.tar.gz often is one. The
+// link's own name is what gets signed.
 func (f *plainFile) hash(r *Result) (err error) {
-	f.sum, err = withFile(openPlain, f.abs, filehash.Of)
+	f.sum, err = withFile(fsx.OpenThroughLink, f.abs, filehash.Of)
 	if errors.Is(err, fs.ErrNotExist) {
-		return fault.New(fault.Verification, "file-missing", "there is a signature file, but no such file").
-			WithHint("fetch the file, or remove %s", f.SignaturePath())
+		missing := fault.New(fault.Verification, "file-missing", "there is a signature file, but no such file").
+			WithHint("fetch the file, or remove %s", text.ShellPath(f.SignaturePath()))
+		return mentionLookAlike(missing, f.abs)
 	}
 	if err != nil {
 		return err
@@ -70,17 +63,17 @@ func (f *plainFile) hash(r *Result) (err error) {
 // readSignatures reads the signature file at path, if there is one.
 func (f *plainFile) readSignatures(path string) error {
 	f.doc = nil
-	resolved, err := filepath.EvalSymlinks(path)
+	data, err := fsx.ReadThroughLink(path, maxTOML)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	data, err := fsx.ReadRegular(resolved, maxTOML)
-	if err != nil {
-		return err
-	}
+	return mishap.Explain(f.parseSignatures(path, data), data, "a signature file")
+}
+
+func (f *plainFile) parseSignatures(path string, data []byte) error {
 	doc, err := tomldoc.Parse(path, data)
 	if err != nil {
 		return err
@@ -129,13 +122,22 @@ func (f *plainFile) checkHeader() *fault.Error {
 		return fault.New(fault.Verification, "wrong-catalog", "it was signed for the catalog %s, not for %s", f.recorded.Catalog, f.found.Catalog).
 			WithHint("name its catalog with --catalog, or its key history with --history")
 	case !sameHash(f.recorded.SHA256, f.sum):
-		e := hashMismatch(openPlain, f.abs, "the file", f.recorded.SHA256, f.sum)
+		e := hashMismatch(fsx.OpenThroughLink, f.abs, "the file", f.recorded.SHA256, f.sum)
 		return e.WithHint("%s", cmp.Or(e.Hint, "it has changed since it was signed: do not use it; fetch it again"))
 	case f.recorded.Name != f.found.Name:
-		return fault.New(fault.Verification, "name-mismatch", "its signature file is for %q, not for %q", f.recorded.Name, f.found.Name).
-			WithHint("an old release may be posing as a new one; if you only renamed the file, add: --name %s", f.recorded.Name)
+		return nameMismatch(f.recorded.Name, f.found.Name)
 	}
 	return nil
+}
+
+func nameMismatch(signed, found string) *fault.Error {
+	if difference := mishap.NameDifference(signed, found); difference != "" {
+		return fault.New(fault.Verification, "name-mismatch", "its signature file is for %+q, not for %+q; the names differ only in %s",
+			signed, found, difference).
+			WithHint("a file system or a host may have changed the name; if so, add: --name %s", text.ShellWord(signed))
+	}
+	return fault.New(fault.Verification, "name-mismatch", "its signature file is for %q, not for %q", signed, found).
+		WithHint("an old release may be posing as a new one; if you only renamed the file, add: --name %s", text.ShellWord(signed))
 }
 
 // writeHeader makes the document record what was found, and starts a document

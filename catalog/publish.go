@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -26,8 +27,13 @@ func (c *Catalog) Publish(ctx context.Context, t Target, signers []key.Signer) R
 
 func (c *Catalog) publish(ctx context.Context, t Target, a *atom, signers []key.Signer, r *Result) error {
 	if a.lifecycle != draft {
+		if a.lifecycle == published {
+			if _, err := c.weighAtom(t, a, r); err != nil { // the result then shows whether anything is left to do
+				return asInvalid(err)
+			}
+		}
 		return a.bad(fault.Malformed, "not-a-draft", []string{"lifecycle"}, "only a draft can be published, and it is %s", a.lifecycle).
-			WithHint("for a later state, edit lifecycle and have each signer run: keyturn sign --force %s", t.Path)
+			WithHint("for a later state, edit lifecycle and have each signer run: keyturn sign --force %s", text.ShellPath(t.Path))
 	}
 	met, err := c.weighAtom(t, a, r)
 	if err != nil {
@@ -52,7 +58,7 @@ func (c *Catalog) publish(ctx context.Context, t Target, a *atom, signers []key.
 	if r.Missing != nil {
 		r.Signatures = nil // they were never written
 		return fault.New(fault.Signing, "quorum-unmet", "publishing voids its signatures, and with the keys given it would need %s", trust.Describe(r.Missing)).
-			WithHint(`give --key for each role; or set lifecycle = "published" by hand and have each signer run: keyturn sign --force %s`, t.Path)
+			WithHint(`give --key for each role; or set lifecycle = "published" by hand and have each signer run: keyturn sign --force %s`, text.ShellPath(t.Path))
 	}
 	if err := s.dropVoid(r); err != nil {
 		return err

@@ -3,12 +3,11 @@ package catalog
 import (
 	"context"
 	"slices"
-	"time"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
-	"github.com/keyturn/keyturn/trust"
 )
 
 // SignOptions adjust [Catalog.Sign].
@@ -20,27 +19,6 @@ type SignOptions struct {
 	// Subject, unless empty, is the [Result.Subject] of an earlier call. The target
 	// is signed only if it is still exactly what that call saw.
 	Subject string
-}
-
-// Signer returns the entry of a key that may sign now, or why it may not.
-func (c *Catalog) Signer(pub *key.PublicKey) (trust.Key, error) {
-	if c.unrecorded != nil {
-		return trust.Key{}, c.unrecorded
-	}
-	if !pub.Algorithm().IsMLDSA() {
-		return trust.Key{}, fault.New(fault.Signing, string(trust.AlgorithmRefused), "key %s is %s, and catalogs take ML-DSA keys only", pub.ID(), pub.Algorithm()).
-			WithHint("make one with: keyturn keys new --role editor")
-	}
-	k, ok := c.policy.Key(pub.Fingerprint().String())
-	if !ok {
-		return k, fault.New(fault.Signing, string(trust.UnknownKey), "key %s is not registered in the catalog %s", pub.ID(), c.policy.Name()).
-			WithHint("propose it with: keyturn keys add %s --role ROLE; a proposed key counts once it is approved", pub.ID())
-	}
-	if status := c.policy.Standing(k, time.Now()); status != trust.OK {
-		return k, fault.New(fault.Signing, string(status), "key %s cannot sign: %s", k.ID, withDetail(status, c.explain(trust.Outcome{KeyID: k.ID, Status: status}, ""))).
-			WithHint("see the catalog's keys with: keyturn status; replace one with: keyturn keys rotate %s", k.ID)
-	}
-	return k, nil
 }
 
 // Sign adds a signature by each signer to a target, all of them or none. An atom
@@ -58,6 +36,7 @@ func (c *Catalog) Sign(ctx context.Context, t Target, signers []key.Signer, opts
 	if err := sign(ctx, t, signers, opts, &r); err != nil {
 		return r.unwritten(err)
 	}
+	c.warnIfOutdated(&r)
 	r.Valid, r.Changed = true, true
 	return r
 }
@@ -114,13 +93,16 @@ func (c *Catalog) addSignatures(ctx context.Context, t Target, s *subject, signe
 		if err != nil {
 			return err
 		}
+		if err := c.checkCustody(signer, k); err != nil {
+			return err
+		}
 		if slices.Contains(signed, k.ID) {
 			continue
 		}
 		if !opts.Force && slices.ContainsFunc(r.Signatures, func(s Signature) bool { return s.KeyID == k.ID }) {
 			if !r.SignedBy(k.ID) {
 				return fault.New(fault.Signing, "stale-signature", "it already has a signature by %s, which does not match what it holds now", k.ID).
-					WithHint("review what has changed, then run: keyturn sign --force %s", t.Path)
+					WithHint("review what has changed, then run: keyturn sign --force %s", text.ShellPath(t.Path))
 			}
 			already = fault.New(fault.Signing, "already-signed", "it is already signed by %s", k.ID).WithHint("--force replaces the signature")
 			continue

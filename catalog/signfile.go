@@ -7,6 +7,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -38,16 +39,29 @@ func (c *Catalog) signFile(ctx context.Context, t Target, signers []key.Signer, 
 		if err != nil {
 			return err
 		}
-		if saved, err := f.saveIfUnchanged(ctx, before.data); saved || err != nil {
+		saved, err := f.saveIfUnchanged(ctx, before.data)
+		if err != nil {
 			return err
 		}
+		if !saved {
+			continue
+		}
+		adviseOnFile(f, r)
+		if before.otherContent {
+			r.warn(nameReused("other content was signed under this name before, and its copies stay valid"))
+		} else {
+			c.warnOfNamesake(f, r)
+		}
+		return nil
 	}
 }
 
 // A snapshot is a signature file before it was edited.
 type snapshot struct {
 	data  []byte // nil if there was none
-	stale bool   // it was for other content
+	stale bool   // it was for another catalog, name or content
+
+	otherContent bool // it was for other content under the same name
 }
 
 // prepare reads the signature file and makes its header that of the file.
@@ -58,12 +72,15 @@ func (f *plainFile) prepare(opts SignOptions) (snapshot, error) {
 	}
 	if f.doc != nil {
 		mismatch := f.checkHeader()
-		if before = (snapshot{f.doc.Bytes(), mismatch != nil}); mismatch == nil {
+		before.data = f.doc.Bytes()
+		if mismatch == nil {
 			return before, nil
 		}
+		before.stale = true
+		before.otherContent = mismatch.Code == "hash-mismatch" && f.recorded.Name == f.found.Name
 		if !opts.Force {
 			return before, mismatch.WithKind(fault.Malformed).
-				WithHint("to sign the file as it is now and drop its old signatures, run: keyturn sign --force %s", f.Path)
+				WithHint("to sign the file as it is now and drop its old signatures, run: keyturn sign --force %s", text.ShellPath(f.Path))
 		}
 	}
 	return before, f.writeHeader()

@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/filehash"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/internal/tomldoc"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
@@ -94,7 +95,7 @@ func readTable(id string, v tomldoc.Value, buf []byte) table {
 	t.Fingerprint = strings.TrimPrefix(strings.ToLower(strings.TrimSpace(member("fingerprint"))), "sha256:")
 	t.SignedAt = member("signed_at")
 	value, err := strictBase64.AppendDecode(buf, []byte(member("value")))
-	_, timeErr := time.Parse(time.RFC3339, t.SignedAt)
+	_, timeErr := text.ParseRFC3339(t.SignedAt)
 	switch {
 	case t.problem != "":
 	case len(v.Keys()) != 4:

@@ -5,12 +5,12 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/mishap"
+	"github.com/keyturn/keyturn/internal/text"
 )
 
 const (
@@ -32,8 +32,9 @@ type Target struct {
 	Kind Kind
 	Path string // the atom's folder or the file, starting as the path given did
 
-	abs     string
-	refusal *fault.Error // why the walk could not look at it
+	abs      string
+	inFolder bool         // a walk found it, and nothing signs it
+	refusal  *fault.Error // why the walk could not look at it
 }
 
 // SignaturePath returns the file that holds the target's signatures.
@@ -49,6 +50,8 @@ func (t Target) SignaturePath() string {
 // atoms and signed files below it, in the order of their names; the files in it
 // that nothing signs are returned apart.
 //
+// The catalog's own files, such as its manifest and history, are in neither list.
+//
 // A place where an atom could hide, such as a folder that cannot be read or a
 // symbolic link among the atoms, becomes a target that fails.
 func (c *Catalog) Targets(path string) (targets, unsigned []Target, err error) {
@@ -56,33 +59,73 @@ func (c *Catalog) Targets(path string) (targets, unsigned []Target, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	t := Target{Kind: File, Path: path, abs: abs}
-	info, err := os.Stat(path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist) && !exists(path+sigExt):
-		return nil, nil, fault.New(fault.Usage, "not-found", "no such file or folder").At(path, 0)
-	case err != nil && !errors.Is(err, fs.ErrNotExist):
-		return nil, nil, fault.From(err, fault.Malformed, "unreadable")
-	case filepath.Base(path) == atomFile:
-		t = Target{Kind: Atom, Path: filepath.Dir(path), abs: filepath.Dir(abs)}
-	case err == nil && info.IsDir():
-		t.Kind = Atom
-	default:
-		t.Path, t.abs = strings.TrimSuffix(path, sigExt), strings.TrimSuffix(abs, sigExt)
+	t, err := targetAt(path, abs)
+	if err != nil {
+		return nil, nil, err
 	}
 	if dir, ok := c.enclosingAtom(t.abs); ok {
 		return nil, nil, fault.New(fault.Usage, "inside-atom", "it is part of an atom, which is signed as a whole").At(path, 0).
-			WithHint("name the atom's folder: %s", dir)
+			WithHint("name the atom's folder: %s", text.ShellPath(dir))
 	}
-	if t.Kind == Atom {
-		t.refusal = c.linkAbove(t.abs)
+	if t.Kind == File {
+		return []Target{t}, nil, nil
 	}
-	if t.Kind == Atom && t.refusal == nil && !exists(filepath.Join(t.abs, atomFile)) && !namedAsAtom(t.abs) {
-		w := walker{c: c}
-		w.walk(t)
-		return w.targets, w.unsigned, nil
+	layout := c.newLayout()
+	t.refusal = c.linkAbove(t.abs)
+	if t.refusal != nil || hasAtomFile(t.abs) || layout.isAtomFolder(t.abs) {
+		return []Target{t}, nil, nil
 	}
-	return []Target{t}, nil, nil
+	w := walker{c: c, layout: layout}
+	w.walk(t, func() (fsx.Dir, error) { return fsx.OpenDir(t.abs) })
+	return w.targets, w.unsigned, nil
+}
+
+// targetAt returns the file or the folder that a path names. A folder has the kind
+// Atom, whether or not it is one.
+func targetAt(path, abs string) (Target, error) {
+	named := Target{Path: path, abs: abs}
+	info, err := os.Stat(path)
+	switch {
+	case isStream(path, abs, info):
+		return Target{}, fault.New(fault.Usage, "not-regular",
+			"a pipe or standard input is not read here, since a signature belongs to a file's name and lies beside the file").
+			At(path, 0).WithHint("save the content as a regular file, and name that")
+	case errors.Is(err, fs.ErrNotExist) && !exists(path+sigExt):
+		return Target{}, mentionLookAlike(fault.New(fault.Usage, "not-found", "no such file or folder").At(path, 0), path)
+	case err != nil && !errors.Is(err, fs.ErrNotExist):
+		return Target{}, fault.From(err, fault.Malformed, "unreadable")
+	case filepath.Base(path) == atomFile:
+		return Target{Kind: Atom, Path: filepath.Dir(path), abs: filepath.Dir(abs)}, nil
+	case err == nil && info.IsDir():
+		named.Kind = Atom
+		return named, nil
+	}
+	return named.signedFile(), nil
+}
+
+// isStream reports whether a path names a pipe or an open descriptor. The latter may
+// lead to a regular file, but not by that file's name. Info is nil if nothing is there.
+func isStream(path, abs string, info fs.FileInfo) bool {
+	if info == nil {
+		return path == "-" && !exists(path+sigExt)
+	}
+	isDescriptor := abs == "/dev/stdin" || strings.HasPrefix(abs, "/dev/fd/") || strings.HasPrefix(abs, "/proc/self/fd/")
+	return info.Mode()&fs.ModeNamedPipe != 0 || isDescriptor && !info.IsDir()
+}
+
+// child returns an entry of the folder t, as a folder.
+func (t Target) child(name string) Target {
+	return Target{Kind: Atom, Path: fsx.Child(t.Path, name), abs: fsx.Child(t.abs, name)}
+}
+
+// signedFile returns the plain file that t is, or whose signature file it is.
+func (t Target) signedFile() Target {
+	return Target{Kind: File, Path: strings.TrimSuffix(t.Path, sigExt), abs: strings.TrimSuffix(t.abs, sigExt)}
+}
+
+// signatureFile returns where the signatures of t would lie if it were a plain file.
+func (t Target) signatureFile() Target {
+	return Target{Kind: File, Path: t.Path + sigExt, abs: t.abs + sigExt}
 }
 
 // resolve returns a path as it is to be shown, and absolute.
@@ -129,68 +172,10 @@ func (c *Catalog) enclosingAtom(abs string) (string, bool) {
 	return "", false
 }
 
-// namedAsAtom reports whether a folder's name is slug@version. It is then an
-// atom even if its atom.toml has been taken away. Where it lies plays no part,
-// since composition_dir is not signed.
-func namedAsAtom(dir string) bool {
-	name := filepath.Base(dir)
-	at := strings.LastIndexByte(name, '@')
-	return at > 0 && isVersion(name[at+1:])
-}
-
 func refusedLink(path string) *fault.Error {
-	return fault.New(fault.Verification, "symlink", "it is a symbolic link, and atoms may not use them").At(path, 0).
-		WithHint("replace the link with what it points to")
+	e := fault.New(fault.Verification, "symlink", "it is a symbolic link, and atoms may not use them").At(path, 0)
+	if origin, isLitter := mishap.Litter(filepath.Base(path)); isLitter {
+		return e.WithHint("it was left by %s; remove it", origin)
+	}
+	return e.WithHint("replace the link with what it points to")
 }
-
-type walker struct {
-	c                 *Catalog
-	targets, unsigned []Target
-}
-
-func (w *walker) walk(dir Target) {
-	entries, err := os.ReadDir(dir.abs)
-	if err != nil {
-		dir.refusal = fault.From(err, fault.Malformed, "unreadable")
-	}
-	has := func(name string) bool {
-		_, found := slices.BinarySearchFunc(entries, name, func(e fs.DirEntry, name string) int { return strings.Compare(e.Name(), name) })
-		return found
-	}
-	if err != nil || has(atomFile) {
-		w.targets = append(w.targets, dir)
-		return
-	}
-	w.targets = slices.Grow(w.targets, len(entries))
-	for _, e := range entries {
-		name := e.Name()
-		t := Target{Kind: Atom, Path: child(dir.Path, name), abs: child(dir.abs, name)}
-		_, amongAtoms := within(w.c.atomsDir, t.abs)
-		switch {
-		case dir.abs == w.c.root && slices.Contains(ownFiles, name):
-		case strings.HasSuffix(name, sigExt):
-			w.targets = append(w.targets, Target{Kind: File, Path: strings.TrimSuffix(t.Path, sigExt), abs: strings.TrimSuffix(t.abs, sigExt)})
-		case e.IsDir() && namedAsAtom(name):
-			w.targets = append(w.targets, t)
-		case e.IsDir():
-			w.walk(t)
-		case e.Type()&fs.ModeSymlink != 0 && (amongAtoms || namedAsAtom(name) || exists(filepath.Join(t.abs, atomFile))):
-			t.refusal = refusedLink(t.Path)
-			w.targets = append(w.targets, t)
-		case !has(name + sigExt):
-			t.Kind = File
-			w.unsigned = append(w.unsigned, t)
-		}
-	}
-}
-
-// child is [filepath.Join] for a clean folder and a name in it, which is cheaper.
-func child(dir, name string) string {
-	if dir == "." {
-		return name
-	}
-	return strings.TrimSuffix(dir, string(filepath.Separator)) + string(filepath.Separator) + name
-}
-
-// ownFiles are passed over in the catalog's root.
-var ownFiles = []string{".git", keybook.ManifestFile, keybook.HistoryFile, keybook.PendingFile, ".gitattributes"}

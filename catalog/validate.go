@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/internal/tomldoc"
 )
 
@@ -19,7 +20,7 @@ func (c *Catalog) Validate(t Target) Result {
 	a, err := c.validAtom(t, &r)
 	if err == nil && a.asset != nil && a.contentHash == "" && a.lifecycle != draft {
 		err = a.bad(fault.Malformed, "hash-missing", []string{"content_hash"}, "only a draft may have an empty content_hash").
-			WithHint("run: keyturn canonicalize %s", t.Path)
+			WithHint("run: keyturn canonicalize %s", text.ShellPath(t.Path))
 	}
 	if err != nil {
 		return r.fail(asInvalid(err))
@@ -57,6 +58,7 @@ func (c *Catalog) validAtom(t Target, r *Result) (*atom, error) {
 			return nil, err
 		}
 	}
+	adviseOnAtom(a, r)
 	return a, nil
 }
 

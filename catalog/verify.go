@@ -6,13 +6,16 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/mishap"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/trust"
 )
 
 // VerifyOptions adjust [Catalog.Verify].
 type VerifyOptions struct {
 	// Strict fails a target that has any signature that does not count. By default
-	// the quorum decides, and such signatures are warnings.
+	// the quorum decides, and such signatures are warnings. One stays a warning even
+	// then: that of a key retired in a rotation, if its successor has signed too.
 	Strict bool
 
 	// Name is the name that a plain file was signed under, if it has been renamed.
@@ -46,7 +49,7 @@ func (c *Catalog) verify(t Target, opts VerifyOptions) Result {
 			continue
 		}
 		e := fault.New(fault.Verification, string(s.Status), "the signature of %s does not count: %s", s.KeyID, withDetail(s.Status, s.Detail))
-		if opts.Strict && met && err == nil {
+		if opts.Strict && met && err == nil && !c.superseded(s, &r) {
 			r.fail(e.WithHint("remove its table from %s, or verify without --strict", t.SignaturePath()))
 		} else {
 			r.warn(e)
@@ -60,6 +63,27 @@ func (c *Catalog) verify(t Target, opts VerifyOptions) Result {
 	}
 	r.Valid = len(r.Errors) == 0
 	return r
+}
+
+// superseded reports whether s is what a routine rotation leaves behind: an intact
+// signature by a retired key, beside one that counts by a key that took its place.
+func (c *Catalog) superseded(s Signature, r *Result) bool {
+	k, _ := c.policy.Key(s.KeyID)
+	if !s.Intact || s.Status != trust.Revoked || k.Reason != trust.Retired {
+		return false
+	}
+	for range c.policy.Keys() { // no line of successors is longer
+		next, ok := c.policy.Successor(k.ID)
+		if !ok {
+			break
+		}
+		counts := func(s Signature) bool { return s.KeyID == next.ID && s.Status == trust.OK }
+		if slices.ContainsFunc(r.Signatures, counts) {
+			return true
+		}
+		k = next
+	}
+	return false
 }
 
 func (c *Catalog) verifyAtom(t Target, _ VerifyOptions, r *Result) (met bool, err error) {
@@ -85,10 +109,10 @@ func (c *Catalog) weighAtom(t Target, a *atom, r *Result) (met bool, err error) 
 	}
 	if met && a.asset != nil && a.contentHash == "" {
 		return false, a.bad(fault.Verification, "hash-missing", []string{"content_hash"}, "it is signed, yet content_hash is empty").
-			WithHint("sign it again with: keyturn sign --force %s", t.Path)
+			WithHint("sign it again with: keyturn sign --force %s", text.ShellPath(t.Path))
 	}
 	if !met {
-		if err := c.blameLineEnds(a, r); err != nil {
+		if err := c.diagnose(a, r); err != nil {
 			return false, err
 		}
 	}
@@ -105,8 +129,7 @@ func (c *Catalog) verifyFile(t Target, opts VerifyOptions, r *Result) (met bool,
 		return false, err
 	}
 	if f.doc == nil {
-		return false, fault.New(fault.Verification, "unsigned", "it has no signature file, %s", path).
-			WithHint("fetch that file too; if you renamed the download, give its first name with --name; to sign it, run: keyturn sign %s", t.Path)
+		return false, c.noSignatureFile(t, path)
 	}
 	if err := f.hash(r); err != nil {
 		return false, err
@@ -124,6 +147,26 @@ func (c *Catalog) verifyFile(t Target, opts VerifyOptions, r *Result) (met bool,
 	return met, nil
 }
 
+func (c *Catalog) noSignatureFile(t Target, signaturePath string) *fault.Error {
+	e := fault.New(fault.Verification, "unsigned", "it has no signature file, %s", signaturePath)
+	name, inCatalog := within(c.root, t.abs)
+	if !inCatalog {
+		name = filepath.Base(t.abs)
+	}
+	if origin, isLitter := mishap.Litter(filepath.ToSlash(name)); isLitter {
+		e.Message += "; it looks like a file left by " + origin
+		if t.inFolder {
+			return e.WithHint("if so, remove it")
+		}
+	}
+	e = e.WithHint("fetch that file too; if you renamed the download, give its first name with --name; "+
+		"to sign it, run: keyturn sign %s", text.ShellPath(t.Path))
+	if t.inFolder {
+		return e // the walk has met a look-alike signature file too, whose failure names this file
+	}
+	return mentionLookAlike(e, signaturePath)
+}
+
 // shortfall describes a quorum that is not met.
 func shortfall(t Target, r *Result) *fault.Error {
 	var roles []string
@@ -138,10 +181,10 @@ func shortfall(t Target, r *Result) *fault.Error {
 	switch {
 	case len(r.Signatures) == 0:
 		return fault.New(fault.Verification, "unsigned", "it is not signed; it needs %s", strings.ReplaceAll(needs, " more", "")).
-			WithHint("%s can run: keyturn sign %s", who, t.Path)
-	case slices.ContainsFunc(r.Signatures, func(s Signature) bool { return s.Status == trust.BadSignature }):
+			WithHint("%s can run: keyturn sign %s", who, text.ShellPath(t.Path))
+	case r.hasBadSignature():
 		return fault.New(fault.Verification, "quorum-unmet", "it has changed since it was signed, and needs %s", needs).
-			WithHint("restore it; if the change is meant, %s can review it and run: keyturn sign --force %s", who, t.Path)
+			WithHint("restore it; if the change is meant, %s can review it and run: keyturn sign --force %s", who, text.ShellPath(t.Path))
 	}
-	return fault.New(fault.Verification, "quorum-unmet", "needs %s", needs).WithHint("%s can run: keyturn sign %s", who, t.Path)
+	return fault.New(fault.Verification, "quorum-unmet", "needs %s", needs).WithHint("%s can run: keyturn sign %s", who, text.ShellPath(t.Path))
 }

@@ -65,11 +65,23 @@ func (s *Store) open(ctx context.Context, e Entry) (key.Signer, error) {
 			e.Name, e.Public.ID(), e.Backend, got.ID(), e.Location).
 			At(s.recordPath(e.Name), 0).WithHint("put the recorded key back in its place")
 	}
-	if _, local := signer.(*key.PrivateKey); local || e.Backend == pairKind {
+	entry := s.described(e)
+	private, local := signer.(*key.PrivateKey)
+	switch {
+	case local && entry.Custody.Conforming && e.Public.Algorithm().IsMLDSA():
+		return guardedKey{private}, nil
+	case local || e.Backend == pairKind:
 		return signer, nil
 	}
-	return checkedSigner{signer, s.described(e)}, nil
+	return checkedSigner{signer, entry}, nil
 }
+
+// A guardedKey was fetched into memory from a conforming backend. A catalog that
+// demands custody would take a bare private key for one from a file.
+type guardedKey struct{ *key.PrivateKey }
+
+// ConformingCustody is what a catalog asks.
+func (guardedKey) ConformingCustody() bool { return true }
 
 func (s *Store) backendOf(e Entry) (Backend, error) {
 	if e.Backend == pairKind {
@@ -86,6 +98,9 @@ type checkedSigner struct {
 }
 
 func (c checkedSigner) Public() *key.PublicKey { return c.entry.Public }
+
+// ConformingCustody is what a catalog asks.
+func (c checkedSigner) ConformingCustody() bool { return c.entry.Custody.Conforming }
 
 // LedgerKeyID is what a ledger's writer looks for.
 func (c checkedSigner) LedgerKeyID() string { return c.entry.LedgerKeyID }

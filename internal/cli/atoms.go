@@ -82,7 +82,13 @@ its signatures, so it signs again, and writes nothing unless the keys given meet
 			batch.Write(s.items, a.progress("publishing", len(s.items)), func(it batch.Item) catalog.Result {
 				return it.Catalog.Publish(ctx, it.Target, signers)
 			})
-			return a.showResults(s, out, "published", func(r *catalog.Result) string { return "published, " + signedBy(r) })
+			batch.ExcuseRepeats(s.items)
+			return a.showResults(s, out, "published", func(r *catalog.Result) string {
+				if !r.Changed {
+					return "already published, " + signedBy(r)
+				}
+				return "published, " + signedBy(r)
+			})
 		}),
 	}
 	addKeysFlag(cmd, &refs)

@@ -12,7 +12,6 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/batch"
 	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/hugepage"
 	"github.com/keyturn/keyturn/internal/report"
 )
 
@@ -81,6 +80,10 @@ func (a *app) selectTargets(paths []string, opts catalog.Options, empty *fault.E
 		}
 		c := opened[root]
 		if c == nil {
+			if len(opened) > 0 && opts.History != "" && fsx.CheckRegular(opts.History) != nil {
+				return nil, usage("--history is a pipe, which can be read for only one catalog's folder").
+					WithHint("save the history as a file, or choose one folder with --catalog")
+			}
 			if c, err = a.openCatalog(root, opts); err != nil {
 				return nil, err
 			}
@@ -111,7 +114,6 @@ func (a *app) selectTargets(paths []string, opts catalog.Options, empty *fault.E
 	}
 	if len(s.items) > 1000 {
 		debug.SetGCPercent(300) // each target leaves garbage, and little stays
-		hugepage.Reserve(min(len(s.items)<<12, 64<<20))
 	}
 	return s, nil
 }

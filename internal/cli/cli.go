@@ -99,7 +99,7 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
-		PersistentPreRunE: func(cmd *cobra.Command, _ []string) error {
+		PersistentPreRunE: func(cmd *cobra.Command, positional []string) error {
 			switch strings.ToLower(format) {
 			case "json":
 				a.json = true
@@ -108,6 +108,9 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 				return usage("--output is json or text, not %q", format)
 			}
 			a.formatChosen = format != "" || cmd.Flags().Changed("json")
+			if err := checkArguments(cmd, positional); err != nil {
+				return err
+			}
 			if err := checkFlags(cmd.Flags(), args); err != nil {
 				return err
 			}

@@ -14,14 +14,35 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
+// checkArguments refuses an argument that an unset variable has left empty. It would
+// otherwise be taken for the current folder, or for a default.
+func checkArguments(cmd *cobra.Command, args []string) error {
+	if cmd.Name() == cobra.ShellCompRequestCmd { // its last argument is the word being typed
+		return nil
+	}
+	if i := slices.Index(args, ""); i >= 0 {
+		return usage("argument %d is empty", i+1).
+			WithHint("check the variable that it comes from; the current folder is written as a dot")
+	}
+	return nil
+}
+
+// isEmpty reports whether a flag was given an empty value, among others or alone.
+func isEmpty(f *pflag.Flag) bool {
+	if list, ok := f.Value.(pflag.SliceValue); ok {
+		return f.Value.Type() == "stringArray" && (len(list.GetSlice()) == 0 || slices.Contains(list.GetSlice(), ""))
+	}
+	return f.Value.Type() == "string" && f.Value.String() == "" && f.Name != "data"
+}
+
 // checkFlags refuses what would silently turn a check off: a flag that an unset
 // variable has left empty, and a second file in place of a first.
 func checkFlags(flags *pflag.FlagSet, args []string) (err error) {
 	flags.Visit(func(f *pflag.Flag) {
-		if f.Value.Type() == "string" && f.Value.String() == "" && f.Name != "data" {
+		if isEmpty(f) {
 			err = usage("--%s is empty", f.Name).WithHint("give it a value, or leave it out")
 		}
-		if !slices.Contains([]string{"pin", "trust", "policy", "revocations", "head", "allow", "deny", "records"}, f.Name) {
+		if !slices.Contains([]string{"pin", "history", "trust", "policy", "revocations", "head", "allow", "deny", "records"}, f.Name) {
 			return
 		}
 		if given := slices.DeleteFunc(slices.Clone(args), func(arg string) bool { return !strings.HasPrefix(arg+"=", "--"+f.Name+"=") }); len(given) > 1 {

@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
@@ -80,15 +81,15 @@ func (a *app) usableKeys(c *catalog.Catalog) ([]keystore.Entry, error) {
 	}
 	var maintainers, others []keystore.Entry
 	var unusable []string
-	var custodyErr error
+	var refusal error
 	for _, k := range policy.Keys() {
 		entry, ok := held[k.Fingerprint]
 		switch status := policy.Standing(k, time.Now()); {
 		case !ok:
 		case status != trust.OK:
 			unusable = append(unusable, k.ID+" is "+string(status))
-		case checkCustody(c, entry) != nil:
-			custodyErr = checkCustody(c, entry)
+		case checkSigner(c, entry) != nil:
+			refusal = checkSigner(c, entry)
 		case k.Role == trust.Maintainer:
 			maintainers = append(maintainers, entry)
 		default:
@@ -100,8 +101,8 @@ func (a *app) usableKeys(c *catalog.Catalog) ([]keystore.Entry, error) {
 	}
 	e := fault.New(fault.Signing, "no-key", "you hold no key that can sign for the catalog %s", policy.Name())
 	switch {
-	case custodyErr != nil:
-		return nil, custodyErr
+	case refusal != nil:
+		return nil, refusal
 	case unusable != nil:
 		e.Message += " (" + unusable[len(unusable)-1] + ")"
 		return nil, e.WithHint("replace it with: keyturn keys rotate KEY")
@@ -137,22 +138,28 @@ func (a *app) chooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, e
 		entries = usable[:1]
 	}
 	for _, entry := range entries {
-		k, err := c.Signer(entry.Public)
-		if next := current(policy, k); err != nil && next.ID != k.ID {
-			return nil, fault.From(err, fault.Signing, string(trust.Revoked)).WithHint("it was rotated; use: --key %s", next.ID)
+		err := checkSigner(c, entry)
+		if err == nil {
+			continue
 		}
-		if err = cmp.Or(err, checkCustody(c, entry)); err != nil {
-			return nil, err
+		k, _ := policy.Key(entry.Public.Fingerprint().String())
+		if next := current(policy, k); next.ID != k.ID {
+			err = fault.From(err, fault.Signing, string(trust.Revoked)).WithHint("it was rotated; use: --key %s", text.ShellWord(next.ID))
 		}
+		return nil, err
 	}
 	return entries, nil
 }
 
-func checkCustody(c *catalog.Catalog, entry keystore.Entry) error {
-	if !c.DemandsCustody() || entry.Custody.Conforming {
-		return nil
+// checkSigner finds out whether the catalog would take a key, before that is unlocked.
+func checkSigner(c *catalog.Catalog, entry keystore.Entry) error {
+	if _, err := c.Signer(entry.Public); err != nil {
+		return err
 	}
-	return keybook.CustodyRefusal("the key "+entry.Name+" is").WithHint("move it with: keyturn keys rotate %s --backend URI", entry.Name)
+	if c.DemandsCustody() && !entry.Custody.Conforming {
+		return keybook.FileKeyRefusal(entry.Name)
+	}
+	return nil
 }
 
 // current follows a key through its rotations.

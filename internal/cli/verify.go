@@ -4,12 +4,14 @@ import (
 	"context"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/batch"
+	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/settings"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -110,7 +112,7 @@ func (a *app) verify(args []string, f verifyFlags, out *verifyResult) error {
 		out.Unsigned = append(out.Unsigned, it.Target.Path)
 	}
 	if len(s.unsigned) > 0 {
-		a.alert(fault.New(fault.Verification, "unsigned-files", "%s without a signature went unchecked: %s", count(len(s.unsigned), "file"), someNames(s.unsigned)))
+		a.alert(fault.New(fault.Verification, "unsigned-files", "%s without a signature went unchecked: %s", count(len(s.unsigned), "file"), describeUnsigned(s.unsigned)))
 	}
 	if out.Pinned = f.pinned; !f.pinned && slices.ContainsFunc(s.items, func(it batch.Item) bool { return it.Result.Valid }) {
 		for _, c := range s.catalogs {
@@ -118,4 +120,17 @@ func (a *app) verify(args []string, f verifyFlags, out *verifyResult) error {
 		}
 	}
 	return err
+}
+
+// describeUnsigned lists the first few files, and says what left those that are litter.
+func describeUnsigned(items []batch.Item) string {
+	names := make([]string, len(items))
+	for i, it := range items {
+		names[i] = it.Target.Path
+		inCatalog := strings.TrimPrefix(it.Target.Path, it.Catalog.Root())
+		if origin, isLitter := mishap.Litter(filepath.ToSlash(inCatalog)); isLitter {
+			names[i] += " (left by " + origin + ")"
+		}
+	}
+	return firstFew(names)
 }

@@ -1,0 +1,101 @@
+package catalog
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/keyturn/keyturn/internal/keybook"
+)
+
+// A layout tells an atom's folder by its name and place alone, so that taking away
+// its atom.toml does not turn an atom into a folder of plain files.
+type layout struct {
+	c          *Catalog
+	holdsAtoms map[string]bool // by a class's folder
+}
+
+func (c *Catalog) newLayout() *layout { return &layout{c: c, holdsAtoms: map[string]bool{}} }
+
+// isAtomFolder reports whether the folder at abs must be an atom. One named
+// SLUG@VERSION is an atom wherever it lies. One named VERSION could also hold a
+// release's plain files, so it is an atom only in a class's folder.
+func (l *layout) isAtomFolder(abs string) bool {
+	name := filepath.Base(abs)
+	switch {
+	case isSlugAtVersion(name):
+		return !l.isMacArchiveCopy(abs)
+	case isVersion(name):
+		return l.isClassFolder(filepath.Dir(filepath.Dir(abs))) && !l.isMacArchiveCopy(abs)
+	}
+	return false
+}
+
+func isSlugAtVersion(name string) bool {
+	at := strings.LastIndexByte(name, '@')
+	return at > 0 && isVersion(name[at+1:])
+}
+
+// isMacArchiveCopy recognises the tree of attribute files that macOS adds to a zip
+// archive. Its folders have the names of the real ones.
+func (l *layout) isMacArchiveCopy(abs string) bool {
+	rel, _ := within(l.c.root, abs)
+	return strings.Contains("/"+filepath.ToSlash(rel), "/__MACOSX/")
+}
+
+// isClassFolder takes any of several signs as enough, since composition_dir and
+// atom_types are not signed, and whoever removed an atom.toml can edit them too.
+func (l *layout) isClassFolder(dir string) bool {
+	parent, class := filepath.Dir(dir), filepath.Base(dir)
+	if filepath.Base(parent) == keybook.DefaultAtomsDir {
+		return true
+	}
+	if rel, inCatalog := within(l.c.root, dir); !inCatalog || rel == "." {
+		return false
+	}
+	if _, amongAtoms := within(l.c.atomsDir, parent); amongAtoms && l.c.atomsDir != l.c.root {
+		return true
+	}
+	return l.c.knowsClass(class) || l.holdsAtom(dir)
+}
+
+// knowsClass reports whether the catalog lists a class, or has a rule for it.
+func (c *Catalog) knowsClass(class string) bool {
+	if class == "design-spec" || slices.Contains(c.classes, class) {
+		return true
+	}
+	for name := range c.rules {
+		ruleClass, _, _ := strings.Cut(name, "/")
+		if ruleClass == class && !slices.Contains([]string{"default", "file", "key-history"}, name) {
+			return true
+		}
+	}
+	return false
+}
+
+// holdsAtom reports whether a folder has an atom in either layout.
+func (l *layout) holdsAtom(dir string) bool {
+	holds, known := l.holdsAtoms[dir]
+	if !known {
+		holds = anySubfolder(dir, func(slug string) bool {
+			if isSlugAtVersion(filepath.Base(slug)) {
+				return hasAtomFile(slug)
+			}
+			return anySubfolder(slug, func(version string) bool {
+				return isVersion(filepath.Base(version)) && hasAtomFile(version)
+			})
+		})
+		l.holdsAtoms[dir] = holds
+	}
+	return holds
+}
+
+func anySubfolder(dir string, test func(path string) bool) bool {
+	entries, _ := os.ReadDir(dir) // the walk reports a folder that cannot be read
+	return slices.ContainsFunc(entries, func(e os.DirEntry) bool {
+		return e.IsDir() && test(filepath.Join(dir, e.Name()))
+	})
+}
+
+func hasAtomFile(dir string) bool { return exists(filepath.Join(dir, atomFile)) }
