@@ -78,7 +78,7 @@ func packEntry(entry strictjson.Value) File {
 	if entry.Type() != strictjson.Object {
 		return f
 	}
-	var others []string
+	var others []byte // each member follows a comma
 	raw := entry.Raw()
 	for member := range entry.Children() {
 		switch member.Name() {
@@ -96,11 +96,17 @@ func packEntry(entry strictjson.Value) File {
 			}
 		default:
 			start, end := member.NameSpan()
-			others = append(others, string(raw[start-entry.Start():end-entry.Start()])+":"+string(member.Raw()))
+			if others == nil {
+				others = make([]byte, 0, len(raw))
+			}
+			others = append(others, ',')
+			others = append(others, raw[start-entry.Start():end-entry.Start()]...)
+			others = append(others, ':')
+			others = append(others, member.Raw()...)
 		}
 	}
 	if others != nil {
-		f.others = "{" + strings.Join(others, ",") + "}"
+		f.others = "{" + string(others[1:]) + "}"
 	}
 	return f
 }

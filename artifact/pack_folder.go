@@ -79,7 +79,7 @@ func (f *packFolder) walk(folder *os.Root, prefix string) error {
 
 // noteFiles notes the files of one folder, and returns the names of its subfolders.
 func (f *packFolder) noteFiles(folder *os.Root, prefix string) (subfolders []string, err error) {
-	entries, err := fs.ReadDir(folder.FS(), ".")
+	entries, err := f.readDir(folder, prefix)
 	if err != nil {
 		return nil, fsx.ReadError(f.place(prefix), err)
 	}
@@ -100,6 +100,16 @@ func (f *packFolder) noteFiles(folder *os.Root, prefix string) (subfolders []str
 		return nil, fault.New(fault.Malformed, "too-large", "it holds more than %d files", maxPackFiles).At(f.dir, 0)
 	}
 	return subfolders, nil
+}
+
+// readDir lists a folder by its path while that is short. A listing through an
+// [os.Root] costs the same at any depth, but adds a system call for each entry.
+func (f *packFolder) readDir(folder *os.Root, prefix string) ([]fs.DirEntry, error) {
+	const shortPath = 128
+	if len(prefix) < shortPath {
+		return os.ReadDir(f.place(prefix))
+	}
+	return fs.ReadDir(folder.FS(), ".")
 }
 
 func (f *packFolder) skips(folder *os.Root, name string) bool {

@@ -138,3 +138,11 @@ func TestAStandInIsNamedInEveryFile(t *testing.T) {
 		}
 	}
 }
+
+func TestAListLimitsThumbprints(t *testing.T) {
+	list := string(newRevocationVerifier(t).list("root", "", "2026-05-01", "a"))
+	list = vectorEdit(list, `"details"`, `"key_thumbprints":[`+strings.Repeat(`"",`, maxThumbprints)+`""],"details"`)
+	if _, _, bad := readRevocations([]byte(list)); bad == nil || !strings.Contains(bad.Message, "limit of 1000") {
+		t.Error(bad)
+	}
+}

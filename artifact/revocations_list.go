@@ -17,7 +17,10 @@ import (
 // MaxRevocationsSize is the most bytes that a revocation list may have.
 const MaxRevocationsSize = 16 << 20
 
-const revocationsVersion = "3.0"
+const (
+	revocationsVersion = "3.0"
+	maxThumbprints     = 1000 // in one entry
+)
 
 // A revocationScope is a tenant and an environment; "" stands for all.
 type revocationScope struct {
@@ -103,6 +106,9 @@ func readRevocations(data []byte) (*revocationList, *document, *fault.Error) {
 
 func readRevocationEntries(array strictjson.Value) (entries []revocationEntry, bad *fault.Error) {
 	for v := range array.Children() {
+		if countChildren(v.Get("key_thumbprints")) > maxThumbprints {
+			return nil, badRevocations(v, "entry %d has more than the limit of %d key_thumbprints", len(entries)+1, maxThumbprints)
+		}
 		var e revocationEntry
 		if err := json.Unmarshal(v.Raw(), &e); err != nil || e.KeyID == "" {
 			return nil, badRevocations(v, "entry %d needs key_id and reason as strings, times in RFC 3339, and any key_thumbprints as a list", len(entries)+1)
@@ -110,9 +116,17 @@ func readRevocationEntries(array strictjson.Value) (entries []revocationEntry, b
 		if err := e.Validate(); err != nil {
 			return nil, badRevocations(v, "entry %d: %v", len(entries)+1, err)
 		}
+		e.Thumbprints = slices.Clone(slices.Compact(e.Thumbprints)) // repeats would cost far more than their text
 		entries = append(entries, e)
 	}
 	return mergeRevocations(entries), nil
+}
+
+func countChildren(v strictjson.Value) (n int) {
+	for range v.Children() {
+		n++
+	}
+	return n
 }
 
 // mergeRevocations leaves one entry for each key_id, as strict as any of them.

@@ -83,13 +83,7 @@ func (f *storeFlags) readList(required bool) ([]byte, error) {
 
 // isPipedInput reports whether path is stdin or a pipe, which has no folder and can be
 // read only once.
-func isPipedInput(path string) bool {
-	if path == "-" {
-		return true
-	}
-	info, err := os.Stat(path)
-	return err == nil && !info.Mode().IsRegular() && !info.IsDir()
-}
+func isPipedInput(path string) bool { return path == "-" || isStream(path) }
 
 func revocationMemoryDir() (string, error) {
 	home, err := settings.Home()
