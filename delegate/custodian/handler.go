@@ -40,7 +40,8 @@ func (c *Custodian) Handler(listener net.Addr) (h http.Handler, ownerPath string
 		h.Set("Referrer-Policy", "same-origin")
 		h.Set("Cross-Origin-Opener-Policy", "same-origin")
 		if !slices.Contains(hosts, strings.ToLower(r.Host)) {
-			e := fault.New(fault.Usage, "wrong-host", "the custodian answers only to %s, and saw the host %.200q and the path %.200q",
+			e := fault.New(fault.Usage, "wrong-host",
+				"the custodian answers only to %s, and saw the host %.200q and the path %.200q",
 				hosts[0], r.Host, httpx.Path(r))
 			httpx.Refuse(w, http.StatusForbidden, e)
 			return

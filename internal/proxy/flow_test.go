@@ -99,7 +99,7 @@ func serveUpstream(w http.ResponseWriter, r *http.Request) {
 		// have flushed the headers before a write can block.
 		w.(http.Flusher).Flush()
 		time.Sleep(time.Second)
-		w.Write(make([]byte, 256<<10))
+		_, _ = w.Write(make([]byte, 256<<10))
 	case "/short":
 		w.Header().Set("Content-Length", "9")
 		fmt.Fprint(w, "x")
@@ -107,7 +107,7 @@ func serveUpstream(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(http.StatusInternalServerError)
 	default:
 		body, _ := io.ReadAll(r.Body)
-		w.Write(body)
+		_, _ = w.Write(body)
 	}
 }
 
@@ -130,7 +130,7 @@ func withRig(t *testing.T, test func(*rig)) {
 		r := &rig{T: t, front: newPipeListener()}
 		back := newPipeListener()
 		upstream := &http.Server{Handler: http.HandlerFunc(serveUpstream)}
-		go upstream.Serve(back)
+		go func() { _ = upstream.Serve(back) }()
 		defer upstream.Close()
 
 		handler := New(Config{
@@ -143,7 +143,7 @@ func withRig(t *testing.T, test func(*rig)) {
 		server := httpx.Server{Handler: handler, Timeout: testTimeout, Log: log.New(&r.log, "", 0)}
 		ctx, stop := context.WithCancel(t.Context())
 		var served sync.WaitGroup
-		served.Go(func() { server.Serve(ctx, r.front) })
+		served.Go(func() { _ = server.Serve(ctx, r.front) })
 		r.client = &http.Client{Transport: &http.Transport{DialContext: r.front.dial}}
 		test(r)
 		stop()
@@ -151,7 +151,8 @@ func withRig(t *testing.T, test func(*rig)) {
 	})
 }
 
-func (r *rig) send(path string, body io.Reader) *http.Response {
+// send returns the body of the answer to a signed request.
+func (r *rig) send(path string, body io.Reader) io.Reader {
 	r.Helper()
 	req, _ := http.NewRequest(http.MethodPost, "http://api.example"+path, body)
 	req.Header.Set("Signed", "yes")
@@ -160,7 +161,7 @@ func (r *rig) send(path string, body io.Reader) *http.Response {
 		r.Fatal(err)
 	}
 	r.Cleanup(func() { resp.Body.Close() })
-	return resp
+	return resp.Body
 }
 
 func (r *rig) receives(body io.Reader, size int) {
@@ -199,21 +200,21 @@ func TestWhatKeepsMovingArrivesWhole(t *testing.T) {
 		if time.Since(start) > time.Second {
 			r.Error("the start of the answer was held back")
 		}
-		r.receives(stream.Body, streamParts)
-		r.receives(slowReader{r.send("/large", nil).Body, 512, 2 * time.Second}, 256<<10)
-		r.receives(r.send("/", slowReader{strings.NewReader("0123456789"), 1, partPause}).Body, 10)
+		r.receives(stream, streamParts)
+		r.receives(slowReader{r.send("/large", nil), 512, 2 * time.Second}, 256<<10)
+		r.receives(r.send("/", slowReader{strings.NewReader("0123456789"), 1, partPause}), 10)
 		r.logged("api.example", 0)
 	})
 }
 
 func TestWhatStallsIsEndedAndLogged(t *testing.T) {
 	withRig(t, func(r *rig) {
-		if _, err := io.ReadAll(r.send("/stall", nil).Body); err == nil {
+		if _, err := io.ReadAll(r.send("/stall", nil)); err == nil {
 			r.Error("a part of an answer passed for the whole")
 		}
 		r.logged("api.example/stall: answer-cut-off: the answer ended after 1 bytes: the upstream failed: it sent nothing", 1)
 
-		if got, err := io.ReadAll(r.send("/short", nil).Body); err == nil || string(got) != "x" {
+		if got, err := io.ReadAll(r.send("/short", nil)); err == nil || string(got) != "x" {
 			r.Errorf("an answer that the upstream broke off gave %q, %v", got, err)
 		}
 		r.logged("the upstream failed: unexpected EOF", 1)
@@ -255,7 +256,7 @@ func TestStrangersCannotHoldEveryConnection(t *testing.T) {
 					conn, _ := r.front.dial(r.Context(), "", "")
 					conns = append(conns, conn)
 					if stranger.reads {
-						go io.Copy(io.Discard, conn)
+						go func() { _, _ = io.Copy(io.Discard, conn) }()
 					}
 					go func() {
 						_, err := io.WriteString(conn, stranger.opening)
@@ -266,14 +267,14 @@ func TestStrangersCannotHoldEveryConnection(t *testing.T) {
 					}()
 				}
 				start := time.Now()
-				r.receives(r.send("/", strings.NewReader("hello")).Body, 5)
+				r.receives(r.send("/", strings.NewReader("hello")), 5)
 				if waited := time.Since(start); waited > time.Second {
 					r.Errorf("a signed request waited %s", waited)
 				}
 				for _, conn := range conns {
 					conn.Close()
 				}
-				r.receives(stream.Body, streamParts)
+				r.receives(stream, streamParts)
 			})
 		})
 	}

@@ -148,7 +148,8 @@ func (p *proxy) rewrite(r *httputil.ProxyRequest) {
 	maps.DeleteFunc(r.Out.Header, func(name string, _ []string) bool { return !isPassed(name) })
 	r.Out.URL.RawQuery = r.In.URL.RawQuery
 	r.SetURL(p.Upstream)
-	if raw := httpx.Path(r.In); raw != r.In.URL.EscapedPath() { // it has a mark such as |, for which net/url would encode it afresh
+	// With a mark such as | in it, net/url would encode the path afresh.
+	if raw := httpx.Path(r.In); raw != r.In.URL.EscapedPath() {
 		r.Out.URL.Opaque = strings.TrimSuffix(p.Upstream.EscapedPath(), "/") + raw
 	}
 	r.SetXForwarded()

@@ -16,16 +16,28 @@ import (
 	"github.com/keyturn/keyturn/internal/httpx"
 )
 
-// flushInterval is the longest that a part of an answer waits in the proxy's buffer.
-const flushInterval = 100 * time.Millisecond
-
-// An exchange is a verified request on its way through the proxy.
+// An exchange is a verified request on its way through the proxy, and the writer of
+// its answer.
 type exchange struct {
+	http.ResponseWriter
 	request  *http.Request // as the client sent it
-	writer   http.ResponseWriter
 	identity delegate.Identity
 	cancel   context.CancelCauseFunc // ends the request to the upstream
+	answer   *answerBody             // nil until the upstream has begun one
 }
+
+// Write sends each part of an answer at once, since the next may be long in coming.
+// The last part is left to the server, so that a short answer takes one write.
+func (x *exchange) Write(p []byte) (int, error) {
+	n, err := x.ResponseWriter.Write(p)
+	if err != nil || x.answer == nil || x.answer.err != nil {
+		return n, err
+	}
+	return n, http.NewResponseController(x.ResponseWriter).Flush()
+}
+
+// Unwrap serves [http.ResponseController].
+func (x *exchange) Unwrap() http.ResponseWriter { return x.ResponseWriter }
 
 type exchangeKey struct{}
 
@@ -39,7 +51,6 @@ func (p *proxy) newForwarder() *httputil.ReverseProxy {
 		Rewrite:        p.rewrite,
 		ModifyResponse: p.inspectAnswer,
 		ErrorHandler:   p.upstreamFailed,
-		FlushInterval:  flushInterval,
 		BufferPool:     new(buffers),
 		ErrorLog:       log.New(io.Discard, "", 0), // an answerBody reports the same failures, with their request
 		Transport: &http.Transport{
@@ -59,8 +70,8 @@ func (p *proxy) newForwarder() *httputil.ReverseProxy {
 func (p *proxy) passOn(w http.ResponseWriter, r *http.Request, id delegate.Identity) {
 	ctx, cancel := context.WithCancelCause(r.Context())
 	defer cancel(nil)
-	ctx = context.WithValue(ctx, exchangeKey{}, &exchange{request: r, writer: w, identity: id, cancel: cancel})
-	p.forward.ServeHTTP(w, r.WithContext(ctx))
+	x := &exchange{ResponseWriter: w, request: r, identity: id, cancel: cancel}
+	p.forward.ServeHTTP(x, r.WithContext(context.WithValue(ctx, exchangeKey{}, x)))
 }
 
 func (p *proxy) inspectAnswer(resp *http.Response) error {
@@ -75,12 +86,13 @@ func (p *proxy) inspectAnswer(resp *http.Response) error {
 	}
 	pause := httpx.AnswerPause(p.Timeout)
 	stalled := func() { x.cancel(fmt.Errorf("it sent nothing for %s", pause)) }
-	resp.Body = &answerBody{
+	x.answer = &answerBody{
 		body:     resp.Body,
 		watchdog: httpx.NewWatchdog(pause, stalled),
 		exchange: x,
 		report:   p.Report,
 	}
+	resp.Body = x.answer
 	return nil
 }
 
@@ -133,7 +145,7 @@ func (b *answerBody) cutOff() {
 	if b.err != nil && request.Context().Err() == nil {
 		why = "the upstream failed: " + b.err.Error()
 		// A client that saw nothing at all might send the request again.
-		_ = http.NewResponseController(b.exchange.writer).Flush()
+		_ = http.NewResponseController(b.exchange).Flush()
 	}
 	b.report(request, fault.New(fault.Network, "answer-cut-off", "the answer ended after %d bytes: %s", b.size, why))
 }
