@@ -42,6 +42,37 @@ type found[T any] struct {
 type foundCatalog struct {
 	*catalog.Catalog
 	items []batch.Item
+
+	bySignature map[string]catalog.Target // by the absolute path of its atom.toml or .ktsig
+}
+
+// manyTargets is the number of targets from which one walk of a catalog is cheaper
+// than looking each up, which searches all the folders above it.
+const manyTargets = 32
+
+// targetsOf returns what an atom.toml or a .ktsig stands for.
+func (c *foundCatalog) targetsOf(path string) ([]catalog.Target, error) {
+	if c.bySignature == nil && len(c.items) >= manyTargets {
+		c.bySignature = map[string]catalog.Target{}
+		all, _, _ := c.Targets(c.Root()) // what the walk misses is looked up below
+		for _, t := range all {
+			c.bySignature[t.SignaturePath()] = t
+		}
+	}
+	abs, err := fsx.Abs(path)
+	if err != nil {
+		return nil, err
+	}
+	t, ok := c.bySignature[abs]
+	if !ok {
+		targets, _, err := c.Targets(path)
+		return targets, err
+	}
+	t.Path = strings.TrimSuffix(path, ".ktsig")
+	if t.Kind == catalog.Atom {
+		t.Path = filepath.Dir(path)
+	}
+	return []catalog.Target{t}, nil
 }
 
 // walk sorts the files by kind. It follows a symbolic link only if that is a path given.
@@ -257,7 +288,7 @@ func (s *survey) openCatalogs() {
 		}
 		var targets []catalog.Target
 		if o.err == nil && !isCatalogFile(filepath.Base(path)) {
-			targets, _, o.err = o.Targets(path)
+			targets, o.err = o.targetsOf(path)
 		}
 		if e, failed := errors.AsType[*fault.Error](o.err); failed && e.Path != "" && filepath.Base(e.Path) != filepath.Base(path) {
 			s.unreadable(path, fault.New(e.Kind, e.Code, "its catalog cannot be read: %w", e))
