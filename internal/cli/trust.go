@@ -161,7 +161,7 @@ func (a *app) loadTrust(path, revocations, tenant, environment string, at time.T
 // loadStore reads a trust store, applies its revocations, and warns of whatever
 // restricts less than it seems to.
 func (a *app) loadStore(f storeFlags, at time.Time) (*trust.Store, *artifact.RevocationSummary, error) {
-	store, err := readStoreOnce(f.path)
+	store, err := readTrustStore(f.path)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -174,21 +174,6 @@ func (a *app) loadStore(f storeFlags, at time.Time) (*trust.Store, *artifact.Rev
 		a.warnNoList(f, store)
 	}
 	return store, list, nil
-}
-
-// streamedStores keeps the stores that came from pipes, since one run may verify many
-// paths, and a pipe can be read only once.
-var streamedStores = map[string]*trust.Store{}
-
-func readStoreOnce(path string) (*trust.Store, error) {
-	if store, ok := streamedStores[path]; ok {
-		return store, nil
-	}
-	store, err := readTrustStore(path)
-	if err == nil && isPipedInput(path) {
-		streamedStores[path] = store
-	}
-	return store, err
 }
 
 func (a *app) warnOfStore(path string, store *trust.Store) {
@@ -226,20 +211,5 @@ func (a *app) alertOnce(w *fault.Error) {
 	said := func(earlier *fault.Error) bool { return earlier.Message == w.Message && earlier.Path == w.Path }
 	if !slices.ContainsFunc(a.warnings, said) {
 		a.alert(w)
-	}
-}
-
-// compromised returns the keys that are revoked for theft, or without a reason.
-func compromised(store *trust.Store) []trust.Anchor {
-	return slices.DeleteFunc(store.Anchors(), func(k trust.Anchor) bool {
-		return k.Revocation.Reason != trust.Compromised && k.Revocation.Reason != trust.Unexplained
-	})
-}
-
-// warnCompromised is for ledgers, in which a revoked key's entries still verify.
-func (a *app) warnCompromised(store *trust.Store) {
-	for _, anchor := range compromised(store) {
-		a.alert(fault.New(fault.Verification, "key-compromised", "the trust store marks %s as revoked (%s), yet entries that it signed still verify", anchorID(anchor), anchor.Revocation).
-			WithHint("see which are suspect: keyturn chain verify LEDGER --trust FILE --compromised-since TIME"))
 	}
 }
