@@ -78,6 +78,11 @@ func TestImpactAndItsCommands(t *testing.T) {
 	if out := w.exits(0, "keyturn impact release"); strings.ContainsAny(out, "\x1b\u202e") || !strings.Contains(out, "cut.json: not examined") {
 		t.Errorf("it printed %q", out)
 	}
+	for i, command := range commands {
+		if strings.HasPrefix(command, "keyturn sign --missing") { // off a terminal, it names the token to agree with
+			commands[i] = command + ` --agree "$(` + command + ` 2>&1 | sed -n 's/.*add: --agree //p')"`
+		}
+	}
 	w.shell(strings.Join(commands, "\n") + "\nkeyturn verify compositions *.txt")
 
 	items, commands, _ = w.impact("audit")
