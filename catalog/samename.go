@@ -2,7 +2,6 @@ package catalog
 
 import (
 	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 
@@ -15,24 +14,24 @@ import (
 // that lies at the top of something huge.
 const maxSearched = 50_000
 
-// signedNames knows where the signature files of each name lie.
+// signedNames knows what has been signed under each name.
 type signedNames struct {
 	mu     sync.Mutex
-	byName map[string][]string // nil until the catalog has been searched
+	unread map[string][]string          // paths of signature files, by their name; nil before the search
+	signed map[string]map[string]string // by name and then by SHA-256, one file that has both
 }
 
 // warnOfNamesake warns if other content is signed under the name of a file that has
 // just been signed. A signature binds the name and not the folder, so either file
 // would pass as the other.
 func (c *Catalog) warnOfNamesake(f *plainFile, r *Result) {
-	for _, path := range c.noteSignature(f.abs + sigExt) {
-		var other plainFile
-		if path == f.abs+sigExt || other.readSignatures(path) != nil || other.doc == nil {
-			continue
-		}
-		sameName := other.recorded.Catalog == f.found.Catalog && other.recorded.Name == f.found.Name
-		if sameName && !sameHash(other.recorded.SHA256, f.sum) {
-			r.warn(nameReused("%s is signed under the same name and has other content", c.shown(strings.TrimSuffix(path, sigExt))))
+	c.names.mu.Lock()
+	defer c.names.mu.Unlock()
+	files := c.signedUnder(f.found.Name)
+	files[f.found.SHA256] = f.abs
+	for sum, other := range files {
+		if sum != f.found.SHA256 && other != f.abs {
+			r.warn(nameReused("%s is signed under the same name and has other content", c.shown(other)))
 			return
 		}
 	}
@@ -43,18 +42,24 @@ func nameReused(format string, args ...any) *fault.Error {
 		WithHint("a signature binds a file's name and not its folder; put the version and the platform in the name")
 }
 
-// noteSignature remembers a signature file, and returns those of the same name that
-// were known before.
-func (c *Catalog) noteSignature(path string) []string {
-	c.names.mu.Lock()
-	defer c.names.mu.Unlock()
-	if c.names.byName == nil {
-		c.names.byName = c.findSignatureFiles()
+// signedUnder returns the files that are signed under a name, by their SHA-256.
+func (c *Catalog) signedUnder(name string) map[string]string {
+	if c.names.unread == nil {
+		c.names.unread = c.findSignatureFiles()
+		c.names.signed = map[string]map[string]string{}
 	}
-	name := filepath.Base(path)
-	known := c.names.byName[name]
-	c.names.byName[name] = append(known, path)
-	return known
+	if files, ok := c.names.signed[name]; ok {
+		return files
+	}
+	files := map[string]string{}
+	for _, path := range c.names.unread[name+sigExt] {
+		var f plainFile
+		if f.readSignatures(path) == nil && f.recorded.Catalog == c.policy.Name() && f.recorded.Name == name {
+			files[plainHash(f.recorded.SHA256)] = strings.TrimSuffix(path, sigExt)
+		}
+	}
+	c.names.signed[name] = files
+	return files
 }
 
 func (c *Catalog) findSignatureFiles() map[string][]string {

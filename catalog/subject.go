@@ -197,7 +197,10 @@ func (s *subject) dropVoid(r *Result) error {
 	return nil
 }
 
-// sameHash compares a recorded hash, in any case and with or without "sha256:".
-func sameHash(recorded string, sum filehash.Sum) bool {
-	return strings.TrimPrefix(strings.ToLower(strings.TrimSpace(recorded)), "sha256:") == sum.String()
+// sameHash compares a recorded hash with one that was found.
+func sameHash(recorded string, sum filehash.Sum) bool { return plainHash(recorded) == sum.String() }
+
+// plainHash reads a recorded hash, in any case and with or without "sha256:".
+func plainHash(recorded string) string {
+	return strings.TrimPrefix(strings.ToLower(strings.TrimSpace(recorded)), "sha256:")
 }

@@ -160,9 +160,12 @@ func someNames(items []batch.Item) string {
 	return firstFew(names)
 }
 
+// fewNames is how many names a message lists.
+const fewNames = 5
+
 func firstFew(names []string) string {
-	if len(names) > 5 {
-		names = append(names[:5:5], "...")
+	if len(names) > fewNames {
+		names = append(names[:fewNames:fewNames], "...")
 	}
 	return strings.Join(names, ", ")
 }

@@ -184,6 +184,9 @@ func (a *app) applySettings(warnings []*fault.Error, err error) error {
 
 // keys returns the user's keystore, which unlocks each key once for the run.
 func (a *app) keys() (*keystore.Store, error) {
+	if a.settings.Unread != nil { // they may name the key, or where to keep it
+		return nil, a.settings.Unread
+	}
 	if a.store == nil {
 		home, err := settings.Home()
 		if err != nil {

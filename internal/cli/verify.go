@@ -124,6 +124,7 @@ func (a *app) verify(args []string, f verifyFlags, out *verifyResult) error {
 
 // describeUnsigned lists the first few files, and says what left those that are litter.
 func describeUnsigned(items []batch.Item) string {
+	items = items[:min(len(items), fewNames+1)]
 	names := make([]string, len(items))
 	for i, it := range items {
 		names[i] = it.Target.Path

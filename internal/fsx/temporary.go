@@ -2,6 +2,7 @@ package fsx
 
 import (
 	"crypto/rand"
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -28,7 +29,7 @@ func createTemporary(dir string, perm fs.FileMode) (f *os.File, release func(), 
 			return nil, nil, err
 		}
 		release := markInUse(f)
-		if absent(path) != nil {
+		if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
 			return f, release, nil
 		}
 		// Another process took it for a leftover just before it was marked.

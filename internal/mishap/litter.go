@@ -4,14 +4,13 @@
 package mishap
 
 import (
-	"path"
 	"strings"
 )
 
 // A litterRule says what leaves the files whose names match its patterns.
 type litterRule struct {
 	origin   string
-	patterns []string // for path.Match, in lower case
+	patterns []string // in lower case; one * stands for anything
 }
 
 var litterRules = []litterRule{
@@ -21,7 +20,7 @@ var litterRules = []litterRule{
 	{"Windows Explorer", []string{"thumbs.db", "ehthumbs.db", "desktop.ini", "$recycle.bin", "system volume information"}},
 	{"Windows, to mark a download", []string{"*:zone.identifier", "*\uf03azone.identifier"}},
 	{"an office program, while a document is open", []string{"~$*", ".~lock.*#"}},
-	{"the editor Vim", []string{".*.sw[a-p]", ".*.un~"}},
+	{"the editor Vim", []string{".*.swp", ".*.swo", ".*.swn", ".*.un~"}},
 	{"the editor Emacs", []string{"#*#", ".#*"}},
 	{"an editor, as a backup", []string{"*~", "*.bak"}},
 	{"an editor, for its settings", []string{".idea", ".vscode"}},
@@ -48,8 +47,11 @@ func Litter(slashPath string) (origin string, ok bool) {
 
 func (r litterRule) matches(name string) bool {
 	for _, pattern := range r.patterns {
-		matched, _ := path.Match(pattern, name) // the patterns are well formed
-		if matched {
+		prefix, suffix, hasStar := strings.Cut(pattern, "*")
+		if !hasStar && name == pattern {
+			return true
+		}
+		if rest, ok := strings.CutPrefix(name, prefix); hasStar && ok && strings.HasSuffix(rest, suffix) {
 			return true
 		}
 	}

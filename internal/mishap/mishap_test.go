@@ -2,7 +2,6 @@ package mishap
 
 import (
 	"os"
-	"path"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -34,7 +33,7 @@ func TestLitter(t *testing.T) {
 	}
 	for _, rule := range litterRules {
 		for _, pattern := range rule.patterns {
-			if _, err := path.Match(pattern, ""); err != nil || pattern != strings.ToLower(pattern) {
+			if strings.Count(pattern, "*") > 1 || pattern != strings.ToLower(pattern) {
 				t.Errorf("the pattern %q can match nothing", pattern)
 			}
 		}
