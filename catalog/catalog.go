@@ -168,6 +168,10 @@ func (c *Catalog) Check() error {
 	return c.history.CheckFresh(c.now())
 }
 
+// Warnings names each rule and setting of the catalog that restricts less than it
+// seems to, such as a rule for "*.exe", which selects no plain file.
+func (c *Catalog) Warnings() []*fault.Error { return c.book.Warnings() }
+
 // DemandsCustody reports whether ATOMS.yml forbids signing with a key that is kept
 // in a file. [Catalog.Sign] and [Catalog.Publish] then refuse a bare [key.PrivateKey],
 // and a keystore's signer whose backend does not conform. A signer of the caller's

@@ -1,10 +1,7 @@
 package catalog
 
 import (
-	"path/filepath"
-	"strings"
-
-	"github.com/keyturn/keyturn/internal/memory"
+	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -14,11 +11,7 @@ func checkPin(h *trust.History, pin trust.Digest, dir string) error {
 	if err := h.CheckPin(pin, trust.Checkpoint{}); err != nil || dir == "" {
 		return err
 	}
-	file := memory.File[trust.Checkpoint]{
-		Path:   filepath.Join(dir, strings.TrimPrefix(pin.String(), "sha256:")+".json"),
-		Format: "keyturn-pin-v1", Code: "pin-memory", Subject: "key history", MaxSize: 64 << 10,
-		Sound: func(seen trust.Checkpoint) bool { return seen.Version >= 1 },
-	}
+	file := keybook.PinMemory(dir, pin)
 	return file.Advance(func(seen trust.Checkpoint) (trust.Checkpoint, bool, error) {
 		return h.Head(), seen != h.Head(), h.CheckPin(pin, seen)
 	})

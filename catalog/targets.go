@@ -109,8 +109,7 @@ func isStream(path, abs string, info fs.FileInfo) bool {
 	if info == nil {
 		return path == "-" && !exists(path+sigExt)
 	}
-	isDescriptor := abs == "/dev/stdin" || strings.HasPrefix(abs, "/dev/fd/") || strings.HasPrefix(abs, "/proc/self/fd/")
-	return info.Mode()&fs.ModeNamedPipe != 0 || isDescriptor && !info.IsDir()
+	return fsx.IsStream(path) || fsx.IsDescriptor(abs) && !info.IsDir()
 }
 
 // child returns an entry of the folder t, as a folder.

@@ -8,4 +8,7 @@ import (
 	"github.com/keyturn/keyturn/internal/cli"
 )
 
-func main() { os.Exit(cli.Main(cli.Options{})) }
+func main() {
+	fitAddressSpace()
+	os.Exit(cli.Main(cli.Options{}))
+}

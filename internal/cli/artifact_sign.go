@@ -123,7 +123,7 @@ func (a *app) checkArtifactKey(f *artifactSignFlags) error {
 	}
 	f.KeyID = cmp.Or(f.KeyID, entry.LedgerKeyID)
 	if f.trust != "" {
-		f.Trust, _, err = a.loadTrust(f.trust, f.revocations, f.Tenant, f.Environment, now())
+		f.Trust, _, err = a.loadTrust(storeFlags{path: f.trust, revocations: f.revocations, tenant: f.Tenant, environment: f.Environment}, now())
 		if err != nil {
 			return err
 		}

@@ -83,7 +83,7 @@ func (a *app) artifactTrust(f artifactVerifyFlags) (store *trust.Store, opts art
 	}
 	tenant := cmp.Or(f.tenant, opts.Policy.Tenant)
 	environment := cmp.Or(f.environment, opts.Policy.Environment)
-	store, _, err = a.loadTrust(f.trust, f.revocations, tenant, environment, opts.Now)
+	store, _, err = a.loadTrust(storeFlags{path: f.trust, revocations: f.revocations, tenant: tenant, environment: environment}, opts.Now)
 	return store, opts, err
 }
 
@@ -146,7 +146,7 @@ func packFolderOf(manifest, given string) (string, error) {
 	if given != "" {
 		return given, nil
 	}
-	if manifest != "-" && (isPipedInput(manifest) || isDescriptor(manifest)) {
+	if manifest != "-" && isPipedInput(manifest) {
 		return "", usage("a manifest that comes from a pipe or from stdin has no folder in which to check the pack's files").
 			At(manifest, 0).WithHint("run keyturn artifact verify with --files DIR, or with --manifest-only")
 	}
@@ -155,11 +155,6 @@ func packFolderOf(manifest, given string) (string, error) {
 		return "", err
 	}
 	return filepath.Dir(clean), nil
-}
-
-// isDescriptor reports whether path names an open descriptor, which may be a regular file's.
-func isDescriptor(path string) bool {
-	return path == "/dev/stdin" || strings.HasPrefix(path, "/dev/fd/") || strings.HasPrefix(path, "/proc/self/fd/")
 }
 
 // showArtifact prints the verdict and each signature, and returns the errors.

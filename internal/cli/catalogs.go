@@ -138,7 +138,8 @@ func (a *app) openCatalog(root string, opts catalog.Options) (*catalog.Catalog, 
 	if err != nil {
 		return nil, err
 	}
-	a.warn(report.RuleWarnings(c.Policy().Rules())...)
+	a.warn(report.MaintainerWarnings(c.Policy().Rules())...)
+	a.warn(c.Warnings()...)
 	return c, nil
 }
 

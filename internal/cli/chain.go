@@ -3,8 +3,6 @@ package cli
 import (
 	"context"
 	"encoding/hex"
-	"io/fs"
-	"os"
 	"strings"
 	"time"
 
@@ -12,6 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/aevum"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
@@ -74,15 +73,9 @@ func onChain[T any](a *app, run func(ctx context.Context, c chain, out *T) error
 	})
 }
 
-// isStream reports whether a path names something that can be read only once.
-func isStream(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && info.Mode()&(fs.ModeNamedPipe|fs.ModeSocket|fs.ModeCharDevice) != 0
-}
-
 // refusePipe is for a command that cannot take a ledger from a pipe, and says why.
 func (c chain) refusePipe(why string) *fault.Error {
-	if !isStream(c.name) {
+	if !fsx.IsStream(c.name) {
 		return nil
 	}
 	return fault.New(fault.Malformed, "not-regular", "it is a pipe or a device, which is not read here: %s", why).
@@ -117,7 +110,7 @@ func (a *app) readPins(f pinFlags) (ledgerPins, error) {
 			WithHint("the ledger's owner makes the file with: keyturn keys export KEY")
 	}
 	if f.trust != "" {
-		store, _, err := a.loadTrust(f.trust, f.revocations, "", "", time.Now())
+		store, _, err := a.loadTrust(storeFlags{path: f.trust, revocations: f.revocations, mayShareFolder: true}, time.Now())
 		return ledgerPins{store: store}, err
 	}
 	if f.revocations != "" {

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
@@ -82,7 +83,7 @@ If either is cut off, run the same command again.`,
 
 func (a *app) showAfterEmergency(c chain, f chainRotateFlags) {
 	store := "trust.jwks"
-	if f.trust != "" && f.trust != "-" && !isStream(f.trust) {
+	if f.trust != "" && f.trust != "-" && !fsx.IsStream(f.trust) {
 		store = text.ShellPath(f.trust)
 	}
 	a.say("Verifiers must now pin it. Give them the key: keyturn keys export %s > emergency-key.jwks", text.ShellWord(f.next))

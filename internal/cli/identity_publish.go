@@ -67,7 +67,7 @@ func (o *ownIdentity) chooseDestination(cmd *cobra.Command) (err error) {
 		o.warn(fault.New(fault.Usage, "ignored-setting", "--tsig-algorithm has no effect, since the key's file names its algorithm"))
 	}
 	o.Destination = chosen
-	if identitystore.IsDescriptor(f.KeyFile) {
+	if fsx.IsDescriptor(f.KeyFile) {
 		o.note("The TSIG key comes from a pipe, which is not remembered: give it again next time.")
 		o.Destination.KeyFile = saved.KeyFile
 	}

@@ -136,7 +136,7 @@ func (o *ownIdentity) revoke(ctx context.Context, f identityRevokeFlags, value s
 // explainTakenName says why a revocation was not written to a name that exists.
 func explainTakenName(path string, wanted identity.Revocation) error {
 	fsx.RemoveLeftovers(filepath.Dir(path))
-	if identitystore.IsDescriptor(path) || fsx.CheckRegular(path) != nil {
+	if fsx.IsDescriptor(path) || fsx.CheckRegular(path) != nil {
 		return fault.New(fault.Usage, "file-exists", "a revocation is written to a new file, and never to a pipe or a device").
 			At(path, 0).WithHint("name a file")
 	}

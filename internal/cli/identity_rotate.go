@@ -10,6 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/identitystore"
 	"github.com/keyturn/keyturn/key"
 )
@@ -208,7 +209,7 @@ func (o *ownIdentity) switchPassphrase(yes bool) error {
 	if subject, _ := o.config.Subject(); subject != o.Subject {
 		return nil
 	}
-	if !yes || o.dmp.newFile == "" || identitystore.IsDescriptor(o.dmp.newFile) {
+	if !yes || o.dmp.newFile == "" || fsx.IsDescriptor(o.dmp.newFile) {
 		o.inform("%s still gives the old key. To switch, set its passphrase_file to a file with the new passphrase, "+
 			"delete any verify_pubkey, and keep kdf_salt.", o.config.Path())
 		return nil

@@ -12,7 +12,6 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/aevum"
-	"github.com/keyturn/keyturn/internal/identitystore"
 	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
@@ -135,7 +134,7 @@ FILE may be - for stdin.`,
 				}
 				return store.Import(ctx, name, private, a.backendURI(backend))
 			})
-			if err == nil && args[0] != "-" && !isPipe(args[0]) {
+			if err == nil && !isPipedInput(args[0]) {
 				a.note("%s still holds the key unencrypted: delete it once you have a backup.", args[0])
 			}
 			return err
@@ -146,11 +145,6 @@ FILE may be - for stdin.`,
 	addRoleFlag(cmd, &role)
 	addKeyExpiryFlag(cmd, &expiry)
 	return cmd
-}
-
-func isPipe(path string) bool {
-	info, err := os.Stat(path)
-	return identitystore.IsDescriptor(path) || err == nil && info.Mode()&os.ModeNamedPipe != 0
 }
 
 func readPrivateKey(path string) (*key.PrivateKey, error) {

@@ -35,6 +35,7 @@ func (a *app) signMissing(ctx context.Context, args []string, f signFlags, out *
 	if err != nil {
 		return err
 	}
+	a.warnIfStale(c)
 	var keys []*key.PublicKey
 	for _, entry := range entries {
 		keys = append(keys, entry.Public)

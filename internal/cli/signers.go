@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/settings"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
@@ -189,6 +190,7 @@ func (a *app) signersFor(ctx context.Context, s *selection, refs []string) ([]ke
 	if err := c.Check(); err != nil { // an expired history stops verifiers, not signers
 		a.warn(fault.From(err, fault.Verification, "history-expired"))
 	}
+	a.warnIfStale(c)
 	signers := make([]key.Signer, len(entries))
 	for i, entry := range entries {
 		if signers[i], err = a.store.Signer(ctx, entry); err != nil {
@@ -196,6 +198,17 @@ func (a *app) signersFor(ctx context.Context, s *selection, refs []string) ([]ke
 		}
 	}
 	return signers, nil
+}
+
+// warnIfStale tells a signer whose home knows of a later record than the catalog has.
+func (a *app) warnIfStale(c *catalog.Catalog) {
+	home, err := settings.Home()
+	if err != nil {
+		return
+	}
+	if stale := keybook.StaleHistory(c.Root(), c.History(), home); stale != nil {
+		a.alert(stale)
+	}
 }
 
 // keyring lets a change of keys be signed by all the user's keys or, if any are

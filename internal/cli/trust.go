@@ -14,6 +14,7 @@ import (
 
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/settings"
 	"github.com/keyturn/keyturn/internal/text"
 	"github.com/keyturn/keyturn/trust"
@@ -32,6 +33,10 @@ func (a *app) trustCommand() *cobra.Command {
 // storeFlags name a trust store, its revocation list and a scope.
 type storeFlags struct {
 	path, revocations, tenant, environment string
+
+	// mayShareFolder says that a list beside the store may belong to another store. It
+	// is then passed over, with a warning, if no key of this store can sign lists.
+	mayShareFolder bool
 }
 
 func (f *storeFlags) addStore(cmd *cobra.Command) {
@@ -83,7 +88,9 @@ func (f *storeFlags) readList(required bool) ([]byte, error) {
 
 // isPipedInput reports whether path is stdin or a pipe, which has no folder and can be
 // read only once.
-func isPipedInput(path string) bool { return path == "-" || isStream(path) }
+func isPipedInput(path string) bool {
+	return path == "-" || fsx.IsStream(path) || fsx.IsDescriptor(path)
+}
 
 func revocationMemoryDir() (string, error) {
 	home, err := settings.Home()
@@ -145,13 +152,12 @@ func (f *storeFlags) apply(store *trust.Store, at time.Time) (*trust.Store, *art
 
 // loadTrust returns a trust store with every revocation applied, and whether a
 // list was at hand for all that the verifier could accept.
-func (a *app) loadTrust(path, revocations, tenant, environment string, at time.Time) (store *trust.Store, haveList bool, err error) {
-	store, list, err := a.loadStore(storeFlags{path, revocations, tenant, environment}, at)
+func (a *app) loadTrust(f storeFlags, at time.Time) (store *trust.Store, haveList bool, err error) {
+	store, list, err := a.loadStore(f, at)
 	if err != nil {
 		return nil, false, err
 	}
 	if list != nil && !list.Complete {
-		f := storeFlags{path: path, revocations: revocations}
 		a.warn(fault.New(fault.Verification, "revocations-partial", "the revocation list covers only %s, and the trust store reaches further",
 			describeScope(list.Tenant, list.Environment)).At(f.listPath(), 0).WithHint("say what you verify for, with --tenant and --environment"))
 	}
@@ -166,6 +172,13 @@ func (a *app) loadStore(f storeFlags, at time.Time) (*trust.Store, *artifact.Rev
 		return nil, nil, err
 	}
 	a.warnOfStore(f.path, store)
+	if f.mayShareFolder && f.revocations == "" && !slices.ContainsFunc(store.Anchors(), signsRevocations) {
+		if _, err := os.Lstat(f.listPath()); err == nil {
+			a.alertOnce(fault.New(fault.Verification, "revocations-unused", "it was not applied, since no key in %s may sign revocation lists", f.path).
+				At(f.listPath(), 0).WithHint("if it is meant for this store, add its signer with the purpose %s", trust.SignsRevocations))
+		}
+		return store, nil, nil
+	}
 	store, list, err := f.apply(store, at)
 	if err != nil {
 		return nil, nil, err

@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/mishap"
 	"github.com/keyturn/keyturn/internal/sniff"
 	"github.com/keyturn/keyturn/ledger"
@@ -35,7 +36,7 @@ func (a *app) verifyTrusted(ctx context.Context, paths []string, f verifyFlags) 
 	if len(paths) == 0 {
 		paths = []string{"."}
 	}
-	if len(paths) > 1 && (f.trust == "-" || isStream(f.trust)) {
+	if len(paths) > 1 && (f.trust == "-" || fsx.IsStream(f.trust)) {
 		return usage("--trust is a pipe, which can be read only once, and it is read for each path").
 			WithHint("save the trust store as a file, or verify one path at a time")
 	}
@@ -52,7 +53,7 @@ func (a *app) verifyTrusted(ctx context.Context, paths []string, f verifyFlags) 
 }
 
 func (a *app) verifyByContent(ctx context.Context, path string, f verifyFlags, out *trustedResult) (err error) {
-	if isStream(path) {
+	if fsx.IsStream(path) {
 		out.Path = path
 		return fault.New(fault.Malformed, "not-regular", "it is a pipe or a device, which verify --trust does not read").
 			At(path, 0).WithHint("save it as a file; the commands \"artifact verify\" and \"chain verify\" do read a pipe")

@@ -3,7 +3,10 @@ package fsx
 import (
 	"bytes"
 	"io"
+	"io/fs"
 	"os"
+	"slices"
+	"strings"
 )
 
 const (
@@ -13,8 +16,24 @@ const (
 	// maxInMemory is how much of a stream is held before it is known to end. The rest
 	// waits on disk, so that an endless stream is refused under a memory cap too.
 	// Keys and passphrases have far lower limits, and so never reach the disk.
-	maxInMemory = 8 << 20
+	maxInMemory = 1 << 20
 )
+
+// IsStream reports whether a path names a pipe, a socket or a device such as a
+// terminal. Such a thing can be read only once, and nothing lies beside it.
+func IsStream(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode()&(fs.ModeNamedPipe|fs.ModeSocket|fs.ModeCharDevice) != 0
+}
+
+// IsDescriptor reports whether a path names one of this process's open files, as
+// /dev/stdin and a shell's <(...) do. It may lead to a regular file, but not by that
+// file's name, and it means something else to a later run.
+func IsDescriptor(path string) bool {
+	return slices.ContainsFunc([]string{"/dev/std", "/dev/fd/", "/proc/self/fd/"}, func(prefix string) bool {
+		return strings.HasPrefix(path, prefix)
+	})
+}
 
 // readStream reads input whose size is not known beforehand.
 func readStream(r io.Reader, path string, limit int64) ([]byte, error) {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/base64"
 	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -49,14 +48,6 @@ func (d Destination) With(given Destination) (Destination, error) {
 		return d, fault.New(fault.Usage, "no-destination", "a zone and a TSIG key need a server").WithHint("give --server ADDR")
 	}
 	return d, nil
-}
-
-// IsDescriptor reports whether a path names one of this process's open files, as
-// /dev/stdin and a shell's <(...) do. It means something else to a later run.
-func IsDescriptor(path string) bool {
-	return slices.ContainsFunc([]string{"/dev/std", "/dev/fd/", "/proc/self/"}, func(prefix string) bool {
-		return strings.HasPrefix(path, prefix)
-	})
 }
 
 // Publisher finds the destination's secret. It returns nil if there is nowhere to

@@ -42,8 +42,7 @@ type Book struct {
 	historyData []byte
 	recovered   *trust.Record // what Recover has finished, if anything
 
-	home         string   // what CheckCurrent was given
-	revokedSince []string // the fingerprints that the home knows to be revoked
+	home string // what CheckCurrent was given
 }
 
 // Find returns the nearest folder at or above dir that holds a manifest or a

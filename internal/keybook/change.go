@@ -224,9 +224,6 @@ func (b *Book) sign(ctx context.Context, c *Change, keys Keyring) error {
 			// one, so it is signed only where it is shown first.
 			return b.changePending(c)
 		}
-		if err := b.CheckNotRevokedSince(k); err != nil {
-			return err
-		}
 		if err := c.record.Sign(ctx, signer); err != nil {
 			return err
 		}

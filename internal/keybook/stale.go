@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
@@ -18,69 +17,50 @@ import (
 // who have seen either branch refuse the other. The checks here find out whether
 // a later record is known.
 
-// recorded is what a home remembers of the newest history that it has changed.
-type recorded struct {
-	trust.Checkpoint
-	Revoked []string `json:"revoked"` // fingerprints
-}
-
-func (b *Book) memoryName() string {
-	return strings.TrimPrefix(b.History.Pin().String(), "sha256:") + ".json"
-}
-
-func (b *Book) recordedIn(home string) memory.File[recorded] {
-	return memory.File[recorded]{
-		Path:    filepath.Join(home, "recorded", b.memoryName()),
-		Format:  "keyturn-recorded-v1",
-		Code:    "history-memory",
-		Subject: "key history",
-		MaxSize: 16 << 20,
-		Sound:   func(r recorded) bool { return r.Version >= 1 },
-	}
+// recordedIn is the file that holds the newest record which a home has written.
+func (b *Book) recordedIn(home string) memory.File[trust.Checkpoint] {
+	return PinMemory(filepath.Join(home, "recorded"), b.History.Pin())
 }
 
 // remember notes how far the history has come, in the home that [Book.CheckCurrent]
 // was given. It keeps a note of a later record, or of another branch.
 func (b *Book) remember() error {
-	if b.home == "" || b.History.Head().Version == 1 {
+	head := b.History.Head()
+	if b.home == "" || head.Version == 1 {
 		return nil
 	}
-	next := recorded{Checkpoint: b.History.Head()}
-	for _, k := range b.Policy().Keys() {
-		if k.Revoked {
-			next.Revoked = append(next.Revoked, k.Fingerprint)
-		}
-	}
-	return b.recordedIn(b.home).Advance(func(seen recorded) (recorded, bool, error) {
-		follows := seen.Version == 0 || b.History.Contains(seen.Checkpoint)
-		return next, follows && seen.Checkpoint != next.Checkpoint, nil
+	return b.recordedIn(b.home).Advance(func(seen trust.Checkpoint) (trust.Checkpoint, bool, error) {
+		follows := seen.Version == 0 || b.History.Contains(seen)
+		return head, follows && seen != head, nil
 	})
 }
 
 // CheckCurrent returns a warning if the history lacks a record that the home has
-// written or verified. The book then refuses to sign a change with a key that the
-// home knows to be revoked, and notes its own new records there.
+// written or verified. It is no refusal, since a record may rightly be dropped before
+// it is published. The book then notes its own new records in that home.
 func (b *Book) CheckCurrent(home string) *fault.Error {
-	if b.History == nil {
-		return nil
-	}
-	written := b.recordedIn(home)
-	seen, _ := written.Recall() // a home that cannot be read knows of nothing
-	source := written.Path
 	b.home = home
-	b.revokedSince = seen.Revoked
-	if seen.Version == 0 || b.History.Contains(seen.Checkpoint) {
-		verified := PinMemory(filepath.Join(home, "pins"), b.History.Pin())
-		seen.Checkpoint, _ = verified.Recall()
-		source = verified.Path
-	}
-	if seen.Version == 0 || b.History.Contains(seen.Checkpoint) {
+	return StaleHistory(b.Root, b.History, home)
+}
+
+// StaleHistory is the warning of [Book.CheckCurrent], for the history of the catalog
+// at root, which may be nil.
+func StaleHistory(root string, history *trust.History, home string) *fault.Error {
+	if history == nil {
 		return nil
 	}
-	return fault.New(fault.Verification, "history-stale",
-		"this copy of the key history lacks record %d, which you have seen before, so a change made here forks it", seen.Version).
-		At(b.path(HistoryFile), 0).
-		WithHint("fetch the current history; if that record was dropped before it was published, run: rm %s", text.ShellWord(source))
+	for _, folder := range []string{"recorded", "pins"} {
+		file := PinMemory(filepath.Join(home, folder), history.Pin())
+		seen, _ := file.Recall() // a home that cannot be read knows of nothing
+		if seen.Version == 0 || history.Contains(seen) {
+			continue
+		}
+		return fault.New(fault.Verification, "history-stale",
+			"this copy of the key history lacks record %d, which you have seen before; its keys may be revoked, and a change made here forks it",
+			seen.Version).At(filepath.Join(root, HistoryFile), 0).
+			WithHint("fetch the current history; if that record was dropped before it was published, run: rm %s", text.ShellPath(file.Path))
+	}
+	return nil
 }
 
 // PinMemory is the file in dir that holds the newest record which was verified from a pin.
@@ -93,17 +73,6 @@ func PinMemory(dir string, pin trust.Digest) memory.File[trust.Checkpoint] {
 		MaxSize: 64 << 10,
 		Sound:   func(seen trust.Checkpoint) bool { return seen.Version >= 1 },
 	}
-}
-
-// CheckNotRevokedSince refuses a key that is in force here, and revoked in a later record.
-func (b *Book) CheckNotRevokedSince(k trust.Key) error {
-	if !slices.Contains(b.revokedSince, k.Fingerprint) {
-		return nil
-	}
-	return fault.New(fault.Signing, "history-stale", "key %s was revoked in a record that this copy of the key history lacks", k.ID).
-		At(b.path(HistoryFile), 0).
-		WithHint("fetch the current history; if that record was dropped before it was published, run: rm %s",
-			text.ShellWord(b.recordedIn(b.home).Path))
 }
 
 // CheckNotSuperseded refuses a copy of the history, as in a folder of releases, that

@@ -25,15 +25,12 @@ const (
 // Warnings names each rule and member of the catalog that has less effect than it seems to.
 func (b *Book) Warnings() []*fault.Error {
 	if b.Manifest == nil {
-		return RuleWarnings(b.Policy().Rules())
+		return ruleScope{}.warnings(b.Policy().Rules())
 	}
 	rules := b.Manifest.policy.Rules() // so that a hand edit is warned of before it is approved
 	scope := ruleScope{root: b.Root, manifest: b.Manifest}
 	return append(scope.warnings(rules), b.Manifest.memberWarnings()...)
 }
-
-// RuleWarnings is the part of [Book.Warnings] that the rules alone show.
-func RuleWarnings(rules trust.Rules) []*fault.Error { return ruleScope{}.warnings(rules) }
 
 // A ruleScope is the catalog that rules apply to. In the zero one, its classes are not known.
 type ruleScope struct {

@@ -20,11 +20,6 @@ func warning(code, format string, args ...any) *fault.Error {
 
 func day(t time.Time) string { return t.Format(time.DateOnly) }
 
-// RuleWarnings names the rules that need no maintainer, and those that restrict less than they seem to.
-func RuleWarnings(rules trust.Rules) []*fault.Error {
-	return append(MaintainerWarnings(rules), keybook.RuleWarnings(rules)...)
-}
-
 // MaintainerWarnings names the rules that need no maintainer, which the Atom Key
 // Spec expects of every rule.
 func MaintainerWarnings(rules trust.Rules) (warnings []*fault.Error) {

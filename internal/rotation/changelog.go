@@ -4,15 +4,14 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/internal/text"
 )
 
@@ -25,7 +24,7 @@ func (r *Rotation) changelogName() string {
 			return entries[i].Name()
 		}
 	}
-	return "CHANGELOG.md"
+	return keybook.ChangelogFile
 }
 
 // Changelog returns the path of the file that announces the rotation.
@@ -34,7 +33,7 @@ func (r *Rotation) Changelog() string { return filepath.Join(r.Root, r.changelog
 func (r *Rotation) readChangelog() ([]byte, text.Encoding, error) {
 	data, enc, err := text.ReadFile(r.Changelog(), maxChangelog)
 	if errors.Is(err, fs.ErrNotExist) {
-		return []byte("# Changelog\n"), enc, nil
+		return []byte(keybook.ChangelogTitle), enc, nil
 	}
 	return data, enc, err
 }
@@ -62,9 +61,7 @@ func (r *Rotation) Announce(ctx context.Context) error {
 	if err != nil || r.announcedIn(data) {
 		return err
 	}
-	entry := fmt.Sprintf("## Key rotation, %s\n\n- The %s key `%s` is revoked (%s), and its signatures no longer count.\n"+
-		"- It is replaced by `%s` (%s, fingerprint `%s`).\n- The pin is unchanged; verifiers need only the current `ATOMS.history.jsonl`.\n",
-		r.Now.Format(time.DateOnly), r.Old.Role, r.Old.ID, r.Reason, r.New.ID, r.New.Algorithm, r.New.Fingerprint)
+	entry := keybook.Announcement(r.Now, r.Old, r.New, r.Reason)
 	at := 0
 	for line := range bytes.Lines(data) {
 		if bytes.HasPrefix(line, []byte("## ")) && !bytes.Contains(bytes.ToLower(line), []byte("unreleased")) {

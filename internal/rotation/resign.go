@@ -47,11 +47,6 @@ func (r *Rotation) signer(ctx context.Context) (key.Signer, error) {
 		return nil, fault.New(fault.Signing, string(trust.Revoked), "key %s was rotated to %s, which has been revoked since", r.Old.ID, r.New.ID).
 			WithHint("sign what lacks its quorum with: keyturn sign --missing")
 	}
-	if r.book != nil {
-		if err := r.book.CheckNotRevokedSince(r.New); err != nil {
-			return nil, err
-		}
-	}
 	signer, err := r.Keys(ctx, r.New)
 	if err == nil && signer == nil {
 		err = fault.New(fault.Signing, "key-not-held", "key %s was rotated to %s, which is not in your keystore", r.Old.ID, r.New.ID).

@@ -43,8 +43,6 @@ type Rotation struct {
 
 	Old trust.Key
 	New trust.Key // zero until [Rotation.ReplaceKey] has made or found it
-
-	book *keybook.Book // as ReplaceKey left it
 }
 
 // Resume learns from the policy how far an earlier run came.
@@ -73,12 +71,11 @@ func (r *Rotation) ReplaceKey(ctx context.Context) (*keybook.Change, error) {
 	}
 	defer unlock()
 	if r.Home != "" {
-		_ = b.CheckCurrent(r.Home) // the command shows the warning; here it rules out revoked keys
+		_ = b.CheckCurrent(r.Home) // the command has shown the warning
 	}
 	if _, err := b.Recover(); err != nil {
 		return nil, err
 	}
-	r.book = b
 	asked := r.Reason
 	if err := r.Resume(b.Policy()); err != nil {
 		return nil, err

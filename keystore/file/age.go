@@ -30,6 +30,7 @@ func encrypt(plain []byte, passphrase string, workFactor int) ([]byte, error) {
 	if workFactor != 0 {
 		recipient.SetWorkFactor(workFactor)
 	}
+	defer freeScryptMemory()
 	var out bytes.Buffer
 	armored := armor.NewWriter(&out)
 	w, err := age.Encrypt(armored, recipient)
@@ -108,14 +109,19 @@ func (p prompt) Unwrap(stanzas []*age.Stanza) ([]byte, error) {
 		}
 		identity.SetMaxWorkFactor(maxWorkFactor)
 		fileKey, err := identity.Unwrap(stanzas)
+		freeScryptMemory()
 		if !errors.Is(err, age.ErrIncorrectIdentity) {
 			return fileKey, err
 		}
-		runtime.GC() // so that the next try reuses scrypt's memory
 	}
 	return nil, fault.New(fault.Signing, "wrong-passphrase", "the passphrase is wrong").At(p.path, 0).
 		WithHint("give the passphrase that was chosen when the key was made or imported")
 }
+
+// freeScryptMemory collects the 256 MiB that scrypt has just used. The collector
+// would otherwise take that for the program's normal size, and let the heap grow to
+// several times as much.
+func freeScryptMemory() { runtime.GC() }
 
 func damaged(path, format string, args ...any) error {
 	return fault.New(fault.Signing, "damaged-key", "the key file is damaged: %w", fmt.Errorf(format, args...)).

@@ -1,0 +1,5 @@
+//go:build !linux || nopkcs11
+
+package main
+
+func fitAddressSpace() {}
