@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/strictjson"
+	"github.com/keyturn/keyturn/internal/encoding/strictjson"
 )
 
 const (

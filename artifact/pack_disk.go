@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/mishap"
-	"github.com/keyturn/keyturn/internal/parallel"
-	"github.com/keyturn/keyturn/internal/strictjson"
+	"github.com/keyturn/keyturn/internal/encoding/strictjson"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
+	"github.com/keyturn/keyturn/internal/sys/parallel"
 )
 
 // ListedFiles returns the files that a pack's manifest lists, and nil for another kind

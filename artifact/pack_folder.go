@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/filehash"
-	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/sys/filehash"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 // A packFolder is what lies in a pack's folder. Only what the walk has found is

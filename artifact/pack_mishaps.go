@@ -6,9 +6,9 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/filehash"
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/mishap"
+	"github.com/keyturn/keyturn/internal/sys/filehash"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 // maxNamed is how many files of one kind are named.

@@ -5,9 +5,9 @@ import (
 	"strconv"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/format"
-	"github.com/keyturn/keyturn/internal/mishap"
-	"github.com/keyturn/keyturn/internal/strictjson"
+	"github.com/keyturn/keyturn/internal/encoding/format"
+	"github.com/keyturn/keyturn/internal/encoding/strictjson"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )

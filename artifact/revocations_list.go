@@ -10,7 +10,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/strictjson"
+	"github.com/keyturn/keyturn/internal/encoding/strictjson"
 	"github.com/keyturn/keyturn/trust"
 )
 

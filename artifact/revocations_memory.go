@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/memory"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/memory"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )

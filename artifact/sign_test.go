@@ -13,9 +13,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/strictjson"
-	"github.com/keyturn/keyturn/internal/testenv"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/strictjson"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/testing/testenv"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )

@@ -11,10 +11,10 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/filehash"
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/text"
-	"github.com/keyturn/keyturn/internal/tomldoc"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/encoding/tomldoc"
+	"github.com/keyturn/keyturn/internal/sys/filehash"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 const (

@@ -12,10 +12,10 @@ import (
 	"golang.org/x/mod/semver"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/mishap"
-	"github.com/keyturn/keyturn/internal/text"
-	"github.com/keyturn/keyturn/internal/tomldoc"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/encoding/tomldoc"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 // The lifecycle states that have rules of their own.

@@ -10,12 +10,12 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/filehash"
-	"github.com/keyturn/keyturn/internal/format"
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/mishap"
-	"github.com/keyturn/keyturn/internal/text"
-	"github.com/keyturn/keyturn/internal/tomldoc"
+	"github.com/keyturn/keyturn/internal/encoding/format"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/encoding/tomldoc"
+	"github.com/keyturn/keyturn/internal/sys/filehash"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 const fileFormat = "keyturn-file-v1"

@@ -7,7 +7,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/testenv"
+	"github.com/keyturn/keyturn/internal/testing/testenv"
 	"github.com/keyturn/keyturn/trust"
 )
 

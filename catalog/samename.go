@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 // maxSearched is how many entries of the catalog's folders are looked at, nearest

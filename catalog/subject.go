@@ -11,9 +11,9 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/filehash"
-	"github.com/keyturn/keyturn/internal/text"
-	"github.com/keyturn/keyturn/internal/tomldoc"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/encoding/tomldoc"
+	"github.com/keyturn/keyturn/internal/sys/filehash"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )

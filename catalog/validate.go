@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/text"
-	"github.com/keyturn/keyturn/internal/tomldoc"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/encoding/tomldoc"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 // Validate checks that an atom is well formed and could be signed. It does not

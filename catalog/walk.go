@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/mishap"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 // A walker collects what lies below a folder.

@@ -13,8 +13,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/zeebo/blake3"
 
-	"github.com/keyturn/keyturn/internal/strictjson"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/strictjson"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
 // An envelope is signed data as it travels.

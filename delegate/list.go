@@ -8,9 +8,9 @@ import (
 	"github.com/zeebo/blake3"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/bech32m"
-	"github.com/keyturn/keyturn/internal/mishap"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/bech32m"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 	"github.com/keyturn/keyturn/key"
 )
 

@@ -6,7 +6,7 @@ import (
 	"net/http"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/httpx"
+	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
 type identityKey struct{}

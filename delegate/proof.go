@@ -11,8 +11,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/strictjson"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/strictjson"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 )
 

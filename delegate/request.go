@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/httpx"
+	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
 // maxKeyHeader fits a key or a signature of ML-DSA-87 in base64.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/bech32m"
+	"github.com/keyturn/keyturn/internal/encoding/bech32m"
 	"github.com/keyturn/keyturn/key"
 )
 

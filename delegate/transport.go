@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/httpx"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
 // DefaultCustodian is where a custodian listens unless it is told otherwise.

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/bech32m"
+	"github.com/keyturn/keyturn/internal/encoding/bech32m"
 	"github.com/keyturn/keyturn/key"
 )
 

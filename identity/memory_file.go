@@ -10,7 +10,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/format"
+	"github.com/keyturn/keyturn/internal/encoding/format"
 	"github.com/keyturn/keyturn/key"
 )
 

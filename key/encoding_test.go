@@ -15,7 +15,7 @@ import (
 	"github.com/cloudflare/circl/sign/schemes"
 	"github.com/go-json-experiment/json"
 
-	"github.com/keyturn/keyturn/internal/testenv"
+	"github.com/keyturn/keyturn/internal/testing/testenv"
 	"github.com/keyturn/keyturn/key"
 )
 

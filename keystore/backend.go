@@ -11,7 +11,7 @@ import (
 	"sync"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore/file"
 )

@@ -12,7 +12,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 // pendingFile holds a new key's record while its key files are written, and is

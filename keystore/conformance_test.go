@@ -3,8 +3,8 @@ package keystore_test
 import (
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/backendtest"
 	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore/internal/backendtest"
 )
 
 func TestFileBackendConforms(t *testing.T) {

@@ -27,7 +27,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore/file"
 )

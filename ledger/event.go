@@ -11,7 +11,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/mishap"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 // An Event is what a caller says about an entry; a [Writer] adds the rest. Type

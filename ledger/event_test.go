@@ -6,9 +6,9 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/ledgertest"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/internal/ledgertest"
 )
 
 const eventFull = `{"event_type":"t","actor":"a","payload":{"n": 1.0},"episode_id":"e","correlation_id":"co",

@@ -14,8 +14,8 @@ import (
 	"sync/atomic"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 // OpenFile returns the chain in a JSON Lines file. It does no I/O: the first

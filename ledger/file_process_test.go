@@ -15,9 +15,9 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/keyturn/keyturn/internal/ledgertest"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/internal/ledgertest"
 )
 
 const (

@@ -9,9 +9,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/ledgertest"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/internal/ledgertest"
 )
 
 func TestFileOnAFullDisk(t *testing.T) {

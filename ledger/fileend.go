@@ -5,7 +5,7 @@ import (
 	"io"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/mishap"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 const (

@@ -11,9 +11,9 @@ import (
 	"sync/atomic"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/edtable"
-	"github.com/keyturn/keyturn/internal/parallel"
+	"github.com/keyturn/keyturn/internal/sys/parallel"
 	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/ledger/internal/edtable"
 )
 
 const (

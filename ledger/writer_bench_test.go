@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/ledgertest"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/internal/ledgertest"
 )
 
 // BenchmarkAppend reports durable bulk appends as a multiple of B, the rate of

@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/ledgertest"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/internal/ledgertest"
 )
 
 func (c *fileCase) last() *ledger.Entry {

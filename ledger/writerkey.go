@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/parallel"
+	"github.com/keyturn/keyturn/internal/sys/parallel"
 	"github.com/keyturn/keyturn/key"
 )
 

@@ -34,12 +34,12 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 export CGO_ENABLED=0
 
-build() { go build -trimpath -ldflags "-s -w -X github.com/keyturn/keyturn/internal/cli.release=$version" -o "$1" ./cmd/keyturn; }
+build() { go build -trimpath -ldflags "-s -w -X github.com/keyturn/keyturn/cmd/internal/cli.release=$version" -o "$1" ./cmd/keyturn; }
 
 build "$work/bin/"
 keyturn=$work/bin/keyturn
 if [[ ! -e $out/ATOMS.yml ]]; then "$keyturn" init "$out" --name keyturn-releases; fi
-go run -trimpath ./internal/manpages "$work/common" "$version"
+go run -trimpath ./cmd/internal/manpages "$work/common" "$version"
 cp -R README.md docs "$work/common"
 
 archives=()

@@ -3,7 +3,7 @@ package trust_test
 import (
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/testenv"
+	"github.com/keyturn/keyturn/internal/testing/testenv"
 )
 
 func TestMain(m *testing.M) {

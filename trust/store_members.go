@@ -9,8 +9,8 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/strictjson"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/strictjson"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
 // readSetMembers returns the top-level members that are not ours.

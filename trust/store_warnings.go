@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/strictjson"
+	"github.com/keyturn/keyturn/internal/encoding/strictjson"
 )
 
 // Warnings returns what in the store looks like a limit on a key, and is none: a

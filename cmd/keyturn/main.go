@@ -5,7 +5,7 @@ package main
 import (
 	"os"
 
-	"github.com/keyturn/keyturn/internal/cli"
+	"github.com/keyturn/keyturn/cmd/internal/cli"
 )
 
 func main() {

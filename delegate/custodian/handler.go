@@ -10,7 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/httpx"
+	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
 // Handler returns the custodian's web server for a listener on loopback, and the

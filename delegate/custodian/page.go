@@ -12,8 +12,8 @@ import (
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/httpx"
-	"github.com/keyturn/keyturn/internal/style"
+	"github.com/keyturn/keyturn/internal/encoding/style"
+	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
 //go:embed page.html

@@ -10,7 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 )
 

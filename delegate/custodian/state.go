@@ -10,8 +10,8 @@ import (
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/format"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/format"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 )
 

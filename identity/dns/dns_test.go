@@ -16,7 +16,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
-	"github.com/keyturn/keyturn/internal/testdns"
+	"github.com/keyturn/keyturn/internal/testing/testdns"
 )
 
 func must[T any](v T, err error) T {

@@ -14,7 +14,7 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/httpx"
+	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
 // A Node publishes through a DMP node's HTTP route. A node drops a record when

@@ -9,8 +9,8 @@ import (
 	wire "github.com/miekg/dns"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/mishap"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 // A TSIGKey signs updates (RFC 8945). Printing it shows no secret.

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 // A packFolder is a pack that is being written. It is drafted inside a scratch folder

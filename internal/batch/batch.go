@@ -10,7 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/parallel"
+	"github.com/keyturn/keyturn/internal/sys/parallel"
 	"github.com/keyturn/keyturn/trust"
 )
 

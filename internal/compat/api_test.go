@@ -1,7 +1,6 @@
 package compat
 
 import (
-	"flag"
 	"fmt"
 	"go/importer"
 	"go/token"
@@ -13,16 +12,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
-
-	"github.com/keyturn/keyturn/internal/cli"
-	"github.com/keyturn/keyturn/internal/testenv"
+	"github.com/keyturn/keyturn/internal/testing/listing"
+	"github.com/keyturn/keyturn/internal/testing/testenv"
 )
 
 const module = "github.com/keyturn/keyturn/"
-
-var update = flag.Bool("update", false, "add what is new to the listings; nothing is ever removed")
 
 func goList(t *testing.T, args ...string) []string {
 	t.Helper()
@@ -37,32 +31,6 @@ func goList(t *testing.T, args ...string) []string {
 
 func publicPackages(t *testing.T) []string {
 	return slices.DeleteFunc(goList(t, "-f", `{{if ne .Name "main"}}{{.ImportPath}}{{end}}`, "./..."), func(p string) bool { return strings.Contains(p, "/internal/") })
-}
-
-// compare holds lines to a listing.
-func compare(t *testing.T, path string, lines []string) {
-	data, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	promised := strings.FieldsFunc(string(data), func(r rune) bool { return r == '\n' || r == '\r' })
-	for _, line := range promised {
-		if !slices.Contains(lines, line) {
-			t.Errorf("promised in %s, and gone: %s", path, line)
-		}
-	}
-	if *update {
-		all := slices.Compact(slices.Sorted(slices.Values(append(promised, lines...))))
-		if err := os.WriteFile(path, []byte(strings.Join(all, "\n")+"\n"), 0o644); err != nil {
-			t.Fatal(err)
-		}
-		return
-	}
-	for _, line := range lines {
-		if !slices.Contains(promised, line) {
-			t.Errorf("new, and promised for good once -update adds it to %s: %s", path, line)
-		}
-	}
 }
 
 func TestExportedAPI(t *testing.T) {
@@ -87,7 +55,7 @@ func TestExportedAPI(t *testing.T) {
 			}
 		}
 	}
-	compare(t, "testdata/api.txt", lines)
+	listing.Hold(t, "api.txt", lines)
 }
 
 // describe leaves out the names of parameters, which may change.
@@ -143,22 +111,4 @@ func describe(o types.Object) (lines []string) {
 		}
 	}
 	return lines
-}
-
-func TestCommandsAndFlags(t *testing.T) {
-	var lines []string
-	var visit func(*cobra.Command)
-	visit = func(cmd *cobra.Command) {
-		lines = append(lines, cmd.CommandPath())
-		cmd.LocalFlags().VisitAll(func(f *pflag.Flag) {
-			if lines = append(lines, cmd.CommandPath()+" --"+f.Name+" "+f.Value.Type()); f.Shorthand != "" {
-				lines = append(lines, cmd.CommandPath()+" -"+f.Shorthand+" is --"+f.Name)
-			}
-		})
-		for _, sub := range cmd.Commands() {
-			visit(sub)
-		}
-	}
-	visit(cli.Commands())
-	compare(t, "testdata/commands.txt", lines)
 }

@@ -4,7 +4,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/identity"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
 // Command returns an identity command for a hint, ready to be pasted into a shell.

@@ -12,10 +12,9 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/settings"
-	"github.com/keyturn/keyturn/internal/text"
-	"github.com/keyturn/keyturn/internal/yamldoc"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/encoding/yamldoc"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -35,7 +34,7 @@ func ReadConfig(home string) (*Config, error) {
 	}
 	c := &Config{Home: dir}
 	data, err := fsx.ReadFile(c.Path(), maxFileSize)
-	if home == "" && settings.Absent(err) {
+	if home == "" && fsx.Absent(err) {
 		return nil, nil
 	}
 	if err == nil {

@@ -11,8 +11,8 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
-	"github.com/keyturn/keyturn/internal/memory"
-	"github.com/keyturn/keyturn/internal/settings"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/memory"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -44,7 +44,7 @@ func (s Store) Recall(subject identity.Subject) (*identity.Memory, error) {
 	}
 	f := s.memoryFile(subject)
 	seen, err := f.Recall()
-	if settings.Absent(err) {
+	if fsx.Absent(err) {
 		return nil, nil
 	}
 	if errors.Is(err, fs.ErrPermission) {

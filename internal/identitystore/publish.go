@@ -9,8 +9,8 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity/dns"
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/secret"
+	"github.com/keyturn/keyturn/internal/encoding/secret"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 // DefaultTTL is the records' time to live, in seconds, unless another is chosen.

@@ -9,8 +9,8 @@ import (
 	"sync"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/mishap"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 // MaxValuesSize is the most bytes that a file of TXT values may have.

@@ -2,7 +2,7 @@ package keybook
 
 import (
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
 // FileKeyRefusal is the error for signing with a key, called by its name or id, that

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/trust"
 )
 

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyturn/keyturn/internal/yamldoc"
+	"github.com/keyturn/keyturn/internal/encoding/yamldoc"
 	"github.com/keyturn/keyturn/trust"
 )
 

@@ -16,7 +16,7 @@ import (
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/httpx"
+	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
 // A pipeListener is a port in memory, so that tests can run on a simulated clock.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 const maxList = 64 << 20

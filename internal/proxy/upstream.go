@@ -13,7 +13,7 @@ import (
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/httpx"
+	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
 // An exchange is a verified request on its way through the proxy, and the writer of

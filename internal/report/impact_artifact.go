@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/artifact"
-	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/sniff"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )

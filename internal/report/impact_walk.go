@@ -12,12 +12,12 @@ import (
 	"github.com/keyturn/keyturn/delegate/custodian"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/batch"
-	"github.com/keyturn/keyturn/internal/fsx"
 	"github.com/keyturn/keyturn/internal/identitystore"
 	"github.com/keyturn/keyturn/internal/keybook"
-	"github.com/keyturn/keyturn/internal/mishap"
-	"github.com/keyturn/keyturn/internal/parallel"
 	"github.com/keyturn/keyturn/internal/sniff"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
+	"github.com/keyturn/keyturn/internal/sys/parallel"
 	"github.com/keyturn/keyturn/trust"
 )
 

@@ -10,9 +10,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/keybook"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 const maxChangelog = 64 << 20

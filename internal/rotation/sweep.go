@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/keyturn/keyturn/internal/fsx"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 // Sweep finds the folders under the catalog in which a run that was killed may have

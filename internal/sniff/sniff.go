@@ -15,9 +15,9 @@ import (
 
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/fsx"
-	"github.com/keyturn/keyturn/internal/mishap"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 // A Kind is a format, or "" for none of keyturn's.

@@ -9,10 +9,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/backendtest"
-	"github.com/keyturn/keyturn/internal/fakeaws"
+	"github.com/keyturn/keyturn/internal/testing/fakeaws"
+	"github.com/keyturn/keyturn/internal/testing/flaky"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/keystore/internal/backendtest"
 )
 
 func must[T any](v T, err error) T {
@@ -22,9 +23,9 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func start(t *testing.T) (*fakeaws.Server, *backendtest.Flaky, *keystore.Store) {
+func start(t *testing.T) (*fakeaws.Server, *flaky.Service, *keystore.Store) {
 	fake := new(fakeaws.Server)
-	server := backendtest.NewFlaky(t, fake)
+	server := flaky.New(t, fake)
 	backendtest.Setenv(t, fakeaws.Env(server.URL, t.TempDir()))
 	return fake, server, keystore.Open(t.TempDir(), keystore.Options{Backends: map[string]keystore.Backend{kmsScheme: NewKMS(), secretsScheme: NewSecrets()}})
 }

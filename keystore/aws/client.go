@@ -27,7 +27,7 @@ import (
 	"github.com/aws/smithy-go/logging"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/backendenv"
+	"github.com/keyturn/keyturn/internal/sys/backendenv"
 )
 
 const (

@@ -9,9 +9,9 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws/arn"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 
-	"github.com/keyturn/keyturn/internal/storedkey"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/keystore/internal/storedkey"
 )
 
 // Secrets is the backend "aws-secrets", a [keystore.Attacher] and a

@@ -11,9 +11,9 @@ import (
 	"filippo.io/age/armor"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/mishap"
-	"github.com/keyturn/keyturn/internal/secret"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/secret"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 const (

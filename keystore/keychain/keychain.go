@@ -16,11 +16,11 @@ import (
 	"github.com/zalando/go-keyring"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/backendenv"
-	"github.com/keyturn/keyturn/internal/storedkey"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/backendenv"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/keystore/internal/storedkey"
 )
 
 const (

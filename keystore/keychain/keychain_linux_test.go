@@ -3,9 +3,9 @@ package keychain
 import (
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/backendtest"
-	"github.com/keyturn/keyturn/internal/testkeyring"
+	"github.com/keyturn/keyturn/internal/testing/testkeyring"
 	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore/internal/backendtest"
 )
 
 // This is one test, since a process has one connection to the bus. It is for Linux

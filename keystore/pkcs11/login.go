@@ -8,8 +8,8 @@ import (
 	"sync"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/secret"
-	"github.com/keyturn/keyturn/internal/text"
+	"github.com/keyturn/keyturn/internal/encoding/secret"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
 const maxPINFile = 1024

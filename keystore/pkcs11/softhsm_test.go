@@ -10,10 +10,10 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/keyturn/keyturn/internal/backendtest"
-	"github.com/keyturn/keyturn/internal/testhsm"
+	"github.com/keyturn/keyturn/internal/testing/testhsm"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/keystore/internal/backendtest"
 )
 
 var all = []key.Algorithm{key.Ed25519, key.MLDSA44, key.MLDSA65, key.MLDSA87}

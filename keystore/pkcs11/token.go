@@ -9,7 +9,7 @@ import (
 	"sync"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/backendenv"
+	"github.com/keyturn/keyturn/internal/sys/backendenv"
 )
 
 const maxSessions = 16

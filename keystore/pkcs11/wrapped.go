@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/format"
+	"github.com/keyturn/keyturn/internal/encoding/format"
 	"github.com/keyturn/keyturn/key"
 )
 

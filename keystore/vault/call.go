@@ -11,7 +11,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/keyturn/keyturn/internal/backendenv"
+	"github.com/keyturn/keyturn/internal/sys/backendenv"
 )
 
 const (

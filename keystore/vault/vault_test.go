@@ -13,10 +13,11 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/backendtest"
-	"github.com/keyturn/keyturn/internal/fakevault"
+	"github.com/keyturn/keyturn/internal/testing/fakevault"
+	"github.com/keyturn/keyturn/internal/testing/flaky"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/keystore/internal/backendtest"
 )
 
 var all = []key.Algorithm{key.Ed25519, key.MLDSA44, key.MLDSA65, key.MLDSA87}
@@ -49,7 +50,7 @@ func conform(t *testing.T, transit, kv string, algorithms []key.Algorithm) {
 func TestConformance(t *testing.T) {
 	for name, dialect := range map[string]fakevault.Dialect{"openbao": fakevault.OpenBao, "enterprise": fakevault.Enterprise} {
 		t.Run(name, func(t *testing.T) {
-			use(t, backendtest.NewFlaky(t, fakevault.New(dialect, "team/signing")).URL, fakevault.Token)
+			use(t, flaky.New(t, fakevault.New(dialect, "team/signing")).URL, fakevault.Token)
 			conform(t, "vault-transit:team/signing/", "vault-kv:secret/keys", all)
 		})
 	}
@@ -79,7 +80,7 @@ func status(code int, body string) http.HandlerFunc {
 
 func TestFaults(t *testing.T) {
 	fake := fakevault.New(fakevault.NoMLDSA, "transit")
-	server := backendtest.NewFlaky(t, fake)
+	server := flaky.New(t, fake)
 	use(t, server.URL, fakevault.Token)
 	store := newStore(t)
 	e := must(store.New(t.Context(), "k", key.Ed25519, "vault-transit:transit/k"))
@@ -142,7 +143,7 @@ func TestFaults(t *testing.T) {
 
 func TestAKeyWhoseAnswerWasLostIsKept(t *testing.T) {
 	fake := fakevault.New(fakevault.NoMLDSA)
-	server := backendtest.NewFlaky(t, fake)
+	server := flaky.New(t, fake)
 	use(t, server.URL, fakevault.Token)
 	server.Spoil(2, func(w http.ResponseWriter, r *http.Request) {
 		if r.Method == http.MethodPost {

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/testpg"
+	"github.com/keyturn/keyturn/internal/testing/testpg"
 	"github.com/keyturn/keyturn/ledger"
 	"github.com/keyturn/keyturn/ledger/postgres"
 )

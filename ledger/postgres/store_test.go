@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/ledgertest"
-	"github.com/keyturn/keyturn/internal/testpg"
+	"github.com/keyturn/keyturn/internal/testing/testpg"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/internal/ledgertest"
 	"github.com/keyturn/keyturn/ledger/postgres"
 )
 

@@ -1,0 +1,94 @@
+// Package tomldoc reads TOML into typed values and edits it in place.
+//
+// A document may be in any encoding that [text.Decode] reads. A CRLF line end
+// inside a multi-line string reads as LF, so a document has the same values
+// whichever way it was checked out; an escaped \r is kept.
+//
+// A document holds at most 10,000 keys, counting each part of a dotted key or
+// header, and at most 64 tables and arrays inside one another. The caller
+// limits its size.
+//
+// An edit changes only the bytes that it must. Added lines use the document's
+// line end, and a missing last newline stays missing. The result is parsed and
+// compared with the intended values; if they differ, the edit fails and the
+// document is unchanged.
+//
+// Errors are [fault.Malformed], with the code "bad-encoding", "bad-toml",
+// "too-deep", "too-large", "unsignable-value" or "uneditable-toml".
+package tomldoc
+
+import (
+	"bytes"
+	"errors"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+)
+
+// A Doc is a parsed document. Any number of goroutines may read one that none
+// is editing. An edit does not alter values or bytes returned before it.
+type Doc struct {
+	path string
+	raw  []byte // as stored
+	text []byte // raw in UTF-8
+	enc  text.Encoding
+	root table
+}
+
+// Parse reads a file's bytes, which it keeps and the caller must not change.
+// path is for messages. Empty data is an empty document.
+func Parse(path string, data []byte) (*Doc, error) {
+	src, enc, err := text.Decode(data)
+	if err != nil {
+		e := fault.From(err, fault.Malformed, "bad-encoding")
+		return nil, e.At(path, e.Line)
+	}
+	d := &Doc{path: path, raw: data, text: src, enc: enc}
+	if err := d.checkParts(); err != nil {
+		return nil, err
+	}
+	if err := d.checkKeyCount(); err != nil {
+		return nil, err
+	}
+	if err := d.unmarshal(src); err != nil {
+		return nil, err
+	}
+	// The first pass stays the judge of validity: folding would hide a stray CR.
+	if bytes.IndexByte(src, '\r') >= 0 && (bytes.Contains(src, []byte(`"""`)) || bytes.Contains(src, []byte(`'''`))) {
+		if err := d.unmarshal(bytes.ReplaceAll(src, []byte("\r\n"), []byte("\n"))); err != nil {
+			return nil, err
+		}
+	}
+	if err := d.checkDepth(); err != nil {
+		return nil, err
+	}
+	return d, nil
+}
+
+func (d *Doc) unmarshal(src []byte) error {
+	d.root = table{}
+	err := toml.Unmarshal(src, &d.root)
+	if err == nil {
+		return nil
+	}
+	line := 0
+	if e, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ = e.Position()
+	}
+	message := strings.TrimPrefix(err.Error(), "toml: ")
+	// The library stops its own recursion, at a limit far above ours.
+	if strings.HasPrefix(message, "arrays and inline tables are nested") {
+		return d.tooDeep(line)
+	}
+	return fault.New(fault.Malformed, "bad-toml", "not valid TOML: %.200s", text.Printable(message)).At(d.path, line)
+}
+
+// Root returns the top-level table.
+func (d *Doc) Root() Value { return Value{d.root} }
+
+// Bytes returns the document in its original encoding. The caller must not
+// change them.
+func (d *Doc) Bytes() []byte { return d.raw }

@@ -1,0 +1,64 @@
+package fsx
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+)
+
+// Abs returns the absolute path of the file that the system would open for path.
+// [filepath.Abs] does not: it cancels "link/.." and trusts $PWD, so after a
+// symbolic link it names another file. Links after the last ".." are kept.
+func Abs(path string) (string, error) {
+	if path == "" {
+		return "", EmptyPath()
+	}
+	parts := strings.Split(filepath.ToSlash(path), "/")
+	rest := len(parts)
+	for rest > 0 && parts[rest-1] != ".." {
+		rest--
+	}
+	if rest == 0 && filepath.IsAbs(path) {
+		return filepath.Clean(path), nil
+	}
+	head := strings.Join(parts[:rest], "/")
+	if !filepath.IsAbs(path) {
+		if filepath.VolumeName(path) != "" || os.IsPathSeparator(path[0]) { // Windows's half-rooted forms
+			return filepath.Abs(path)
+		}
+		wd, err := os.Getwd()
+		if err != nil {
+			return "", readError(".", err)
+		}
+		head = wd + "/" + head
+	}
+	head, err := filepath.EvalSymlinks(head)
+	if err != nil {
+		return "", readError(path, err)
+	}
+	return filepath.Join(head, filepath.Join(parts[rest:]...)), nil
+}
+
+// Clean is [filepath.Clean] unless that could change which file is meant: then
+// it is [Abs].
+func Clean(path string) (string, error) {
+	if path == "" {
+		return "", EmptyPath()
+	}
+	parts := strings.Split(filepath.ToSlash(path), "/")
+	first := slices.IndexFunc(parts, func(p string) bool { return p != ".." && p != "." })
+	if first >= 0 && slices.Contains(parts[first:], "..") {
+		return Abs(path)
+	}
+	return filepath.Clean(path), nil
+}
+
+// Absent reports whether an error shows that there is no such file: either it is
+// missing, or something above it, such as a home of /dev/null, is not a folder.
+func Absent(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
+}
