@@ -5,10 +5,11 @@ package main
 import (
 	"os"
 
+	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/cmd/internal/cli"
 )
 
 func main() {
 	fitAddressSpace()
-	os.Exit(cli.Main(cli.Options{}))
+	os.Exit(cli.Main(app.Options{}))
 }

@@ -2,11 +2,13 @@ package cli
 
 import (
 	"bytes"
+	"encoding/hex"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"reflect"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -91,7 +93,7 @@ func TestChainVerifyOnTheVectors(t *testing.T) {
 				if file == "" {
 					continue
 				}
-				pub, err := rawPublicKey("key", alg, "@"+filepath.Join(dir, file))
+				pub, err := readHexKey(alg, filepath.Join(dir, file))
 				if err != nil {
 					t.Fatal(err)
 				}
@@ -118,4 +120,16 @@ func TestChainVerifyOnTheVectors(t *testing.T) {
 			t.Errorf("%s: want %+v, got %s", c.Name, want, stdout)
 		}
 	}
+}
+
+func readHexKey(alg key.Algorithm, path string) (*key.PublicKey, error) {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	raw, err := hex.DecodeString(strings.TrimSpace(string(data)))
+	if err != nil {
+		return nil, err
+	}
+	return key.NewPublicKey(alg, raw)
 }

@@ -7,12 +7,14 @@ import (
 	"testing"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/keyturn/keyturn/cmd/internal/app"
 )
 
 // TestMain puts this binary on PATH as keyturn, with keys that unlock quickly.
 func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){
-		"keyturn": func() { os.Exit(Main(Options{ScryptWorkFactor: 1})) },
+		"keyturn": func() { os.Exit(Main(app.Options{ScryptWorkFactor: 1})) },
 	})
 }
 
@@ -63,7 +65,7 @@ func TestScripts(t *testing.T) {
 
 func TestEveryBackend(t *testing.T) {
 	t.Parallel()
-	for kind := range new(app).backends() {
+	for kind := range new(app.App).Backends() {
 		t.Run(kind, func(t *testing.T) {
 			t.Parallel()
 			runScripts(t, "testdata", "KIND="+kind)

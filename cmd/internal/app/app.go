@@ -1,0 +1,101 @@
+// Package app holds what every command shares in one run of the program: the common
+// flags, the settings, the keystore, the terminal and the output. It holds no rule of
+// any format.
+package app
+
+import (
+	"cmp"
+	"context"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/internal/settings"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/keystore"
+)
+
+// An App is one run of the command.
+type App struct {
+	Opts Options
+	Printer
+
+	CatalogFlag    string
+	ConfigFlag     string
+	PassphraseFile string
+	FormatChosen   bool // by a flag, which settings do not override
+
+	Settings     settings.Settings
+	SettingsFile string
+	Store        *keystore.Store                                                     // nil until keys needs it
+	Passphrase   func(ctx context.Context, name string, create bool) ([]byte, error) // the store's
+}
+
+// Parent returns a command that only holds others.
+func Parent(cmd *cobra.Command, commands ...*cobra.Command) *cobra.Command {
+	cmd.AddCommand(commands...)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) > 0 && !MayHoldPassword(args[0]) {
+			return Usage("unknown command %q for %q", args[0], cmd.CommandPath())
+		}
+		var names []string
+		for _, c := range cmd.Commands() {
+			names = append(names, c.Name())
+		}
+		return Usage("%s needs one of: %s", cmd.CommandPath(), strings.Join(names, ", "))
+	}
+	return cmd
+}
+
+// Handle makes a command's body. The members of *T join the common ones in the
+// JSON result, on failure too.
+func Handle[T any](a *App, run func(ctx context.Context, args []string, out *T) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		out := new(T)
+		a.Started, a.Body = true, out
+		return run(cmd.Context(), args, out)
+	}
+}
+
+func Usage(format string, args ...any) *fault.Error {
+	return fault.New(fault.Usage, "usage", format, args...)
+}
+
+func (a *App) ReadSettings() error {
+	home, err := settings.Home()
+	if err != nil && a.ConfigFlag == "" {
+		return nil //nolint:nilerr // verifying needs no home; what does will say so
+	}
+	a.SettingsFile = cmp.Or(a.ConfigFlag, filepath.Join(home, "config.toml"))
+	return a.ApplySettings(a.Settings.Read(a.SettingsFile, a.ConfigFlag != ""))
+}
+
+func (a *App) ApplySettings(warnings []*fault.Error, err error) error {
+	if !a.FormatChosen {
+		a.JSON = a.Settings.JSON
+	}
+	a.Warn(warnings...)
+	return err
+}
+
+// Keystore returns the user's keystore, which unlocks each key once for the run.
+func (a *App) Keystore() (*keystore.Store, error) {
+	if a.Settings.Unread != nil { // they may name the key, or where to keep it
+		return nil, a.Settings.Unread
+	}
+	if a.Store == nil {
+		home, err := settings.Home()
+		if err != nil {
+			return nil, err
+		}
+		a.Passphrase = a.passphrases()
+		a.Store = keystore.Open(home, keystore.Options{Passphrase: a.Passphrase, ScryptWorkFactor: a.Opts.ScryptWorkFactor, Backends: a.Backends()})
+	}
+	return a.Store, nil
+}
+
+// Options let tests adjust the command.
+type Options struct {
+	ScryptWorkFactor int // 0 for the default
+}

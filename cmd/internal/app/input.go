@@ -1,0 +1,35 @@
+package app
+
+import (
+	"os"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
+)
+
+// ReadInput reads a file, or stdin for "-".
+func ReadInput(path string, limit int64) ([]byte, error) {
+	if path == "-" {
+		return fsx.ReadAll(os.Stdin, "stdin", limit)
+	}
+	return fsx.ReadFile(path, limit)
+}
+
+// ParseFile reads an input and parses it, and names it in any error.
+func ParseFile[T any](path string, limit int64, parse func([]byte) (T, error)) (value T, err error) {
+	data, err := ReadInput(path, limit)
+	if err != nil {
+		return value, err
+	}
+	if value, err = parse(data); err != nil {
+		e := fault.From(err, fault.Malformed, "malformed")
+		return value, e.At(path, e.Line)
+	}
+	return value, nil
+}
+
+// IsPipedInput reports whether path is stdin or a pipe, which has no folder and can be
+// read only once.
+func IsPipedInput(path string) bool {
+	return path == "-" || fsx.IsStream(path) || fsx.IsDescriptor(path)
+}

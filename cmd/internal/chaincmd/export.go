@@ -1,0 +1,82 @@
+package chaincmd
+
+import (
+	"bytes"
+	"context"
+	"io"
+
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/aevum"
+)
+
+func (a *Group) chainExportCommand() *cobra.Command {
+	type result struct {
+		Entries int64          `json:"entries"`
+		Pack    string         `json:"pack,omitzero"`
+		Chain   jsontext.Value `json:"chain,omitzero"`
+	}
+	var pins PinFlags
+	var pack string
+	cmd := &cobra.Command{
+		Use:   "export LEDGER",
+		Short: "Print a ledger as Aevum's JSON array, or write an evidence pack",
+		Long: `Export prints the entries as they are stored, without verifying them. With --pack it verifies them,
+under your own keys unless --trust is given, and writes a folder with the chain, its keys and instructions.`,
+		Example: "  keyturn chain export audit.jsonl > chain.json\n  keyturn chain export audit.jsonl --pack evidence",
+		Args:    cobra.ExactArgs(1),
+		RunE: onChain(a, func(ctx context.Context, c chain, out *result) (err error) {
+			switch {
+			case pack != "":
+				out.Pack = pack
+				out.Entries, err = a.writePack(ctx, c, pack, pins)
+				return err
+			case pins.given():
+				return app.Usage("keys are needed only with --pack; to verify, run: keyturn chain verify")
+			}
+			var held bytes.Buffer
+			var w io.Writer = a.Stdout
+			if a.JSON {
+				w = &held
+			}
+			exported, err := aevum.Export(ctx, w, c.name, c)
+			if out.Entries = exported.Entries; exported.Torn != nil {
+				a.Warn(exported.Torn)
+			}
+			if err != nil || !a.JSON {
+				return err
+			}
+			out.Chain, err = standardJSON(held.Bytes())
+			return err
+		}),
+	}
+	pins.add(cmd)
+	cmd.Flags().StringVar(&pack, "pack", "", "write an evidence pack into the new folder `DIR`")
+	return cmd
+}
+
+// standardJSON admits stored entries to a JSON result. Aevum can write NaN and
+// lone surrogates, which JSON cannot hold.
+func standardJSON(data []byte) (jsontext.Value, error) {
+	if !jsontext.Value(data).IsValid() {
+		return nil, fault.New(fault.Malformed, "not-standard-json", "an entry's payload is not standard JSON").WithHint("leave out --json")
+	}
+	return data, nil
+}
+
+func (a *Group) writePack(ctx context.Context, c chain, dir string, f PinFlags) (int64, error) {
+	pins, err := a.ownerPins(ctx, c, f)
+	if err != nil {
+		return 0, err
+	}
+	r, err := aevum.WritePack(ctx, dir, c.name, c, pins.keys, pins.Store, app.Now())
+	a.showChainWarnings(r)
+	if err != nil {
+		return 0, a.chainFailure(r, err)
+	}
+	a.Say("Verified %s and wrote the evidence pack %s.", entries(r.Entries), dir)
+	return r.Entries, nil
+}

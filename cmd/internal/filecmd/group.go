@@ -1,0 +1,11 @@
+// Package filecmd holds the commands for plain files and atoms: sign, verify, validate,
+// canonicalize and publish.
+package filecmd
+
+import "github.com/keyturn/keyturn/cmd/internal/app"
+
+// A Group is this package's commands, within one run of the program.
+type Group struct{ *app.App }
+
+// New returns the commands for a run.
+func New(a *app.App) *Group { return &Group{a} }

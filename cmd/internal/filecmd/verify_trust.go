@@ -1,0 +1,125 @@
+package filecmd
+
+import (
+	"context"
+	"errors"
+	"os"
+
+	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/artifactcmd"
+	"github.com/keyturn/keyturn/cmd/internal/chaincmd"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/sniff"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
+	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/postgres"
+)
+
+// A trustedResult is the JSON of verify --trust for one path: that of artifact
+// verify or of chain verify.
+type trustedResult struct {
+	Path   string     `json:"path"`
+	Format sniff.Kind `json:"format"`
+	*artifactcmd.ArtifactVerifyResult
+	*chaincmd.ChainVerifyResult
+}
+
+// trustedResults has the members of the one result, or a list of several.
+type trustedResults struct {
+	*trustedResult
+	Results []trustedResult `json:"results,omitempty"`
+}
+
+// verifyTrusted verifies each path as what its content shows it to be.
+func (a *Group) verifyTrusted(ctx context.Context, paths []string, f verifyFlags) error {
+	if f.pinned || f.history != "" || f.Name != "" {
+		return app.Usage("--trust is for artifacts and ledgers, and --pin, --history and --name are for a catalog's files")
+	}
+	if len(paths) == 0 {
+		paths = []string{"."}
+	}
+	if len(paths) > 1 && (f.trust == "-" || fsx.IsStream(f.trust)) {
+		return app.Usage("--trust is a pipe, which can be read only once, and it is read for each path").
+			WithHint("save the trust store as a file, or verify one path at a time")
+	}
+	out := &trustedResults{Results: make([]trustedResult, len(paths))}
+	a.Body = out
+	errs := make([]error, len(paths))
+	for i, path := range paths {
+		errs[i] = a.Shown(a.Report(a.verifyByContent(ctx, path, f, &out.Results[i])))
+	}
+	if len(paths) == 1 {
+		out.trustedResult, out.Results = &out.Results[0], nil
+	}
+	return errors.Join(errs...)
+}
+
+func (a *Group) verifyByContent(ctx context.Context, path string, f verifyFlags, out *trustedResult) (err error) {
+	if fsx.IsStream(path) {
+		out.Path = path
+		return fault.New(fault.Malformed, "not-regular", "it is a pipe or a device, which verify --trust does not read").
+			At(path, 0).WithHint("save it as a file; the commands \"artifact verify\" and \"chain verify\" do read a pipe")
+	}
+	if path, out.Format = sniff.Inside(path), sniff.Ledger; !app.MayHoldPassword(path) {
+		out.Format, err = sniff.File(path)
+	}
+	if info, statErr := os.Stat(path); statErr == nil && info.IsDir() {
+		err = nil
+	}
+	if out.Path = path; err != nil {
+		return err
+	}
+	switch out.Format {
+	case sniff.Artifact, sniff.Revocations:
+		out.ArtifactVerifyResult = new(artifactcmd.ArtifactVerifyResult)
+		return artifactcmd.New(a.App).VerifyArtifact(path, artifactcmd.ArtifactVerifyFlags{Trust: f.trust, At: f.at, Strict: f.Strict}, out.ArtifactVerifyResult)
+	case sniff.Ledger:
+		out.Path, out.ChainVerifyResult = "", &chaincmd.ChainVerifyResult{Integrity: "failed"}
+		return a.verifyFoundLedger(ctx, path, f, out)
+	}
+	err = fault.New(fault.Verification, "nothing-to-verify", "it is neither an artifact, a pack nor a ledger with entries").At(path, 0).
+		WithHint("a catalog's files and atoms are verified without --trust")
+	return mishap.ExplainFile(err, path, "an artifact or a ledger")
+}
+
+// verifyFoundLedger is stricter than chain verify is by default, since the file may
+// have been put where an artifact was expected.
+func (a *Group) verifyFoundLedger(ctx context.Context, path string, f verifyFlags, out *trustedResult) (err error) {
+	opts := ledger.VerifyOptions{Strictness: ledger.Firm}
+	if f.Strict {
+		opts.Strictness = ledger.Strict
+	}
+	if opts.At, err = app.ParseTimeFlag("at", f.at); err != nil {
+		return err
+	}
+	pins, err := chaincmd.New(a.App).ReadPins(chaincmd.PinFlags{Trust: f.trust})
+	if err != nil {
+		return err
+	}
+	opts.Trust = pins.Store
+	c, err := chaincmd.OpenChain(ctx, path)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	out.Path = c.Name()
+	r, err := ledger.Verify(ctx, c, nil, opts)
+	return chaincmd.New(a.App).ShowChain(c, r, err, nil, out.ChainVerifyResult)
+}
+
+// needsTrust returns an error for a path that only --trust can verify.
+func needsTrust(path string) error {
+	if postgres.IsURL(path) {
+		return app.Usage("a ledger is verified with --trust FILE")
+	}
+	path = sniff.Inside(path)
+	if _, err := os.Lstat(path + ".ktsig"); err == nil {
+		return nil
+	}
+	if kind, _ := sniff.File(path); kind == sniff.Artifact || kind == sniff.Ledger { // the catalog reports what cannot be read
+		return fault.New(fault.Verification, "trust-needed", "it has no .ktsig, and holds its own signatures as a signed %s", kind).At(path, 0).
+			WithHint("say whom to trust, with --trust FILE")
+	}
+	return nil
+}

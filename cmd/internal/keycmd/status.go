@@ -1,0 +1,106 @@
+package keycmd
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/settings"
+	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/report"
+	"github.com/keyturn/keyturn/trust"
+)
+
+func (a *Group) StatusCommand() *cobra.Command {
+	var html string
+	cmd := &cobra.Command{
+		Use:     "status",
+		Short:   "Show the catalog's keys, custody and quorums, and what needs attention",
+		Example: "  keyturn status\n  keyturn status --html status.html",
+		Args:    cobra.NoArgs,
+		RunE:    app.Handle(a.App, func(_ context.Context, _ []string, out *report.Status) error { return a.status(html, out) }),
+	}
+	app.AddHTMLFlag(cmd, &html)
+	return cmd
+}
+
+func (a *Group) status(html string, out *report.Status) error {
+	root, err := a.UseRoot()
+	if err != nil {
+		return err
+	}
+	b, err := keybook.Load(root, "")
+	if err != nil {
+		return err
+	}
+	held, heldErr := a.HeldKeys()
+	content, err := report.SurveyContent(root, a.Progress)
+	if err != nil {
+		return err
+	}
+	s, warnings := report.NewStatus(b, content, held, app.Now())
+	if heldErr != nil {
+		warnings = append(warnings, app.KeysUnread(heldErr))
+	}
+	if home, err := settings.Home(); err == nil {
+		if stale := b.CheckCurrent(home); stale != nil {
+			warnings = append(warnings, stale)
+		}
+	}
+	*out = *s
+	if a.showStatus(s); len(warnings) > 0 {
+		a.Say("")
+	}
+	a.Warn(warnings...)
+	return a.WritePage(html, func() ([]byte, error) { return s.HTML(warnings, app.Now()) })
+}
+
+func (a *Group) showStatus(s *report.Status) {
+	a.Say("Catalog  %s", s.Catalog)
+	if s.Version > 0 {
+		expiry := "does not expire"
+		if !s.ExpiresAt.IsZero() {
+			expiry = "expires " + app.Date(s.ExpiresAt)
+		}
+		a.Say("Pin      %s", s.Pin)
+		a.Say("History  %s, %s", app.Count(s.Version, "record"), expiry)
+	}
+	a.Say("Content  %d with their quorum, %d without", s.Valid, len(s.Failing))
+	if len(s.Failing) > 0 {
+		a.Say("Failing  %s", app.FirstFew(s.Failing))
+	}
+	if s.Unsigned > 0 {
+		a.Say("Unsigned %s, which nothing vouches for", app.Count(s.Unsigned, "file"))
+	}
+
+	rows := [][]string{{"KEY", "ROLE", "ALGORITHM", "STATE", "CREATED", "EXPIRES", "CUSTODY", "YOURS"}}
+	for _, k := range s.Keys {
+		state := string(k.Status)
+		if k.Status == trust.Revoked && k.Reason != "" {
+			state += " (" + string(k.Reason) + ")"
+		}
+		rows = append(rows, []string{
+			k.ID, string(k.Role), string(k.Algorithm), state, app.Date(k.CreatedAt), app.Date(k.ExpiresAt),
+			cmp.Or(k.Backend, "unknown") + ", " + app.Custody(k.Conforming), cmp.Or(k.LocalName, "-"),
+		})
+	}
+	if len(s.Keys) > 0 {
+		a.Say("")
+		a.Table(rows)
+	}
+
+	rows = [][]string{{"RULE", "QUORUM", "KEYS THAT COUNT"}}
+	for _, r := range s.Rules {
+		var have []string
+		for _, n := range r.Available {
+			have = append(have, fmt.Sprintf("%d %s", n.Count, n.Role))
+		}
+		rows = append(rows, []string{r.Name, r.Rule.String(), strings.Join(have, ", ")})
+	}
+	a.Say("")
+	a.Table(rows)
+}

@@ -1,0 +1,10 @@
+// Package trustcmd holds the trust commands, and reads trust stores for the other groups.
+package trustcmd
+
+import "github.com/keyturn/keyturn/cmd/internal/app"
+
+// A Group is this package's commands, within one run of the program.
+type Group struct{ *app.App }
+
+// New returns the commands for a run.
+func New(a *app.App) *Group { return &Group{a} }
