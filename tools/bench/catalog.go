@@ -9,7 +9,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -26,7 +26,14 @@ func (b *bench) startCatalog() (key.Signer, string) {
 	maintainer := b.newKey("release", key.MLDSA65)
 	b.run("keyturn", "init", "--name", "bench", "--key", "release")
 	b.run("minisign", "-G", "-W", "-p", ".minisign.pub", "-s", ".minisign.key")
-	return maintainer, must(keybook.Load(b.dir, "")).History.Pin().String()
+	return maintainer, b.history().Pin().String()
+}
+
+const historyFile = "ATOMS.history.jsonl"
+
+// history returns the key history of the suite's catalog.
+func (b *bench) history() *trust.History {
+	return must(catalog.Open(b.dir, catalog.Options{})).History()
 }
 
 func (b *bench) minisign(file string) (verify []string) {
@@ -103,11 +110,11 @@ func ratio(a, b time.Duration) float64 { return a.Seconds() / b.Seconds() }
 func history(b *bench) {
 	current, pin := b.startCatalog()
 	b.write("app.txt", []byte("release 1.0\n"))
-	h := must(keybook.Load(b.dir, "")).History
-	lines := must(os.ReadFile(b.path(keybook.HistoryFile)))
-	check(os.Remove(b.path(keybook.ManifestFile)))
+	h := b.history()
+	lines := must(os.ReadFile(b.path(historyFile)))
+	check(os.Remove(b.path("ATOMS.yml")))
 	measure := func(name string) time.Duration {
-		b.write(keybook.HistoryFile, lines)
+		b.write(historyFile, lines)
 		b.run("keyturn", "sign", "app.txt", "--key", name)
 		return b.time(7, "keyturn", "verify", "app.txt", "--pin", pin)
 	}
@@ -133,8 +140,16 @@ func history(b *bench) {
 func rotationRecord(h *trust.History, old, next key.Signer) *trust.Record {
 	policy, now := h.Policy(), time.Now()
 	entry, _ := policy.Key(old.Public().ID())
-	check(policy.Update(keybook.Revoked(entry, trust.Retired, now)))
-	check(policy.Add(keybook.Entry(next.Public(), trust.Maintainer, "file", now)))
+	entry.Revoked = true
+	entry.RevokedAt = now
+	entry.Reason = trust.Retired
+	check(policy.Update(entry))
+
+	successor := trust.NewKey(next.Public(), trust.Maintainer)
+	successor.Backend = "file"
+	successor.CreatedAt = now.UTC().Truncate(time.Second)
+	check(policy.Add(successor))
+
 	record := must(h.Propose(policy, time.Time{}, now))
 	check(record.Sign(context.Background(), old))
 	check(record.Sign(context.Background(), next))
