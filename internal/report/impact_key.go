@@ -12,11 +12,11 @@ import (
 	"github.com/keyturn/keyturn/delegate/custodian"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
-	"github.com/keyturn/keyturn/internal/aevum"
 	"github.com/keyturn/keyturn/internal/identitystore"
 	"github.com/keyturn/keyturn/internal/sniff"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/aevum"
 )
 
 // A knownKey is a key that the user holds or a file names, with its labels there.

@@ -12,10 +12,10 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/aevum"
 	"github.com/keyturn/keyturn/internal/sniff"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/aevum"
 	"github.com/keyturn/keyturn/trust"
 )
 

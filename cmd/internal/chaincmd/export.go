@@ -10,7 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/aevum"
+	"github.com/keyturn/keyturn/ledger/aevum"
 )
 
 func (a *Group) chainExportCommand() *cobra.Command {

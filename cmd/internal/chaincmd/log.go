@@ -14,9 +14,9 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/aevum"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/aevum"
 	"github.com/keyturn/keyturn/ledger/postgres"
 )
 

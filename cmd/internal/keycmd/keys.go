@@ -12,10 +12,10 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/aevum"
 	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/ledger/aevum"
 )
 
 func (a *Group) KeysCommand() *cobra.Command {
