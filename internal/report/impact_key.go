@@ -16,7 +16,6 @@ import (
 	"github.com/keyturn/keyturn/internal/sniff"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
-	"github.com/keyturn/keyturn/ledger/aevum"
 )
 
 // A knownKey is a key that the user holds or a file names, with its labels there.
@@ -60,7 +59,7 @@ func (s *survey) gatherKeys(ctx context.Context) {
 	}
 	for _, path := range s.of(sniff.Ledger) {
 		label := ""
-		_, _ = aevum.Entries(ctx, path, ledger.OpenFile(path), func(e *ledger.Entry, _ ledger.Record) error { // ledgerImpact reports damage
+		_, _ = ledger.ReadEntries(ctx, ledger.OpenFile(path), func(e *ledger.Entry, _ ledger.Record) error { // ledgerImpact reports damage
 			if e.SignerKeyID != label && e.MLDSA65Pub != nil {
 				know(fromHex(e.SignerKeyID, *e.MLDSA65Pub), e.SignerKeyID, "", false)
 			} else if e.SignerKeyID != label {

@@ -15,7 +15,6 @@ import (
 	"github.com/keyturn/keyturn/internal/sniff"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
-	"github.com/keyturn/keyturn/ledger/aevum"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -51,7 +50,7 @@ func (s *survey) candidates(keep func(knownKey) bool) (keys []ledger.Key) {
 // verifyLedger takes as the genesis key whichever signed the first entry. Only keys
 // that the user vouches for can end a window in an emergency.
 func (s *survey) verifyLedger(ctx context.Context, path string) (ledger.Result, error) {
-	first, err := aevum.First(ctx, path, ledger.OpenFile(path))
+	first, err := ledger.FindEntry(ctx, ledger.OpenFile(path), func(*ledger.Entry) bool { return true })
 	if err != nil {
 		return ledger.Result{}, err
 	}
@@ -184,7 +183,7 @@ func (s *survey) firstSince(ctx context.Context, path string, w *ledger.Window) 
 	if s.Query.Since.IsZero() {
 		return 0
 	}
-	found, _ := aevum.Find(ctx, path, ledger.OpenFile(path), func(e *ledger.Entry) bool { // damage is listed already
+	found, _ := ledger.FindEntry(ctx, ledger.OpenFile(path), func(e *ledger.Entry) bool { // damage is listed already
 		return e.Sequence >= w.From && e.Sequence <= w.To && !e.Time().Before(s.Query.Since)
 	})
 	if found == nil {

@@ -33,7 +33,7 @@ func beginFolder(dir string) (*packFolder, error) {
 	_, err = os.Lstat(dir)
 	f := &packFolder{dir: dir, exists: err == nil}
 	if f.exists && len(leftovers) == 0 {
-		return nil, f.taken()
+		return nil, f.existsError()
 	}
 	f.scratch, err = os.MkdirTemp(parent, prefix)
 	if err != nil {
@@ -70,7 +70,7 @@ func (f *packFolder) draft() string { return filepath.Join(f.scratch, "pack") }
 
 func (f *packFolder) discard() { _ = os.RemoveAll(f.scratch) }
 
-func (f *packFolder) taken() error {
+func (f *packFolder) existsError() error {
 	return fault.New(fault.Usage, "exists", "it exists, and a pack is never overwritten").
 		At(f.dir, 0).WithHint("name a new folder")
 }
@@ -81,7 +81,7 @@ func (f *packFolder) publish() error {
 	if f.exists {
 		// VERIFY.txt holds the count of entries and the last digest.
 		if !f.hasSame("VERIFY.txt") || !f.hasSame("trust.jwks") {
-			return f.taken()
+			return f.existsError()
 		}
 		return fsx.SyncDir(parent)
 	}

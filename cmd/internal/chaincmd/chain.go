@@ -16,7 +16,6 @@ import (
 	"github.com/keyturn/keyturn/internal/sys/mishap"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
-	"github.com/keyturn/keyturn/ledger/aevum"
 	"github.com/keyturn/keyturn/ledger/postgres"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -174,7 +173,7 @@ func (a *Group) ownerKeys(ctx context.Context, c chain) ([]ledger.Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	first, err := aevum.First(ctx, c.name, c)
+	first, err := ledger.FindEntry(ctx, c, func(*ledger.Entry) bool { return true })
 	if err != nil {
 		return nil, err
 	}

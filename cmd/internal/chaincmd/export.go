@@ -42,7 +42,7 @@ under your own keys unless --trust is given, and writes a folder with the chain,
 			if a.JSON {
 				w = &held
 			}
-			exported, err := aevum.Export(ctx, w, c.name, c)
+			exported, err := aevum.Export(ctx, w, c)
 			if out.Entries = exported.Entries; exported.Torn != nil {
 				a.Warn(exported.Torn)
 			}
@@ -72,7 +72,7 @@ func (a *Group) writePack(ctx context.Context, c chain, dir string, f PinFlags) 
 	if err != nil {
 		return 0, err
 	}
-	r, err := aevum.WritePack(ctx, dir, c.name, c, pins.keys, pins.Store, app.Now())
+	r, err := aevum.WritePack(ctx, dir, c, aevum.PackOptions{Keys: pins.keys, Trust: pins.Store, CreatedAt: app.Now()})
 	a.showChainWarnings(r)
 	if err != nil {
 		return 0, a.chainFailure(r, err)

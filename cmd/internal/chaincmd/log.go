@@ -16,7 +16,6 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
-	"github.com/keyturn/keyturn/ledger/aevum"
 	"github.com/keyturn/keyturn/ledger/postgres"
 )
 
@@ -136,7 +135,7 @@ func (a *Group) merge(ctx context.Context, chains []chain, f *logFilter, failure
 		var open []cursor
 		for _, c := range chains {
 			next, stop := iter.Pull(func(yield func(*ledger.Entry) bool) {
-				torn, err := aevum.Entries(ctx, c.name, c, func(e *ledger.Entry, _ ledger.Record) error {
+				torn, err := ledger.ReadEntries(ctx, c, func(e *ledger.Entry, _ ledger.Record) error {
 					if f.keep(e) && !yield(e) {
 						return errEnough
 					}
