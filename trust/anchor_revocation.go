@@ -2,38 +2,10 @@ package trust
 
 import (
 	"cmp"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
 )
-
-// With [Compromised], these are the reasons for which an [Anchor] is revoked.
-const (
-	Rotated     Reason = "rotated"
-	Deprecated  Reason = "deprecated"
-	ByPolicy    Reason = "policy"
-	Unexplained Reason = "unknown" // treated as a compromise
-)
-
-var anchorReasons = [...]Reason{Compromised, Rotated, Deprecated, ByPolicy, Unexplained}
-
-// ParseAnchorReason reads the reason for a [Revocation] in any letter case. It
-// turns [Retired] into [Deprecated] and, since whatever is lost may be found,
-// [Lost] into [Unexplained].
-func ParseAnchorReason(s string) (Reason, error) {
-	switch r := Reason(strings.ToLower(strings.TrimSpace(s))); {
-	case r == Retired:
-		return Deprecated, nil
-	case r == Lost:
-		return Unexplained, nil
-	case slices.Contains(anchorReasons[:], r):
-		return r, nil
-	}
-	return "", fault.New(fault.Usage, "unknown-reason", "unknown reason %.80q", s).
-		WithHint("the reasons are compromised, lost, retired, rotated, deprecated, policy and unknown")
-}
 
 // A Revocation fails every signature of a key, whatever time the signature
 // claims. The zero value revokes nothing.
@@ -71,7 +43,7 @@ func (r Revocation) Stricter(other Revocation) Revocation {
 // "bad-revocation".
 func (r Revocation) Validate() error {
 	switch {
-	case !slices.Contains(anchorReasons[:], r.Reason):
+	case !r.Reason.fitsStore():
 		return fault.New(fault.Usage, "bad-revocation",
 			"the reason for a revocation is compromised, rotated, deprecated, policy or unknown, not %.80q", r.Reason)
 	case r.RevokedAt.IsZero() || !storable(r.RevokedAt) || !storable(r.EffectiveFrom):

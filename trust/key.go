@@ -11,26 +11,6 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
-// A Reason says why a key was revoked.
-type Reason string
-
-// The reasons for a revocation.
-const (
-	Compromised Reason = "compromised" // someone else may hold the key
-	Lost        Reason = "lost"        // nobody holds it any more
-	Retired     Reason = "retired"     // it was replaced, or its holder left
-)
-
-// ParseReason reads a reason in any letter case.
-func ParseReason(s string) (Reason, error) {
-	switch r := Reason(strings.ToLower(strings.TrimSpace(s))); r {
-	case Compromised, Lost, Retired:
-		return r, nil
-	}
-	return "", fault.New(fault.Usage, "unknown-reason", "unknown reason %.80q", s).
-		WithHint("the reasons are compromised, lost and retired")
-}
-
 // A Key is one entry of a catalog's list of keys.
 type Key struct {
 	ID          string        `json:"id"`
@@ -78,7 +58,7 @@ func (k *Key) validate() error {
 	if role, err := ParseRole(string(k.Role)); err != nil || role != k.Role {
 		return bad("unknown role %.80q", k.Role)
 	}
-	if reason, _ := ParseReason(string(k.Reason)); reason != k.Reason {
+	if k.Reason != "" && !k.Reason.fitsCatalog() {
 		return bad("unknown reason %.80q", k.Reason)
 	}
 	switch {

@@ -44,11 +44,11 @@ undone. It does not need the key itself, so it also serves for a lost key or a p
 			if reason == "" {
 				return app.Usage("say why with --reason compromised, lost or retired")
 			}
-			why, err := trust.ParseReason(reason)
+			why, err := trust.ParseAnyReason(reason)
 			if err != nil {
 				return err
 			}
-			return a.revoke(ctx, args[0], why, refs, out)
+			return a.revoke(ctx, args[0], why.ForCatalog(), refs, out)
 		}),
 	}
 	cmd.Flags().StringVar(&reason, "reason", "", "`REASON`: compromised, lost or retired")

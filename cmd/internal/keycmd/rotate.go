@@ -80,9 +80,10 @@ func (a *Group) newRotation(ctx context.Context, ref string, f rotateFlags) (*ro
 		r.Expires = &expires
 	}
 	if f.reason != "" {
-		if r.Reason, err = trust.ParseReason(f.reason); err != nil {
+		if r.Reason, err = trust.ParseAnyReason(f.reason); err != nil {
 			return nil, nil, err
 		}
+		r.Reason = r.Reason.ForCatalog()
 	}
 	if r.Root, err = a.UseRoot(); err != nil {
 		return nil, nil, err
