@@ -3,7 +3,6 @@ package identitystore
 import (
 	"context"
 	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
 	"slices"
 	"strconv"
@@ -56,29 +55,6 @@ type Hop struct {
 type revocation struct {
 	key   *key.PublicKey
 	value string
-}
-
-// Hex returns a key as pins are written, or "" for nil.
-func Hex(k *key.PublicKey) string {
-	if k == nil {
-		return ""
-	}
-	return hex.EncodeToString(k.Bytes())
-}
-
-// ParseKey reads what Hex writes, in any case and with spaces or colons.
-func ParseKey(s string) (*key.PublicKey, error) {
-	raw, err := ParseHex(s)
-	if err != nil || len(raw) != 32 {
-		return nil, fault.New(fault.Malformed, "bad-key", "an Ed25519 public key is 64 hex digits")
-	}
-	return key.NewPublicKey(key.Ed25519, raw)
-}
-
-// ParseHex reads hex digits as people paste them.
-func ParseHex(s string) ([]byte, error) {
-	digits := strings.Join(strings.Fields(strings.ReplaceAll(strings.ToLower(s), ":", " ")), "")
-	return hex.DecodeString(strings.TrimPrefix(digits, "0x"))
 }
 
 // add takes in a well-signed record. A hop replaces the one that it renews.

@@ -153,16 +153,6 @@ func (s Store) read(path string) (*Identity, error) {
 	return id, nil
 }
 
-// AnyValues returns the records of a saved identity, or of a file for [ParseValues].
-func AnyValues(data []byte) ([]string, error) {
-	var f file
-	if decoded, _, err := text.Decode(data); err == nil && json.Unmarshal(decoded, &f) == nil && f.Format == fileFormat {
-		return f.Records, nil
-	}
-	values, err := ParseValues(data)
-	return values.Texts, err
-}
-
 func (f file) identity() (*Identity, error) {
 	if f.Format != fileFormat || f.Records == nil {
 		return nil, fmt.Errorf("its format is not %s", fileFormat)

@@ -3,7 +3,6 @@ package identitystore
 import (
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -104,40 +103,4 @@ func TestSecretsAreFoundAndNotKept(t *testing.T) {
 			t.Errorf("secret %q: %v, want %q", secret, err, want)
 		}
 	}
-}
-
-var valueCases = []struct {
-	in, code string
-	want     []string
-}{
-	{"\ufeff a;b \r\n\r\n# note\n; note\nc\rd", "", []string{"a;b", "c", "d"}},
-	{`"a;" "b\"\\\010"`, "", []string{"a;b\"\\\n"}},
-	{"x.test. 60 IN txt \"a\" \"b\" ; note", "", []string{"ab"}},
-	{"x TXT ( \"a\" ; note\n \"b\"\n)\nc", "", []string{"ab", "c"}},
-	{"caf\xe9\n\"open", "", []string{"caf\xe9", `"open`}},
-	{`"v=dmp1;t=revocation;AA`, "bad-records-file", nil},
-	{`"x TXT ""v=dmp1";t=revocation;AA`, "bad-records-file", nil},
-	{`x TXT v=dmp1;t=revocation;AA`, "bad-records-file", nil},
-	{`'v=dmp1;t=revocation;AA'`, "bad-records-file", nil},
-	{`x TXT ( "v=dmp1;t=revocation;AA"`, "bad-records-file", nil},
-	{";; ->>HEADER<<- opcode: QUERY, status: SERVFAIL, id: 1", "lookup-failed", nil},
-}
-
-func TestParseValues(t *testing.T) {
-	for _, c := range valueCases {
-		if got, err := ParseValues([]byte(c.in)); !slices.Equal(got.Texts, c.want) || code(err) != c.code {
-			t.Errorf("%q: got %q, %v", c.in, got.Texts, err)
-		}
-	}
-}
-
-func FuzzParseValues(f *testing.F) {
-	for _, c := range valueCases {
-		f.Add([]byte(c.in))
-	}
-	f.Fuzz(func(t *testing.T, data []byte) {
-		if values, err := ParseValues(data); err != nil && values.Texts != nil || len(values.Texts) > len(data) {
-			t.Errorf("%q, %v", values.Texts, err)
-		}
-	})
 }
