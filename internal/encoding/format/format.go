@@ -12,11 +12,23 @@ import (
 // as "keyturn-file-v2" of "keyturn-file-v1", and otherwise nil.
 func Newer(got, known string) *fault.Error {
 	family := known[:strings.LastIndex(known, "-v")+len("-v")]
-	ours, _ := strconv.Atoi(known[len(family):])
-	version, ok := strings.CutPrefix(got, family)
-	if theirs, err := strconv.Atoi(version); ok && err == nil && theirs > ours {
-		return fault.New(fault.Malformed, "newer-format", "its format is %s, and this keyturn reads %s", got, known).
-			WithHint("upgrade keyturn")
+	if versionIn(family, got) <= versionIn(family, known) {
+		return nil
 	}
-	return nil
+	return fault.New(fault.Malformed, "newer-format", "its format is %s, and this keyturn reads %s", got, known).
+		WithHint("upgrade keyturn")
+}
+
+// versionIn returns the number that follows a family such as "keyturn-file-v" in a
+// format's name, or 0 if the name is not of that family.
+func versionIn(family, name string) int {
+	digits, ok := strings.CutPrefix(name, family)
+	if !ok {
+		return 0
+	}
+	version, err := strconv.Atoi(digits)
+	if err != nil {
+		return 0
+	}
+	return version
 }

@@ -15,7 +15,8 @@ func AppendLines(data []byte, lines ...string) ([]byte, error) {
 		text = append(text, end...)
 	}
 	for _, line := range lines {
-		text = append(append(text, line...), end...)
+		text = append(text, line...)
+		text = append(text, end...)
 	}
 	return enc.Encode(text), nil
 }

@@ -19,7 +19,9 @@ import (
 
 // An Encoding is how a file stores its text. The zero value is plain UTF-8.
 type Encoding struct {
-	utf16, bigEndian, marked bool
+	utf16     bool
+	bigEndian bool // only for UTF-16
+	marked    bool // the file starts with a byte-order mark
 }
 
 // sniffLen is the most bytes that detect looks at.
@@ -87,6 +89,7 @@ func LineEnd(text []byte) string {
 
 func countLines(text []byte) int { return bytes.Count(text, []byte("\n")) }
 
+// mark returns the byte-order mark that the file starts with, if any.
 func (e Encoding) mark() string {
 	switch {
 	case !e.marked:
@@ -99,12 +102,14 @@ func (e Encoding) mark() string {
 	return "\xff\xfe"
 }
 
+// detect tells the encoding from the first bytes of a text.
 func detect(data []byte) (Encoding, error) {
 	starts := func(s string) bool { return bytes.HasPrefix(data, []byte(s)) }
 	ascii := func(i int) bool { return i < len(data) && data[i] != 0 && data[i] < utf8.RuneSelf }
+	littleUTF32 := starts("\xff\xfe\x00\x00") || ascii(0) && bytes.HasPrefix(data[1:], []byte{0, 0, 0})
+	bigUTF32 := starts("\x00\x00\xfe\xff") || ascii(3) && starts("\x00\x00\x00")
 	switch {
-	case starts("\xff\xfe\x00\x00"), starts("\x00\x00\xfe\xff"),
-		ascii(0) && bytes.HasPrefix(data[1:], []byte{0, 0, 0}), ascii(3) && starts("\x00\x00\x00"):
+	case littleUTF32 || bigUTF32:
 		return Encoding{}, badEncoding(1, "the text is UTF-32, which is not supported")
 	case starts("\xef\xbb\xbf"):
 		return Encoding{marked: true}, nil
@@ -126,22 +131,28 @@ func (e Encoding) decode(scratch, src []byte) (out, rest []byte) {
 	if e.utf16 {
 		return e.decodeUTF16(scratch, src)
 	}
+	n := validUTF8Prefix(src)
+	return src[:n], src[n:]
+}
+
+// validUTF8Prefix returns how many bytes at the start of src are whole, valid characters.
+func validUTF8Prefix(src []byte) int {
 	if utf8.Valid(src) {
-		return src, nil
+		return len(src)
 	}
-	// A stream's chunk often ends inside a character, so try its tail first.
-	for n := len(src) - 1; n >= max(0, len(src)-utf8.UTFMax); n-- {
-		if utf8.RuneStart(src[n]) {
-			if r, size := utf8.DecodeRune(src[n:]); r == utf8.RuneError && size == 1 && utf8.Valid(src[:n]) {
-				return src[:n], src[n:]
-			}
-			break
-		}
+	// A stream's chunk often ends inside a character, so try its last one first.
+	last := len(src) - 1
+	for last > 0 && last > len(src)-utf8.UTFMax && !utf8.RuneStart(src[last]) {
+		last--
 	}
-	for n := 0; ; {
+	n := 0
+	if utf8.Valid(src[:last]) {
+		n = last
+	}
+	for {
 		r, size := utf8.DecodeRune(src[n:])
 		if r == utf8.RuneError && size <= 1 {
-			return src[:n], src[n:]
+			return n
 		}
 		n += size
 	}
@@ -154,16 +165,20 @@ func (e Encoding) decodeUTF16(scratch, src []byte) (out, rest []byte) {
 	}
 	out = slices.Grow(scratch[:0], len(src)/2)
 	for len(src) >= 2 {
-		r, size := rune(order.Uint16(src)), 2
+		r := rune(order.Uint16(src))
+		size := 2
 		if utf16.IsSurrogate(r) {
-			if size = 4; len(src) < size {
+			size = 4
+			if len(src) < size {
 				break
 			}
-			if r = utf16.DecodeRune(r, rune(order.Uint16(src[2:]))); r == utf8.RuneError {
+			r = utf16.DecodeRune(r, rune(order.Uint16(src[2:])))
+			if r == utf8.RuneError {
 				break
 			}
 		}
-		out, src = utf8.AppendRune(out, r), src[size:]
+		out = utf8.AppendRune(out, r)
+		src = src[size:]
 	}
 	return out, src
 }
@@ -173,17 +188,21 @@ func (e Encoding) decodeUTF16(scratch, src []byte) (out, rest []byte) {
 func (e Encoding) invalid(rest []byte, line int) error {
 	switch {
 	case e.utf16 && len(rest) == 1:
-		return badEncoding(line, "the UTF-16 text has an odd number of bytes: it was cut short, or added to in another encoding")
+		return badEncoding(line,
+			"the UTF-16 text has an odd number of bytes: it was cut short, or added to in another encoding")
 	case e.utf16:
 		return badEncoding(line, "the UTF-16 text holds half of a surrogate pair")
 	case len(rest) > 1 && !utf8.FullRune(rest):
 		return badEncoding(line, "the UTF-8 text ends in the middle of a character")
 	case len(rest) > 2 && rest[1] >= utf8.RuneSelf && rest[2] >= utf8.RuneSelf:
-		return badEncoding(line, "the text is not UTF-8: it may be in a legacy code page such as Windows-1251, Shift JIS or GBK")
+		return badEncoding(line,
+			"the text is not UTF-8: it may be in a legacy code page such as Windows-1251, Shift JIS or GBK")
 	}
 	return badEncoding(line, "the text is not UTF-8: it is probably in Windows-1252 (Latin-1) or a similar code page")
 }
 
 func badEncoding(line int, message string) error {
-	return fault.New(fault.Malformed, "bad-encoding", "%s", message).At("", line).WithHint("save the file as UTF-8")
+	return fault.New(fault.Malformed, "bad-encoding", "%s", message).
+		At("", line).
+		WithHint("save the file as UTF-8")
 }

@@ -5,10 +5,10 @@ import (
 	"strings"
 )
 
-// ParseHex reads hex digits as people paste them: in either case, with spaces or
-// colons between them, and perhaps with 0x before them.
+// ParseHex reads hex digits as people paste them: in either case, with spaces or colons
+// between them, and with or without a leading 0x.
 func ParseHex(s string) ([]byte, error) {
-	groups := strings.Fields(strings.ReplaceAll(strings.ToLower(s), ":", " "))
-	digits := strings.TrimPrefix(strings.Join(groups, ""), "0x")
-	return hex.DecodeString(digits)
+	spaced := strings.ReplaceAll(strings.ToLower(s), ":", " ")
+	digits := strings.Join(strings.Fields(spaced), "")
+	return hex.DecodeString(strings.TrimPrefix(digits, "0x"))
 }

@@ -19,7 +19,8 @@ func Printable(s string) string {
 	for s != "" {
 		r, size := utf8.DecodeRuneInString(s)
 		char := s[:size]
-		if hidden(r) || r == utf8.RuneError && size == 1 {
+		invalid := r == utf8.RuneError && size == 1
+		if invalid || hidden(r) {
 			quoted := strconv.Quote(char)
 			char = quoted[1 : len(quoted)-1]
 		}
@@ -29,7 +30,13 @@ func Printable(s string) string {
 	return b.String()
 }
 
-// hidden spares the two joiners, which emoji and several scripts need.
+// hidden reports whether a character would act on a terminal, or not be seen.
 func hidden(r rune) bool {
-	return (r < ' ' || r > '~') && !unicode.IsGraphic(r) && r != '\u200c' && r != '\u200d'
+	if ' ' <= r && r <= '~' {
+		return false
+	}
+	if r == '\u200c' || r == '\u200d' { // emoji and several scripts need the two joiners
+		return false
+	}
+	return !unicode.IsGraphic(r)
 }

@@ -21,8 +21,8 @@ type reader struct {
 	started bool
 	ready   []byte // decoded and not yet delivered; may point into src's buffer
 	scratch []byte
-	partial int // bytes of an incomplete character waiting in src
-	lines   int
+	partial int   // bytes of an incomplete character waiting in src
+	lines   int   // how many line ends have been decoded
 	srcErr  error // what ended src
 	err     error // what follows ready
 }
@@ -48,19 +48,23 @@ func (r *reader) peek(n int) []byte {
 	return data
 }
 
-func (r *reader) start() (err error) {
+// start detects the encoding, and skips its byte-order mark.
+func (r *reader) start() error {
 	// Two ASCII characters settle it, so a short line on a pipe is not held back.
 	head := r.peek(2)
-	if len(head) >= 2 && (min(head[0], head[1]) == 0 || head[0] >= utf8.RuneSelf) {
+	if len(head) >= 2 && (head[0] == 0 || head[1] == 0 || head[0] >= utf8.RuneSelf) {
 		head = r.peek(sniffLen)
 	}
-	if r.enc, err = detect(head); err != nil {
+	enc, err := detect(head)
+	if err != nil {
 		return err
 	}
-	_, err = r.src.Discard(len(r.enc.mark()))
+	r.enc = enc
+	_, err = r.src.Discard(len(enc.mark()))
 	return err
 }
 
+// fill decodes what has arrived into ready, and returns the error that follows it, if any.
 func (r *reader) fill() error {
 	if !r.started {
 		r.started = true
@@ -71,9 +75,11 @@ func (r *reader) fill() error {
 	if r.enc.utf16 {
 		r.scratch = out
 	}
-	r.ready, r.partial = out, len(rest)
+	r.ready = out
+	r.partial = len(rest)
 	r.lines += countLines(out)
-	if len(rest) >= utf8.UTFMax || len(rest) > 0 && errors.Is(r.srcErr, io.EOF) {
+	mayBeCompleted := len(rest) < utf8.UTFMax && !errors.Is(r.srcErr, io.EOF)
+	if len(rest) > 0 && !mayBeCompleted {
 		return r.enc.invalid(rest, r.lines+1)
 	}
 	if _, err := r.src.Discard(len(chunk) - len(rest)); err != nil {

@@ -12,32 +12,40 @@ import (
 // parts, and offsets written as +0200 or +02. A time of day without an offset
 // is ambiguous and is refused. The error code is "bad-time".
 func ParseTime(s string) (time.Time, error) {
-	parts := strings.Fields(strings.Replace(strings.ToUpper(s), "T", " ", 1))
-	if len(parts) == 1 && !strings.ContainsAny(s, "Tt") {
-		parts = append(parts, "00:00:00Z")
-	}
-	if len(parts) == 3 && strings.ContainsAny(parts[2][:1], "Z+-") {
-		parts = []string{parts[0], parts[1] + parts[2]}
-	}
-	if len(parts) == 2 {
-		const local = "2006-01-02T15:04:05"
-		joined := parts[0] + "T" + parts[1]
-		for _, layout := range []string{time.RFC3339, local + "Z0700", local + "Z07"} {
-			t, err := time.Parse(layout, joined)
-			if err != nil || !offsetInRange(joined) {
-				continue
-			}
-			if t = t.UTC(); t.Year() >= 0 && t.Year() <= 9999 {
-				return t, nil
-			}
+	const local = "2006-01-02T15:04:05"
+	tidy := tidyTime(s)
+	for _, layout := range []string{time.RFC3339, local + "Z0700", local + "Z07"} {
+		t, err := time.Parse(layout, tidy)
+		if err != nil || !offsetInRange(tidy) {
+			continue
 		}
-		if _, err := time.Parse(local, joined); err == nil {
-			return time.Time{}, fault.New(fault.Malformed, "bad-time", "the time %.64q is ambiguous: it has no offset from UTC", s).
-				WithHint("add Z for UTC, or an offset such as +02:00")
+		t = t.UTC()
+		if t.Year() >= 0 && t.Year() <= 9999 {
+			return t, nil
 		}
+	}
+	if _, err := time.Parse(local, tidy); err == nil {
+		const message = "the time %.64q is ambiguous: it has no offset from UTC"
+		return time.Time{}, fault.New(fault.Malformed, "bad-time", message, s).
+			WithHint("add Z for UTC, or an offset such as +02:00")
 	}
 	return time.Time{}, fault.New(fault.Malformed, "bad-time", "%.64q is not a date or an RFC 3339 time", s).
 		WithHint("write it like 2026-05-24 or 2026-05-24T13:30:00Z")
+}
+
+// tidyTime joins a date, a time of day and an offset as RFC 3339 does. It returns ""
+// if s does not consist of such parts.
+func tidyTime(s string) string {
+	parts := strings.Fields(strings.Replace(strings.ToUpper(s), "T", " ", 1))
+	switch {
+	case len(parts) == 1 && !strings.ContainsAny(s, "Tt"):
+		return parts[0] + "T00:00:00Z"
+	case len(parts) == 2:
+		return parts[0] + "T" + parts[1]
+	case len(parts) == 3 && strings.ContainsAny(parts[2][:1], "Z+-"):
+		return parts[0] + "T" + parts[1] + parts[2]
+	}
+	return ""
 }
 
 // ParseRFC3339 reads a time that a format requires to be RFC 3339, with T and Z in
@@ -61,6 +69,7 @@ func offsetInRange(s string) bool {
 		return true
 	}
 	digits := strings.ReplaceAll(s[strings.LastIndexAny(s, "+-")+1:], ":", "")
-	hours, minutes := digits[:2], digits[2:]
+	hours := digits[:2]
+	minutes := digits[2:]
 	return hours <= "23" && minutes <= "59"
 }

@@ -15,7 +15,7 @@ type Sum [sha256.Size]byte
 // String returns 64 lower-case hex digits.
 func (s Sum) String() string { return hex.EncodeToString(s[:]) }
 
-// A chunk fits in a core's own cache together with the next ones.
+// These are small enough for all the chunks in flight to fit in a core's own cache.
 const (
 	chunkSize = 256 << 10
 	readAhead = 4
@@ -32,20 +32,31 @@ func Of(r io.Reader) (Sum, error) {
 	if err != nil || n < chunkSize {
 		return sha256.Sum256(first[:n]), err
 	}
+	return hashOverlapped(first[:], r)
+}
 
-	full, free := make(chan []byte, readAhead), make(chan []byte, readAhead)
-	full <- first[:]
+// hashOverlapped hashes a whole first chunk and then the rest of r, which another
+// goroutine reads ahead. The chunks go round between the two.
+func hashOverlapped(first []byte, r io.Reader) (Sum, error) {
+	full := make(chan []byte, readAhead)
+	free := make(chan []byte, readAhead)
+	full <- first
 	for range readAhead - 1 {
 		chunk := chunks.Get().(*[chunkSize]byte)
 		defer chunks.Put(chunk)
 		free <- chunk[:]
 	}
+	var readErr error // safe to read once full is closed
 	go func() {
 		defer close(full)
-		for n == chunkSize && err == nil {
+		for {
 			chunk := <-free
-			n, err = fill(r, chunk)
+			n, err := fill(r, chunk)
 			full <- chunk[:n]
+			if err != nil || n < chunkSize {
+				readErr = err
+				return
+			}
 		}
 	}()
 	h := sha256.New()
@@ -53,18 +64,21 @@ func Of(r io.Reader) (Sum, error) {
 		h.Write(chunk)
 		free <- chunk
 	}
-	return Sum(h.Sum(nil)), err
+	return Sum(h.Sum(nil)), readErr
 }
 
-// fill reads until buf is full or r ends.
-func fill(r io.Reader, buf []byte) (n int, err error) {
-	for n < len(buf) && err == nil {
-		var m int
-		m, err = r.Read(buf[n:])
-		n += m
+// fill reads until buf is full or r ends. The end of r is no error.
+func fill(r io.Reader, buf []byte) (int, error) {
+	filled := 0
+	for filled < len(buf) {
+		n, err := r.Read(buf[filled:])
+		filled += n
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		if err != nil {
+			return filled, err
+		}
 	}
-	if errors.Is(err, io.EOF) {
-		err = nil
-	}
-	return n, err
+	return filled, nil
 }

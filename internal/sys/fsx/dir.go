@@ -25,9 +25,9 @@ type Dir struct {
 func OpenDir(path string) (Dir, error) {
 	file, err := openDir(path)
 	if err != nil {
-		return Dir{}, readError(path, err)
+		return Dir{}, ReadError(path, err)
 	}
-	return Dir{file, path}, nil
+	return Dir{file: file, path: path}, nil
 }
 
 // Subfolder opens a folder in d. It does not follow a symbolic link.
@@ -35,20 +35,21 @@ func (d Dir) Subfolder(name string) (Dir, error) {
 	path := Child(d.path, name)
 	if len(path) > maxPath {
 		return Dir{}, fault.New(fault.Malformed, "unreadable", "its path is longer than the limit of %d bytes", maxPath).
-			At(path, 0).WithHint("nest the folders less deeply")
+			At(path, 0).
+			WithHint("nest the folders less deeply")
 	}
 	file, err := d.openSubfolder(name, path)
 	if err != nil {
-		return Dir{}, readError(path, err)
+		return Dir{}, ReadError(path, err)
 	}
-	return Dir{file, path}, nil
+	return Dir{file: file, path: path}, nil
 }
 
 // Entries lists the folder in the order of names. It can be called once.
 func (d Dir) Entries() ([]fs.DirEntry, error) {
 	entries, err := d.file.ReadDir(-1)
 	if err != nil {
-		return nil, readError(d.path, err)
+		return nil, ReadError(d.path, err)
 	}
 	slices.SortFunc(entries, func(a, b fs.DirEntry) int { return strings.Compare(a.Name(), b.Name()) })
 	return entries, nil
@@ -57,7 +58,7 @@ func (d Dir) Entries() ([]fs.DirEntry, error) {
 // Close releases the folder.
 func (d Dir) Close() { _ = d.file.Close() }
 
-// Child is [filepath.Join] for a clean folder and a name in it, which is cheaper.
+// Child is a cheaper [filepath.Join], for a clean folder and the name of something in it.
 func Child(dir, name string) string {
 	if dir == "." {
 		return name

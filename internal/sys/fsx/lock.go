@@ -16,11 +16,7 @@ func LockDir(ctx context.Context, dir string) (unlock func(), err error) {
 	if dir == "" {
 		return nil, EmptyPath()
 	}
-	var release func()
-	err = retry(ctx, func() (done bool, err error) {
-		release, err = tryLock(dir)
-		return release != nil, err
-	})
+	release, err := pollLockDir(ctx, dir)
 	if err != nil {
 		e := fault.New(fault.Signing, "lock-failed", "cannot lock the folder: %w", cause(err)).At(dir, 0)
 		if ctx.Err() != nil {
@@ -32,16 +28,23 @@ func LockDir(ctx context.Context, dir string) (unlock func(), err error) {
 	return sync.OnceFunc(release), nil
 }
 
-// retry calls try, with growing pauses, until it is done, fails or ctx ends.
-func retry(ctx context.Context, try func() (done bool, err error)) error {
-	for pause := time.Millisecond; ctx.Err() == nil; pause = min(2*pause, 32*time.Millisecond) {
-		if done, err := try(); done || err != nil {
-			return err
+// pollLockDir tries for the lock, with growing pauses, until it has it or ctx ends.
+func pollLockDir(ctx context.Context, dir string) (release func(), err error) {
+	const longestPause = 32 * time.Millisecond
+	pause := time.Millisecond
+	for ctx.Err() == nil {
+		release, err := tryLockDir(dir)
+		if err != nil {
+			return nil, err
+		}
+		if release != nil {
+			return release, nil
 		}
 		select {
 		case <-ctx.Done():
 		case <-time.After(rand.N(pause)):
 		}
+		pause = min(2*pause, longestPause)
 	}
-	return ctx.Err()
+	return nil, ctx.Err()
 }

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"io/fs"
 	"os"
-
-	"github.com/keyturn/keyturn/fault"
 )
 
 // A LockedFile is an open file with an advisory lock, which keeps out other
@@ -25,21 +23,25 @@ func LockToRead(ctx context.Context, path string) (*LockedFile, error) {
 	for {
 		f, err := os.Open(path)
 		if err != nil {
-			return nil, readError(path, err)
+			return nil, ReadError(path, err)
 		}
-		switch info, err := f.Stat(); {
-		case err != nil:
+		info, err := f.Stat()
+		if err != nil {
 			_ = f.Close()
-			return nil, readError(path, err)
-		case info.IsDir():
+			return nil, ReadError(path, err)
+		}
+		if info.IsDir() {
 			_ = f.Close()
 			return nil, notRegular(path, fs.ModeDir)
-		case !info.Mode().IsRegular():
+		}
+		if !info.Mode().IsRegular() {
 			return &LockedFile{File: f, Info: info}, nil
 		}
-		if locked, err := hold(ctx, f, false); locked != nil || err != nil {
-			return locked, err
+		locked, err := lockOrClose(ctx, f, sharedLock)
+		if errors.Is(err, errReplaced) {
+			continue
 		}
+		return locked, err
 	}
 }
 
@@ -52,64 +54,121 @@ func LockToWrite(ctx context.Context, path string, perm fs.FileMode) (*LockedFil
 		if err == nil && !info.Mode().IsRegular() {
 			return nil, notRegular(path, info.Mode())
 		}
-		created := errors.Is(err, fs.ErrNotExist)
-		f, err := openRemovable(path, created, perm)
-		if !created && errors.Is(err, fs.ErrNotExist) {
-			continue
-		} else if err != nil {
-			return nil, writeError(path, err)
+		missing := errors.Is(err, fs.ErrNotExist)
+		f, err := openRemovable(path, missing, perm)
+		if !missing && errors.Is(err, fs.ErrNotExist) {
+			continue // it was removed just now
 		}
-		locked, err := hold(ctx, f, true)
+		if err != nil {
+			return nil, WriteError(path, err)
+		}
+		locked, err := lockOrClose(ctx, f, exclusiveLock)
+		if errors.Is(err, errReplaced) {
+			continue
+		}
 		if err != nil {
 			return nil, err
 		}
-		if locked != nil {
-			locked.Created = created
-			return locked, nil
-		}
+		locked.Created = missing
+		return locked, nil
 	}
 	return nil, lockError(path, ctx.Err())
 }
 
-// hold locks f, or else closes it. It returns neither a file nor an error if f
-// lost its name meanwhile.
-func hold(ctx context.Context, f *os.File, exclusive bool) (*LockedFile, error) {
-	locked, path := &LockedFile{File: f}, f.Name()
-	got, err := lockFile(f, exclusive, false)
+// LockToAppend is [LockToWrite] that also opens a file which the system lets only
+// grow, as chattr +a does. It then reports appendOnly: every write goes to the
+// file's end, and the file cannot be truncated.
+func LockToAppend(ctx context.Context, path string, perm fs.FileMode) (locked *LockedFile, appendOnly bool, err error) {
+	for {
+		locked, err = LockToWrite(ctx, path, perm)
+		if !errors.Is(err, fs.ErrPermission) {
+			return locked, false, err
+		}
+		f, openErr := os.OpenFile(path, os.O_RDWR|os.O_APPEND, 0)
+		if openErr != nil {
+			return nil, false, err
+		}
+		locked, err = lockOrClose(ctx, f, exclusiveLock)
+		if errors.Is(err, errReplaced) {
+			continue
+		}
+		return locked, true, err
+	}
+}
+
+// A lockKind says whether others may hold a file's lock at the same time.
+type lockKind int
+
+const (
+	sharedLock lockKind = iota
+	exclusiveLock
+)
+
+// errReplaced means that a file was removed or replaced while its lock was awaited, so
+// that its path must be opened again.
+var errReplaced = errors.New("the file was replaced")
+
+// lockOrClose locks f, and closes it if that fails.
+func lockOrClose(ctx context.Context, f *os.File, kind lockKind) (*LockedFile, error) {
+	locked := &LockedFile{File: f}
+	path := f.Name()
+	got, err := tryLockFile(f, kind)
 	if !got && err == nil {
 		// Waiting in the kernel, unlike polling, gets a turn beside a busy writer.
-		result := make(chan error)
-		go func() {
-			_, err := lockFile(f, exclusive, true)
-			select {
-			case result <- err:
-			case <-ctx.Done():
-				_ = locked.Close()
-			}
-		}()
 		select {
-		case err = <-result:
+		case err = <-locked.waitInBackground(ctx, kind):
 		case <-ctx.Done():
-			return nil, lockError(path, ctx.Err()).WithHint("another process holds the file: try again when it has finished")
+			return nil, lockError(path, ctx.Err()).
+				WithHint("another process holds the file: try again when it has finished")
 		}
 	}
-	if err != nil && (exclusive || !lacksLocks(err)) {
+	mayReadUnlocked := kind == sharedLock && lacksLocks(err)
+	if err != nil && !mayReadUnlocked {
 		_ = f.Close()
 		return nil, lockError(path, err)
 	}
-	if locked.Info, err = f.Stat(); err != nil {
+	if err := locked.statAndCheckName(); err != nil {
 		_ = locked.Close()
-		return nil, readError(path, err)
+		return nil, err
+	}
+	return locked, nil
+}
+
+// waitInBackground waits for the lock, and sends the outcome. The wait cannot be
+// interrupted, so if ctx ends first, the file is closed once the wait is over.
+func (f *LockedFile) waitInBackground(ctx context.Context, kind lockKind) <-chan error {
+	result := make(chan error)
+	go func() {
+		err := waitLockFile(f.File, kind)
+		select {
+		case result <- err:
+		case <-ctx.Done():
+			_ = f.Close()
+		}
+	}()
+	return result
+}
+
+// statAndCheckName fills in Info. It returns errReplaced if the file's path no longer
+// leads to it.
+func (f *LockedFile) statAndCheckName() error {
+	path := f.Name()
+	opened, err := f.Stat()
+	if err != nil {
+		return ReadError(path, err)
 	}
 	named, err := os.Stat(path)
-	if err == nil && os.SameFile(locked.Info, named) {
-		return locked, nil
+	if errors.Is(err, fs.ErrNotExist) {
+		return errReplaced
 	}
-	_ = locked.Close()
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, readError(path, err)
+	if err != nil {
+		return ReadError(path, err)
 	}
-	return nil, nil
+	if !os.SameFile(opened, named) {
+		return errReplaced
+	}
+	f.Info = opened
+	return nil
 }
 
 // Unlock ends the lock and leaves the file open.
@@ -120,14 +179,4 @@ func (f *LockedFile) Close() error {
 	// A child between fork and exec shares the descriptor, so closing alone may not unlock.
 	f.Unlock()
 	return f.File.Close()
-}
-
-// ReadError describes a failed read of path as this package's own are.
-func ReadError(path string, err error) error { return readError(path, err) }
-
-// WriteError describes a failed write to path as this package's own are.
-func WriteError(path string, err error) error { return writeError(path, err) }
-
-func lockError(path string, err error) *fault.Error {
-	return fault.New(fault.Signing, "lock-failed", "cannot lock the file: %w", cause(err)).At(path, 0)
 }

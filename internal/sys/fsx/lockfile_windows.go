@@ -31,23 +31,30 @@ func openRemovable(path string, create bool, _ fs.FileMode) (*os.File, error) {
 // lockedByte lies far beyond any content, since Windows bars reading a locked range.
 func lockedByte() *windows.Overlapped { return &windows.Overlapped{OffsetHigh: math.MaxInt32} }
 
-func lockFile(f *os.File, exclusive, wait bool) (got bool, err error) {
-	var flags uint32
-	if exclusive {
-		flags = windows.LOCKFILE_EXCLUSIVE_LOCK
-	}
-	if !wait {
-		flags |= windows.LOCKFILE_FAIL_IMMEDIATELY
-	}
-	err = windows.LockFileEx(windows.Handle(f.Fd()), flags, 0, 1, 0, lockedByte())
-	if !wait && errors.Is(err, windows.ERROR_LOCK_VIOLATION) {
+// tryLockFile reports false if another holds the lock.
+func tryLockFile(f *os.File, kind lockKind) (bool, error) {
+	flags := kind.flag() | windows.LOCKFILE_FAIL_IMMEDIATELY
+	err := windows.LockFileEx(windows.Handle(f.Fd()), flags, 0, 1, 0, lockedByte())
+	if errors.Is(err, windows.ERROR_LOCK_VIOLATION) {
 		return false, nil
 	}
 	return err == nil, err
 }
 
+func waitLockFile(f *os.File, kind lockKind) error {
+	return windows.LockFileEx(windows.Handle(f.Fd()), kind.flag(), 0, 1, 0, lockedByte())
+}
+
+func (k lockKind) flag() uint32 {
+	if k == exclusiveLock {
+		return windows.LOCKFILE_EXCLUSIVE_LOCK
+	}
+	return 0
+}
+
 func unlockFile(f *os.File) { _ = windows.UnlockFileEx(windows.Handle(f.Fd()), 0, 1, 0, lockedByte()) }
 
+// lacksLocks reports whether an error says that the file system has no locks.
 func lacksLocks(err error) bool {
 	return errors.Is(err, errors.ErrUnsupported) || errors.Is(err, windows.ERROR_INVALID_FUNCTION)
 }

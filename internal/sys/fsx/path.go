@@ -17,30 +17,31 @@ func Abs(path string) (string, error) {
 	if path == "" {
 		return "", EmptyPath()
 	}
+	// The head runs through the last "..", and only its links need to be resolved.
 	parts := strings.Split(filepath.ToSlash(path), "/")
-	rest := len(parts)
-	for rest > 0 && parts[rest-1] != ".." {
-		rest--
+	headLen := len(parts)
+	for headLen > 0 && parts[headLen-1] != ".." {
+		headLen--
 	}
-	if rest == 0 && filepath.IsAbs(path) {
+	if headLen == 0 && filepath.IsAbs(path) {
 		return filepath.Clean(path), nil
 	}
-	head := strings.Join(parts[:rest], "/")
+	head := strings.Join(parts[:headLen], "/")
 	if !filepath.IsAbs(path) {
-		if filepath.VolumeName(path) != "" || os.IsPathSeparator(path[0]) { // Windows's half-rooted forms
+		if filepath.VolumeName(path) != "" || os.IsPathSeparator(path[0]) { // as in C:file or \file on Windows
 			return filepath.Abs(path)
 		}
 		wd, err := os.Getwd()
 		if err != nil {
-			return "", readError(".", err)
+			return "", ReadError(".", err)
 		}
 		head = wd + "/" + head
 	}
 	head, err := filepath.EvalSymlinks(head)
 	if err != nil {
-		return "", readError(path, err)
+		return "", ReadError(path, err)
 	}
-	return filepath.Join(head, filepath.Join(parts[rest:]...)), nil
+	return filepath.Join(head, filepath.Join(parts[headLen:]...)), nil
 }
 
 // Clean is [filepath.Clean] unless that could change which file is meant: then
@@ -50,8 +51,8 @@ func Clean(path string) (string, error) {
 		return "", EmptyPath()
 	}
 	parts := strings.Split(filepath.ToSlash(path), "/")
-	first := slices.IndexFunc(parts, func(p string) bool { return p != ".." && p != "." })
-	if first >= 0 && slices.Contains(parts[first:], "..") {
+	firstName := slices.IndexFunc(parts, func(p string) bool { return p != ".." && p != "." })
+	if firstName >= 0 && slices.Contains(parts[firstName:], "..") {
 		return Abs(path)
 	}
 	return filepath.Clean(path), nil

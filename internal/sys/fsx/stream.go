@@ -5,7 +5,6 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"slices"
 	"strings"
 )
 
@@ -30,9 +29,9 @@ func IsStream(path string) bool {
 // /dev/stdin and a shell's <(...) do. It may lead to a regular file, but not by that
 // file's name, and it means something else to a later run.
 func IsDescriptor(path string) bool {
-	return slices.ContainsFunc([]string{"/dev/std", "/dev/fd/", "/proc/self/fd/"}, func(prefix string) bool {
-		return strings.HasPrefix(path, prefix)
-	})
+	return strings.HasPrefix(path, "/dev/std") ||
+		strings.HasPrefix(path, "/dev/fd/") ||
+		strings.HasPrefix(path, "/proc/self/fd/")
 }
 
 // readStream reads input whose size is not known beforehand.
@@ -41,7 +40,7 @@ func readStream(r io.Reader, path string, limit int64) ([]byte, error) {
 	r = io.LimitReader(r, limit+1)
 	data, err := io.ReadAll(io.LimitReader(r, maxInMemory))
 	if err != nil {
-		return nil, readError(path, err)
+		return nil, ReadError(path, err)
 	}
 	if len(data) == maxInMemory {
 		return readLongStream(io.MultiReader(bytes.NewReader(data), r), path, limit)
@@ -66,17 +65,17 @@ func readLongStream(r io.Reader, path string, limit int64) ([]byte, error) {
 
 	size, err := io.Copy(spool, r)
 	if diskFull(err) {
-		return nil, writeError(os.TempDir(), err)
+		return nil, WriteError(os.TempDir(), err)
 	}
 	if err != nil {
-		return nil, readError(path, err)
+		return nil, ReadError(path, err)
 	}
 	if size > limit {
 		return nil, tooLarge(path, limit)
 	}
 	data := make([]byte, size)
 	if _, err := spool.ReadAt(data, 0); err != nil {
-		return nil, readError(path, err)
+		return nil, ReadError(path, err)
 	}
 	return data, nil
 }
@@ -84,7 +83,7 @@ func readLongStream(r io.Reader, path string, limit int64) ([]byte, error) {
 func readLongStreamInMemory(r io.Reader, path string, limit int64) ([]byte, error) {
 	data, err := io.ReadAll(r)
 	if err != nil {
-		return nil, readError(path, err)
+		return nil, ReadError(path, err)
 	}
 	if int64(len(data)) > limit {
 		return nil, tooLarge(path, limit)

@@ -15,9 +15,11 @@ import (
 // A handle is a bare descriptor, which saves the system calls of an [os.File].
 type handle int
 
+// uninterrupted repeats a system call for as long as a signal interrupts it.
 func uninterrupted(call func() (int, error)) (int, error) {
 	for {
-		if n, err := call(); !errors.Is(err, syscall.EINTR) {
+		n, err := call()
+		if !errors.Is(err, syscall.EINTR) {
 			return n, err
 		}
 	}
@@ -66,28 +68,32 @@ func openHandleThroughLink(path string) (handle, int64, error) {
 func openHandleAt(dir int, name, path string, flags int) (handle, int64, error) {
 	fd, err := openAt(dir, name, flags|syscall.O_NONBLOCK|syscall.O_NOCTTY)
 	if err != nil {
-		return -1, 0, refusal(path, err)
+		return -1, 0, openError(path, err)
 	}
 	var st syscall.Stat_t
 	_, err = uninterrupted(func() (int, error) { return 0, syscall.Fstat(fd, &st) })
-	if err == nil && st.Mode&syscall.S_IFMT != syscall.S_IFREG {
-		err = fs.ErrInvalid
-	}
 	if err != nil {
 		_ = syscall.Close(fd)
-		return -1, 0, refusal(path, err)
+		return -1, 0, openError(path, err)
+	}
+	if st.Mode&syscall.S_IFMT != syscall.S_IFREG {
+		_ = syscall.Close(fd)
+		return -1, 0, openError(path, fs.ErrInvalid)
 	}
 	return handle(fd), st.Size, nil
 }
 
-// refusal blames the file's type if it can, as systems differ in their errors.
-func refusal(path string, err error) error {
-	if !errors.Is(err, fs.ErrNotExist) {
-		if info, statErr := os.Lstat(path); statErr == nil && !info.Mode().IsRegular() {
-			return notRegular(path, info.Mode())
-		}
+// openError explains why a regular file could not be opened. It names the file's type if
+// that is the cause, since systems differ in the errors that they give for it.
+func openError(path string, err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return ReadError(path, err)
 	}
-	return readError(path, err)
+	info, statErr := os.Lstat(path)
+	if statErr == nil && !info.Mode().IsRegular() {
+		return notRegular(path, info.Mode())
+	}
+	return ReadError(path, err)
 }
 
 func (h handle) Read(p []byte) (int, error) {
@@ -106,14 +112,15 @@ func syncDir(dir string) error {
 		return err
 	}
 	defer func() { _ = f.Close() }()
-	if err = f.Sync(); errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
-		return nil
+	err = f.Sync()
+	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
+		return nil // this file system cannot sync a folder
 	}
 	return err
 }
 
-// tryLock returns a nil release if another holds the lock.
-func tryLock(dir string) (release func(), err error) {
+// tryLockDir returns a nil release if another holds the lock.
+func tryLockDir(dir string) (release func(), err error) {
 	fd, err := open(dir, syscall.O_DIRECTORY)
 	if err != nil {
 		return nil, err
@@ -139,22 +146,30 @@ func diskFull(err error) bool {
 // markInUse locks f through a second descriptor, so that the lock outlasts f's
 // closing. Where there are no locks, nothing is ever taken for a leftover either.
 func markInUse(f *os.File) (release func()) {
-	syscall.ForkLock.RLock()
-	fd, err := syscall.Dup(int(f.Fd()))
-	if err == nil {
-		syscall.CloseOnExec(fd)
-	}
-	syscall.ForkLock.RUnlock()
+	fd, err := duplicate(f)
 	if err != nil {
 		return func() {}
 	}
-	_, _ = uninterrupted(func() (int, error) { return 0, syscall.Flock(fd, syscall.LOCK_EX) })
+	_ = flock(fd, syscall.LOCK_EX)
 	return func() {
 		_ = syscall.Flock(fd, syscall.LOCK_UN) // the file has its final name by now, and others may lock it
 		_ = syscall.Close(fd)
 	}
 }
 
+// duplicate returns a second descriptor of f, which no child process inherits.
+func duplicate(f *os.File) (int, error) {
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	fd, err := syscall.Dup(int(f.Fd()))
+	if err != nil {
+		return -1, err
+	}
+	syscall.CloseOnExec(fd)
+	return fd, nil
+}
+
+// removeUnlessInUse removes a temporary file that no process has marked as in use.
 func removeUnlessInUse(path string) {
 	fd, err := open(path, syscall.O_NOFOLLOW|syscall.O_NONBLOCK)
 	if err != nil {
@@ -166,7 +181,10 @@ func removeUnlessInUse(path string) {
 	}
 	// The name may have passed to a new file since this one was opened.
 	var opened, named syscall.Stat_t
-	if syscall.Fstat(fd, &opened) == nil && syscall.Lstat(path, &named) == nil && opened.Ino == named.Ino {
+	if syscall.Fstat(fd, &opened) != nil || syscall.Lstat(path, &named) != nil {
+		return
+	}
+	if opened.Ino == named.Ino {
 		_ = os.Remove(path)
 	}
 }

@@ -28,18 +28,18 @@ func openHandleThroughLink(path string) (handle, int64, error) { return openHand
 func openHandleWith(path string, flags int) (handle, int64, error) {
 	f, err := os.OpenFile(path, os.O_RDONLY|flags, 0)
 	if err != nil {
-		return handle{}, 0, readError(path, err)
+		return handle{}, 0, ReadError(path, err)
 	}
 	info, err := f.Stat()
 	if err != nil {
 		_ = f.Close()
-		return handle{}, 0, readError(path, err)
+		return handle{}, 0, ReadError(path, err)
 	}
 	if !info.Mode().IsRegular() {
 		_ = f.Close()
 		return handle{}, 0, notRegular(path, info.Mode())
 	}
-	return handle{f}, info.Size(), nil
+	return handle{File: f}, info.Size(), nil
 }
 
 // syncDir only checks that dir exists: Windows cannot sync a folder.
@@ -48,10 +48,10 @@ func syncDir(dir string) error {
 	return err
 }
 
-// tryLock returns a nil release if another holds the lock. The lock is the
+// tryLockDir returns a nil release if another holds the lock. The lock is the
 // existence of a kernel object named after the folder's identity, so it covers
 // every spelling of the path, on this machine.
-func tryLock(dir string) (release func(), err error) {
+func tryLockDir(dir string) (release func(), err error) {
 	f, err := os.Open(dir)
 	if err != nil {
 		return nil, err
@@ -61,21 +61,22 @@ func tryLock(dir string) (release func(), err error) {
 	if err := windows.GetFileInformationByHandle(windows.Handle(f.Fd()), &id); err != nil {
 		return nil, err
 	}
-	name, err := windows.UTF16PtrFromString(fmt.Sprintf(`Global\keyturn-%x-%x-%x`, id.VolumeSerialNumber, id.FileIndexHigh, id.FileIndexLow))
+	eventName := fmt.Sprintf(`Global\keyturn-%x-%x-%x`, id.VolumeSerialNumber, id.FileIndexHigh, id.FileIndexLow)
+	name, err := windows.UTF16PtrFromString(eventName)
 	if err != nil {
 		return nil, err
 	}
 	event, err := windows.CreateEvent(nil, 0, 0, name)
-	if err == nil {
-		return func() { _ = windows.CloseHandle(event) }, nil
-	}
-	if event != 0 {
+	if err != nil && event != 0 {
 		_ = windows.CloseHandle(event)
 	}
 	if errors.Is(err, windows.ERROR_ALREADY_EXISTS) || errors.Is(err, windows.ERROR_ACCESS_DENIED) {
 		return nil, nil
 	}
-	return nil, err
+	if err != nil {
+		return nil, err
+	}
+	return func() { _ = windows.CloseHandle(event) }, nil
 }
 
 func diskFull(err error) bool {

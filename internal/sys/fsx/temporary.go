@@ -11,9 +11,11 @@ import (
 )
 
 const (
-	temporaryPrefix = ".keyturn-"
-	temporarySuffix = ".tmp"
-	temporaryLetter = "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567" // the alphabet of rand.Text
+	temporaryPrefix   = ".keyturn-"
+	temporarySuffix   = ".tmp"
+	temporaryAlphabet = "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567" // the alphabet of rand.Text
+
+	randomLength = 26 // the least that rand.Text returns
 
 	// guardName has the form of a temporary file, so that it is cleared like one.
 	guardName = temporaryPrefix + "CREATINGAFILEWITHOUTAHARDLINK" + temporarySuffix
@@ -38,19 +40,21 @@ func createTemporary(dir string, perm fs.FileMode) (f *os.File, release func(), 
 	}
 }
 
+// isTemporary reports whether a name is one that createTemporary could have chosen.
 func isTemporary(name string) bool {
 	random, ok := strings.CutPrefix(name, temporaryPrefix)
 	if !ok {
 		return false
 	}
 	random, ok = strings.CutSuffix(random, temporarySuffix)
-	return ok && len(random) >= 26 && strings.Trim(random, temporaryLetter) == ""
+	return ok && len(random) >= randomLength && strings.Trim(random, temporaryAlphabet) == ""
 }
 
 // A folder with more entries than largeFolder is searched once in a process's life.
 // Otherwise, to write each of its files would take quadratic time.
 const largeFolder = 64
 
+// searchedLargeFolders has the path of each large folder that was searched as a key.
 var searchedLargeFolders sync.Map
 
 // RemoveLeftovers removes the temporary files that killed processes left in dir. It

@@ -90,7 +90,7 @@ func TestFullDisk(t *testing.T) {
 		t.Fatalf("%v\n%s", err, out)
 	}
 	wantOnly(t, path, "old")
-	wantFault(t, writeError(path, &fs.PathError{Op: "write", Err: syscall.ENOSPC}), "write-failed", "disk is full")
+	wantFault(t, WriteError(path, &fs.PathError{Op: "write", Err: syscall.ENOSPC}), "write-failed", "disk is full")
 }
 
 func TestLockEndsWithItsProcess(t *testing.T) {

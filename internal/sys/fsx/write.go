@@ -35,22 +35,33 @@ func CreateFile(path string, data []byte, perm fs.FileMode) error {
 // SyncDir makes the changes to a folder's entries durable, on systems that can.
 func SyncDir(dir string) error {
 	if err := syncDir(dir); err != nil {
-		return writeError(dir, err)
+		return WriteError(dir, err)
 	}
 	return nil
 }
 
-// A disk is the steps of a write, which tests make fail one by one.
+// A disk holds the steps of a write, so that tests can make them fail one by one.
 type disk struct {
-	write        func(*os.File, []byte) (int, error)
-	sync, close  func(*os.File) error
-	rename, link func(from, to string) error
-	syncDir      func(string) error
-	patience     time.Duration // how long to wait for another creator's guard
+	write    func(*os.File, []byte) (int, error)
+	sync     func(*os.File) error
+	close    func(*os.File) error
+	rename   func(from, to string) error
+	link     func(from, to string) error
+	syncDir  func(string) error
+	patience time.Duration // how long to wait for another creator's guard file
 }
 
+// system returns the real disk.
 func system() disk {
-	return disk{(*os.File).Write, (*os.File).Sync, (*os.File).Close, os.Rename, os.Link, syncDir, 5 * time.Second}
+	return disk{
+		write:    (*os.File).Write,
+		sync:     (*os.File).Sync,
+		close:    (*os.File).Close,
+		rename:   os.Rename,
+		link:     os.Link,
+		syncDir:  syncDir,
+		patience: 5 * time.Second,
+	}
 }
 
 func (d disk) replace(tmpDir, path string, data []byte, perm fs.FileMode) error {
@@ -61,45 +72,46 @@ func (d disk) replace(tmpDir, path string, data []byte, perm fs.FileMode) error 
 	exists := err == nil
 	switch {
 	case exists && !old.Mode().IsRegular():
-		return writeError(path, fmt.Errorf("it is %s, and only a regular file is replaced", describe(old.Mode())))
+		return WriteError(path, fmt.Errorf("it is %s, and only a regular file is replaced", describe(old.Mode())))
 	case exists:
 		perm = old.Mode().Perm()
 	case !errors.Is(err, fs.ErrNotExist):
-		return writeError(path, err)
+		return WriteError(path, err)
 	}
 	tmp, release, err := d.stage(tmpDir, data, perm, exists)
 	if err != nil {
-		return writeError(path, err)
+		return WriteError(path, err)
 	}
 	defer release()
 	if err := d.rename(tmp, path); err != nil {
 		_ = os.Remove(tmp)
-		return writeError(path, err)
+		return WriteError(path, err)
 	}
-	return d.settle(path)
+	return d.syncParent(path)
 }
 
 func (d disk) create(path string, data []byte, perm fs.FileMode) error {
 	if path == "" {
 		return EmptyPath()
 	}
-	if err := absent(path); err != nil {
+	if err := checkAbsent(path); err != nil {
 		RemoveLeftovers(filepath.Dir(path)) // a run that was killed may have come this far
-		return writeError(path, err)
+		return WriteError(path, err)
 	}
 	tmp, release, err := d.stage(filepath.Dir(path), data, perm, false)
 	if err != nil {
-		return writeError(path, err)
+		return WriteError(path, err)
 	}
 	defer release()
-	if err = d.link(tmp, path); err != nil && !errors.Is(err, fs.ErrExist) {
+	err = d.link(tmp, path)
+	if err != nil && !errors.Is(err, fs.ErrExist) {
 		err = d.renameIfAbsent(tmp, path)
 	}
 	_ = os.Remove(tmp)
 	if err != nil {
-		return writeError(path, err)
+		return WriteError(path, err)
 	}
-	return d.settle(path)
+	return d.syncParent(path)
 }
 
 // renameIfAbsent stands in for a hard link on file systems that have none.
@@ -114,21 +126,22 @@ func (d disk) renameIfAbsent(tmp, path string) error {
 	}
 	defer guard.Close()
 	defer os.Remove(guardPath)
-	if err := absent(path); err != nil {
+	if err := checkAbsent(path); err != nil {
 		return err
 	}
 	return d.rename(tmp, path)
 }
 
-func absent(path string) error {
+// checkAbsent returns [fs.ErrExist] if anything has the name, even a broken link.
+func checkAbsent(path string) error {
 	_, err := os.Lstat(path)
-	switch {
-	case err == nil:
-		return fs.ErrExist
-	case errors.Is(err, fs.ErrNotExist):
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	return fs.ErrExist
 }
 
 // stage writes a synced temporary file, which is safe from [RemoveLeftovers] until
@@ -139,49 +152,52 @@ func (d disk) stage(dir string, data []byte, perm fs.FileMode, exact bool) (tmp 
 	if err != nil {
 		return "", nil, err
 	}
-	if exact {
-		err = setMode(f, perm)
-	}
-	if err == nil {
-		_, err = d.write(f, data)
-	}
-	if err == nil {
-		err = d.sync(f)
-	}
-	if closeErr := d.close(f); err == nil {
-		err = closeErr
-	}
-	if err != nil {
+	discard := func() {
 		_ = os.Remove(f.Name())
 		release()
+	}
+	if err := d.fill(f, data, perm, exact); err != nil {
+		_ = d.close(f)
+		discard()
+		return "", nil, err
+	}
+	if err := d.close(f); err != nil {
+		discard()
 		return "", nil, err
 	}
 	return f.Name(), release, nil
 }
 
+// fill gives a new file its mode and content, and syncs it.
+func (d disk) fill(f *os.File, data []byte, perm fs.FileMode, exact bool) error {
+	if exact {
+		if err := setMode(f, perm); err != nil {
+			return err
+		}
+	}
+	if _, err := d.write(f, data); err != nil {
+		return err
+	}
+	return d.sync(f)
+}
+
 // setMode avoids a needless chmod, which file systems without modes refuse.
 func setMode(f *os.File, perm fs.FileMode) error {
 	info, err := f.Stat()
-	if err != nil || info.Mode().Perm() == perm {
+	if err != nil {
 		return err
+	}
+	if info.Mode().Perm() == perm {
+		return nil
 	}
 	return f.Chmod(perm)
 }
 
-func (d disk) settle(path string) error {
+// syncParent makes the name of a file that was just written durable.
+func (d disk) syncParent(path string) error {
 	if err := d.syncDir(filepath.Dir(path)); err != nil {
-		return fault.New(fault.Signing, "write-failed", "the file was written, but may not survive a power cut: %w", cause(err)).At(path, 0)
+		const message = "the file was written, but may not survive a power cut: %w"
+		return fault.New(fault.Signing, "write-failed", message, cause(err)).At(path, 0)
 	}
 	return nil
-}
-
-func writeError(path string, err error) error {
-	if path == "" {
-		return EmptyPath()
-	}
-	if err = cause(err); diskFull(err) {
-		return fault.New(fault.Signing, "write-failed", "cannot write: the disk is full, or a quota is reached: %w", err).
-			At(path, 0).WithHint("free some space and run the command again")
-	}
-	return fault.New(fault.Signing, "write-failed", "cannot write: %w", err).At(path, 0)
 }

@@ -19,14 +19,14 @@ import (
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
-// A File remembers one T.
+// A File remembers one value of type T, as JSON.
 type File[T any] struct {
 	Path    string
 	Format  string // such as "keyturn-pin-v1"
-	Code    string // of its errors
-	Subject string // such as "key history"
+	Code    string // the code of its errors
+	Subject string // what its errors call the value, such as "key history"
 	MaxSize int64
-	Sound   func(T) bool // tells a value that was written from damage
+	Sound   func(T) bool // reports whether a value could have been stored; any other is damage
 }
 
 type stored[T any] struct {
@@ -45,64 +45,74 @@ func (f File[T]) Recall() (T, error) {
 		return none, f.unusable(err)
 	}
 	var m stored[T]
-	err = json.Unmarshal(data, &m)
+	parseErr := json.Unmarshal(data, &m) // a newer format may not parse, and is named as the cause
 	if err := format.Newer(m.Format, f.Format); err != nil {
 		return none, err.At(f.Path, 0)
 	}
-	if err != nil || m.Format != f.Format || !f.Sound(m.Seen) {
+	if parseErr != nil || m.Format != f.Format || !f.Sound(m.Seen) {
 		return none, fault.New(fault.Usage, f.Code, "the memory of the %s is damaged", f.Subject).At(f.Path, 0).
 			WithHint("make sure that you have the current %s, then delete this file", f.Subject)
 	}
 	return m.Seen, nil
 }
 
-// Advance shows what is remembered to judge, and stores what judge returns if it
-// is news. Only news needs a folder that can be written. It is judged again under
-// a lock, since another process may have seen more meanwhile.
-func (f File[T]) Advance(judge func(seen T) (next T, news bool, err error)) error {
-	consult := func() (T, bool, error) {
-		seen, err := f.Recall()
-		if err != nil {
-			return seen, false, err
-		}
-		return judge(seen)
-	}
-	if _, news, err := consult(); !news || err != nil {
+// Advance calls update with the stored value, and stores the result if update reports
+// a change. Only a change needs a folder that can be written. Before a change is stored,
+// update is called again under a lock, since another process may have stored a newer value.
+func (f File[T]) Advance(update func(stored T) (next T, changed bool, err error)) error {
+	_, changed, err := f.propose(update)
+	if err != nil || !changed {
 		return err
 	}
-	dir := filepath.Dir(f.Path)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return f.unusable(err)
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
-	defer cancel()
-	unlock, err := fsx.LockDir(ctx, dir)
+	unlock, err := f.lock()
 	if err != nil {
 		return f.unusable(err)
 	}
 	defer unlock()
-	next, news, err := consult()
-	if !news || err != nil {
+
+	next, changed, err := f.propose(update)
+	if err != nil || !changed {
 		return err
 	}
-	return f.write(next)
-}
-
-func (f File[T]) write(value T) error {
-	data, err := json.Marshal(stored[T]{f.Format, value})
-	if err == nil && int64(len(data)) >= f.MaxSize {
-		err = fault.New(fault.Usage, "too-large", "it would be larger than the limit of %d bytes", f.MaxSize)
-	}
-	if err == nil {
-		err = fsx.WriteFile(f.Path, append(data, '\n'), 0o600)
-	}
-	if err != nil {
+	if err := f.write(next); err != nil {
 		return f.unusable(err)
 	}
 	return nil
 }
 
+// propose calls update with the stored value, and stores nothing.
+func (f File[T]) propose(update func(T) (T, bool, error)) (next T, changed bool, err error) {
+	current, err := f.Recall()
+	if err != nil {
+		return current, false, err
+	}
+	return update(current)
+}
+
+// lock makes the file's folder if need be, and locks it.
+func (f File[T]) lock() (unlock func(), err error) {
+	dir := filepath.Dir(f.Path)
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
+	defer cancel()
+	return fsx.LockDir(ctx, dir)
+}
+
+func (f File[T]) write(value T) error {
+	data, err := json.Marshal(stored[T]{Format: f.Format, Seen: value})
+	if err != nil {
+		return err
+	}
+	if int64(len(data)) >= f.MaxSize {
+		return fault.New(fault.Usage, "too-large", "it would be larger than the limit of %d bytes", f.MaxSize)
+	}
+	return fsx.WriteFile(f.Path, append(data, '\n'), 0o600)
+}
+
 func (f File[T]) unusable(err error) error {
-	return fault.New(fault.Usage, f.Code, "cannot remember the newest %s: %w", f.Subject, err).At(filepath.Dir(f.Path), 0).
+	return fault.New(fault.Usage, f.Code, "cannot remember the newest %s: %w", f.Subject, err).
+		At(filepath.Dir(f.Path), 0).
 		WithHint("set KEYTURN_HOME to a folder that can be written and is kept")
 }

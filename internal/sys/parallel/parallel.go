@@ -12,9 +12,13 @@ func Each(n int, job func(i int)) { EachOn(runtime.GOMAXPROCS(0), n, job) }
 
 // EachOn is [Each] with the given number of workers, for jobs that mostly wait.
 func EachOn(workers, n int, job func(i int)) {
-	var next atomic.Int64
+	var taken atomic.Int64
 	work := func() {
-		for i := int(next.Add(1)) - 1; i < n; i = int(next.Add(1)) - 1 {
+		for {
+			i := int(taken.Add(1)) - 1
+			if i >= n {
+				return
+			}
 			job(i)
 		}
 	}
@@ -22,6 +26,6 @@ func EachOn(workers, n int, job func(i int)) {
 	for range min(workers, n) - 1 {
 		wg.Go(work)
 	}
-	work()
+	work() // the caller is one of the workers
 	wg.Wait()
 }
