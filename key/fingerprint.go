@@ -13,9 +13,12 @@ type Fingerprint [32]byte
 // ParseFingerprint reads 64 hex digits in any case, ignoring spaces and a
 // leading "sha256:". The error code is "bad-fingerprint".
 func ParseFingerprint(s string) (Fingerprint, error) {
-	raw, err := hex.DecodeString(strings.TrimPrefix(strings.ToLower(withoutSpaces(s)), "sha256:"))
+	digits := strings.ToLower(withoutSpaces(s))
+	digits = strings.TrimPrefix(digits, "sha256:")
+	raw, err := hex.DecodeString(digits)
 	if err != nil || len(raw) != len(Fingerprint{}) {
-		return Fingerprint{}, fault.New(fault.Malformed, "bad-fingerprint", "%.80q is not a fingerprint, which is 64 hex digits", s)
+		return Fingerprint{}, fault.New(fault.Malformed, "bad-fingerprint",
+			"%.80q is not a fingerprint, which is 64 hex digits", s)
 	}
 	return Fingerprint(raw), nil
 }
@@ -33,8 +36,9 @@ func (f Fingerprint) MarshalText() ([]byte, error) { return hex.AppendEncode(nil
 // UnmarshalText reads what [ParseFingerprint] does.
 func (f *Fingerprint) UnmarshalText(text []byte) error {
 	parsed, err := ParseFingerprint(string(text))
-	if err == nil {
-		*f = parsed
+	if err != nil {
+		return err
 	}
-	return err
+	*f = parsed
+	return nil
 }

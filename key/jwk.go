@@ -21,6 +21,8 @@ type JWK struct {
 	Priv presence `json:"priv,omitzero"`
 }
 
+// A presence is true if its JSON member was there. The member's value is dropped,
+// so that a secret is never kept.
 type presence bool
 
 func (p *presence) UnmarshalJSON([]byte) error {
@@ -31,13 +33,14 @@ func (p *presence) UnmarshalJSON([]byte) error {
 // JWKs returns the key as one JWK, or a pair as two, Ed25519 first. Each has
 // the given kid.
 func (k *PublicKey) JWKs(kid string) []JWK {
+	encode := base64.RawURLEncoding.EncodeToString
 	var jwks []JWK
 	ed, ml := k.Halves()
 	if ed != nil {
-		jwks = append(jwks, JWK{Kty: "OKP", Crv: string(Ed25519), X: base64.RawURLEncoding.EncodeToString(ed.raw), Kid: kid})
+		jwks = append(jwks, JWK{Kty: "OKP", Crv: string(Ed25519), X: encode(ed.raw), Kid: kid})
 	}
 	if ml != nil {
-		jwks = append(jwks, JWK{Kty: "AKP", Alg: string(ml.alg), Pub: base64.RawURLEncoding.EncodeToString(ml.raw), Kid: kid})
+		jwks = append(jwks, JWK{Kty: "AKP", Alg: string(ml.alg), Pub: encode(ml.raw), Kid: kid})
 	}
 	return jwks
 }
@@ -45,20 +48,22 @@ func (k *PublicKey) JWKs(kid string) []JWK {
 // PublicKey returns the key that j describes. It refuses a JWK that has a
 // private member, or members of both key types.
 func (j JWK) PublicKey() (*PublicKey, error) {
-	switch {
-	case bool(j.D || j.Priv):
+	if j.D || j.Priv {
 		return nil, privateKeyGiven()
-	case j.Kty == "OKP":
-		return j.okp()
-	case j.Kty == "AKP":
-		return j.akp()
-	case j.Kty == "":
-		return nil, badKey(`the JWK has no "kty"`)
 	}
-	return nil, unsupported(strconv.Quote(j.Kty))
+	switch j.Kty {
+	case "OKP":
+		return j.ed25519Key()
+	case "AKP":
+		return j.mldsaKey()
+	case "":
+		return nil, badKey(`the JWK has no "kty"`)
+	default:
+		return nil, unsupported(strconv.Quote(j.Kty))
+	}
 }
 
-func (j JWK) okp() (*PublicKey, error) {
+func (j JWK) ed25519Key() (*PublicKey, error) {
 	switch {
 	case j.Crv == "":
 		return nil, badKey(`the OKP key has no "crv"`)
@@ -72,7 +77,7 @@ func (j JWK) okp() (*PublicKey, error) {
 	return decodeMember(Ed25519, "x", j.X)
 }
 
-func (j JWK) akp() (*PublicKey, error) {
+func (j JWK) mldsaKey() (*PublicKey, error) {
 	switch {
 	case j.Alg == "":
 		return nil, badKey(`the AKP key has no "alg"`)
@@ -84,6 +89,7 @@ func (j JWK) akp() (*PublicKey, error) {
 	return decodeMember(Algorithm(j.Alg), "pub", j.Pub)
 }
 
+// decodeMember reads a key from the named member. Only the canonical base64url is accepted.
 func decodeMember(alg Algorithm, name, value string) (*PublicKey, error) {
 	if value == "" {
 		return nil, badKey("the %s key has no %q", alg, name)

@@ -13,7 +13,9 @@ import (
 const (
 	publicLabel  = "PUBLIC KEY"
 	privateLabel = "PRIVATE KEY"
-	maxPEM       = 128 << 10
+	beginMarker  = "-----BEGIN"
+	endMarker    = "-----END"
+	maxPEMSize   = 128 << 10
 )
 
 // MarshalPEM writes the key as an SPKI block, or a pair as two, Ed25519 first.
@@ -45,12 +47,13 @@ func (k *PrivateKey) MarshalPEM() ([]byte, error) {
 // takes at most 128 KiB of UTF-8 or UTF-16 and ignores text around the blocks.
 func ParsePublicPEM(data []byte) (*PublicKey, error) {
 	keys, err := decodePEM(data, publicLabel, ParseSPKI)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case len(keys) == 1:
+	}
+	if len(keys) == 1 {
 		return keys[0], nil
-	case keys[1].alg == Ed25519:
+	}
+	if keys[1].alg == Ed25519 {
 		return NewPair(keys[1], keys[0])
 	}
 	return NewPair(keys[0], keys[1])
@@ -60,17 +63,19 @@ func ParsePublicPEM(data []byte) (*PublicKey, error) {
 // be a seed, an expanded key, or both if they agree.
 func ParsePrivatePEM(data []byte) (*PrivateKey, error) {
 	keys, err := decodePEM(data, privateLabel, parsePKCS8)
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case len(keys) == 1:
+	}
+	if len(keys) == 1 {
 		return keys[0], nil
-	case keys[1].public.alg == Ed25519:
+	}
+	if keys[1].public.alg == Ed25519 {
 		return NewPrivatePair(keys[1], keys[0])
 	}
 	return NewPrivatePair(keys[0], keys[1])
 }
 
+// encodePEM writes one block for each key.
 func encodePEM[K any](label string, marshal func(K) ([]byte, error), keys ...K) ([]byte, error) {
 	var out []byte
 	for _, k := range keys {
@@ -88,60 +93,76 @@ func encodePEM[K any](label string, marshal func(K) ([]byte, error), keys ...K) 
 // silence, which would pass half of a pair off as a whole key, so each block
 // is cut out and decoded by itself.
 func decodePEM[K any](data []byte, label string, parse func([]byte) (K, error)) ([]K, error) {
-	const begin, end = "-----BEGIN", "-----END"
-	if len(data) > maxPEM {
-		return nil, mishap.Explain(badKey("the key file is larger than the limit of %d bytes", maxPEM), data, "a key file")
+	if len(data) > maxPEMSize {
+		tooLarge := badKey("the key file is larger than the limit of %d bytes", maxPEMSize)
+		return nil, mishap.Explain(tooLarge, data, "a key file")
 	}
-	utf8, _, err := text.Decode(data)
-	if err != nil || !bytes.Contains(utf8, []byte(begin)) {
+	content, _, err := text.Decode(data)
+	if err != nil || !bytes.Contains(content, []byte(beginMarker)) {
 		return nil, mishap.Explain(notPEM(data, label), data, "a key file")
 	}
-	var keys []K
-	parts := bytes.Split(utf8, []byte(begin))
+
+	// The first part is the text before any block. Each later one starts with a block.
+	parts := bytes.Split(content, []byte(beginMarker))
 	line := 1 + bytes.Count(parts[0], []byte("\n"))
+	var keys []K
 	for _, part := range parts[1:] {
-		k, err := decodeBlock(append([]byte(begin), part...), label, parse)
+		k, err := decodeBlock(append([]byte(beginMarker), part...), label, parse)
 		if err != nil {
 			return nil, fault.From(err, fault.Malformed, "bad-key").At("", line)
 		}
-		if keys = append(keys, k); len(keys) > 2 {
+		keys = append(keys, k)
+		if len(keys) > 2 {
 			return nil, badKey("there are more than two keys: a file holds one key or one pair").At("", line)
 		}
 		line += bytes.Count(part, []byte("\n"))
 	}
-	if bytes.Count(utf8, []byte(end)) != len(keys) {
+	if bytes.Count(content, []byte(endMarker)) != len(keys) {
 		return nil, badKey("a PEM block has lost its BEGIN line")
 	}
 	return keys, nil
 }
 
-func decodeBlock[K any](data []byte, label string, parse func([]byte) (K, error)) (none K, err error) {
+// decodeBlock parses the PEM block at the start of data, and then wipes data.
+func decodeBlock[K any](data []byte, label string, parse func([]byte) (K, error)) (K, error) {
+	var none K
 	defer clear(data)
 	block, _ := pem.Decode(data)
 	if block == nil {
 		return none, badKey("the PEM block is damaged or cut short")
 	}
 	defer clear(block.Bytes)
-	switch kind, _, _ := strings.Cut(block.Type, " "); {
-	case kind == "RSA", kind == "DSA", kind == "PGP":
-		return none, unsupported(kind)
-	case kind == "EC":
-		return none, unsupported("ECDSA")
-	case kind == "OPENSSH":
-		return none, unsupported("OpenSSH")
-	case label == publicLabel && strings.HasSuffix(block.Type, privateLabel):
-		return none, privateKeyGiven()
-	case kind == "ENCRYPTED", block.Headers["Proc-Type"] != "":
-		return none, fault.New(fault.Malformed, "encrypted-key", "the key is encrypted PKCS#8, which keyturn does not read").
-			WithHint("decrypt it into a pipe with: openssl pkey -in FILE")
-	case kind == "AGE":
-		return none, ageFileGiven()
-	case block.Type != label:
-		return none, badKey("the PEM block is a %.40q, not a %q", block.Type, label)
+	if err := checkBlockType(block, label); err != nil {
+		return none, err
 	}
 	return parse(block.Bytes)
 }
 
+// checkBlockType refuses a block that is encrypted or has another label. For the
+// usual mistakes it says what the block is.
+func checkBlockType(block *pem.Block, label string) error {
+	firstWord, _, _ := strings.Cut(block.Type, " ")
+	switch {
+	case firstWord == "RSA", firstWord == "DSA", firstWord == "PGP":
+		return unsupported(firstWord)
+	case firstWord == "EC":
+		return unsupported("ECDSA")
+	case firstWord == "OPENSSH":
+		return unsupported("OpenSSH")
+	case label == publicLabel && strings.HasSuffix(block.Type, privateLabel):
+		return privateKeyGiven()
+	case firstWord == "ENCRYPTED", block.Headers["Proc-Type"] != "":
+		return fault.New(fault.Malformed, "encrypted-key", "the key is encrypted PKCS#8, which keyturn does not read").
+			WithHint("decrypt it into a pipe with: openssl pkey -in FILE")
+	case firstWord == "AGE":
+		return ageFileGiven()
+	case block.Type != label:
+		return badKey("the PEM block is a %.40q, not a %q", block.Type, label)
+	}
+	return nil
+}
+
+// notPEM is the error for data that holds no PEM block. It names what the data is, if it can.
 func notPEM(data []byte, label string) error {
 	switch {
 	case len(bytes.TrimSpace(data)) == 0:
@@ -153,14 +174,4 @@ func notPEM(data []byte, label string) error {
 	}
 	return badKey("there is no PEM block that starts with -----BEGIN %s-----", label).
 		WithHint("if the key is DER, convert it with: openssl pkey -inform DER")
-}
-
-func ageFileGiven() error {
-	return fault.New(fault.Malformed, "encrypted-key", "this is an age-encrypted file").
-		WithHint("decrypt it into a pipe with: age --decrypt FILE")
-}
-
-func privateKeyGiven() error {
-	return fault.New(fault.Malformed, "private-key", "this is a private key, where only a public key belongs").
-		WithHint("use its public key, and replace the key if the file was shared")
 }

@@ -21,11 +21,12 @@ import (
 // the algorithm and the id.
 type PrivateKey struct {
 	public *PublicKey
-	// A function, because fmt prints unexported fields by reflection and under
-	// some verbs follows their pointers. Reflection cannot enter a closure.
+	// The secret is behind a function because fmt prints unexported fields by reflection,
+	// and under some verbs follows their pointers. Reflection cannot enter a closure.
 	secret func() *secret
 }
 
+// A secret is the part of a [PrivateKey] that must never be printed.
 type secret struct {
 	seed     []byte          // nil if the key, or a half of it, came without one
 	expanded sign.PrivateKey // ML-DSA only
@@ -33,17 +34,20 @@ type secret struct {
 	sign     func(ctx context.Context, message []byte) ([]byte, error)
 }
 
-func seal(public *PublicKey, s *secret) *PrivateKey {
-	return &PrivateKey{public, func() *secret { return s }}
+func withSecret(public *PublicKey, s *secret) *PrivateKey {
+	return &PrivateKey{
+		public: public,
+		secret: func() *secret { return s },
+	}
 }
 
 // Generate makes a key from the system's random source.
 func Generate(alg Algorithm) (*PrivateKey, error) {
-	_, _, size, err := alg.sizes()
+	size, err := alg.sizes()
 	if err != nil {
 		return nil, err
 	}
-	seed := make([]byte, size)
+	seed := make([]byte, size.seed)
 	defer clear(seed)
 	_, _ = rand.Read(seed) // documented never to fail
 	return NewPrivateKey(alg, seed)
@@ -51,30 +55,35 @@ func Generate(alg Algorithm) (*PrivateKey, error) {
 
 // NewPrivateKey derives a key from its seed: 32 bytes, or 64 for a pair.
 func NewPrivateKey(alg Algorithm, seed []byte) (*PrivateKey, error) {
-	_, _, size, err := alg.sizes()
+	size, err := alg.sizes()
 	if err != nil {
 		return nil, err
 	}
-	if len(seed) != size {
-		return nil, badKey("an %s seed has %d bytes, and this has %d", alg, size, len(seed))
+	if len(seed) != size.seed {
+		return nil, badKey("an %s seed has %d bytes, and this has %d", alg, size.seed, len(seed))
 	}
 	switch alg {
 	case Ed25519:
 		return newEd25519(bytes.Clone(seed))
 	case Hybrid:
-		ed, err := NewPrivateKey(Ed25519, seed[:seedSize])
-		if err != nil {
-			return nil, err
-		}
-		ml, err := NewPrivateKey(MLDSA65, seed[seedSize:])
-		if err != nil {
-			return nil, err
-		}
-		return NewPrivatePair(ed, ml)
+		return derivePair(seed)
 	default:
 		public, expanded := alg.scheme().DeriveKey(seed)
 		return newMLDSA(alg, public, expanded, bytes.Clone(seed))
 	}
+}
+
+// derivePair derives each half of a pair from its half of the seed.
+func derivePair(seed []byte) (*PrivateKey, error) {
+	ed, err := NewPrivateKey(Ed25519, seed[:seedSize])
+	if err != nil {
+		return nil, err
+	}
+	ml, err := NewPrivateKey(MLDSA65, seed[seedSize:])
+	if err != nil {
+		return nil, err
+	}
+	return NewPrivatePair(ed, ml)
 }
 
 // NewExpandedPrivateKey holds an ML-DSA key that has only FIPS 204's expanded
@@ -87,7 +96,8 @@ func NewExpandedPrivateKey(alg Algorithm, expanded []byte) (*PrivateKey, error) 
 	}
 	private, err := scheme.UnmarshalBinaryPrivateKey(expanded)
 	if err != nil {
-		return nil, badKey("an expanded %s key has %d bytes, and this has %d", alg, scheme.PrivateKeySize(), len(expanded))
+		return nil, badKey("an expanded %s key has %d bytes, and this has %d",
+			alg, scheme.PrivateKeySize(), len(expanded))
 	}
 	public, _ := private.Public().(sign.PublicKey)
 	k, err := newMLDSA(alg, public, private, nil)
@@ -110,7 +120,7 @@ func NewPrivatePair(ed, ml *PrivateKey) (*PrivateKey, error) {
 	if seed := ml.secret().seed; seed != nil {
 		s.seed = slices.Concat(ed.secret().seed, seed)
 	}
-	return seal(pair.Public(), s), nil
+	return withSecret(pair.Public(), s), nil
 }
 
 func newEd25519(seed []byte) (*PrivateKey, error) {
@@ -119,11 +129,14 @@ func newEd25519(seed []byte) (*PrivateKey, error) {
 	if err != nil {
 		return nil, err
 	}
-	return seal(public, &secret{seed: seed, sign: func(_ context.Context, message []byte) ([]byte, error) {
+	signMessage := func(_ context.Context, message []byte) ([]byte, error) {
 		return ed25519.Sign(private, message), nil
-	}}), nil
+	}
+	return withSecret(public, &secret{seed: seed, sign: signMessage}), nil
 }
 
+// newMLDSA wraps an ML-DSA key. If seed is nil, the key verifies each signature
+// that it makes; see [NewExpandedPrivateKey].
 func newMLDSA(alg Algorithm, derived sign.PublicKey, private sign.PrivateKey, seed []byte) (*PrivateKey, error) {
 	raw, err := derived.MarshalBinary()
 	if err != nil {
@@ -133,7 +146,7 @@ func newMLDSA(alg Algorithm, derived sign.PublicKey, private sign.PrivateKey, se
 	if err != nil {
 		return nil, err
 	}
-	return seal(public, &secret{seed: seed, expanded: private, sign: func(_ context.Context, message []byte) ([]byte, error) {
+	signMessage := func(_ context.Context, message []byte) ([]byte, error) {
 		sig := make([]byte, public.sigSize)
 		if err := signHedged(private, message, sig); err != nil {
 			return nil, signFailed("cannot sign with %s: %w", public.ID(), err)
@@ -142,18 +155,21 @@ func newMLDSA(alg Algorithm, derived sign.PublicKey, private sign.PrivateKey, se
 			return nil, signFailed("%s is damaged: its signature does not verify", public.ID())
 		}
 		return sig, nil
-	}}), nil
+	}
+	return withSecret(public, &secret{seed: seed, expanded: private, sign: signMessage}), nil
 }
 
-// signHedged goes round circl's Scheme.Sign, which is deterministic.
+// signHedged writes a signature with fresh randomness into sig. It calls each
+// parameter set directly, because circl's Scheme.Sign is deterministic.
 func signHedged(private sign.PrivateKey, message, sig []byte) error {
+	const randomized = true
 	switch k := private.(type) {
 	case *mldsa44.PrivateKey:
-		return mldsa44.SignTo(k, message, nil, true, sig)
+		return mldsa44.SignTo(k, message, nil, randomized, sig)
 	case *mldsa65.PrivateKey:
-		return mldsa65.SignTo(k, message, nil, true, sig)
+		return mldsa65.SignTo(k, message, nil, randomized, sig)
 	case *mldsa87.PrivateKey:
-		return mldsa87.SignTo(k, message, nil, true, sig)
+		return mldsa87.SignTo(k, message, nil, randomized, sig)
 	}
 	return sign.ErrTypeMismatch
 }

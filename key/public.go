@@ -26,38 +26,60 @@ type PublicKey struct {
 // NewPublicKey copies a raw public key. It refuses an Ed25519 key that is not
 // the canonical encoding of a point, or whose point has low order.
 func NewPublicKey(alg Algorithm, raw []byte) (*PublicKey, error) {
-	size, sigSize, _, err := alg.sizes()
+	size, err := alg.sizes()
 	if err != nil {
 		return nil, err
 	}
-	if len(raw) != size {
-		return nil, badKey("an %s public key has %d bytes, and this has %d", alg, size, len(raw))
+	if len(raw) != size.publicKey {
+		return nil, badKey("an %s public key has %d bytes, and this has %d", alg, size.publicKey, len(raw))
 	}
-	k := &PublicKey{alg: alg, raw: bytes.Clone(raw), fingerprint: sha256.Sum256(raw), sigSize: sigSize}
-	switch alg {
-	case Ed25519:
-		err = checkPoint(k.raw)
-	case Hybrid:
-		if k.ed, err = NewPublicKey(Ed25519, k.raw[:ed25519.PublicKeySize]); err == nil {
-			k.ml, err = NewPublicKey(MLDSA65, k.raw[ed25519.PublicKeySize:])
+	if alg == Hybrid {
+		return parseRawPair(raw)
+	}
+	k := &PublicKey{
+		alg:         alg,
+		raw:         bytes.Clone(raw),
+		fingerprint: sha256.Sum256(raw),
+		sigSize:     size.signature,
+	}
+	if alg == Ed25519 {
+		if err := checkPoint(k.raw); err != nil {
+			return nil, err
 		}
-	default:
-		k.expanded = sync.OnceValues(func() (sign.PublicKey, error) { return alg.scheme().UnmarshalBinaryPublicKey(k.raw) })
+		return k, nil
 	}
-	if err != nil {
-		return nil, err
-	}
+	k.expanded = sync.OnceValues(func() (sign.PublicKey, error) {
+		return alg.scheme().UnmarshalBinaryPublicKey(k.raw)
+	})
 	return k, nil
 }
 
+// parseRawPair reads an Ed25519 key that is followed by an ML-DSA-65 key.
+func parseRawPair(raw []byte) (*PublicKey, error) {
+	ed, err := NewPublicKey(Ed25519, raw[:ed25519.PublicKeySize])
+	if err != nil {
+		return nil, err
+	}
+	ml, err := NewPublicKey(MLDSA65, raw[ed25519.PublicKeySize:])
+	if err != nil {
+		return nil, err
+	}
+	return NewPair(ed, ml)
+}
+
+// checkPoint refuses an Ed25519 key that anyone could sign for, and one that is a
+// second spelling of another key, which would give that key two fingerprints.
 func checkPoint(raw []byte) error {
-	p, err := new(edwards25519.Point).SetBytes(raw)
-	switch {
-	case err != nil:
+	point, err := new(edwards25519.Point).SetBytes(raw)
+	if err != nil {
 		return badKey("the Ed25519 public key is not a point on the curve")
-	case new(edwards25519.Point).MultByCofactor(p).Equal(edwards25519.NewIdentityPoint()) == 1:
-		return fault.New(fault.Malformed, "weak-key", "the Ed25519 public key has low order, so anyone could sign for it")
-	case !bytes.Equal(p.Bytes(), raw):
+	}
+	timesCofactor := new(edwards25519.Point).MultByCofactor(point)
+	if timesCofactor.Equal(edwards25519.NewIdentityPoint()) == 1 {
+		return fault.New(fault.Malformed, "weak-key",
+			"the Ed25519 public key has low order, so anyone could sign for it")
+	}
+	if !bytes.Equal(point.Bytes(), raw) {
 		return badKey("the Ed25519 public key is not in its canonical encoding")
 	}
 	return nil
@@ -66,10 +88,18 @@ func checkPoint(raw []byte) error {
 // NewPair joins an Ed25519 key and an ML-DSA-65 key into a [Hybrid] key.
 func NewPair(ed, ml *PublicKey) (*PublicKey, error) {
 	if ed.Algorithm() != Ed25519 || ml.Algorithm() != MLDSA65 {
-		return nil, badKey("a pair is an Ed25519 key and an ML-DSA-65 key, not %q and %q", ed.Algorithm(), ml.Algorithm())
+		return nil, badKey("a pair is an Ed25519 key and an ML-DSA-65 key, not %q and %q",
+			ed.Algorithm(), ml.Algorithm())
 	}
 	raw := slices.Concat(ed.raw, ml.raw)
-	return &PublicKey{alg: Hybrid, raw: raw, fingerprint: sha256.Sum256(raw), sigSize: ed.sigSize + ml.sigSize, ed: ed, ml: ml}, nil
+	return &PublicKey{
+		alg:         Hybrid,
+		raw:         raw,
+		fingerprint: sha256.Sum256(raw),
+		sigSize:     ed.sigSize + ml.sigSize,
+		ed:          ed,
+		ml:          ml,
+	}, nil
 }
 
 // Algorithm returns the key's algorithm, or "" for a nil or zero key.
@@ -129,9 +159,14 @@ func (k *PublicKey) Verify(message, sig []byte) bool {
 	case Ed25519:
 		return ed25519.Verify(k.raw, message, sig)
 	case Hybrid:
-		return k.ed.Verify(message, sig[:ed25519.SignatureSize]) && k.ml.Verify(message, sig[ed25519.SignatureSize:])
+		edSig := sig[:ed25519.SignatureSize]
+		mlSig := sig[ed25519.SignatureSize:]
+		return k.ed.Verify(message, edSig) && k.ml.Verify(message, mlSig)
 	default:
 		expanded, err := k.expanded()
-		return err == nil && k.alg.scheme().Verify(expanded, message, sig, nil)
+		if err != nil {
+			return false
+		}
+		return k.alg.scheme().Verify(expanded, message, sig, nil)
 	}
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 	"crypto/ed25519"
 	"slices"
-
-	"github.com/keyturn/keyturn/fault"
 )
 
 // A Signer signs with one key, wherever that key is kept. It must be safe for
@@ -27,7 +25,7 @@ func PairSigner(ed, ml Signer) (Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &pairSigner{public, ed, ml}, nil
+	return &pairSigner{public: public, ed: ed, ml: ml}, nil
 }
 
 // SignerHalves is to a signer what [PublicKey.Halves] is to a key. The halves
@@ -38,7 +36,8 @@ func SignerHalves(s Signer) (ed, ml Signer) {
 		return nil, nil
 	}
 	public := s.Public()
-	switch alg := public.Algorithm(); {
+	alg := public.Algorithm()
+	switch {
 	case alg == Ed25519:
 		return s, nil
 	case alg.IsMLDSA():
@@ -52,9 +51,12 @@ func SignerHalves(s Signer) (ed, ml Signer) {
 	case *PrivateKey:
 		return s.secret().ed, s.secret().ml
 	}
-	return &halfSigner{s, public.ed, 0}, &halfSigner{s, public.ml, ed25519.SignatureSize}
+	ed = &halfSigner{pair: s, public: public.ed, offset: 0}
+	ml = &halfSigner{pair: s, public: public.ml, offset: ed25519.SignatureSize}
+	return ed, ml
 }
 
+// A pairSigner signs with each of two keys, and joins the signatures.
 type pairSigner struct {
 	public *PublicKey
 	ed, ml Signer
@@ -63,45 +65,44 @@ type pairSigner struct {
 func (p *pairSigner) Public() *PublicKey { return p.public }
 
 func (p *pairSigner) Sign(ctx context.Context, message []byte) ([]byte, error) {
-	first, err := signSized(ctx, p.ed, message)
+	edSig, err := signAndCheckSize(ctx, p.ed, message)
 	if err != nil {
 		return nil, err
 	}
-	second, err := signSized(ctx, p.ml, message)
+	mlSig, err := signAndCheckSize(ctx, p.ml, message)
 	if err != nil {
 		return nil, err
 	}
-	return slices.Concat(first, second), nil
+	return slices.Concat(edSig, mlSig), nil
 }
 
+// A halfSigner signs with a whole pair, and keeps one half's part of the signature.
 type halfSigner struct {
 	pair   Signer
-	public *PublicKey
-	offset int
+	public *PublicKey // of the half
+	offset int        // where the half's part starts
 }
 
 func (h *halfSigner) Public() *PublicKey { return h.public }
 
 func (h *halfSigner) Sign(ctx context.Context, message []byte) ([]byte, error) {
-	sig, err := signSized(ctx, h.pair, message)
+	sig, err := signAndCheckSize(ctx, h.pair, message)
 	if err != nil {
 		return nil, err
 	}
-	return slices.Clone(sig[h.offset:][:h.public.sigSize]), nil
+	return slices.Clone(sig[h.offset : h.offset+h.public.sigSize]), nil
 }
 
-// signSized refuses a signature that could not be joined or cut in its place.
-func signSized(ctx context.Context, s Signer, message []byte) ([]byte, error) {
+// signAndCheckSize refuses a signature of the wrong length. A pair's signature has
+// no separator, so only the lengths say where its halves are.
+func signAndCheckSize(ctx context.Context, s Signer, message []byte) ([]byte, error) {
 	sig, err := s.Sign(ctx, message)
 	if err != nil {
 		return nil, err
 	}
-	if k := s.Public(); len(sig) != k.sigSize {
+	k := s.Public()
+	if len(sig) != k.sigSize {
 		return nil, signFailed("%s gave a signature of %d bytes, and %s has %d", k.ID(), len(sig), k.alg, k.sigSize)
 	}
 	return sig, nil
-}
-
-func signFailed(format string, args ...any) error {
-	return fault.New(fault.Signing, "sign-failed", format, args...)
 }
