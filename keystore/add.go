@@ -16,7 +16,7 @@ func (s *Store) New(ctx context.Context, name string, alg key.Algorithm, backend
 	if err != nil {
 		return Entry{}, err
 	}
-	kind, b, err := s.backend(backendURI)
+	kind, _, err := s.backendFor(backendURI)
 	if err != nil {
 		return Entry{}, err
 	}
@@ -25,81 +25,120 @@ func (s *Store) New(ctx context.Context, name string, alg key.Algorithm, backend
 			return Entry{}, err
 		}
 	}
+	// Only a file holds a whole pair. Other backends hold its halves as two keys.
 	if alg == key.Hybrid && kind != fileKind {
 		return s.NewPair(ctx, name, backendURI, "")
 	}
-	location, public, err := b.Create(ctx, backendURI, name, alg)
+	e, err := s.createKey(ctx, name, alg, backendURI)
 	if err != nil {
-		return Entry{}, fault.From(err, fault.Signing, "backend-failed")
+		return Entry{}, err
 	}
-	if public.Algorithm() != alg {
-		return Entry{}, fault.New(fault.Signing, "wrong-key", "the %s backend was asked for an %s key and gave %q", kind, alg, public.Algorithm())
+	if got := e.Public.Algorithm(); got != alg {
+		return Entry{}, fault.New(fault.Signing, "wrong-key",
+			"the %s backend was asked for an %s key and gave %q", kind, alg, got)
 	}
-	return s.commit(ctx, Entry{Name: nameOrID(name, public), Public: public, Backend: kind, Location: location})
+	e.Name = nameOrID(name, e.Public)
+	return s.commit(ctx, e)
+}
+
+// createKey has a backend make a key. The entry has no name, and is not yet recorded.
+func (s *Store) createKey(ctx context.Context, label string, alg key.Algorithm, uri string) (Entry, error) {
+	kind, b, err := s.backendFor(uri)
+	if err != nil {
+		return Entry{}, err
+	}
+	location, public, err := b.Create(ctx, uri, label, alg)
+	if err != nil {
+		return Entry{}, backendFailed(err)
+	}
+	return Entry{Public: public, Backend: kind, Location: location}, nil
 }
 
 // Import is [Store.New] for an existing key. A key that the store already has
 // is a [fault.Usage] with the code "duplicate-key".
 func (s *Store) Import(ctx context.Context, name string, k *key.PrivateKey, backendURI string) (Entry, error) {
-	if k.Public() == nil {
+	public := k.Public()
+	if public == nil {
 		return Entry{}, fault.New(fault.Malformed, "bad-key", "cannot import an empty key")
 	}
-	kind, b, err := s.backend(backendURI)
+	kind, b, err := s.backendFor(backendURI)
 	if err != nil {
 		return Entry{}, err
 	}
-	importer, ok := b.(Importer)
-	if !ok || kind != fileKind && k.Public().Algorithm() == key.Hybrid {
-		return Entry{}, fault.New(fault.Usage, "bad-backend", "the %s backend cannot import an %s key", kind, k.Public().Algorithm()).
+	importer, canImport := b.(Importer)
+	pairOutsideFile := public.Algorithm() == key.Hybrid && kind != fileKind
+	if !canImport || pairOutsideFile {
+		return Entry{}, fault.New(fault.Usage, "bad-backend",
+			"the %s backend cannot import an %s key", kind, public.Algorithm()).
 			WithHint("make a new key there, and rotate to it")
 	}
-	e := Entry{Name: nameOrID(name, k.Public()), Public: k.Public(), Backend: kind}
+	e := Entry{Name: nameOrID(name, public), Public: public, Backend: kind}
 	if err := s.checkFree(e.Name, e.Public); err != nil {
 		return Entry{}, err
 	}
 	s.clearCutOffRun(ctx) // it may have left a file of this very key
-	if e.Location, err = importer.Import(ctx, backendURI, name, k); err != nil {
-		return Entry{}, fault.From(err, fault.Signing, "backend-failed")
+	e.Location, err = importer.Import(ctx, backendURI, name, k)
+	if err != nil {
+		return Entry{}, backendFailed(err)
 	}
 	return s.commit(ctx, e)
 }
 
 // Attach records a key that its backend already holds, which is how a second
-// machine gets to use it. Two URIs name the halves of a pair. Doing it again changes nothing.
+// machine gets to use it. Two URIs name the halves of a pair. Doing it again
+// changes nothing.
 func (s *Store) Attach(ctx context.Context, name string, uris ...string) (Entry, error) {
-	if len(uris) != 1 && len(uris) != 2 {
-		return Entry{}, fault.New(fault.Usage, "bad-backend", "a key is attached by one URI, and a pair by two")
-	}
-	var found []Entry
-	for _, uri := range uris {
-		kind, b, err := s.backend(uri)
-		if err != nil {
-			return Entry{}, err
-		}
-		attacher, ok := b.(Attacher)
-		if !ok {
-			return Entry{}, fault.New(fault.Usage, "bad-backend", "the %s backend has no keys to attach", kind).WithHint("for a key in a file, run: keyturn keys import FILE")
-		}
-		e := Entry{Backend: kind}
-		if e.Location, e.Public, err = attacher.Attach(ctx, uri); err != nil {
-			return Entry{}, fault.From(err, fault.Signing, "backend-failed")
-		}
-		found = append(found, e)
-	}
-	e, err := found[0], error(nil)
-	if len(found) == 2 {
-		if e, err = joinHalves(found[0], found[1]); err != nil {
-			return Entry{}, err
-		}
+	e, err := s.locate(ctx, uris)
+	if err != nil {
+		return Entry{}, err
 	}
 	e.Name = nameOrID(name, e.Public)
-	if known, err := s.Find(e.Name); err == nil && known.Public.Equal(e.Public) && known.Location == e.Location {
+	known, err := s.Find(e.Name)
+	alreadyAttached := err == nil && known.Public.Equal(e.Public) && known.Location == e.Location
+	if alreadyAttached {
 		return known, nil
 	}
 	if err := s.checkFree(e.Name, e.Public); err != nil {
 		return Entry{}, err
 	}
 	return s.commit(ctx, e)
+}
+
+// locate finds the key that one URI names, or the pair that two name.
+func (s *Store) locate(ctx context.Context, uris []string) (Entry, error) {
+	if len(uris) != 1 && len(uris) != 2 {
+		return Entry{}, fault.New(fault.Usage, "bad-backend", "a key is attached by one URI, and a pair by two")
+	}
+	first, err := s.locateKey(ctx, uris[0])
+	if err != nil {
+		return Entry{}, err
+	}
+	if len(uris) == 1 {
+		return first, nil
+	}
+	second, err := s.locateKey(ctx, uris[1])
+	if err != nil {
+		return Entry{}, err
+	}
+	return joinHalves(first, second)
+}
+
+// locateKey asks a backend for a key that it already holds.
+func (s *Store) locateKey(ctx context.Context, uri string) (Entry, error) {
+	kind, b, err := s.backendFor(uri)
+	if err != nil {
+		return Entry{}, err
+	}
+	attacher, ok := b.(Attacher)
+	if !ok {
+		return Entry{}, fault.New(fault.Usage, "bad-backend", "the %s backend has no keys to attach", kind).
+			WithHint("for a key in a file, run: keyturn keys import FILE")
+	}
+	location, public, err := attacher.Attach(ctx, uri)
+	if err != nil {
+		return Entry{}, backendFailed(err)
+	}
+	return Entry{Public: public, Backend: kind, Location: location}, nil
 }
 
 // checkFree refuses a bad or used name and, unless public is nil, a known key.
@@ -111,18 +150,27 @@ func (s *Store) checkFree(name string, public *key.PublicKey) error {
 		return err
 	}
 	if public != nil {
-		// A damaged record must not stand in the way of replacing its key.
-		entries, _ := s.List()
-		for _, e := range entries {
-			if e.Public.Equal(public) {
-				return fault.New(fault.Usage, "duplicate-key", "%s is already in the store, named %s", public.ID(), e.Name).
-					At(s.recordPath(e.Name), 0)
-			}
+		if err := s.checkNotRecorded(public); err != nil {
+			return err
 		}
 	}
-	if _, err := os.Lstat(s.recordPath(name)); err == nil {
+	path := s.recordPath(name)
+	if _, err := os.Lstat(path); err == nil {
 		return fault.New(fault.Usage, "name-taken", "a key named %s exists", name).
-			At(s.recordPath(name), 0).WithHint("choose another name; a key is never overwritten")
+			At(path, 0).
+			WithHint("choose another name; a key is never overwritten")
+	}
+	return nil
+}
+
+// checkNotRecorded refuses a key that the store has under any name.
+func (s *Store) checkNotRecorded(public *key.PublicKey) error {
+	entries, _ := s.List() // a damaged record must not stand in the way of replacing its key
+	for _, e := range entries {
+		if e.Public.Equal(public) {
+			return fault.New(fault.Usage, "duplicate-key", "%s is already in the store, named %s", public.ID(), e.Name).
+				At(s.recordPath(e.Name), 0)
+		}
 	}
 	return nil
 }

@@ -2,31 +2,42 @@ package keystore
 
 import (
 	"context"
-	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"slices"
 	"time"
-
-	"github.com/go-json-experiment/json"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
-// pendingFile holds a new key's record while its key files are written, and is
-// then renamed to the key's name. All of that happens under the folder's lock.
-// So whoever gets the lock and finds this file knows that a run was cut off,
-// and that nobody has seen or used the key that it names.
-const pendingFile = ".pending-record"
+// BeforeRecord has the store call f with each new key just before it records the
+// key. If f fails, the key is not recorded. A program that may be cut off can so
+// note the key's id first, and find the key when it is run again.
+//
+// f runs while the folder is locked, so it must not add a key. It replaces any
+// earlier function, and nil removes it.
+func (s *Store) BeforeRecord(f func(Entry) error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.beforeRecord = f
+}
+
+func (s *Store) callBeforeRecord(e Entry) error {
+	s.mu.Lock()
+	f := s.beforeRecord
+	s.mu.Unlock()
+	if f == nil {
+		return nil
+	}
+	return f(e)
+}
 
 // commit writes a new key's files, if it has any, and its record.
 func (s *Store) commit(ctx context.Context, e Entry) (Entry, error) {
 	e.CreatedAt = time.Now().UTC()
-	e = s.described(e)
-	err := s.record(ctx, e)
-	if err != nil {
+	e = s.withBackendDetails(e)
+	if err := s.lockAndWrite(ctx, e); err != nil {
 		return Entry{}, s.abandon(e, err)
 	}
 	if err := fsx.SyncDir(s.dir); err != nil {
@@ -42,7 +53,7 @@ func (s *Store) abandon(e Entry, err error) error {
 	failure := fault.From(err, fault.Signing, "write-failed")
 	for _, part := range e.Parts() {
 		if part.Backend == fileKind {
-			s.files.made.Delete(part.Location)
+			s.files.newKeys.Delete(part.Location)
 			continue
 		}
 		failure = failure.WithHint("the key is still in the %s backend, at %s", part.Backend, part.Location)
@@ -50,8 +61,9 @@ func (s *Store) abandon(e Entry, err error) error {
 	return failure
 }
 
-// record takes the lock only now, so that nobody waits on another's prompt.
-func (s *Store) record(ctx context.Context, e Entry) error {
+// lockAndWrite checks once more that the key can be added, and writes it. The
+// folder is locked no earlier than this, so that nobody waits on another's prompt.
+func (s *Store) lockAndWrite(ctx context.Context, e Entry) error {
 	data, err := encodeRecord(e)
 	if err != nil {
 		return err
@@ -64,6 +76,7 @@ func (s *Store) record(ctx context.Context, e Entry) error {
 		return err
 	}
 	defer unlock()
+
 	if err := s.clearPending(); err != nil {
 		return err
 	}
@@ -74,6 +87,9 @@ func (s *Store) record(ctx context.Context, e Entry) error {
 		if s.files.exists(location) {
 			return fsx.WriteError(filepath.Join(s.dir, location), fs.ErrExist)
 		}
+	}
+	if err := s.callBeforeRecord(e); err != nil {
+		return err
 	}
 	if err := s.write(e, data); err != nil {
 		_ = s.clearPending() // what stays is cleared by the next run
@@ -93,6 +109,8 @@ func (s *Store) makeDir() error {
 	return fsx.SyncDir(filepath.Dir(s.dir))
 }
 
+// write puts the record under a pending name, writes the key files, and renames the
+// record. The key exists from that last step on.
 func (s *Store) write(e Entry, record []byte) error {
 	pending := filepath.Join(s.dir, pendingFile)
 	if err := fsx.WriteFile(pending, record, 0o600); err != nil {
@@ -118,58 +136,4 @@ func keyFiles(e Entry) []string {
 		}
 	}
 	return names
-}
-
-// clearCutOffRun clears what a killed run left, if anything. A failure is left
-// for the next write to report.
-func (s *Store) clearCutOffRun(ctx context.Context) {
-	if _, err := os.Lstat(filepath.Join(s.dir, pendingFile)); err != nil {
-		return
-	}
-	unlock, err := fsx.LockDir(ctx, s.dir)
-	if err != nil {
-		return
-	}
-	defer unlock()
-	_ = s.clearPending()
-}
-
-// clearPending deletes the pending record and its key files. The caller holds the lock.
-func (s *Store) clearPending() error {
-	pending := filepath.Join(s.dir, pendingFile)
-	data, err := fsx.ReadFile(pending, maxRecordSize)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	for _, location := range s.unrecordedFiles(data) {
-		if err := s.files.dir.Remove(location); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-	}
-	if err := os.Remove(pending); err != nil {
-		return fsx.WriteError(pending, err)
-	}
-	return nil
-}
-
-// unrecordedFiles returns the key files of a pending record that surely belong to
-// no key. A backup that was merged in may have brought back a pending record whose
-// key was since recorded.
-func (s *Store) unrecordedFiles(pending []byte) []string {
-	var r record
-	if err := json.Unmarshal(pending, &r); err != nil {
-		return nil
-	}
-	entries, err := s.List()
-	if err != nil {
-		return nil
-	}
-	files := keyFiles(Entry{Backend: r.Backend, Location: r.Location})
-	for _, e := range entries {
-		files = slices.DeleteFunc(files, func(name string) bool { return slices.Contains(keyFiles(e), name) })
-	}
-	return files
 }

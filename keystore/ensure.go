@@ -10,10 +10,11 @@ import (
 )
 
 // Ensure returns the key with that name, and makes it as [Store.New] does if
-// there is none. If an earlier Ensure was cut off between storing a file key and
-// recording it, that key is cleared away, so only one is left. In another backend
-// that is the error "key-exists", since anyone may have put the key there. Calls
-// for one name must not overlap.
+// there is none. Calls for one name must not overlap.
+//
+// An earlier Ensure may have been cut off between storing a key and recording it.
+// A file key is then cleared away, so only one is left. In another backend that is
+// the error "key-exists", since anyone may have put the key there.
 func (s *Store) Ensure(ctx context.Context, name string, alg key.Algorithm, backendURI string) (Entry, error) {
 	if err := checkName(name, nil); err != nil {
 		return Entry{}, err
@@ -23,14 +24,23 @@ func (s *Store) Ensure(ctx context.Context, name string, alg key.Algorithm, back
 		return e, err
 	}
 	e, err = s.New(ctx, name, alg, backendURI)
-	taken, ok := errors.AsType[*fault.Error](err)
-	if !ok || taken.Code != "key-exists" {
-		return e, err
+	if err != nil {
+		return Entry{}, hintToAdopt(err, name)
 	}
-	_, uri, found := strings.Cut(taken.Hint, "keyturn keys attach ")
+	return e, nil
+}
+
+// hintToAdopt rewrites a backend's hint for "key-exists". The backend suggests
+// another name first, but the caller of Ensure needs this one.
+func hintToAdopt(err error, name string) error {
+	failure, ok := errors.AsType[*fault.Error](err)
+	if !ok || failure.Code != "key-exists" {
+		return err
+	}
+	_, uri, found := strings.Cut(failure.Hint, "keyturn keys attach ")
 	if !found {
-		return e, err
+		return err
 	}
-	return e, taken.WithHint("if a run of yours that was cut off made it, adopt it and run this again: "+
+	return failure.WithHint("if a run of yours that was cut off made it, adopt it and run this again: "+
 		"keyturn keys attach %s %s", uri, name)
 }

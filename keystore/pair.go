@@ -1,7 +1,6 @@
 package keystore
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -13,7 +12,14 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
+// pairKind is the Backend of an entry whose halves are two keys.
 const pairKind = "pair"
+
+// In its backend, a half is labelled with the pair's name and one of these.
+const (
+	edSuffix = "-ed25519"
+	mlSuffix = "-mldsa65"
+)
 
 // NewPair makes a [key.Hybrid] pair whose halves are two keys, in the same
 // backend or in two. An empty mlURI means beside the Ed25519 half.
@@ -23,40 +29,45 @@ func (s *Store) NewPair(ctx context.Context, name, edURI, mlURI string) (Entry, 
 			return Entry{}, err
 		}
 	}
-	if _, _, err := s.backend(mlURI); err != nil {
+	// Refuse an unknown second backend before the first half is made.
+	if _, _, err := s.backendFor(mlURI); err != nil {
 		return Entry{}, err
 	}
-	base := cmp.Or(name, "keyturn-"+strings.ToLower(rand.Text()[:12]))
-	ed, err := s.newHalf(ctx, base+"-ed25519", key.Ed25519, edURI)
+	label := name
+	if label == "" {
+		label = "keyturn-" + strings.ToLower(rand.Text()[:12])
+	}
+	ed, err := s.createKey(ctx, label+edSuffix, key.Ed25519, edURI)
 	if err != nil {
 		return Entry{}, err
 	}
-	ml, err := s.newHalf(ctx, base+"-mldsa65", key.MLDSA65, cmp.Or(mlURI, s.backends[ed.Backend].Place(ed.Location)))
-	return s.commitPair(ctx, name, ed, ml, err)
+	if mlURI == "" {
+		mlURI = s.backends[ed.Backend].Place(ed.Location)
+	}
+	ml, err := s.createKey(ctx, label+mlSuffix, key.MLDSA65, mlURI)
+	if err != nil {
+		return Entry{}, secondHalfFailed(err, ed)
+	}
+	return s.commitPair(ctx, name, ed, ml)
 }
 
-func (s *Store) newHalf(ctx context.Context, name string, alg key.Algorithm, uri string) (e Entry, err error) {
-	var b Backend
-	if e.Backend, b, err = s.backend(uri); err != nil {
-		return e, err
+// secondHalfFailed is the error for a pair whose ML-DSA half could not be made. It
+// says where the Ed25519 half was left.
+func secondHalfFailed(err error, ed Entry) error {
+	failure := backendFailed(err)
+	if ed.Backend == fileKind { // nothing is written yet
+		return failure
 	}
-	if e.Location, e.Public, err = b.Create(ctx, uri, name, alg); err != nil {
-		return e, fault.From(err, fault.Signing, "backend-failed")
+	leftOver := "the unused Ed25519 half is at " + ed.Location + ", so delete it or choose another name"
+	if failure.Hint == "" {
+		return failure.WithHint("%s", leftOver)
 	}
-	return e, nil
+	hint := strings.Replace(failure.Hint, "use --backend", "use --mldsa-backend", 1)
+	return failure.WithHint("%s; %s", hint, leftOver)
 }
 
-// commitPair records two halves, or says where the first was left if making the
-// second failed.
-func (s *Store) commitPair(ctx context.Context, name string, ed, ml Entry, mlErr error) (Entry, error) {
-	if mlErr != nil {
-		e := fault.From(mlErr, fault.Signing, "backend-failed")
-		if ed.Backend == fileKind { // nothing is written yet
-			return Entry{}, e
-		}
-		hint := strings.Replace(e.Hint, "use --backend", "use --mldsa-backend", 1)
-		return Entry{}, e.WithHint("%s", strings.TrimPrefix(hint+"; the unused Ed25519 half is at "+ed.Location+", so delete it or choose another name", "; "))
-	}
+// commitPair records two halves as one key.
+func (s *Store) commitPair(ctx context.Context, name string, ed, ml Entry) (Entry, error) {
 	e, err := joinHalves(ed, ml)
 	if err != nil {
 		return Entry{}, err
@@ -71,29 +82,53 @@ type half struct {
 	Location string `json:"location"`
 }
 
+// joinHalves returns the entry of a pair, given its halves in either order.
 func joinHalves(ed, ml Entry) (Entry, error) {
 	if ml.Public.Algorithm() == key.Ed25519 {
 		ed, ml = ml, ed
 	}
 	public, err := key.NewPair(ed.Public, ml.Public)
 	if err != nil {
-		return Entry{}, fault.New(fault.Usage, "bad-backend", "a pair is an Ed25519 key and an ML-DSA-65 key, not %s and %s", ed.Public.Algorithm(), ml.Public.Algorithm())
+		return Entry{}, fault.New(fault.Usage, "bad-backend",
+			"a pair is an Ed25519 key and an ML-DSA-65 key, not %s and %s",
+			ed.Public.Algorithm(), ml.Public.Algorithm())
 	}
-	location, err := json.Marshal([2]half{{ed.Backend, ed.Location}, {ml.Backend, ml.Location}})
-	return Entry{Public: public, Backend: pairKind, Location: string(location)}, err
+	location, err := json.Marshal([2]half{
+		{Backend: ed.Backend, Location: ed.Location},
+		{Backend: ml.Backend, Location: ml.Location},
+	})
+	if err != nil {
+		return Entry{}, err
+	}
+	return Entry{Public: public, Backend: pairKind, Location: string(location)}, nil
+}
+
+// parseHalves reads a pair's location. A half that claims to be a pair is damage.
+func parseHalves(location string) (ed, ml half, ok bool) {
+	var halves [2]half
+	if err := json.Unmarshal([]byte(location), &halves); err != nil {
+		return half{}, half{}, false
+	}
+	if halves[0].Backend == pairKind || halves[1].Backend == pairKind {
+		return half{}, half{}, false
+	}
+	return halves[0], halves[1], true
 }
 
 // Parts returns the two keys of a pair whose halves are kept apart, Ed25519
 // first, and of any other entry just itself.
 func (e Entry) Parts() []Entry {
-	var halves [2]half
-	if e.Backend != pairKind || json.Unmarshal([]byte(e.Location), &halves) != nil || halves[0].Backend == pairKind || halves[1].Backend == pairKind {
+	if e.Backend != pairKind {
 		return []Entry{e}
 	}
-	ed, ml := e.Public.Halves()
+	ed, ml, ok := parseHalves(e.Location)
+	if !ok {
+		return []Entry{e}
+	}
+	edPublic, mlPublic := e.Public.Halves()
 	return []Entry{
-		{Name: e.Name, Public: ed, Backend: halves[0].Backend, Location: halves[0].Location, CreatedAt: e.CreatedAt},
-		{Name: e.Name, Public: ml, Backend: halves[1].Backend, Location: halves[1].Location, CreatedAt: e.CreatedAt},
+		{Name: e.Name, Public: edPublic, Backend: ed.Backend, Location: ed.Location, CreatedAt: e.CreatedAt},
+		{Name: e.Name, Public: mlPublic, Backend: ml.Backend, Location: ml.Location, CreatedAt: e.CreatedAt},
 	}
 }
 
@@ -128,14 +163,23 @@ func (p pairBackend) Custody(location string) Custody {
 	if len(parts) != 2 {
 		return Custody{InMemory: true}
 	}
-	a, b := p.store.described(parts[0]).Custody, p.store.described(parts[1]).Custody
-	return Custody{a.Conforming && b.Conforming, a.InMemory || b.InMemory}
+	ed := p.store.withBackendDetails(parts[0]).Custody
+	ml := p.store.withBackendDetails(parts[1]).Custody
+	return Custody{
+		Conforming: ed.Conforming && ml.Conforming,
+		InMemory:   ed.InMemory || ml.InMemory,
+	}
 }
 
+// LedgerKeyID is the id that the Ed25519 half's backend gives it, if any.
 func (p pairBackend) LedgerKeyID(location string) string {
-	ed := Entry{Backend: pairKind, Location: location}.Parts()[0]
-	if l, ok := p.store.backends[ed.Backend].(Labeler); ok && ed.Backend != pairKind {
-		return l.LedgerKeyID(ed.Location)
+	ed, _, ok := parseHalves(location)
+	if !ok {
+		return ""
 	}
-	return ""
+	labeler, ok := p.store.backends[ed.Backend].(Labeler)
+	if !ok {
+		return ""
+	}
+	return labeler.LedgerKeyID(ed.Location)
 }

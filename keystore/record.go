@@ -35,18 +35,28 @@ type record struct {
 	CreatedAt   time.Time       `json:"created_at"`
 }
 
-// recordFile is in lower case, so that names clash alike on every file system.
+// recordFile returns the name of a key's record. It is in lower case, so that
+// names clash alike on every file system.
 func recordFile(name string) string { return strings.ToLower(name) + recordExt }
 
 func (s *Store) recordPath(name string) string { return filepath.Join(s.dir, recordFile(name)) }
 
 // encodeRecord refuses to write what could not be read back.
 func encodeRecord(e Entry) ([]byte, error) {
-	data, err := json.Marshal(record{
-		recordVersion, e.Name, e.Public.Algorithm(), e.Public.Fingerprint(), e.Public.Bytes(), e.Backend, e.Location, e.CreatedAt,
-	}, jsontext.WithIndent("  "))
+	r := record{
+		Version:     recordVersion,
+		Name:        e.Name,
+		Algorithm:   e.Public.Algorithm(),
+		Fingerprint: e.Public.Fingerprint(),
+		PublicKey:   e.Public.Bytes(),
+		Backend:     e.Backend,
+		Location:    e.Location,
+		CreatedAt:   e.CreatedAt,
+	}
+	data, err := json.Marshal(r, jsontext.WithIndent("  "))
 	if err != nil || e.Location == "" || len(data) >= maxRecordSize {
-		return nil, fault.New(fault.Signing, "backend-failed", "the %s backend gave a location that is empty, too long or not UTF-8", e.Backend)
+		return nil, fault.New(fault.Signing, "backend-failed",
+			"the %s backend gave a location that is empty, too long or not UTF-8", e.Backend)
 	}
 	return append(data, '\n'), nil
 }
@@ -64,19 +74,11 @@ func readRecord(path string) (Entry, error) {
 	return e, nil
 }
 
-func decodeRecord(data []byte, file string) (Entry, error) {
-	var head struct {
-		Version int `json:"version"`
-	}
-	err := json.Unmarshal(data, &head)
-	switch {
-	case errors.Is(err, io.ErrUnexpectedEOF):
-		return Entry{}, damagedRecord("it is cut short")
-	case err != nil:
-		return Entry{}, damagedRecord("%w", err)
-	case head.Version > recordVersion:
-		return Entry{}, fault.New(fault.Signing, "unsupported-version", "the key record has version %d, and this keyturn reads version %d", head.Version, recordVersion).
-			WithHint("upgrade keyturn")
+// decodeRecord reads a record, and checks that it agrees with itself and with the
+// name of its file.
+func decodeRecord(data []byte, fileName string) (Entry, error) {
+	if err := checkRecordVersion(data); err != nil {
+		return Entry{}, err
 	}
 	var r record
 	if err := json.Unmarshal(data, &r, json.RejectUnknownMembers(true)); err != nil {
@@ -86,18 +88,40 @@ func decodeRecord(data []byte, file string) (Entry, error) {
 		return Entry{}, damagedRecord("it lacks version, backend, location or created_at")
 	}
 	public, err := key.NewPublicKey(r.Algorithm, r.PublicKey)
-	if err == nil {
-		err = checkName(r.Name, public)
-	}
-	switch {
-	case err != nil:
+	if err != nil {
 		return Entry{}, damagedRecord("%w", err)
-	case public.Fingerprint() != r.Fingerprint:
+	}
+	if err := checkName(r.Name, public); err != nil {
+		return Entry{}, damagedRecord("%w", err)
+	}
+	if public.Fingerprint() != r.Fingerprint {
 		return Entry{}, damagedRecord("its public key does not have its fingerprint")
-	case recordFile(r.Name) != file:
+	}
+	if recordFile(r.Name) != fileName {
 		return Entry{}, damagedRecord("it names the key %s, so the file must be %s", r.Name, recordFile(r.Name))
 	}
 	return Entry{Name: r.Name, Public: public, Backend: r.Backend, Location: r.Location, CreatedAt: r.CreatedAt}, nil
+}
+
+// checkRecordVersion reads the version alone, so that a later version's new members
+// are not reported as damage.
+func checkRecordVersion(data []byte) error {
+	var head struct {
+		Version int `json:"version"`
+	}
+	err := json.Unmarshal(data, &head)
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return damagedRecord("it is cut short")
+	}
+	if err != nil {
+		return damagedRecord("%w", err)
+	}
+	if head.Version > recordVersion {
+		return fault.New(fault.Signing, "unsupported-version",
+			"the key record has version %d, and this keyturn reads version %d", head.Version, recordVersion).
+			WithHint("upgrade keyturn")
+	}
+	return nil
 }
 
 func damagedRecord(format string, args ...any) error {

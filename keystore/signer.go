@@ -7,15 +7,18 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
-// A slot identifies what an entry asks to be unlocked.
-type slot struct {
-	backend, location string
-	fingerprint       key.Fingerprint
+// An unlockID identifies a key to be unlocked. It includes the fingerprint, so that
+// an entry for another key at the same location never gets this one's signer.
+type unlockID struct {
+	backend     string
+	location    string
+	fingerprint key.Fingerprint
 }
 
-// An unlock is the outcome of opening one key.
+// An unlock is the outcome of opening one key. Before the first attempt, it has
+// neither a signer nor an error.
 type unlock struct {
-	turn   chan struct{} // a mutex that a caller can stop waiting for
+	lock   chan struct{} // a mutex that a caller can stop waiting for
 	signer key.Signer
 	err    error
 }
@@ -25,32 +28,39 @@ type unlock struct {
 // too, so a wrong passphrase or PIN is never retried. Only an attempt whose
 // context ended is forgotten.
 func (s *Store) Signer(ctx context.Context, e Entry) (key.Signer, error) {
-	u := s.unlockOf(slot{e.Backend, e.Location, e.Public.Fingerprint()})
+	u := s.unlockOf(e)
 	select {
-	case u.turn <- struct{}{}:
-		defer func() { <-u.turn }()
+	case u.lock <- struct{}{}:
+		defer func() { <-u.lock }()
 	case <-ctx.Done():
 		return nil, fault.New(fault.Signing, "backend-failed", "cannot unlock the key %s: %w", e.Name, ctx.Err())
 	}
-	if u.signer == nil && u.err == nil {
-		signer, err := s.open(ctx, e)
-		if err != nil && ctx.Err() != nil {
-			return nil, err
-		}
-		u.signer, u.err = signer, err
+	if u.signer != nil || u.err != nil {
+		return u.signer, u.err
 	}
-	return u.signer, u.err
+	signer, err := s.open(ctx, e)
+	if err != nil {
+		if ctx.Err() == nil {
+			u.err = err
+		}
+		return nil, err
+	}
+	u.signer = signer
+	return signer, nil
 }
 
-func (s *Store) unlockOf(at slot) *unlock {
+// unlockOf returns the one unlock that all users of a key share.
+func (s *Store) unlockOf(e Entry) *unlock {
+	id := unlockID{backend: e.Backend, location: e.Location, fingerprint: e.Public.Fingerprint()}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.unlocks[at] == nil {
-		s.unlocks[at] = &unlock{turn: make(chan struct{}, 1)}
+	if s.unlocks[id] == nil {
+		s.unlocks[id] = &unlock{lock: make(chan struct{}, 1)}
 	}
-	return s.unlocks[at]
+	return s.unlocks[id]
 }
 
+// open gets a signer from the key's backend, and checks that it is the recorded key.
 func (s *Store) open(ctx context.Context, e Entry) (key.Signer, error) {
 	b, err := s.backendOf(e)
 	if err != nil {
@@ -58,38 +68,40 @@ func (s *Store) open(ctx context.Context, e Entry) (key.Signer, error) {
 	}
 	signer, err := b.Open(ctx, e)
 	if err != nil {
-		return nil, fault.From(err, fault.Signing, "backend-failed")
+		return nil, backendFailed(err)
 	}
 	if got := signer.Public(); !got.Equal(e.Public) {
-		return nil, fault.New(fault.Signing, "wrong-key", "the key %s is recorded as %s, but the %s backend holds %s at %s",
+		return nil, fault.New(fault.Signing, "wrong-key",
+			"the key %s is recorded as %s, but the %s backend holds %s at %s",
 			e.Name, e.Public.ID(), e.Backend, got.ID(), e.Location).
-			At(s.recordPath(e.Name), 0).WithHint("put the recorded key back in its place")
+			At(s.recordPath(e.Name), 0).
+			WithHint("put the recorded key back in its place")
 	}
-	entry := s.described(e)
-	private, local := signer.(*key.PrivateKey)
-	switch {
-	case local && entry.Custody.Conforming && e.Public.Algorithm().IsMLDSA():
-		return guardedKey{private}, nil
-	case local || e.Backend == pairKind:
-		return signer, nil
-	}
-	return checkedSigner{signer, entry}, nil
+	return wrapSigner(signer, s.withBackendDetails(e)), nil
 }
 
-// A guardedKey was fetched into memory from a conforming backend. A catalog that
+// wrapSigner adds to a backend's signer what the formats need: a check of each
+// signature that is made elsewhere, and word of the key's custody.
+func wrapSigner(signer key.Signer, e Entry) key.Signer {
+	if e.Backend == pairKind { // each half is wrapped already
+		return signer
+	}
+	private, inMemory := signer.(*key.PrivateKey)
+	if !inMemory {
+		return checkedSigner{remote: signer, entry: e}
+	}
+	if e.Custody.Conforming && e.Public.Algorithm().IsMLDSA() {
+		return conformingKey{PrivateKey: private}
+	}
+	return private
+}
+
+// A conformingKey was fetched into memory from a conforming backend. A catalog that
 // demands custody would take a bare private key for one from a file.
-type guardedKey struct{ *key.PrivateKey }
+type conformingKey struct{ *key.PrivateKey }
 
-// ConformingCustody is what a catalog asks.
-func (guardedKey) ConformingCustody() bool { return true }
-
-func (s *Store) backendOf(e Entry) (Backend, error) {
-	if e.Backend == pairKind {
-		return s.backends[pairKind], nil
-	}
-	_, b, err := s.backend(e.Backend)
-	return b, err
-}
+// ConformingCustody tells a catalog that the key meets its demand for custody.
+func (conformingKey) ConformingCustody() bool { return true }
 
 // A checkedSigner hands on only signatures that verify under the recorded key.
 type checkedSigner struct {
@@ -99,22 +111,23 @@ type checkedSigner struct {
 
 func (c checkedSigner) Public() *key.PublicKey { return c.entry.Public }
 
-// ConformingCustody is what a catalog asks.
+// ConformingCustody tells a catalog whether the key meets its demand for custody.
 func (c checkedSigner) ConformingCustody() bool { return c.entry.Custody.Conforming }
 
-// LedgerKeyID is what a ledger's writer looks for.
+// LedgerKeyID tells a ledger's writer which id to write for the key.
 func (c checkedSigner) LedgerKeyID() string { return c.entry.LedgerKeyID }
 
-// Provenance is recorded when a ledger goes over to the key.
+// Provenance tells a ledger's writer where the key signs, for the entry that rotates to it.
 func (c checkedSigner) Provenance() string { return c.entry.Provenance() }
 
 func (c checkedSigner) Sign(ctx context.Context, message []byte) ([]byte, error) {
 	signature, err := c.remote.Sign(ctx, message)
 	if err != nil {
-		return nil, fault.From(err, fault.Signing, "backend-failed")
+		return nil, backendFailed(err)
 	}
 	if !c.entry.Public.Verify(message, signature) {
-		return nil, fault.New(fault.Signing, "wrong-key", "the %s backend signed with something other than the key %s", c.entry.Backend, c.entry.Name).
+		return nil, fault.New(fault.Signing, "wrong-key",
+			"the %s backend signed with something other than the key %s", c.entry.Backend, c.entry.Name).
 			WithHint("find out whether the key at %s has been replaced", c.entry.Location)
 	}
 	return signature, nil

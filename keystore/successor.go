@@ -1,11 +1,9 @@
 package keystore
 
 import (
-	"cmp"
 	"context"
 	"errors"
 
-	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -13,29 +11,47 @@ import (
 // its next version if the backend has versions, and otherwise a key beside it. A
 // version that is recorded already keeps its name. An empty algorithm means the same one.
 func (s *Store) Successor(ctx context.Context, old Entry, name string, alg key.Algorithm) (Entry, error) {
-	if e, err := s.Find(name); !errors.Is(err, ErrNotFound) {
-		return e, err
+	existing, err := s.Find(name)
+	if !errors.Is(err, ErrNotFound) {
+		return existing, err
 	}
 	if err := s.checkFree(name, nil); err != nil {
 		return Entry{}, err
 	}
-	alg, parts := cmp.Or(alg, old.Public.Algorithm()), old.Parts()
+	if alg == "" {
+		alg = old.Public.Algorithm()
+	}
+	parts := old.Parts()
 	if len(parts) == 2 && alg == key.Hybrid {
-		ed, err := s.nextHalf(ctx, parts[0], name+"-ed25519")
-		if err != nil {
-			return Entry{}, err
-		}
-		ml, err := s.nextHalf(ctx, parts[1], name+"-mldsa65")
-		return s.commitPair(ctx, name, ed, ml, err)
+		return s.addSuccessorPair(ctx, parts[0], parts[1], name)
 	}
 	b, err := s.backendOf(parts[0])
 	if err != nil {
 		return Entry{}, err
 	}
-	if _, versioned := b.(Versioner); !versioned || alg != old.Public.Algorithm() {
-		return s.Ensure(ctx, name, alg, b.Place(parts[0].Location))
+	_, hasVersions := b.(Versioner)
+	if hasVersions && alg == old.Public.Algorithm() {
+		return s.addNextVersion(ctx, old, name)
 	}
-	e, err := s.nextHalf(ctx, old, name)
+	return s.Ensure(ctx, name, alg, b.Place(parts[0].Location))
+}
+
+// addSuccessorPair records a pair of the successors of two halves.
+func (s *Store) addSuccessorPair(ctx context.Context, oldEd, oldML Entry, name string) (Entry, error) {
+	ed, err := s.createSuccessor(ctx, oldEd, name+edSuffix)
+	if err != nil {
+		return Entry{}, err
+	}
+	ml, err := s.createSuccessor(ctx, oldML, name+mlSuffix)
+	if err != nil {
+		return Entry{}, secondHalfFailed(err, ed)
+	}
+	return s.commitPair(ctx, name, ed, ml)
+}
+
+// addNextVersion records the version after old's, unless it is recorded already.
+func (s *Store) addNextVersion(ctx context.Context, old Entry, name string) (Entry, error) {
+	e, err := s.createSuccessor(ctx, old, name)
 	if err != nil {
 		return Entry{}, err
 	}
@@ -46,36 +62,40 @@ func (s *Store) Successor(ctx context.Context, old Entry, name string, alg key.A
 	return s.commit(ctx, e)
 }
 
-// nextHalf makes, and does not record, the successor of a single key.
-func (s *Store) nextHalf(ctx context.Context, old Entry, name string) (Entry, error) {
+// createSuccessor makes, and does not record, the successor of a single key.
+func (s *Store) createSuccessor(ctx context.Context, old Entry, label string) (Entry, error) {
 	b, err := s.backendOf(old)
 	if err != nil {
 		return Entry{}, err
 	}
 	versioner, ok := b.(Versioner)
 	if !ok {
-		return s.newHalf(ctx, name, old.Public.Algorithm(), b.Place(old.Location))
+		return s.createKey(ctx, label, old.Public.Algorithm(), b.Place(old.Location))
 	}
-	e := Entry{Backend: old.Backend}
-	if e.Location, e.Public, err = versioner.NextVersion(ctx, old); err != nil {
-		return Entry{}, fault.From(err, fault.Signing, "backend-failed")
+	location, public, err := versioner.NextVersion(ctx, old)
+	if err != nil {
+		return Entry{}, backendFailed(err)
 	}
-	return e, nil
+	return Entry{Public: public, Backend: old.Backend, Location: location}, nil
 }
 
 // Retire has a key's backend refuse to sign with it from now on, and reports
 // whether the backend can do that. The key's record, with its public key, stays.
+// Earlier versions of the key may stop with it; see [Entry.Precedes].
 func (s *Store) Retire(ctx context.Context, e Entry) (retired bool, err error) {
 	for _, part := range e.Parts() {
-		if versioner, ok := s.backends[part.Backend].(Versioner); ok {
-			if _, _, err = versioner.NextVersion(ctx, part); err == nil { // the latest cannot be retired
-				err = versioner.Retire(ctx, part)
-			}
-			if err != nil {
-				return false, fault.From(err, fault.Signing, "backend-failed")
-			}
-			retired = true
+		versioner, ok := s.backends[part.Backend].(Versioner)
+		if !ok {
+			continue
 		}
+		// The latest version cannot be retired, so make sure that there is a later one.
+		if _, _, err := versioner.NextVersion(ctx, part); err != nil {
+			return false, backendFailed(err)
+		}
+		if err := versioner.Retire(ctx, part); err != nil {
+			return false, backendFailed(err)
+		}
+		retired = true
 	}
 	return retired, nil
 }
