@@ -18,5 +18,7 @@ func (r *Run) Unfinished(store *keystore.Store) bool {
 // AnyUnfinished reports whether any request in the home did not end.
 func AnyUnfinished(home string) bool {
 	entries, _ := os.ReadDir(filepath.Join(home, "keys")) // a folder that cannot be read shows none
-	return slices.ContainsFunc(entries, func(e os.DirEntry) bool { return strings.HasPrefix(e.Name(), ".unfinished-") })
+	return slices.ContainsFunc(entries, func(e os.DirEntry) bool {
+		return strings.HasPrefix(e.Name(), notePrefix)
+	})
 }
