@@ -44,11 +44,6 @@ func CheckAlgorithm(policy *trust.Policy, alg key.Algorithm) error {
 		WithHint("catalogs are signed with ML-DSA alone; leave out --algorithm")
 }
 
-// CustodyRefusal is the error for a key that [Manifest.Custody] rules out.
-func CustodyRefusal(subject string) *fault.Error {
-	return fault.New(fault.Signing, "custody-refused", "the catalog demands conforming custody, and %s kept in a file", subject)
-}
-
 // Unlock opens the keyring's first key that can approve a change, if it has one.
 // Doing so before a new key is made means that a wrong passphrase leaves none
 // behind.

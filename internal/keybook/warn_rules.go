@@ -24,12 +24,26 @@ const (
 
 // Warnings names each rule and member of the catalog that has less effect than it seems to.
 func (b *Book) Warnings() []*fault.Error {
+	recorded := b.Policy().Rules()
 	if b.Manifest == nil {
-		return ruleScope{}.warnings(b.Policy().Rules())
+		return append(rulesWithoutMaintainer(recorded), ruleScope{}.warnings(recorded)...)
 	}
 	rules := b.Manifest.policy.Rules() // so that a hand edit is warned of before it is approved
 	scope := ruleScope{root: b.Root, manifest: b.Manifest}
-	return append(scope.warnings(rules), b.Manifest.memberWarnings()...)
+	return slices.Concat(rulesWithoutMaintainer(recorded), scope.warnings(rules), b.Manifest.memberWarnings())
+}
+
+// rulesWithoutMaintainer names the rules that need no maintainer, which the Atom Key
+// Spec expects of every rule.
+func rulesWithoutMaintainer(rules trust.Rules) []*fault.Error {
+	var warnings []*fault.Error
+	for _, name := range slices.Sorted(maps.Keys(rules)) {
+		if !slices.ContainsFunc(rules[name].Needs(), func(n trust.Need) bool { return n.Role == trust.Maintainer }) {
+			warnings = append(warnings, fault.New(fault.Usage, "rule-without-maintainer",
+				"the rule for %s needs no catalog-maintainer: %s", name, rules[name]))
+		}
+	}
+	return warnings
 }
 
 // A ruleScope is the catalog that rules apply to. In the zero one, its classes are not known.

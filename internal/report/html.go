@@ -1,3 +1,4 @@
+// Package report describes what a leaked key has signed in any format, as data and as HTML.
 package report
 
 import (
@@ -7,6 +8,7 @@ import (
 	"html/template"
 	"time"
 
+	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/style"
 	"github.com/keyturn/keyturn/internal/encoding/text"
@@ -24,7 +26,7 @@ type page struct {
 	Timeline *timeline
 	Impact   *Impact
 	Failing  int // of the impact's items
-	Status   *Status
+	Status   *maintain.Status
 	Warnings []*fault.Error
 }
 
@@ -44,8 +46,8 @@ func (im *Impact) HTML(now time.Time) ([]byte, error) {
 	return p.render()
 }
 
-// HTML is as [Impact.HTML].
-func (s *Status) HTML(warnings []*fault.Error, now time.Time) ([]byte, error) {
+// StatusHTML is as [Impact.HTML].
+func StatusHTML(s *maintain.Status, warnings []*fault.Error, now time.Time) ([]byte, error) {
 	keys := make([]trust.Key, len(s.Keys))
 	for i, k := range s.Keys {
 		keys[i] = k.Key
@@ -72,3 +74,5 @@ func (p page) render() ([]byte, error) {
 	err = t.Execute(&out, p)
 	return out.Bytes(), err
 }
+
+func day(t time.Time) string { return t.Format(time.DateOnly) }

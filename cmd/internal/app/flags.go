@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/keyturn/keyturn/internal/encoding/text"
-	"github.com/keyturn/keyturn/key"
 )
 
 // CheckArguments refuses an argument that an unset variable has left empty. It would
@@ -89,34 +88,8 @@ func ParseExpiry(flag, value string) (time.Time, error) {
 	return t, nil
 }
 
-// NewKeyFlags are the choices for a key that is about to be made.
-type NewKeyFlags struct {
-	Algorithm, Backend, Expires string
-}
-
-func (f *NewKeyFlags) Add(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&f.Algorithm, "algorithm", "", "the new key's `ALGORITHM`: ml-dsa-65 (the default), ml-dsa-44, ml-dsa-87, ed25519 or ed25519+ml-dsa-65")
-	AddBackendFlag(cmd, &f.Backend)
-	AddKeyExpiryFlag(cmd, &f.Expires)
-}
-
 func AddBackendFlag(cmd *cobra.Command, backend *string) {
 	cmd.Flags().StringVar(backend, "backend", "", "`URI` of the backend that keeps the key (default: the keys.default_backend setting, else file)")
-}
-
-func AddKeyExpiryFlag(cmd *cobra.Command, expires *string) {
-	cmd.Flags().StringVar(expires, "expires", "", "`WHEN` the key stops counting in the catalog: 90d, 2y, a date, or never")
-}
-
-// Parse returns the algorithm, or "" if none was given, and the expiry.
-func (f *NewKeyFlags) Parse() (alg key.Algorithm, expires time.Time, err error) {
-	if f.Algorithm != "" {
-		if alg, err = key.ParseAlgorithm(f.Algorithm); err != nil {
-			return "", expires, err
-		}
-	}
-	expires, err = ParseExpiry("expires", f.Expires)
-	return alg, expires, err
 }
 
 func (a *App) BackendURI(flag string) string { return cmp.Or(flag, a.Settings.DefaultBackend) }

@@ -41,7 +41,7 @@ var (
 	Plain     = Label{}
 	OKLabel   = Label{"OK    ", "32"}
 	FailLabel = Label{"FAIL  ", "31"}
-	warnLabel = Label{"warning: ", "33"}
+	WarnLabel = Label{"warning: ", "33"}
 	errLabel  = Label{"error: ", "31"}
 )
 
@@ -113,7 +113,7 @@ func (o *Printer) Warn(warnings ...*fault.Error) {
 	o.Warnings = append(o.Warnings, warnings...)
 	for _, w := range warnings {
 		if !o.Quiet {
-			o.TellFault(warnLabel, w)
+			o.TellFault(WarnLabel, w)
 		}
 	}
 }
@@ -121,7 +121,7 @@ func (o *Printer) Warn(warnings ...*fault.Error) {
 // Alert is warn for what --quiet must not hide.
 func (o *Printer) Alert(w *fault.Error) {
 	o.Warnings = append(o.Warnings, w)
-	o.TellFault(warnLabel, w)
+	o.TellFault(WarnLabel, w)
 }
 
 // Shown returns errors that the command has already printed, as one.
@@ -239,3 +239,6 @@ func Moment(t time.Time) string {
 	}
 	return t.Format(time.RFC3339)
 }
+
+// FirstFew lists the first few names, and shows that there are more.
+func FirstFew(names []string) string { return text.FirstFew(names) }

@@ -5,9 +5,9 @@ import (
 	"path/filepath"
 
 	"github.com/keyturn/keyturn/artifact"
+	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -36,13 +36,13 @@ func (a *App) AddCatalogLimits(k *trust.Anchor) error {
 	if err != nil {
 		return err
 	}
-	book, err := keybook.Load(root, "")
+	c, err := catalog.Open(root, catalog.Options{})
 	if err != nil {
 		e := fault.From(err, fault.Malformed, "unreadable")
 		return fault.New(e.Kind, e.Code, "cannot tell whether the catalog has revoked %s: %s", k.Public.ID(), e.Message).
 			At(e.Path, e.Line).WithHint("%s", e.Hint)
 	}
-	registered, _ := book.Policy().Key(mldsa.Fingerprint().String())
+	registered, _ := c.Policy().Key(mldsa.Fingerprint().String())
 	k.NotAfter = registered.ExpiresAt.UTC()
 	if registered.Revoked {
 		k.Revocation = k.Revocation.Stricter(revocationOf(registered))
@@ -87,8 +87,8 @@ func (a *App) PublicKey(ref string) (pub *key.PublicKey, kid string, err error) 
 		return entry.Public, entry.LedgerKeyID, nil
 	}
 	if root, rootErr := a.FindRoot("."); rootErr == nil {
-		if b, loadErr := keybook.Load(root, ""); loadErr == nil {
-			if k, _ := b.Policy().Key(ref); k.Public != nil {
+		if c, loadErr := catalog.Open(root, catalog.Options{}); loadErr == nil {
+			if k, _ := c.Policy().Key(ref); k.Public != nil {
 				return k.Public, k.Public.ID(), nil
 			}
 		}

@@ -16,7 +16,6 @@ import (
 	"golang.org/x/term"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/batch"
 	"github.com/keyturn/keyturn/internal/encoding/secret"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 )
@@ -144,16 +143,6 @@ func (a *App) Progress(verb string, n int) (tick func()) {
 	bar := progressbar.NewOptions(n, progressbar.OptionSetWriter(os.Stderr), progressbar.OptionSetDescription(verb),
 		progressbar.OptionShowCount(), progressbar.OptionThrottle(80*time.Millisecond), progressbar.OptionClearOnFinish())
 	return func() { _ = bar.Add(1) } // a bar that cannot be drawn stops nothing
-}
-
-// ConfirmReviewed lists what a compromised key has signed, and reports whether a
-// person at the terminal vouches for it.
-func (a *App) ConfirmReviewed(items []batch.Item) bool {
-	a.Tell(Plain, "These were signed by the compromised key, so the thief's work may be among them:")
-	for _, it := range items {
-		a.Tell(Plain, "  %s  sha256 %.16s", it.Target.Path, it.Result.SHA256)
-	}
-	return Interactive() && a.Confirm("Have you reviewed them all, and should they be signed?")
 }
 
 // CalledByGit recognises the arguments that git gives its gpg.x509.program.

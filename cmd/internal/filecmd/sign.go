@@ -6,23 +6,25 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
-	"github.com/keyturn/keyturn/internal/batch"
-	"github.com/keyturn/keyturn/internal/sys/gitattr"
+	"github.com/keyturn/keyturn/fault"
 )
 
 type signFlags struct {
-	keys           []string
-	force, missing bool
-	agree          string
+	keys    []string
+	force   bool
+	missing bool
+	agree   string
 }
 
 type signResult struct {
-	app.AtomsResult
+	atomsResult
 	Review []string `json:"review,omitempty"` // what only a compromised key had signed
 	Token  string   `json:"token,omitzero"`   // for --agree
 }
 
+// SignCommand returns "keyturn sign".
 func (a *Group) SignCommand() *cobra.Command {
 	var f signFlags
 	cmd := &cobra.Command{
@@ -34,7 +36,9 @@ Without --key it uses the keys.default_key setting, else your first key that cou
 the catalog. With --missing it signs only what lacks its quorum, is unchanged since a
 registered key signed it, and needs a role that one of your keys has. If that key is
 compromised, it first lists the items and asks for your agreement.`,
-		Example: "  keyturn sign app.tar.gz\n  keyturn sign compositions --key release --key docs\n  keyturn sign --missing",
+		Example: `  keyturn sign app.tar.gz
+  keyturn sign compositions --key release --key docs
+  keyturn sign --missing`,
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *signResult) error {
 			switch {
 			case f.missing && f.force:
@@ -44,7 +48,8 @@ compromised, it first lists the items and asks for your agreement.`,
 			case f.agree != "":
 				return app.Usage("--agree goes with --missing")
 			case len(args) == 0:
-				return app.Usage("name a file, an atom or a folder of atoms to sign").WithHint("for example: keyturn sign app.tar.gz")
+				return app.Usage("name a file, an atom or a folder of atoms to sign").
+					WithHint("for example: keyturn sign app.tar.gz")
 			}
 			return a.sign(ctx, args, f, out)
 		}),
@@ -56,34 +61,78 @@ compromised, it first lists the items and asks for your agreement.`,
 	return cmd
 }
 
-func (a *Group) sign(ctx context.Context, args []string, f signFlags, out *signResult) error {
-	s, err := a.selectAtoms(args)
-	if err != nil {
-		return err
-	}
-	signers, err := a.SignersFor(ctx, s, f.keys)
-	if err != nil {
-		return err
-	}
-	batch.Write(s.Items, a.Progress("signing", len(s.Items)), func(it batch.Item) catalog.Result {
-		return it.Catalog.Sign(ctx, it.Target, signers, catalog.SignOptions{Force: f.force})
-	})
-	batch.ExcuseRepeats(s.Items)
-	defer a.warnOfGitConversion(s.Items)
-	return a.ShowResults(s, &out.AtomsResult, "signed", func(r *catalog.Result) string {
-		if !r.Changed {
-			return "already " + app.SignedBy(r)
-		}
-		return app.SignedBy(r)
-	})
+func (a *Group) sign(ctx context.Context, paths []string, f signFlags, out *signResult) error {
+	words := wording{done: "signed", summary: func(r *catalog.Result) string { return already(r, signedBy(r)) }}
+	return a.signWith(paths, f.keys, words, &out.atomsResult,
+		func(holder *maintain.Holder, targets []catalog.Target) ([]maintain.Item, error) {
+			return holder.Sign(ctx, targets, catalog.SignOptions{Force: f.force})
+		})
 }
 
-func (a *Group) warnOfGitConversion(items []batch.Item) {
-	var signed []string
-	for _, it := range items {
-		if it.Result.Changed {
-			signed = append(signed, it.Target.Path)
+// signWith is the frame of sign and publish: it finds the targets and the keys, calls
+// sign, and prints the results.
+func (a *Group) signWith(paths, keyRefs []string, words wording, out *atomsResult,
+	sign func(*maintain.Holder, []catalog.Target) ([]maintain.Item, error),
+) error {
+	s, err := a.selectAtoms(paths)
+	if err != nil {
+		return err
+	}
+	c, targets, err := s.inOneCatalog()
+	if err != nil {
+		return err
+	}
+	if len(targets) == 0 { // no key is needed to say why
+		return a.showResults(s, nil, words, out)
+	}
+	entries, err := a.ChooseKeys(c, keyRefs)
+	if err != nil {
+		return err
+	}
+	items, err := sign(a.Holder(c.Root(), a.LockedSigners(entries...)), targets)
+	if err != nil {
+		return err
+	}
+	return a.showResults(s, items, words, out)
+}
+
+func (a *Group) signMissing(ctx context.Context, paths []string, f signFlags, out *signResult) error {
+	if len(paths) == 0 {
+		root, err := a.FindRoot(".")
+		if err != nil {
+			return err
+		}
+		paths = []string{root}
+	}
+	empty := fault.New(fault.Malformed, "no-atoms", "there is no atom and no signed file in this folder")
+	s, err := a.selectTargets(paths, query{ifEmpty: empty})
+	if err != nil {
+		return err
+	}
+	c, targets, err := s.inOneCatalog()
+	if err != nil {
+		return err
+	}
+	entries, err := a.ChooseKeys(c, f.keys)
+	if err != nil {
+		return err
+	}
+	if len(f.keys) == 0 { // any of the user's keys may be the one that is missing
+		entries, err = a.UsableKeys(c)
+		if err != nil {
+			return err
 		}
 	}
-	a.Warn(gitattr.Check(signed)...)
+
+	holder := a.Holder(c.Root(), a.LockedSigners(entries...))
+	mending, err := holder.SignMissing(ctx, targets, a.Agreement(f.agree))
+	out.Review = app.Paths(mending.Review.Items)
+	out.Token = mending.Review.Token
+	if err != nil {
+		return err
+	}
+	if len(mending.Signed) == 0 {
+		a.Say("Nothing lacks a signature that you can give.")
+	}
+	return a.showResults(s, mending.Signed, wording{done: "signed", summary: signedBy}, &out.atomsResult)
 }

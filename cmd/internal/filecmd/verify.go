@@ -9,9 +9,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/batch"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
@@ -22,11 +23,12 @@ type verifyFlags struct {
 }
 
 type verifyResult struct {
-	app.AtomsResult
+	atomsResult
 	Pinned   bool     `json:"pinned"`
 	Unsigned []string `json:"unsigned,omitempty"`
 }
 
+// VerifyCommand returns "keyturn verify".
 func (a *Group) VerifyCommand() *cobra.Command {
 	var f verifyFlags
 	cmd := &cobra.Command{
@@ -63,7 +65,8 @@ With --trust, each PATH is an artifact, a pack or a ledger.`,
 
 func (f verifyFlags) options() (opts catalog.Options, err error) {
 	if f.pinned {
-		if opts, err = app.PinOptions(f.pin); err != nil {
+		opts, err = app.PinOptions(f.pin)
+		if err != nil {
 			return opts, err
 		}
 	}
@@ -72,55 +75,70 @@ func (f verifyFlags) options() (opts catalog.Options, err error) {
 	return opts, err
 }
 
-func (a *Group) verify(args []string, f verifyFlags, out *verifyResult) error {
-	opts, err := f.options()
+func (a *Group) verify(paths []string, f verifyFlags, out *verifyResult) error {
+	s, err := a.selectToVerify(paths, f)
 	if err != nil {
 		return err
 	}
-	s, err := a.SelectTargets(args, opts, fault.New(fault.Verification, "nothing-to-verify", "there is no atom and no signed file in this folder").
-		WithHint("a file's signature lies beside it, in FILE.ktsig"), false)
-	if err != nil {
-		return err
-	}
-	for _, c := range s.Catalogs {
-		if err := c.Check(); err != nil {
-			return err
-		}
-	}
-	if f.Name != "" && (len(s.Items) > 1 || len(s.Items) == 1 && s.Items[0].Target.Kind != catalog.File) {
-		return app.Usage("--name goes with one plain file")
-	}
-	if f.Strict {
-		s.Items, s.Unsigned = append(s.Items, s.Unsigned...), nil
-	}
-	batch.Read(s.Items, a.Progress("verifying", len(s.Items)), func(it batch.Item) catalog.Result {
-		return it.Catalog.Verify(it.Target, f.VerifyOptions)
+	items := a.runOnEach(s, "verifying", func(c *catalog.Catalog, t catalog.Target) catalog.Result {
+		return c.Verify(t, f.VerifyOptions)
 	})
-	err = a.ShowResults(s, &out.AtomsResult, "verified", app.SignedBy)
-	for _, it := range s.Unsigned {
-		out.Unsigned = append(out.Unsigned, it.Target.Path)
-	}
-	if len(s.Unsigned) > 0 {
-		a.Alert(fault.New(fault.Verification, "unsigned-files", "%s without a signature went unchecked: %s", app.Count(len(s.Unsigned), "file"), describeUnsigned(s.Unsigned)))
-	}
-	if out.Pinned = f.pinned; !f.pinned && slices.ContainsFunc(s.Items, func(it batch.Item) bool { return it.Result.Valid }) {
-		for _, c := range s.Catalogs {
-			a.Note("note: nothing was pinned, so the keys of %s were taken as found in %s; --pin holds them to a known origin", c.Policy().Name(), c.Root())
+	failures := a.showResults(s, items, wording{done: "verified", summary: signedBy}, &out.atomsResult)
+	a.warnOfUnsigned(s.unsigned, out)
+
+	out.Pinned = f.pinned
+	if !f.pinned && slices.ContainsFunc(items, func(it maintain.Item) bool { return it.Result.Valid }) {
+		for _, c := range s.catalogs {
+			a.Note("note: nothing was pinned, so the keys of %s were taken as found in %s; "+
+				"pass --pin to check that they are the publisher's", c.Policy().Name(), c.Root())
 		}
 	}
-	return err
+	return failures
 }
 
-// describeUnsigned lists the first few files, and says what left those that are litter.
-func describeUnsigned(items []batch.Item) string {
-	items = items[:min(len(items), app.FewNames+1)]
-	names := make([]string, len(items))
-	for i, it := range items {
-		names[i] = it.Target.Path
-		inCatalog := strings.TrimPrefix(it.Target.Path, it.Catalog.Root())
+func (a *Group) selectToVerify(paths []string, f verifyFlags) (*selection, error) {
+	opts, err := f.options()
+	if err != nil {
+		return nil, err
+	}
+	empty := fault.New(fault.Verification, "nothing-to-verify", "there is no atom and no signed file in this folder").
+		WithHint("a file's signature lies beside it, in FILE.ktsig")
+	s, err := a.selectTargets(paths, query{options: opts, ifEmpty: empty})
+	if err != nil {
+		return nil, err
+	}
+	for _, c := range s.catalogs { // said once, and not for each target
+		if err := c.Check(); err != nil {
+			return nil, err
+		}
+	}
+	isOneFile := len(s.targets) == 1 && s.targets[0].target.Kind == catalog.File
+	if f.Name != "" && len(s.targets) > 0 && !isOneFile {
+		return nil, app.Usage("--name goes with one plain file")
+	}
+	if f.Strict { // each of them fails
+		s.targets = append(s.targets, s.unsigned...)
+		s.unsigned = nil
+	}
+	return s, nil
+}
+
+// warnOfUnsigned lists the first few files that went unchecked, and says what left
+// those that are litter.
+func (a *Group) warnOfUnsigned(unsigned []located, out *verifyResult) {
+	if len(unsigned) == 0 {
+		return
+	}
+	for _, l := range unsigned {
+		out.Unsigned = append(out.Unsigned, l.target.Path)
+	}
+	names := slices.Clone(out.Unsigned)
+	for i, l := range unsigned[:min(len(unsigned), text.Few)] {
+		inCatalog := strings.TrimPrefix(l.target.Path, l.catalog.Root())
 		if origin, isLitter := mishap.Litter(filepath.ToSlash(inCatalog)); isLitter {
 			names[i] += " (left by " + origin + ")"
 		}
 	}
-	return app.FirstFew(names)
+	a.Alert(fault.New(fault.Verification, "unsigned-files", "%s without a signature went unchecked: %s",
+		text.Count(len(unsigned), "file"), text.FirstFew(names)))
 }

@@ -25,7 +25,7 @@ type exportedSet struct {
 	Keys []exportedKey `json:"keys"`
 }
 
-func (a *Group) keysExportCommand() *cobra.Command {
+func (a *Group) exportCommand() *cobra.Command {
 	var asPEM bool
 	cmd := &cobra.Command{
 		Use:   "export KEY...",

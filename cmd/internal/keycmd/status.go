@@ -4,17 +4,20 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
-	"github.com/keyturn/keyturn/cmd/internal/settings"
-	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/report"
 	"github.com/keyturn/keyturn/trust"
 )
 
+// StatusCommand returns "keyturn status".
 func (a *Group) StatusCommand() *cobra.Command {
 	var html string
 	cmd := &cobra.Command{
@@ -22,44 +25,35 @@ func (a *Group) StatusCommand() *cobra.Command {
 		Short:   "Show the catalog's keys, custody and quorums, and what needs attention",
 		Example: "  keyturn status\n  keyturn status --html status.html",
 		Args:    cobra.NoArgs,
-		RunE:    app.Handle(a.App, func(_ context.Context, _ []string, out *report.Status) error { return a.status(html, out) }),
+		RunE:    app.Handle(a.App, func(_ context.Context, _ []string, out *maintain.Status) error { return a.status(html, out) }),
 	}
 	app.AddHTMLFlag(cmd, &html)
 	return cmd
 }
 
-func (a *Group) status(html string, out *report.Status) error {
+func (a *Group) status(html string, out *maintain.Status) error {
 	root, err := a.UseRoot()
 	if err != nil {
 		return err
 	}
-	b, err := keybook.Load(root, "")
-	if err != nil {
-		return err
-	}
 	held, heldErr := a.HeldKeys()
-	content, err := report.SurveyContent(root, a.Progress)
+	*out, err = a.Holder(root, a.LockedSigners(slices.Collect(maps.Values(held))...)).Status()
 	if err != nil {
 		return err
 	}
-	s, warnings := report.NewStatus(b, content, held, app.Now())
+	warnings := out.Warnings
 	if heldErr != nil {
 		warnings = append(warnings, app.KeysUnread(heldErr))
 	}
-	if home, err := settings.Home(); err == nil {
-		if stale := b.CheckCurrent(home); stale != nil {
-			warnings = append(warnings, stale)
-		}
-	}
-	*out = *s
-	if a.showStatus(s); len(warnings) > 0 {
+	a.showStatus(out)
+	if len(warnings) > 0 {
 		a.Say("")
 	}
 	a.Warn(warnings...)
-	return a.WritePage(html, func() ([]byte, error) { return s.HTML(warnings, app.Now()) })
+	return a.WritePage(html, func() ([]byte, error) { return report.StatusHTML(out, warnings, app.Now()) })
 }
 
-func (a *Group) showStatus(s *report.Status) {
+func (a *Group) showStatus(s *maintain.Status) {
 	a.Say("Catalog  %s", s.Catalog)
 	if s.Version > 0 {
 		expiry := "does not expire"
@@ -71,7 +65,7 @@ func (a *Group) showStatus(s *report.Status) {
 	}
 	a.Say("Content  %d with their quorum, %d without", s.Valid, len(s.Failing))
 	if len(s.Failing) > 0 {
-		a.Say("Failing  %s", app.FirstFew(s.Failing))
+		a.Say("Failing  %s", text.FirstFew(s.Failing))
 	}
 	if s.Unsigned > 0 {
 		a.Say("Unsigned %s, which nothing vouches for", app.Count(s.Unsigned, "file"))

@@ -1,6 +1,6 @@
 //go:build unix
 
-package gitsign
+package git
 
 import (
 	"os/exec"

@@ -1,11 +1,9 @@
-package gitsign
+package git
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -13,77 +11,10 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
-	"github.com/keyturn/keyturn/key"
 )
 
-// A Repo is a folder in a git work tree.
-type Repo struct {
-	dir   string
-	index string // GIT_INDEX_FILE, if not the repository's own
-}
-
-// At returns the repository that dir lies in, without looking at it.
-func At(dir string) Repo { return Repo{dir: dir} }
-
-// locking are the commands that leave a lock file in the way of every later git
-// if they are killed. They are quick, and are left to finish if keyturn is.
-var locking = []string{"update-index", "update-ref"}
-
-func (r Repo) git(ctx context.Context, stdin string, args ...string) (string, error) {
-	cmd := exec.CommandContext(ctx, "git", args...)
-	var stderr bytes.Buffer
-	cmd.Dir, cmd.Stdin, cmd.Stderr = r.dir, strings.NewReader(stdin), &stderr
-	cmd.Env = append(os.Environ(), "GIT_OPTIONAL_LOCKS=0")
-	if r.index != "" {
-		cmd.Env = append(cmd.Env, "GIT_INDEX_FILE="+r.index)
-	}
-	if slices.Contains(locking, args[0]) {
-		detach(cmd)
-	}
-	out, err := cmd.Output()
-	if err != nil {
-		said := strings.Join(strings.Fields(stderr.String()), " ")
-		return "", fault.New(fault.Signing, "git-failed", "git %s: %s", args[0], cmp.Or(said, err.Error())).
-			WithHint("mend that, then run the same command again")
-	}
-	return string(out), nil
-}
-
-// line is git for a command that prints one line.
-func (r Repo) line(ctx context.Context, stdin string, args ...string) (string, error) {
-	out, err := r.git(ctx, stdin, args...)
-	return strings.TrimRight(out, "\r\n"), err
-}
-
-// Config returns a setting's value, or "" if it has none.
-func (r Repo) Config(ctx context.Context, name string) (string, error) {
-	return r.line(ctx, "", "config", "--default", "", "--get", name)
-}
-
-// Tracked returns the tracked files that have the given name, in any folder.
-func (r Repo) Tracked(ctx context.Context, name string) ([]string, error) {
-	out, err := r.git(ctx, "", "ls-files", "-z", "--", ":(glob)**/"+name)
-	return splitNUL(out), err
-}
-
-func splitNUL(s string) []string { return strings.FieldsFunc(s, func(r rune) bool { return r == 0 }) }
-
-// Ready checks that a commit could be made: there is a work tree, git knows who
-// the user is, and no merge is under way.
-func (r Repo) Ready(ctx context.Context) error {
-	for _, args := range [][]string{{"rev-parse", "--show-toplevel"}, {"var", "GIT_COMMITTER_IDENT"}, {"var", "GIT_AUTHOR_IDENT"}} {
-		if _, err := r.git(ctx, "", args...); err != nil {
-			return fault.From(err, fault.Usage, "git-failed").WithKind(fault.Usage).WithHint("mend that, or leave out --commit")
-		}
-	}
-	if _, err := r.git(ctx, "", "rev-parse", "-q", "--verify", "MERGE_HEAD"); err == nil {
-		return fault.New(fault.Usage, "git-failed", "a merge is under way").WithHint("finish it first, or leave out --commit")
-	}
-	return nil
-}
-
-// An Unlocker returns the signer of a commit. It is called only if there is something to commit.
-type Unlocker func(context.Context) (key.Signer, error)
+// A SignFunc returns the armoured signature of a commit.
+type SignFunc func(object []byte) ([]byte, error)
 
 // Commit makes one signed commit of those of the paths that differ from HEAD and
 // are not ignored. They are relative to the Repo's folder, with slashes. Whatever
@@ -91,13 +22,9 @@ type Unlocker func(context.Context) (key.Signer, error)
 //
 // The commit is built from plumbing, since "git commit" would start another
 // keyturn, which would have to unlock the key again. Hooks do not run.
-func (r Repo) Commit(ctx context.Context, unlock Unlocker, paths []string, subject string) (string, error) {
+func (r Repo) Commit(ctx context.Context, paths []string, subject string, sign SignFunc) (string, error) {
 	changed, err := r.changed(ctx, paths)
 	if err != nil || len(changed) == 0 {
-		return "", err
-	}
-	signer, err := unlock(ctx)
-	if err != nil {
 		return "", err
 	}
 	list := strings.Join(changed, "\x00") + "\x00"
@@ -106,7 +33,7 @@ func (r Repo) Commit(ctx context.Context, unlock Unlocker, paths []string, subje
 	if err != nil {
 		return "", err
 	}
-	armoured, err := Sign(ctx, signer, []byte(object))
+	armoured, err := sign([]byte(object))
 	if err != nil {
 		return "", err
 	}
@@ -211,4 +138,18 @@ func (r Repo) unsignedCommit(ctx context.Context, head, list, subject string) (s
 		return "", err
 	}
 	return r.git(ctx, "", "cat-file", "commit", commit)
+}
+
+// Ready checks that a commit could be made: there is a work tree, git knows who
+// the user is, and no merge is under way.
+func (r Repo) Ready(ctx context.Context) error {
+	for _, args := range [][]string{{"rev-parse", "--show-toplevel"}, {"var", "GIT_COMMITTER_IDENT"}, {"var", "GIT_AUTHOR_IDENT"}} {
+		if _, err := r.git(ctx, "", args...); err != nil {
+			return fault.From(err, fault.Usage, "git-failed").WithKind(fault.Usage).WithHint("mend that, or leave out --commit")
+		}
+	}
+	if _, err := r.git(ctx, "", "rev-parse", "-q", "--verify", "MERGE_HEAD"); err == nil {
+		return fault.New(fault.Usage, "git-failed", "a merge is under way").WithHint("finish it first, or leave out --commit")
+	}
+	return nil
 }

@@ -1,4 +1,4 @@
-package gitsign
+package git
 
 import (
 	"os/exec"

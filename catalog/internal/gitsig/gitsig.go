@@ -1,7 +1,6 @@
-// Package gitsign signs git commits with a catalog's keys. To git the signatures
-// pass for X.509 ones, so that it hands them to keyturn to check; their content
-// is keyturn's own.
-package gitsign
+// Package gitsig is the format of keyturn's signatures on git commits and tags. To git
+// they pass for X.509 ones, so that it hands them to keyturn to check.
+package gitsig
 
 import (
 	"context"
@@ -39,25 +38,47 @@ func Sign(ctx context.Context, signer key.Signer, object []byte) ([]byte, error)
 	if err != nil {
 		return nil, err
 	}
-	body, err := json.Marshal(signature{signatureFormat, signer.Public().Fingerprint(), value})
-	return pem.EncodeToMemory(&pem.Block{Type: blockType, Bytes: body}), err
+	body, err := json.Marshal(signature{Format: signatureFormat, Fingerprint: signer.Public().Fingerprint(), Value: value})
+	if err != nil {
+		return nil, err
+	}
+	return pem.EncodeToMemory(&pem.Block{Type: blockType, Bytes: body}), nil
+}
+
+func parse(armoured []byte) (signature, error) {
+	var s signature
+	foreign := fault.New(fault.Verification, string(trust.Malformed), "the signature is not one of keyturn's")
+	block, _ := pem.Decode(armoured)
+	if block == nil || block.Type != blockType {
+		return s, foreign
+	}
+	err := json.Unmarshal(block.Bytes, &s)
+	if newer := format.Newer(s.Format, signatureFormat); newer != nil {
+		return s, newer
+	}
+	if err != nil || s.Format != signatureFormat {
+		return s, foreign
+	}
+	return s, nil
 }
 
 // Verify checks an armoured signature against a catalog's keys as they are now,
 // and says whose it is and whether it counts.
 func Verify(policy *trust.Policy, armoured, object []byte, now time.Time) (trust.Outcome, error) {
-	var s signature
-	block, _ := pem.Decode(armoured)
-	if block == nil || block.Type != blockType || json.Unmarshal(block.Bytes, &s) != nil || s.Format != signatureFormat {
-		if err := format.Newer(s.Format, signatureFormat); err != nil {
-			return trust.Outcome{}, err
-		}
-		return trust.Outcome{}, fault.New(fault.Verification, string(trust.Malformed), "the signature is not one of keyturn's")
+	s, err := parse(armoured)
+	if err != nil {
+		return trust.Outcome{}, err
 	}
 	k, ok := policy.Key(s.Fingerprint.String())
 	if !ok {
 		return trust.Outcome{KeyID: s.Fingerprint.ID(), Status: trust.UnknownKey}, nil
 	}
-	claim := trust.Signature{KeyID: k.ID, Algorithm: string(k.Algorithm), Fingerprint: s.Fingerprint.String(), Message: message(object), Value: s.Value}
+	claim := trust.Signature{
+		KeyID:       k.ID,
+		Algorithm:   string(k.Algorithm),
+		Fingerprint: s.Fingerprint.String(),
+		Message:     message(object),
+		Value:       s.Value,
+	}
 	return policy.Check(trust.Rule{}, []trust.Signature{claim}, now).Outcomes[0], nil
 }

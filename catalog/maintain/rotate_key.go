@@ -1,0 +1,184 @@
+package maintain
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// This file is a rotation's first step: the record that replaces the key.
+
+// readProgress learns from a policy how far an earlier call came. The reason that it
+// recorded stands, and one that would hide a compromise is an error.
+func (r *rotator) readProgress(policy *trust.Policy) (err error) {
+	r.Old, err = findKey(policy, r.keyRef)
+	if err != nil {
+		return err
+	}
+	r.New, _ = policy.Successor(r.Old.ID)
+	r.Algorithm = r.New.Algorithm
+	r.Reason = r.opts.Reason
+	replaced := r.New.ID != "" && r.Old.Revoked
+	if replaced && r.Reason == trust.Compromised && r.Old.Reason != trust.Compromised {
+		return fault.New(fault.Usage, "already-rotated",
+			"key %s was already rotated to %s, and not as compromised", r.Old.ID, r.New.ID).
+			WithHint("if the new key has leaked, rotate that; if the old one has, run: keyturn keys revoke %s --reason compromised",
+				r.Old.Argument())
+	}
+	if replaced || r.Old.Reason == trust.Compromised || r.Reason == "" {
+		r.Reason = cmp.Or(r.Old.Reason, trust.Retired)
+	}
+	if replaced {
+		r.Stage = KeyReplaced
+	}
+	return nil
+}
+
+// replaceKey registers the new key and revokes the old one, unless that has been done.
+func (r *rotator) replaceKey(ctx context.Context, book *keybook.Book) error {
+	if err := r.readProgress(book.Policy()); err != nil {
+		return err
+	}
+	if r.Stage == KeyReplaced {
+		r.recallSuccessor(ctx, book)
+		return book.Unrecorded()
+	}
+	change, err := book.Pending()
+	if err != nil {
+		return err
+	}
+	if change != nil {
+		err = r.resumePending(ctx, book, change)
+	} else {
+		err = r.proposeReplacement(ctx, book)
+	}
+	if err != nil {
+		return err
+	}
+	if err := r.readProgress(r.Record.After); err != nil {
+		return err
+	}
+	if r.Pending() {
+		r.Stage = AwaitsApproval
+	}
+	return nil
+}
+
+// recallSuccessor adds the key that an earlier call obtained to the keyring, if the
+// source still has it. A step that needs the key reports its absence.
+func (r *rotator) recallSuccessor(ctx context.Context, book *keybook.Book) {
+	request, _ := newKeyRequest(book, "") // the default algorithm is always accepted
+	request.Replaces = r.Old
+	request.MayCreate = false
+	if earlier, _ := r.opts.NewKey.obtain(ctx, request); earlier.Signer != nil {
+		r.signers = r.signers.with(earlier.Signer)
+	}
+}
+
+// resumePending records the pending change if it is this rotation and is complete.
+func (r *rotator) resumePending(ctx context.Context, book *keybook.Book, change *keybook.Change) error {
+	r.recallSuccessor(ctx, book)
+	next, _ := change.After.Successor(r.Old.ID)
+	if r.signers.find(next) == nil {
+		return book.Ready() // which says that another change is in the way
+	}
+	old, _ := change.After.Key(r.Old.ID)
+	if old.Revoked && r.opts.Reason == trust.Compromised && old.Reason != trust.Compromised {
+		return fault.New(fault.Usage, "change-pending", "a rotation of %s is pending, and not as compromised", r.Old.ID).
+			WithHint("delete %s and run the same command again", PendingFile)
+	}
+	// Anyone may have written the pending file. One of ours already has all our
+	// signatures, so none is added here, where the user would not see to what.
+	if err := book.Submit(ctx, change, keybook.NoKeys); err != nil {
+		return err
+	}
+	r.Record = change.Review
+	return nil
+}
+
+func (r *rotator) proposeReplacement(ctx context.Context, book *keybook.Book) error {
+	request, err := r.successorRequest(book)
+	if err != nil {
+		return err
+	}
+	if r.Reason == trust.Lost {
+		r.signers = r.signers.without(r.Old) // asking for it could only fail
+	}
+	if err := book.Unlock(ctx, r.signers.unlocked); err != nil {
+		return err
+	}
+	successor, err := r.opts.NewKey.obtain(ctx, request)
+	if err != nil {
+		return err
+	}
+	if err := r.checkSuccessor(book, successor); err != nil {
+		return err
+	}
+	r.signers = r.signers.with(successor.Signer)
+
+	entry := successor.entry(r.Old.Role, r.successorExpiry())
+	entry.Replaces = r.Old.ID
+	change, err := book.Propose(r.started, keybook.Revoked(r.Old, r.Reason, r.started), entry)
+	if err != nil {
+		return err
+	}
+	return r.holder.submit(ctx, book, change, r.signers, &r.Outcome)
+}
+
+// successorRequest checks that the rotation can start, and says what key it needs.
+func (r *rotator) successorRequest(book *keybook.Book) (KeyRequest, error) {
+	if err := book.Ready(); err != nil {
+		return KeyRequest{}, err
+	}
+	if r.Reason == trust.Retired && r.signers.find(r.Old) == nil {
+		return KeyRequest{}, fault.New(fault.Signing, "key-not-held",
+			"key %s is not in your keystore, so its successor would not be with its holder", r.Old.ID).
+			WithHint("if it was yours, add --reason lost; if its holder has left, run: keyturn keys revoke %s --reason retired",
+				r.Old.Argument())
+	}
+	algorithm := r.opts.Algorithm
+	if algorithm == "" && r.Old.Algorithm == key.MLDSA87 && slices.Contains(book.Policy().Algorithms(), key.MLDSA87) {
+		algorithm = key.MLDSA87
+	}
+	request, err := newKeyRequest(book, algorithm)
+	request.Replaces = r.Old
+	r.Algorithm = request.Algorithm
+	return request, err
+}
+
+func (r *rotator) checkSuccessor(book *keybook.Book, successor NewKey) error {
+	public := successor.Signer.Public()
+	policy := book.Policy()
+	if err := keybook.CheckAlgorithm(policy, public.Algorithm()); err != nil {
+		return err
+	}
+	if listed, ok := policy.Key(public.Fingerprint().String()); ok {
+		return fault.New(fault.Usage, "duplicate-key", "key %s is in the catalog already, and a successor must be new", listed.ID)
+	}
+	if book.DemandsCustody() && !keybook.InConformingCustody(successor.Signer) {
+		return keybook.CustodyRefusal("the new key "+public.ID()+" is").
+			WithHint("revoke the old key, and make another with: keyturn keys new --role %s --backend URI", r.Old.Role)
+	}
+	return nil
+}
+
+func (r *rotator) successorExpiry() time.Time {
+	const day = 24 * time.Hour
+	if r.opts.Expires != nil {
+		return *r.opts.Expires
+	}
+	if r.Old.ExpiresAt.IsZero() {
+		return time.Time{}
+	}
+	lifetime := r.Old.ExpiresAt.Sub(r.Old.CreatedAt)
+	if r.Old.CreatedAt.IsZero() || lifetime < day {
+		lifetime = 365 * day
+	}
+	return r.started.Add(lifetime)
+}

@@ -1,0 +1,115 @@
+package maintain
+
+import (
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// notice is how long before an expiry the warnings start.
+const notice = 30 * 24 * time.Hour
+
+func warning(code, format string, args ...any) *fault.Error {
+	return fault.New(fault.Usage, code, format, args...)
+}
+
+func day(t time.Time) string { return t.Format(time.DateOnly) }
+
+func (h *Holder) statusWarnings(s *Status, book *keybook.Book, at time.Time) []*fault.Error {
+	warnings := slices.Concat(fault.All(book.Unrecorded()), fault.All(book.CheckNotSuperseded()))
+	warnings = append(warnings, book.StaleManifest(), pendingWarning(book), expiryWarning(s.ExpiresAt, at))
+	for _, k := range s.Keys {
+		warnings = append(warnings, keyWarning(k, at))
+	}
+	warnings = slices.Concat(warnings, s.unmeetableRules(), lackOfSpares(book.Policy()), book.Warnings())
+	if h.Home != "" {
+		warnings = append(warnings, book.CheckCurrent(h.Home))
+	}
+	return slices.DeleteFunc(warnings, func(w *fault.Error) bool { return w == nil })
+}
+
+func pendingWarning(book *keybook.Book) *fault.Error {
+	pending, err := book.Pending()
+	switch {
+	case err != nil:
+		return fault.From(err, fault.Malformed, "unreadable")
+	case pending != nil:
+		return warning("change-pending", "a change of keys or rules is pending, and grants nothing yet").
+			WithHint("see and sign it with: keyturn keys approve")
+	case book.History == nil:
+		return warning("no-history", "the catalog has no key history, so verifiers have nothing to pin").
+			WithHint("start it with: keyturn init")
+	}
+	return nil
+}
+
+func expiryWarning(expires, at time.Time) *fault.Error {
+	const hint = "run: keyturn keys renew"
+	switch {
+	case expires.IsZero():
+		return nil
+	case !at.Before(expires):
+		return warning("history-expired", "the key history expired on %s, so nothing verifies", day(expires)).WithHint(hint)
+	case expires.Sub(at) < notice:
+		return warning("history-expiring", "the key history expires on %s", day(expires)).WithHint(hint)
+	}
+	return nil
+}
+
+func keyWarning(k KeyStatus, at time.Time) *fault.Error {
+	var w *fault.Error
+	switch {
+	case k.Revoked:
+		return nil
+	case k.Status == trust.Expired:
+		w = warning("key-expired", "key %s expired on %s, and its signatures no longer count", k.ID, day(k.ExpiresAt))
+	case k.Status != trust.OK:
+		w = warning(string(k.Status), "key %s never counts: %s", k.ID, k.Status)
+	case !k.ExpiresAt.IsZero() && k.ExpiresAt.Sub(at) < notice:
+		w = warning("key-expiring", "key %s expires on %s, and its signatures with it", k.ID, day(k.ExpiresAt))
+	case !k.CreatedAt.IsZero() && at.After(k.CreatedAt.AddDate(2, 0, 0)):
+		w = warning("key-old", "key %s is over two years old (created %s)", k.ID, day(k.CreatedAt))
+	default:
+		return nil
+	}
+	return w.WithHint("its holder can run: keyturn keys rotate %s", k.Argument())
+}
+
+// unmeetableRules names the rules for content that need more keys than there are.
+func (s *Status) unmeetableRules() []*fault.Error {
+	var warnings []*fault.Error
+	for _, r := range s.Rules {
+		if r.Name == "key-history" || len(s.Keys) == 0 {
+			continue
+		}
+		for i, need := range r.Rule.Needs() {
+			if have := r.Available[i].Count; have < need.Count {
+				w := warning("rule-unmeetable", "the rule for %s needs %d %s, and the catalog has %d",
+					r.Name, need.Count, need.Role, have)
+				warnings = append(warnings, w.WithHint("add one with: keyturn keys new --role %s", need.Role))
+			}
+		}
+	}
+	return warnings
+}
+
+// lackOfSpares names each role in which the key-history rule has no key to spare.
+func lackOfSpares(policy *trust.Policy) []*fault.Error {
+	have := map[trust.Role]int{}
+	for _, k := range policy.Approvers() {
+		have[k.Role]++
+	}
+	var warnings []*fault.Error
+	for _, need := range policy.Rules().ForHistory().Needs() {
+		if have[need.Role] == need.Count {
+			w := warning("no-spare-key",
+				"one lost key would lock the catalog for good: changing keys takes %d %s, and there is no spare",
+				need.Count, need.Role)
+			warnings = append(warnings, w.WithHint("add another, and keep it offline: keyturn keys new spare --role %s", need.Role))
+		}
+	}
+	return warnings
+}

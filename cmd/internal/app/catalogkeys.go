@@ -1,0 +1,133 @@
+package app
+
+import (
+	"slices"
+	"time"
+
+	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// This file chooses which of the user's keys to offer to a catalog. Whether the catalog
+// takes them is for the library to say.
+
+// RegisteredKey finds a catalog's key by its id there, its fingerprint or a local name.
+func (a *App) RegisteredKey(policy *trust.Policy, ref string) (trust.Key, error) {
+	if k, ok := policy.Key(ref); ok {
+		return k, nil
+	}
+	if entry, err := a.LocalKey(nil, ref); err == nil {
+		ref = entry.Public.Fingerprint().String()
+	} else if fingerprint, err := key.ParseFingerprint(ref); err == nil {
+		ref = fingerprint.String()
+	}
+	if k, ok := policy.Key(ref); ok {
+		return k, nil
+	}
+	return trust.Key{}, fault.New(fault.Signing, string(trust.UnknownKey), "the catalog %s has no key %s", policy.Name(), ref).
+		WithHint("its keys are shown by: keyturn status")
+}
+
+// CurrentKey follows a key through its rotations.
+func CurrentKey(policy *trust.Policy, k trust.Key) trust.Key {
+	for range policy.Keys() { // no line of successors is longer
+		next, rotated := policy.Successor(k.ID)
+		if !k.Revoked || !rotated {
+			break
+		}
+		k = next
+	}
+	return k
+}
+
+// ChooseKeys returns the keys named, else the default_key setting or the key that it
+// has been rotated to, else the user's first usable key.
+func (a *App) ChooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, error) {
+	policy := c.Policy()
+	if len(refs) == 0 && a.Settings.DefaultKey == "" {
+		usable, err := a.UsableKeys(c)
+		if err != nil {
+			return nil, err
+		}
+		return usable[:1], nil
+	}
+	if len(refs) == 0 {
+		refs = []string{a.Settings.DefaultKey}
+		if k, err := a.RegisteredKey(policy, a.Settings.DefaultKey); err == nil {
+			refs = []string{CurrentKey(policy, k).ID}
+		}
+	}
+	var entries []keystore.Entry
+	for _, ref := range refs {
+		entry, err := a.LocalKey(policy, ref)
+		if err != nil {
+			return nil, err
+		}
+		if k, err := c.Signer(entry.Public); err != nil {
+			return nil, suggestSuccessor(err, policy, k)
+		}
+		entries = append(entries, entry)
+	}
+	return entries, nil
+}
+
+func suggestSuccessor(err error, policy *trust.Policy, refused trust.Key) error {
+	current := CurrentKey(policy, refused)
+	if current.ID == refused.ID {
+		return err
+	}
+	return fault.From(err, fault.Signing, string(trust.Revoked)).WithHint("it was rotated; use: --key %s", current.Argument())
+}
+
+// UsableKeys returns the user's keys that can sign for the catalog, maintainers first.
+// If the catalog would refuse all those in force, it returns one of them, so that the
+// refusal is heard.
+func (a *App) UsableKeys(c *catalog.Catalog) ([]keystore.Entry, error) {
+	held, err := a.HeldKeys()
+	if err != nil {
+		return nil, err
+	}
+	policy := c.Policy()
+	var maintainers, others, refused []keystore.Entry
+	lapsed := "" // a key of the user's that no longer counts, and why
+	for _, k := range policy.Keys() {
+		entry, isHeld := held[k.Fingerprint]
+		if !isHeld {
+			continue
+		}
+		_, refusal := c.Signer(entry.Public)
+		status := policy.Standing(k, time.Now())
+		switch {
+		case status != trust.OK:
+			lapsed = k.ID + " is " + string(status)
+		case refusal != nil || c.DemandsCustody() && !entry.Custody.Conforming:
+			refused = append(refused, entry)
+		case k.Role == trust.Maintainer:
+			maintainers = append(maintainers, entry)
+		default:
+			others = append(others, entry)
+		}
+	}
+	if usable := slices.Concat(maintainers, others); len(usable) > 0 {
+		return usable, nil
+	}
+	if len(refused) > 0 {
+		return refused[len(refused)-1:], nil
+	}
+	return nil, noUsableKey(policy, lapsed)
+}
+
+func noUsableKey(policy *trust.Policy, lapsed string) error {
+	e := fault.New(fault.Signing, "no-key", "you hold no key that can sign for the catalog %s", policy.Name())
+	switch {
+	case lapsed != "":
+		e.Message += " (" + lapsed + ")"
+		return e.WithHint("replace it with: keyturn keys rotate KEY")
+	case len(policy.Keys()) == 0:
+		return e.WithHint("it has no keys yet; run: keyturn init")
+	}
+	return e.WithHint("propose one with: keyturn keys new --role editor; it counts once a maintainer has approved it")
+}

@@ -1,0 +1,58 @@
+package gitcmd
+
+import (
+	"context"
+	"slices"
+
+	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/internal/sys/git"
+	"github.com/keyturn/keyturn/trust"
+)
+
+func (a *Group) gitVerify(ctx context.Context, c *catalog.Catalog, signaturePath string, object []byte) error {
+	armoured, err := app.ReadInput(signaturePath, maxGitObject)
+	if err != nil {
+		return err
+	}
+	result, err := c.VerifyGitObject(armoured, object)
+	signature := result.Signature
+	if signature.KeyID == "" {
+		return err
+	}
+	a.Say("[GNUPG:] NEWSIG")
+	if err != nil {
+		a.Say("[GNUPG:] %s %s %s", refusalKeyword(signature.Status), signature.KeyID, signature.Status)
+		return err
+	}
+	policy := c.Policy()
+	a.Say("[GNUPG:] GOODSIG %s %s of %s", signature.KeyID, signature.Role, policy.Name())
+	a.Say("[GNUPG:] TRUST_FULLY 0 shell")
+	a.Tell(app.Plain, "keyturn: good signature by %s, %s of %s", signature.KeyID, signature.Role, policy.Name())
+	a.tellGitLimits(ctx, policy, signature)
+	return nil
+}
+
+// refusalKeyword is how GnuPG's status lines, which git reads, say why a signature fails.
+func refusalKeyword(status trust.Status) string {
+	switch status {
+	case trust.Revoked:
+		return "REVKEYSIG"
+	case trust.Expired:
+		return "EXPKEYSIG"
+	case trust.UnknownKey:
+		return "ERRSIG"
+	}
+	return "BADSIG"
+}
+
+// tellGitLimits says in what a good signature on a git object is less than a file that verifies.
+func (a *Group) tellGitLimits(ctx context.Context, policy *trust.Policy, o trust.Outcome) {
+	rule := policy.Rules().ForFile()
+	if !slices.Equal(rule.Needs(), []trust.Need{{Role: o.Role, Count: 1}}) {
+		a.Tell(app.Plain, "keyturn: that is one key's word and no quorum; a file would need %s", rule)
+	}
+	if pin, _ := git.At(".").Config(ctx, "keyturn.pin"); pin == "" { // gitCatalog has read it before
+		a.Tell(app.Plain, "keyturn: the keys are this checkout's own; to check that they are the publisher's, run: git config keyturn.pin PIN")
+	}
+}

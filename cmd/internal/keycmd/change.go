@@ -1,0 +1,116 @@
+package keycmd
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/catalog/maintain"
+	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// This file is what the commands that change the key history share.
+
+// changeResult is the JSON of a change to the key history.
+type changeResult struct {
+	Pending bool          `json:"pending"` // it waits for signatures, and grants nothing yet
+	Change  *trust.Review `json:"change,omitzero"`
+}
+
+// currentHolder returns the user at work on the current folder's catalog, with all their
+// keys or, if any are named, with just those.
+func (a *Group) currentHolder(only []string) (*maintain.Holder, error) {
+	root, err := a.UseRoot()
+	if err != nil {
+		return nil, err
+	}
+	if len(only) == 0 {
+		return a.holderOfAllKeys(root)
+	}
+	c, err := catalog.Open(root, catalog.Options{})
+	if err != nil {
+		return nil, err
+	}
+	var entries []keystore.Entry
+	for _, ref := range only {
+		entry, err := a.LocalKey(c.Policy(), ref)
+		if err != nil {
+			return nil, err
+		}
+		entries = append(entries, entry)
+	}
+	return a.Holder(root, a.LockedSigners(entries...)), nil
+}
+
+func (a *Group) holderOfAllKeys(root string) (*maintain.Holder, error) {
+	held, err := a.HeldKeys()
+	if err != nil && len(held) == 0 {
+		return nil, err
+	}
+	if err != nil {
+		a.Warn(app.KeysUnread(err))
+	}
+	return a.Holder(root, a.LockedSigners(slices.Collect(maps.Values(held))...)), nil
+}
+
+// catalogKey finds the key of the holder's catalog that the user means.
+func (a *Group) catalogKey(holder *maintain.Holder, ref string) (trust.Key, error) {
+	c, err := catalog.Open(holder.Root, catalog.Options{})
+	if err != nil {
+		return trust.Key{}, err
+	}
+	return a.RegisteredKey(c.Policy(), ref)
+}
+
+// showOutcome says whether a change has taken effect, and what comes next.
+func (a *Group) showOutcome(outcome maintain.Outcome, out *changeResult) {
+	if outcome.Recovered > 0 {
+		a.Note("Finished writing record %d, which had been cut off.", outcome.Recovered)
+	}
+	record := outcome.Record
+	if record == nil {
+		return
+	}
+	out.set(outcome)
+	if record.Complete {
+		a.Say("Recorded as version %d of the key history. Commit %s and %s.",
+			record.Version, maintain.ManifestFile, maintain.HistoryFile)
+		return
+	}
+	a.Say("Pending, and not in effect: the change needs %s.", record.Lacks)
+	a.Say("Commit %s; the holders of %s can then run: keyturn keys approve",
+		maintain.PendingFile, strings.Join(record.Waiting, ", "))
+}
+
+func (r *changeResult) set(outcome maintain.Outcome) {
+	r.Pending = outcome.Pending()
+	r.Change = outcome.Record
+}
+
+// showChange prints all that a signature on the change would agree to, where --quiet and
+// --json do not hide it.
+func (a *Group) showChange(change *trust.Review) {
+	show := a.Say
+	if a.JSON || a.Quiet {
+		show = func(format string, args ...any) { a.Tell(app.Plain, format, args...) }
+	}
+	show("Record %d of the key history of %s, %s:", change.Version, change.After.Name(), change.Digest)
+	for _, c := range change.Changes {
+		show("  %s", c.Text)
+	}
+	if len(change.Changes) == 0 {
+		show("  changes nothing")
+	}
+	if len(change.Signed) > 0 {
+		show("Signed so far by: %s", strings.Join(change.Signed, ", "))
+	}
+}
+
+// showAndGoOn is the confirmation of a change that the user has just asked for.
+func (a *Group) showAndGoOn(change *trust.Review) bool {
+	a.showChange(change)
+	return true
+}

@@ -1,0 +1,79 @@
+package keycmd
+
+import (
+	"cmp"
+	"context"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/ledger/aevum"
+)
+
+const maxPEM = 128 << 10
+
+type importFlags struct {
+	name    string
+	backend string
+	role    string
+	expires string
+}
+
+func (a *Group) importCommand() *cobra.Command {
+	var f importFlags
+	cmd := &cobra.Command{
+		Use:   "import FILE [NAME]",
+		Short: "Take a private key into the keystore",
+		Long: `Import reads an unencrypted PKCS#8 PEM file, as OpenSSL writes it, or an Aevum key directory.
+FILE may be - for stdin.`,
+		Example: "  keyturn keys import release.pem release\n  openssl genpkey -algorithm ed25519 | keyturn keys import - audit",
+		Args:    cobra.RangeArgs(1, 2),
+		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *keyResult) error {
+			f.name = cmp.Or(optionalArgument(args, 1), f.name)
+			return a.importKey(ctx, args[0], f, out)
+		}),
+	}
+	cmd.Flags().StringVar(&f.name, "name", "", "the key's local `NAME` (default: its id)")
+	app.AddBackendFlag(cmd, &f.backend)
+	addRoleFlag(cmd, &f.role)
+	addKeyExpiryFlag(cmd, &f.expires)
+	return cmd
+}
+
+func (a *Group) importKey(ctx context.Context, path string, f importFlags, out *keyResult) error {
+	expires, err := app.ParseExpiry("expires", f.expires)
+	if err != nil {
+		return err
+	}
+	private, err := readPrivateKey(path)
+	if err != nil {
+		return err
+	}
+	err = a.storeKey(ctx, keyOrder{
+		ref:       private.Public().Fingerprint().String(),
+		details:   []string{"import", f.name, a.BackendURI(f.backend)},
+		role:      f.role,
+		expires:   expires,
+		algorithm: private.Public().Algorithm(),
+		create: func(key.Algorithm) (keystore.Entry, error) {
+			return a.Store.Import(ctx, f.name, private, a.BackendURI(f.backend))
+		},
+	}, out)
+	if err != nil {
+		return err
+	}
+	if !app.IsPipedInput(path) {
+		a.Note("%s still holds the key unencrypted: delete it once you have a backup.", path)
+	}
+	return nil
+}
+
+func readPrivateKey(path string) (*key.PrivateKey, error) {
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return aevum.ReadKeyDir(path)
+	}
+	return app.ParseFile(path, maxPEM, key.ParsePrivatePEM)
+}

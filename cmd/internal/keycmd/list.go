@@ -1,0 +1,103 @@
+package keycmd
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore"
+)
+
+type listResult struct {
+	Keys []listedKey `json:"keys"`
+}
+
+type listedKey struct {
+	ID          string          `json:"id"`
+	Name        string          `json:"name"`
+	Algorithm   key.Algorithm   `json:"algorithm"`
+	Fingerprint key.Fingerprint `json:"fingerprint"`
+	Backend     string          `json:"backend"`
+	Conforming  bool            `json:"conforming"`
+	InMemory    bool            `json:"in_memory"`
+	CreatedAt   time.Time       `json:"created_at"`
+	Locations   []string        `json:"locations"` // two for a pair whose halves are apart
+	KeyID       string          `json:"kid"`
+	Provenance  string          `json:"provenance"`
+}
+
+func (a *Group) listCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "list",
+		Short:   "List the keys in your keystore",
+		Example: "  keyturn keys list",
+		Args:    cobra.NoArgs,
+		RunE:    app.Handle(a.App, func(_ context.Context, _ []string, out *listResult) error { return a.list(out) }),
+	}
+}
+
+// list prints the keys that can be read, and then reports those that cannot.
+func (a *Group) list(out *listResult) error {
+	store, err := a.Keystore()
+	if err != nil {
+		return err
+	}
+	entries, unread := store.List()
+	if len(entries) == 0 && unread == nil {
+		a.Say("You have no keys. Make one with keyturn init, or with keyturn keys new.")
+		return nil
+	}
+	for _, entry := range entries {
+		out.Keys = append(out.Keys, describeEntry(entry))
+	}
+	a.showKeys(out.Keys)
+	return unread
+}
+
+func describeEntry(entry keystore.Entry) listedKey {
+	var kinds, locations []string
+	for _, part := range entry.Parts() {
+		kinds = append(kinds, part.Backend)
+		locations = append(locations, part.Location)
+	}
+	return listedKey{
+		ID:          entry.Public.ID(),
+		Name:        entry.Name,
+		Algorithm:   entry.Public.Algorithm(),
+		Fingerprint: entry.Public.Fingerprint(),
+		Backend:     strings.Join(slices.Compact(kinds), "+"),
+		Conforming:  entry.Custody.Conforming,
+		InMemory:    entry.Custody.InMemory,
+		CreatedAt:   entry.CreatedAt,
+		Locations:   locations,
+		KeyID:       entry.LedgerKeyID,
+		Provenance:  entry.Provenance(),
+	}
+}
+
+func (a *Group) showKeys(keys []listedKey) {
+	rows := [][]string{{"ID", "NAME", "ALGORITHM", "CREATED", "BACKEND", "CUSTODY", "ENTERS MEMORY"}}
+	if a.Verbose > 0 {
+		rows[0] = append(rows[0], "LOCATION")
+	}
+	for _, k := range keys {
+		row := []string{
+			k.ID, k.Name, string(k.Algorithm), app.Date(k.CreatedAt), k.Backend, app.Custody(k.Conforming), app.YesNo(k.InMemory),
+		}
+		if a.Verbose > 0 {
+			row = append(row, strings.Join(k.Locations, " "))
+		}
+		rows = append(rows, row)
+	}
+	a.Table(rows)
+	if slices.ContainsFunc(keys, func(k listedKey) bool { return !k.Conforming }) {
+		a.Say("")
+		a.Say("An encrypted file is below the Key Spec's custody rule, " +
+			"which asks for a hardware keystore or an audited secrets manager.")
+	}
+}

@@ -1,0 +1,87 @@
+package keycmd
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore"
+)
+
+type newFlags struct {
+	newKeyFlags
+	role         string
+	after        string
+	mldsaBackend string
+}
+
+func (a *Group) newCommand() *cobra.Command {
+	var f newFlags
+	cmd := &cobra.Command{
+		Use:   "new [NAME]",
+		Short: "Make a key, and with --role propose it to the catalog",
+		Long: `New makes a key in your keystore. With --role it also registers the key in the catalog: at
+once if your own keys can approve that, and otherwise as a pending change for you to commit.`,
+		Example: `  keyturn keys new docs --role editor
+  keyturn keys new audit --algorithm ed25519 --backend vault-transit:transit/audit
+  keyturn keys new audit-2 --after audit`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *keyResult) error {
+			return a.newKey(ctx, optionalArgument(args, 0), f, out)
+		}),
+	}
+	f.add(cmd)
+	addRoleFlag(cmd, &f.role)
+	cmd.Flags().StringVar(&f.after, "after", "", "make it where `KEY` is, and like it; in Transit, as its next version")
+	cmd.Flags().StringVar(&f.mldsaBackend, "mldsa-backend", "", "make a pair, and keep its ML-DSA half in the backend at this `URI`")
+	cmd.MarkFlagsMutuallyExclusive("after", "mldsa-backend", "role")
+	cmd.MarkFlagsMutuallyExclusive("after", "backend")
+	return cmd
+}
+
+func (a *Group) newKey(ctx context.Context, name string, f newFlags, out *keyResult) error {
+	algorithm, expires, err := f.parse()
+	if err != nil {
+		return err
+	}
+	if f.after != "" && name == "" {
+		return app.Usage("--after needs a NAME for the new key")
+	}
+	if f.mldsaBackend != "" && algorithm != "" && algorithm != key.Hybrid {
+		return app.Usage("--mldsa-backend is for the algorithm ed25519+ml-dsa-65")
+	}
+	create := func(algorithm key.Algorithm) (keystore.Entry, error) {
+		switch {
+		case f.mldsaBackend != "":
+			return a.Store.NewPair(ctx, name, a.BackendURI(f.backend), f.mldsaBackend)
+		case f.after != "":
+			return a.newKeyAfter(ctx, f.after, name, algorithm)
+		}
+		return a.Store.New(ctx, name, cmp.Or(algorithm, key.MLDSA65), a.BackendURI(f.backend))
+	}
+	return a.storeKey(ctx, keyOrder{
+		ref:       name,
+		details:   []string{"new", string(algorithm), a.BackendURI(f.backend), f.mldsaBackend, f.after},
+		role:      f.role,
+		expires:   expires,
+		algorithm: algorithm,
+		create:    create,
+	}, out)
+}
+
+// newKeyAfter makes a key where another is.
+func (a *Group) newKeyAfter(ctx context.Context, oldRef, name string, algorithm key.Algorithm) (keystore.Entry, error) {
+	old, err := a.Store.Find(oldRef)
+	if err != nil {
+		return keystore.Entry{}, err
+	}
+	if _, err := a.Store.Find(name); err == nil {
+		return keystore.Entry{}, fault.New(fault.Usage, "name-taken", "a key named %s exists", name).
+			WithHint("choose another name; a key is never overwritten")
+	}
+	return a.Store.Successor(ctx, old, name, algorithm)
+}

@@ -1,0 +1,61 @@
+package keycmd
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/keyturn/keyturn/catalog/maintain"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/keystore"
+)
+
+// successorSource makes a rotation's new key in the keystore: in the backend given, else
+// where the old key is, else in the default backend.
+func (a *Group) successorSource(backend string) maintain.KeySource {
+	return func(ctx context.Context, request maintain.KeyRequest) (maintain.NewKey, error) {
+		old, err := a.Store.Find(request.Replaces.Fingerprint)
+		if err != nil && !errors.Is(err, keystore.ErrNotFound) {
+			return maintain.NewKey{}, err
+		}
+		uri := cmp.Or(backend, old.Backend, a.Settings.DefaultBackend, "file")
+		if request.DemandsCustody && strings.EqualFold(strings.TrimSuffix(uri, ":"), "file") {
+			return maintain.NewKey{}, fault.New(fault.Signing, "custody-refused",
+				"the catalog demands conforming custody, and the new key would be kept in a file").
+				WithHint("choose its backend with --backend URI")
+		}
+		if !request.MayCreate {
+			return maintain.NewKey{}, nil // the key of an earlier run is among the holder's already
+		}
+
+		name := successorName(old, request)
+		var entry keystore.Entry
+		if backend == "" && old.Public != nil {
+			entry, err = a.Store.Successor(ctx, old, name, request.Algorithm)
+		} else {
+			entry, err = a.Store.Ensure(ctx, name, request.Algorithm, a.BackendURI(backend))
+		}
+		if err != nil {
+			return maintain.NewKey{}, err
+		}
+		return a.asNewKey(entry), nil
+	}
+}
+
+// successorName follows from the catalog and the old key, so that a second run finds the
+// new key instead of making another. Old is the zero Entry if the user does not hold it.
+func successorName(old keystore.Entry, request maintain.KeyRequest) string {
+	tagOrID := regexp.MustCompile(`\.[0-9a-f]{8}$|^key-[0-9a-f]{16}$`)
+	base := cmp.Or(tagOrID.ReplaceAllString(old.Name, ""), string(request.Replaces.Role))
+	tag := sha256.Sum256(fmt.Append(nil, request.Pin, request.Replaces.Fingerprint))
+	return fmt.Sprintf("%.50s.%x", base, tag[:4])
+}
+
+// asNewKey offers one of the user's keys to a catalog.
+func (a *Group) asNewKey(entry keystore.Entry) maintain.NewKey {
+	return maintain.NewKey{Signer: a.LockedSigners(entry)[0], Backend: entry.Backend, CreatedAt: entry.CreatedAt}
+}
