@@ -28,8 +28,10 @@ type App struct {
 
 	Settings     settings.Settings
 	SettingsFile string
-	Store        *keystore.Store                                                     // nil until keys needs it
-	Passphrase   func(ctx context.Context, name string, create bool) ([]byte, error) // the store's
+
+	// These are nil until [App.Keystore] has been called.
+	Store      *keystore.Store
+	Passphrase func(ctx context.Context, name string, create bool) ([]byte, error)
 }
 
 // Parent returns a command that only holds others.
@@ -53,15 +55,18 @@ func Parent(cmd *cobra.Command, commands ...*cobra.Command) *cobra.Command {
 func Handle[T any](a *App, run func(ctx context.Context, args []string, out *T) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		out := new(T)
-		a.Started, a.Body = true, out
+		a.Started = true
+		a.Body = out
 		return run(cmd.Context(), args, out)
 	}
 }
 
+// Usage returns the error for a command line that is wrong.
 func Usage(format string, args ...any) *fault.Error {
 	return fault.New(fault.Usage, "usage", format, args...)
 }
 
+// ReadSettings reads the user's settings file, or the one that --config names.
 func (a *App) ReadSettings() error {
 	home, err := settings.Home()
 	if err != nil && a.ConfigFlag == "" {
@@ -71,6 +76,7 @@ func (a *App) ReadSettings() error {
 	return a.ApplySettings(a.Settings.Read(a.SettingsFile, a.ConfigFlag != ""))
 }
 
+// ApplySettings acts on settings that have just been read, and passes the error on.
 func (a *App) ApplySettings(warnings []*fault.Error, err error) error {
 	if !a.FormatChosen {
 		a.JSON = a.Settings.JSON
@@ -84,14 +90,19 @@ func (a *App) Keystore() (*keystore.Store, error) {
 	if a.Settings.Unread != nil { // they may name the key, or where to keep it
 		return nil, a.Settings.Unread
 	}
-	if a.Store == nil {
-		home, err := settings.Home()
-		if err != nil {
-			return nil, err
-		}
-		a.Passphrase = a.passphrases()
-		a.Store = keystore.Open(home, keystore.Options{Passphrase: a.Passphrase, ScryptWorkFactor: a.Opts.ScryptWorkFactor, Backends: a.Backends()})
+	if a.Store != nil {
+		return a.Store, nil
 	}
+	home, err := settings.Home()
+	if err != nil {
+		return nil, err
+	}
+	a.Passphrase = a.passphrases()
+	a.Store = keystore.Open(home, keystore.Options{
+		Passphrase:       a.Passphrase,
+		ScryptWorkFactor: a.Opts.ScryptWorkFactor,
+		Backends:         a.Backends(),
+	})
 	return a.Store, nil
 }
 

@@ -18,17 +18,21 @@ import (
 func (a *App) Backends() map[string]keystore.Backend {
 	a.Warn(backendenv.Warnings()...)
 	return map[string]keystore.Backend{
-		"vault-transit": vault.NewTransit(), "vault-kv": vault.NewKV(),
-		"aws-kms": aws.NewKMS(), "aws-secrets": aws.NewSecrets(),
-		"keychain": keychain.New(),
-		"pkcs11": pkcs11.New(func(_ context.Context, token string) ([]byte, error) {
-			pin, err := a.AskSecret("PIN of the token "+token, false, "set KEYTURN_PKCS11_PIN, add pin-source=FILE to the URI")
-			if err != nil {
-				return nil, fault.From(err, fault.Signing, "no-passphrase").WithKind(fault.Signing)
-			}
-			return pin, nil
-		}),
+		"vault-transit": vault.NewTransit(),
+		"vault-kv":      vault.NewKV(),
+		"aws-kms":       aws.NewKMS(),
+		"aws-secrets":   aws.NewSecrets(),
+		"keychain":      keychain.New(),
+		"pkcs11":        pkcs11.New(a.askPIN),
 	}
+}
+
+func (a *App) askPIN(_ context.Context, token string) ([]byte, error) {
+	pin, err := a.AskSecret("PIN of the token "+token, false, "set KEYTURN_PKCS11_PIN, add pin-source=FILE to the URI")
+	if err != nil {
+		return nil, fault.From(err, fault.Signing, "no-passphrase").WithKind(fault.Signing)
+	}
+	return pin, nil
 }
 
 // Retire has a stolen key's backend refuse it, if the user holds the key.

@@ -21,7 +21,8 @@ func ParseFile[T any](path string, limit int64, parse func([]byte) (T, error)) (
 	if err != nil {
 		return value, err
 	}
-	if value, err = parse(data); err != nil {
+	value, err = parse(data)
+	if err != nil {
 		e := fault.From(err, fault.Malformed, "malformed")
 		return value, e.At(path, e.Line)
 	}

@@ -3,23 +3,19 @@ package app
 import (
 	"bufio"
 	"bytes"
-	"errors"
 	"fmt"
 	"os"
-	"regexp"
 	"strings"
+	"sync"
 	"text/tabwriter"
-	"time"
 
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 	"golang.org/x/term"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
-// Printer is where a run's words go: results to stdout, as text or as one JSON
+// A Printer is where a run's words go: results to stdout, as text or as one JSON
 // object, and all else to stderr. Every line passes through [text.Printable],
 // since most of them quote files that anyone may have written.
 type Printer struct {
@@ -35,42 +31,51 @@ type Printer struct {
 }
 
 // A Label is a line's first word, with its colour on a terminal.
-type Label struct{ Word, colour string }
+type Label struct {
+	Word   string
+	colour string // an ANSI code
+}
 
+// The labels.
 var (
 	Plain     = Label{}
-	OKLabel   = Label{"OK    ", "32"}
-	FailLabel = Label{"FAIL  ", "31"}
-	WarnLabel = Label{"warning: ", "33"}
-	errLabel  = Label{"error: ", "31"}
+	OKLabel   = Label{Word: "OK    ", colour: "32"}
+	FailLabel = Label{Word: "FAIL  ", colour: "31"}
+	WarnLabel = Label{Word: "warning: ", colour: "33"}
+	errLabel  = Label{Word: "error: ", colour: "31"}
 )
 
+// Indent puts a line under the text that follows [OKLabel] or [FailLabel].
 const Indent = "      "
 
+// IsTerminal reports whether a person is likely to see, or to type, what passes through f.
 func IsTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
-var coloured = map[*os.File]bool{}
+func wantsColour(f *os.File) bool {
+	return IsTerminal(f) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
+}
 
-func (l Label) line(f *os.File, format string, args []any) string {
-	colour, known := coloured[f]
-	if !known {
-		colour = IsTerminal(f) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
-		coloured[f] = colour
+var (
+	colourOnStdout = sync.OnceValue(func() bool { return wantsColour(os.Stdout) })
+	colourOnStderr = sync.OnceValue(func() bool { return wantsColour(os.Stderr) })
+)
+
+func (l Label) line(inColour bool, format string, args []any) string {
+	word := l.Word
+	if inColour && l.colour != "" {
+		word = "\x1b[" + l.colour + "m" + word + "\x1b[0m"
 	}
-	if colour && l.colour != "" {
-		l.Word = "\x1b[" + l.colour + "m" + l.Word + "\x1b[0m"
-	}
-	return l.Word + text.Printable(fmt.Sprintf(format, args...)) + "\n"
+	return word + text.Printable(fmt.Sprintf(format, args...)) + "\n"
 }
 
 // Result prints one line of the result, unless that is to be JSON or quiet.
 func (o *Printer) Result(l Label, format string, args ...any) {
 	if !o.JSON && !o.Quiet {
-		_, _ = o.Stdout.WriteString(l.line(os.Stdout, format, args)) // finish reports a failure
+		_, _ = o.Stdout.WriteString(l.line(colourOnStdout(), format, args)) // Finish reports a failure
 	}
 }
 
-// Say is result without a label.
+// Say prints one line of the result, without a label.
 func (o *Printer) Say(format string, args ...any) { o.Result(Plain, format, args...) }
 
 // Table prints rows of the result in aligned columns.
@@ -91,17 +96,18 @@ func (o *Printer) Table(rows [][]string) {
 
 // Tell prints one line on stderr, in every mode.
 func (o *Printer) Tell(l Label, format string, args ...any) {
-	_ = o.Stdout.Flush() // keeps the order on a terminal; finish reports a failure
-	fmt.Fprint(os.Stderr, l.line(os.Stderr, format, args))
+	_ = o.Stdout.Flush() // keeps the order on a terminal; Finish reports a failure
+	fmt.Fprint(os.Stderr, l.line(colourOnStderr(), format, args))
 }
 
-// Note is tell for what --quiet leaves out.
+// Note prints one line on stderr, unless --quiet was given.
 func (o *Printer) Note(format string, args ...any) {
 	if !o.Quiet {
 		o.Tell(Plain, format, args...)
 	}
 }
 
+// TellFault prints an error and its hint on stderr.
 func (o *Printer) TellFault(l Label, e *fault.Error) {
 	o.Tell(l, "%v", e)
 	if e.Hint != "" {
@@ -109,6 +115,7 @@ func (o *Printer) TellFault(l Label, e *fault.Error) {
 	}
 }
 
+// Warn adds warnings to the JSON result, and prints them unless --quiet was given.
 func (o *Printer) Warn(warnings ...*fault.Error) {
 	o.Warnings = append(o.Warnings, warnings...)
 	for _, w := range warnings {
@@ -118,88 +125,10 @@ func (o *Printer) Warn(warnings ...*fault.Error) {
 	}
 }
 
-// Alert is warn for what --quiet must not hide.
+// Alert is [Printer.Warn] for what --quiet must not hide.
 func (o *Printer) Alert(w *fault.Error) {
 	o.Warnings = append(o.Warnings, w)
 	o.TellFault(WarnLabel, w)
-}
-
-// Shown returns errors that the command has already printed, as one.
-func (o *Printer) Shown(errs []*fault.Error) error {
-	if o.printed == nil {
-		o.printed = map[*fault.Error]bool{}
-	}
-	joined := make([]error, len(errs))
-	for i, e := range errs {
-		o.printed[e], joined[i] = true, e
-	}
-	return errors.Join(joined...)
-}
-
-// Report prints the errors in err that have not been printed, and returns all.
-func (o *Printer) Report(err error) []*fault.Error {
-	errs := fault.All(err)
-	for _, e := range errs {
-		if !o.printed[e] {
-			e.Message, e.Path, e.Hint = WithoutPIN(e.Message), WithoutPIN(e.Path), WithoutPIN(e.Hint)
-			o.TellFault(errLabel, e)
-		}
-	}
-	return errs
-}
-
-// WithoutPIN cuts a PKCS#11 URI's PIN from an error that quotes the URI, because it
-// was given where a name or a path belongs.
-func WithoutPIN(s string) string {
-	if !strings.Contains(s, "=") {
-		return s
-	}
-	return regexp.MustCompile(`(?i)(pin-value=)[^&;"\s]*`).ReplaceAllString(s, "${1}...")
-}
-
-// Finish ends the run and returns its exit code: the highest kind of error.
-func (o *Printer) Finish(command string, err error) int {
-	errs := o.Report(err)
-	code := 0
-	for _, e := range errs {
-		code = max(code, int(e.Kind), int(fault.Malformed))
-	}
-	var writeErr error
-	if o.JSON {
-		writeErr = o.WriteJSON(command, errs)
-	}
-	if writeErr = errors.Join(writeErr, o.Stdout.Flush()); writeErr != nil {
-		o.Tell(errLabel, "cannot write the result: %v", writeErr)
-		return max(code, int(fault.Signing))
-	}
-	return code
-}
-
-func (o *Printer) WriteJSON(command string, errs []*fault.Error) error {
-	lenient := jsontext.AllowInvalidUTF8(true) // a file's name may be any bytes
-	members := jsontext.Value("{}")
-	if o.Body != nil {
-		var err error
-		if members, err = json.Marshal(o.Body, lenient, json.Deterministic(true)); err != nil {
-			return err
-		}
-	}
-	err := json.MarshalWrite(o.Stdout, struct {
-		OK       bool           `json:"ok"`
-		Command  string         `json:"command"`
-		Members  jsontext.Value `json:",embed"`
-		Errors   []*fault.Error `json:"errors"`
-		Warnings []*fault.Error `json:"warnings,omitempty"`
-	}{len(errs) == 0, command, members, errs, o.Warnings}, lenient)
-	return errors.Join(err, o.Stdout.WriteByte('\n'))
-}
-
-// Count returns "1 atom" or "2 atoms".
-func Count(n int, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
 }
 
 // Data prints a document that keyturn has made, unless the result is to be JSON.
@@ -210,35 +139,3 @@ func (o *Printer) Data(document []byte) error {
 	_, err := o.Stdout.Write(document)
 	return err
 }
-
-func Date(t time.Time) string {
-	if t.IsZero() {
-		return "-"
-	}
-	return t.Format(time.DateOnly)
-}
-
-func YesNo(b bool) string {
-	if b {
-		return "yes"
-	}
-	return "no"
-}
-
-func Custody(conforming bool) string {
-	if conforming {
-		return "conforming"
-	}
-	return "non-conforming"
-}
-
-// Moment shows a time, as a date if it is midnight in UTC.
-func Moment(t time.Time) string {
-	if t = t.UTC(); t.Equal(t.Truncate(OneDay)) {
-		return Date(t)
-	}
-	return t.Format(time.RFC3339)
-}
-
-// FirstFew lists the first few names, and shows that there are more.
-func FirstFew(names []string) string { return text.FirstFew(names) }

@@ -10,11 +10,12 @@ import (
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
+// AddHTMLFlag adds --html, for a command that reports.
 func AddHTMLFlag(cmd *cobra.Command, path *string) {
 	cmd.Flags().StringVar(path, "html", "", "also write the report to `FILE`, as one self-contained page")
 }
 
-// WritePage does nothing without a path.
+// WritePage writes the page that --html asks for. It does nothing without a path.
 func (a *App) WritePage(path string, render func() ([]byte, error)) error {
 	if path == "" {
 		return nil
@@ -23,11 +24,12 @@ func (a *App) WritePage(path string, render func() ([]byte, error)) error {
 		return Usage("--html would replace %s, which is not named as a page", path)
 	}
 	page, err := render()
-	if err == nil {
-		err = fsx.WriteFile(path, page, 0o644)
+	if err != nil {
+		return err
 	}
-	if err == nil {
-		a.Note("Wrote %s.", path)
+	if err := fsx.WriteFile(path, page, 0o644); err != nil {
+		return err
 	}
-	return err
+	a.Note("Wrote %s.", path)
+	return nil
 }

@@ -37,13 +37,7 @@ func Main(opts app.Options) int {
 	cmd, err := root.ExecuteC()
 	if err != nil && !a.Started { // cobra's own: the flags may not have been read
 		a.JSON = a.JSON || asksForJSON(args)
-		if e := fault.From(err, fault.Usage, "usage"); e.Code == "usage" && e.Hint == "" {
-			e.Message = strings.Join(strings.Fields(strings.Replace(e.Message, "\n\nDid you mean this?", "; did you mean:", 1)), " ")
-			if strings.Contains(e.Message, " arg(s)") {
-				e.Message = "wrong number of arguments; the form is: " + strings.TrimSuffix(cmd.UseLine(), " [flags]")
-			}
-			err = e.WithHint("see: %s --help", cmd.CommandPath())
-		}
+		err = explainUsage(cmd, err)
 	}
 	if err == nil && !a.Started { // help and completions
 		return 0
@@ -54,32 +48,56 @@ func Main(opts app.Options) int {
 // Commands returns the whole tree of commands, from which the manual pages are made.
 func Commands() *cobra.Command { return program{new(app.App)}.rootCommand() }
 
-func asksForJSON(args []string) bool {
-	line := " " + strings.Join(args, " ") + " "
-	line, _, _ = strings.Cut(line, " -- ")
-	return strings.Contains(line+" ", " --json ") || strings.Contains(line, " --output json") || strings.Contains(line, " --output=json")
+// explainUsage rewords an error of cobra's, and says where to find help.
+func explainUsage(cmd *cobra.Command, err error) error {
+	e := fault.From(err, fault.Usage, "usage")
+	if e.Code != "usage" || e.Hint != "" {
+		return err
+	}
+	e.Message = strings.Replace(e.Message, "\n\nDid you mean this?", "; did you mean:", 1)
+	e.Message = strings.Join(strings.Fields(e.Message), " ")
+	if strings.Contains(e.Message, " arg(s)") {
+		e.Message = "wrong number of arguments; the form is: " + strings.TrimSuffix(cmd.UseLine(), " [flags]")
+	}
+	return e.WithHint("see: %s --help", cmd.CommandPath())
 }
 
-// commands builds each top-level command, by name.
+// asksForJSON looks through arguments that could not be parsed.
+func asksForJSON(args []string) bool {
+	for i, arg := range args {
+		switch {
+		case arg == "--":
+			return false
+		case arg == "--json", arg == "--output=json", arg == "json" && i > 0 && args[i-1] == "--output":
+			return true
+		}
+	}
+	return false
+}
+
+// commands returns what builds each top-level command, by name.
 func (a program) commands() map[string]func() *cobra.Command {
+	files := filecmd.New(a.App)
+	keys := keycmd.New(a.App)
+	requests := requestcmd.New(a.App)
 	return map[string]func() *cobra.Command{
-		"init":         keycmd.New(a.App).InitCommand,
-		"sign":         filecmd.New(a.App).SignCommand,
-		"verify":       filecmd.New(a.App).VerifyCommand,
-		"status":       keycmd.New(a.App).StatusCommand,
+		"sign":         files.SignCommand,
+		"verify":       files.VerifyCommand,
+		"validate":     files.ValidateCommand,
+		"canonicalize": files.CanonicalizeCommand,
+		"publish":      files.PublishCommand,
+		"init":         keys.InitCommand,
+		"status":       keys.StatusCommand,
+		"keys":         keys.KeysCommand,
 		"impact":       impactcmd.New(a.App).ImpactCommand,
-		"keys":         keycmd.New(a.App).KeysCommand,
-		"validate":     filecmd.New(a.App).ValidateCommand,
-		"canonicalize": filecmd.New(a.App).CanonicalizeCommand,
-		"publish":      filecmd.New(a.App).PublishCommand,
-		"version":      a.versionCommand,
 		"artifact":     artifactcmd.New(a.App).ArtifactCommand,
 		"chain":        chaincmd.New(a.App).ChainCommand,
 		"identity":     identitycmd.New(a.App).IdentityCommand,
 		"trust":        trustcmd.New(a.App).TrustCommand,
-		"custodian":    requestcmd.New(a.App).CustodianCommand,
-		"proxy":        requestcmd.New(a.App).ProxyCommand,
-		"request":      requestcmd.New(a.App).RequestCommand,
+		"custodian":    requests.CustodianCommand,
+		"proxy":        requests.ProxyCommand,
+		"request":      requests.RequestCommand,
+		"version":      a.versionCommand,
 	}
 }
 
@@ -100,14 +118,9 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, positional []string) error {
-			switch strings.ToLower(format) {
-			case "json":
-				a.JSON = true
-			case "text", "":
-			default:
-				return app.Usage("--output is json or text, not %q", format)
+			if err := a.chooseFormat(cmd, format); err != nil {
+				return err
 			}
-			a.FormatChosen = format != "" || cmd.Flags().Changed("json")
 			if err := app.CheckArguments(cmd, positional); err != nil {
 				return err
 			}
@@ -135,24 +148,15 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 	return root
 }
 
-// release is the version. A release build sets it with the linker's -X flag.
-var release = "0.1.0"
-
-func version() string { return strings.TrimPrefix(release, "v") }
-
-func (a program) versionCommand() *cobra.Command {
-	type result struct {
-		Version string `json:"version"`
+// chooseFormat applies --output.
+func (a program) chooseFormat(cmd *cobra.Command, format string) error {
+	switch strings.ToLower(format) {
+	case "json":
+		a.JSON = true
+	case "text", "":
+	default:
+		return app.Usage("--output is json or text, not %q", format)
 	}
-	return &cobra.Command{
-		Use:     "version",
-		Short:   "Print the version",
-		Example: "  keyturn version",
-		Args:    cobra.NoArgs,
-		RunE: app.Handle(a.App, func(_ context.Context, _ []string, out *result) error {
-			out.Version = version()
-			a.Say("keyturn %s", out.Version)
-			return nil
-		}),
-	}
+	a.FormatChosen = format != "" || cmd.Flags().Changed("json")
+	return nil
 }
