@@ -162,6 +162,7 @@ func TestTargets(t *testing.T) {
 	f.write("notes.txt", "")
 	f.write("dist/gone.bin.ktsig", f.read("app.tar.gz.ktsig"))
 	f.write(".git/HEAD", "ref: refs/heads/main\n")
+	f.write(".git/config", "[core]\n\trepositoryformatversion = 0\n")
 	f.write(".git/objects/x.ktsig", "")
 	f.write(".git/refs/x", "")
 	f.write("compositions/logo/mark/1.0.0/atom.toml", "")

@@ -86,6 +86,7 @@ func TestVersionFolderWithoutAtomTOML(t *testing.T) {
 func TestOnlyRealOwnFilesArePassedOver(t *testing.T) {
 	f := newWithHistory(t)
 	f.write(".git/HEAD", "ref: refs/heads/main\n")
+	f.write(".git/config", "[core]\n\trepositoryformatversion = 0\n")
 	f.write(".git/objects/x", "")
 	f.write(".git/refs/x", "")
 	if unsigned := f.unsignedIn(f.open()); unsigned != nil {

@@ -75,19 +75,19 @@ func (h *Holder) openForSigners() (*catalog.Catalog, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, signer := range h.Signers {
-		if err := checkSigner(c, signer); err != nil {
-			return nil, err
-		}
-	}
 	if h.Home != "" {
 		h.warn(keybook.StaleHistory(c.Root(), c.History(), h.Home))
+	}
+	for _, signer := range h.Signers {
+		if err := h.checkSigner(c, signer); err != nil {
+			return nil, err
+		}
 	}
 	return c, nil
 }
 
 // checkSigner finds out once what signing would otherwise say of every item.
-func checkSigner(c *catalog.Catalog, signer key.Signer) error {
+func (h *Holder) checkSigner(c *catalog.Catalog, signer key.Signer) error {
 	k, err := c.Signer(signer.Public())
 	if err != nil {
 		return err
@@ -95,7 +95,10 @@ func checkSigner(c *catalog.Catalog, signer key.Signer) error {
 	if c.DemandsCustody() && !keybook.InConformingCustody(signer) {
 		return keybook.FileKeyRefusal(k.ID)
 	}
-	return nil
+	if h.Home == "" {
+		return nil
+	}
+	return keybook.CheckNotCompromised(c.History(), k, h.Home)
 }
 
 // writeEach runs a job that signs for each target. Once a backend has failed, it starts

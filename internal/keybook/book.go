@@ -77,41 +77,51 @@ func IsRoot(dir string) bool {
 // Load reads the catalog at root and verifies its history. If historyPath is
 // not empty, the history is read from there and must exist.
 func Load(root, historyPath string) (*Book, error) {
-	if root == "" {
-		return nil, emptyRoot()
+	b, err := readFiles(root, historyPath)
+	if err != nil {
+		return nil, err
 	}
-	b, err := load(root, historyPath)
-	if err == nil && b.Manifest == nil && b.History == nil {
+	if b.Manifest == nil && b.History == nil {
 		return nil, fault.New(fault.Usage, "no-catalog", "not a catalog: it has neither %s nor %s", ManifestFile, HistoryFile).
 			At(root, 0).WithHint("start one with: keyturn init")
 	}
-	return b, err
+	return b, nil
 }
 
-func emptyRoot() error {
-	return fault.New(fault.Usage, "usage", "the catalog's folder is an empty path").WithHint("write . for the current folder")
-}
-
-func load(root, historyPath string) (*Book, error) {
+// readFiles is [Load], except that both files may be missing.
+func readFiles(root, historyPath string) (*Book, error) {
+	if root == "" {
+		return nil, fsx.EmptyPath()
+	}
 	b := &Book{Root: root}
 	var manifestErr error
-	var wg sync.WaitGroup
-	read := func() { b.Manifest, manifestErr = readManifest(b.path(ManifestFile)) }
-	// The very largest are read in turn, to bound the memory.
-	if info, err := os.Stat(b.path(ManifestFile)); err == nil && info.Size() > 64<<10 && info.Size() < 1<<20 {
-		wg.Go(read) // both files hold every public key, so neither is quick
+	readTheManifest := func() { b.Manifest, manifestErr = readManifest(b.path(ManifestFile)) }
+	var background sync.WaitGroup
+	if isWorthAGoroutine(b.path(ManifestFile)) {
+		background.Go(readTheManifest)
 	} else {
-		read()
+		readTheManifest()
 	}
 	historyErr := b.readHistory(cmp.Or(historyPath, b.path(HistoryFile)), historyPath != "")
-	wg.Wait()
-	if err := cmp.Or(historyErr, manifestErr); err != nil {
-		return nil, err
+	background.Wait()
+	if historyErr != nil {
+		return nil, historyErr
 	}
-	if b.Manifest != nil {
-		return b, b.Manifest.readKeys(b.History)
+	if manifestErr != nil {
+		return nil, manifestErr
 	}
-	return b, nil
+	if b.Manifest == nil {
+		return b, nil
+	}
+	return b, b.Manifest.readKeys(b.History)
+}
+
+// isWorthAGoroutine reports whether to read a manifest while the history is read. Both
+// hold every public key, so neither is quick in a large catalog. The very largest are
+// read in turn, to bound the memory.
+func isWorthAGoroutine(manifestPath string) bool {
+	info, err := os.Stat(manifestPath)
+	return err == nil && info.Size() > 64<<10 && info.Size() < 1<<20
 }
 
 func (b *Book) readHistory(path string, required bool) (err error) {
@@ -124,7 +134,8 @@ func (b *Book) readHistory(path string, required bool) (err error) {
 	case err != nil:
 		return err
 	}
-	if b.History, err = trust.ParseHistory(b.historyData); err != nil {
+	b.History, err = trust.ParseHistory(b.historyData)
+	if err != nil {
 		e := fault.From(err, fault.Verification, "history-malformed")
 		return mishap.Explain(e.At(path, e.Line), b.historyData, "a key history")
 	}
@@ -140,21 +151,28 @@ func MissingHistory(path string) error {
 // Lock loads the catalog at root for a change, which it keeps others from
 // making until unlock is called. The catalog must have a manifest.
 func Lock(ctx context.Context, root string) (b *Book, unlock func(), err error) {
-	if unlock, err = fsx.LockDir(ctx, root); err != nil {
+	unlock, err = fsx.LockDir(ctx, root)
+	if err != nil {
 		return nil, nil, err
 	}
-	if b, err = Load(root, ""); err == nil && b.Manifest == nil {
-		err = fault.New(fault.Usage, "no-catalog", "keys cannot be changed without %s", ManifestFile).
-			At(root, 0).WithHint("work in a full checkout of the catalog")
-	}
-	if err == nil {
-		err = b.CheckNotSuperseded()
-	}
+	b, err = loadForChange(root)
 	if err != nil {
 		unlock()
 		return nil, nil, err
 	}
 	return b, unlock, nil
+}
+
+func loadForChange(root string) (*Book, error) {
+	b, err := Load(root, "")
+	if err != nil {
+		return nil, err
+	}
+	if b.Manifest == nil {
+		return nil, fault.New(fault.Usage, "no-catalog", "keys cannot be changed without %s", ManifestFile).
+			At(root, 0).WithHint("work in a full checkout of the catalog")
+	}
+	return b, b.CheckNotSuperseded()
 }
 
 func (b *Book) path(name string) string { return filepath.Join(b.Root, name) }
@@ -174,5 +192,6 @@ func (b *Book) Unrecorded() error {
 		return nil
 	}
 	return b.Manifest.differences(b.History.Policy(), "not in the signed history",
-		"if it is meant, a maintainer records it with: keyturn keys approve; if not, restore both files from version control")
+		"if it is meant, a maintainer records it with: keyturn keys approve; "+
+			"if not, restore both files from version control")
 }

@@ -36,7 +36,8 @@ func (m *Manifest) readKeys(history *trust.History) error {
 			// The entry contradicts itself. If it undoes a recorded revocation,
 			// that is the thing to report, and comparing with the history will.
 			if was, _ := recorded.Key(k.ID); was.Revoked {
-				k.Reason, k.RevokedAt = "", time.Time{}
+				k.Reason = ""
+				k.RevokedAt = time.Time{}
 			}
 		}
 		if err := m.policy.Add(k); err != nil {
@@ -59,7 +60,8 @@ func readMember[T any](r *entryReader, name string, parse func(string) (T, error
 	if r.err != nil || absent(node) {
 		return value
 	}
-	if r.err = r.m.expect(node, yamldoc.Scalar, name); r.err != nil {
+	r.err = r.m.expect(node, yamldoc.Scalar, name)
+	if r.err != nil {
 		return value
 	}
 	if len(node.Text()) > maxMember {
@@ -80,10 +82,14 @@ func (r *entryReader) word(name string) string {
 // parseTime refuses the zero time, which would be taken for no time at all.
 func parseTime(s string) (time.Time, error) {
 	t, err := text.ParseTime(s)
-	if err == nil && t.IsZero() {
-		err = fault.New(fault.Usage, "bad-time", "the time %q could mean long ago or never", s).WithHint("write a real time, or null for never")
+	if err != nil {
+		return t, err
 	}
-	return t, err
+	if t.IsZero() {
+		return t, fault.New(fault.Usage, "bad-time", "the time %q could mean long ago or never", s).
+			WithHint("write a real time, or null for never")
+	}
+	return t, nil
 }
 
 func (m *Manifest) readKey(item yamldoc.Node) (trust.Key, error) {
@@ -116,96 +122,14 @@ func (m *Manifest) readKey(item yamldoc.Node) (trust.Key, error) {
 		})
 	}
 	if node := item.Get("revoked"); node.Kind() != yamldoc.Missing {
-		var ok bool
-		if k.Revoked, ok = node.Bool(); !ok {
+		revoked, ok := node.Bool()
+		if !ok {
 			return k, m.bad(node, "revoked must be true or false, without quotes")
 		}
+		k.Revoked = revoked
 	}
-	if r.err == nil && !k.Revoked {
-		r.err = m.checkEntryNames(item)
+	if r.err != nil || k.Revoked {
+		return k, r.err
 	}
-	return k, r.err
-}
-
-// An entryField is a member of a key's entry, as text that can be compared and
-// as what is written.
-type entryField struct {
-	text     string
-	optional bool // left out of a new entry when it is empty
-	yamldoc.Field
-}
-
-func entryFields(k trust.Key) []entryField {
-	word := func(name, value string) entryField {
-		f := entryField{value, true, yamldoc.Field{Key: name, Value: yamldoc.Str(value)}}
-		if value == "" {
-			f.Value = yamldoc.Nil()
-		}
-		return f
-	}
-	stamp := func(name string, t time.Time) entryField {
-		if t.IsZero() {
-			return word(name, "")
-		}
-		return word(name, t.UTC().Format(time.RFC3339Nano))
-	}
-	expires := stamp("expires_at", k.ExpiresAt)
-	expires.optional = false
-	revoked := entryField{Field: yamldoc.Field{Key: "revoked", Value: yamldoc.Flag(k.Revoked)}}
-	if k.Revoked {
-		revoked.text = "true"
-	}
-	var public string
-	if k.Public != nil {
-		public = base64.StdEncoding.EncodeToString(k.Public.Bytes())
-	}
-	return []entryField{
-		word("id", k.ID), word("role", string(k.Role)), word("algorithm", string(k.Algorithm)), word("fingerprint", k.Fingerprint),
-		stamp("created_at", k.CreatedAt), expires, revoked, stamp("revoked_at", k.RevokedAt), word("revoked_reason", string(k.Reason)),
-		word("backend", k.Backend), word("replaces", k.Replaces), word("public_key", public),
-	}
-}
-
-// withKeys returns the manifest with those entries of the policy added or
-// brought up to date. It touches only the members that differ, never takes
-// back a revocation made by hand, and leaves m as it is.
-func (m *Manifest) withKeys(policy *trust.Policy, ids []string) (*Manifest, error) {
-	doc, err := yamldoc.Parse(m.path, m.doc.Bytes())
-	if err != nil {
-		return nil, err
-	}
-	listed, places := m.policy.Keys(), map[string]int{}
-	for i, k := range listed {
-		places[k.ID] = i
-	}
-	for _, id := range ids {
-		k, _ := policy.Key(id)
-		index, found := places[id]
-		var old []entryField
-		if found {
-			if listed[index].Revoked && !k.Revoked {
-				continue
-			}
-			old = entryFields(listed[index])
-		}
-		var fields []yamldoc.Field
-		for i, f := range entryFields(k) {
-			if found && f.text != old[i].text || !found && (f.text != "" || !f.optional) {
-				fields = append(fields, f.Field)
-			}
-		}
-		if !found {
-			err = doc.Append(keysList, fields)
-		} else if fields != nil {
-			err = doc.SetItem(keysList, index, fields)
-		}
-		if err != nil {
-			return nil, err
-		}
-	}
-	next, err := parseManifest(m.path, doc.Bytes())
-	if err != nil {
-		return nil, err
-	}
-	return next, next.readKeys(nil)
+	return k, m.checkEntryNames(item)
 }

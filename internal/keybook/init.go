@@ -1,7 +1,6 @@
 package keybook
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -10,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"time"
 
@@ -54,7 +52,7 @@ type InitOptions struct {
 // left pending; its digest is the pin all the same.
 func Init(ctx context.Context, root string, opts InitOptions) (*Book, *Change, error) {
 	if root == "" {
-		return nil, nil, emptyRoot()
+		return nil, nil, fsx.EmptyPath()
 	}
 	if err := os.MkdirAll(root, 0o755); err != nil {
 		return nil, nil, fault.From(err, fault.Usage, "bad-catalog")
@@ -64,55 +62,76 @@ func Init(ctx context.Context, root string, opts InitOptions) (*Book, *Change, e
 		return nil, nil, err
 	}
 	defer unlock()
-	b, err := load(root, "")
+	b, err := readFiles(root, "")
 	if err != nil {
 		return nil, nil, err
 	}
-	if b.History != nil {
-		c, err := b.finishInit(opts)
-		if err != nil {
-			return nil, nil, err
-		}
-		return b, c, nil
+	var change *Change
+	if b.History == nil {
+		change, err = b.startHistory(ctx, opts)
+	} else {
+		change, err = b.finishInit(opts)
 	}
-	fresh := b.Manifest == nil
-	if fresh {
-		name := cmp.Or(opts.Name, folderName(root))
-		if _, err := trust.NewPolicy(name, nil); err != nil {
-			return nil, nil, err
+	if err != nil {
+		return nil, nil, err
+	}
+	return b, change, nil
+}
+
+func (b *Book) startHistory(ctx context.Context, opts InitOptions) (*Change, error) {
+	hadManifest := b.Manifest != nil
+	if err := b.prepareManifest(opts.Name); err != nil {
+		return nil, err
+	}
+	change, err := b.Pending()
+	if err != nil {
+		return nil, err
+	}
+	keys := Keyring(NoKeys) // anyone may have written a pending record, so only an approval signs it
+	if change == nil {
+		keys = opts.Keys
+		change, err = b.firstRecord(opts)
+		if err != nil {
+			return nil, err
 		}
-		if b.Manifest, err = parseManifest(b.path(ManifestFile), fmt.Appendf(nil, newManifest, name)); err != nil {
-			return nil, nil, err
+	}
+	// Signing comes first, so that a wrong passphrase leaves no file behind.
+	if err := b.sign(ctx, change, keys); err != nil {
+		return nil, err
+	}
+	if !hadManifest {
+		if err := fsx.CreateFile(b.Manifest.path, b.Manifest.doc.Bytes(), 0o644); err != nil {
+			return nil, err
 		}
-	} else if opts.Name != "" && opts.Name != b.Manifest.Name() {
-		return nil, nil, fault.New(fault.Usage, "bad-catalog-name", "the catalog is already named %s", b.Manifest.Name()).
+	}
+	if err := b.protectLineEnds(); err != nil {
+		return nil, err
+	}
+	return change, b.Submit(ctx, change, keys)
+}
+
+// prepareManifest checks the name of a manifest that exists, or makes one in memory.
+func (b *Book) prepareManifest(name string) (err error) {
+	if b.Manifest != nil {
+		if name == "" || name == b.Manifest.Name() {
+			return nil
+		}
+		return fault.New(fault.Usage, "bad-catalog-name", "the catalog is already named %s", b.Manifest.Name()).
 			At(b.Manifest.path, 0).WithHint("leave out --name, or edit the name there first")
 	}
-	c, err := b.Pending()
-	if c != nil {
-		opts.Keys = NoKeys // anyone may have written it, so only "keys approve" signs it
-	} else if err == nil {
-		c, err = b.firstRecord(opts)
+	name = cmp.Or(name, folderName(b.Root))
+	if _, err := trust.NewPolicy(name, nil); err != nil {
+		return err
 	}
-	if err == nil {
-		err = b.sign(ctx, c, opts.Keys) // before anything is written
-	}
-	if err == nil && fresh {
-		err = fsx.CreateFile(b.Manifest.path, b.Manifest.doc.Bytes(), 0o644)
-	}
-	if err == nil {
-		err = b.protectLineEnds()
-	}
-	if err != nil {
-		return nil, nil, err
-	}
-	return b, c, b.Submit(ctx, c, opts.Keys)
+	b.Manifest, err = parseManifest(b.path(ManifestFile), fmt.Appendf(nil, newManifest, name))
+	return err
 }
 
 // finishInit returns the first record if the Init that wrote it was cut off.
 // Otherwise the catalog was started before, which is an error.
 func (b *Book) finishInit(opts InitOptions) (*Change, error) {
-	started := fault.New(fault.Usage, "already-initialized", "the catalog already has a key history, and its pin is %s", b.History.Pin()).
+	started := fault.New(fault.Usage, "already-initialized",
+		"the catalog already has a key history, and its pin is %s", b.History.Pin()).
 		At(b.Root, 0).WithHint("to join it, run: keyturn keys new --role editor")
 	if b.Manifest == nil {
 		return nil, started
@@ -147,7 +166,8 @@ func (b *Book) firstRecord(opts InitOptions) (*Change, error) {
 	c, err := b.propose(policy, opts.Expires, opts.Now)
 	if e, ok := errors.AsType[*fault.Error](err); ok && e.Code == "quorum-unreachable" {
 		return nil, e.At(b.Manifest.path, 0).
-			WithHint("start with key-history set to 1 of role:catalog-maintainer, add the other keys, then raise the rule and run: keyturn keys approve")
+			WithHint("start with key-history set to 1 of role:catalog-maintainer, add the other keys, " +
+				"then raise the rule and run: keyturn keys approve")
 	}
 	return c, err
 }
@@ -164,21 +184,24 @@ func folderName(root string) string {
 // bytes that were signed. Where the project has attributes of its own, only the
 // atoms are exempted.
 func (b *Book) protectLineEnds() error {
-	path, everything := b.path(".gitattributes"), "* -text"
-	rule := "/" + strings.ReplaceAll(b.Manifest.AtomsDir, " ", "[[:space:]]") + "/** -text"
+	const everything = "* -text"
+	path := b.path(".gitattributes")
 	data, err := fsx.ReadFile(path, maxManifest)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	isNew := errors.Is(err, fs.ErrNotExist)
+	if err != nil && !isNew {
 		return err
 	}
-	if err != nil || b.Manifest.AtomsDir == "." {
-		rule = everything
+	rule := everything
+	if !isNew && b.Manifest.AtomsDir != "." {
+		rule = "/" + strings.ReplaceAll(b.Manifest.AtomsDir, " ", "[[:space:]]") + "/** -text"
 	}
-	for line := range bytes.Lines(data) {
-		if slices.Contains([]string{rule, everything}, string(bytes.TrimSpace(line))) {
+	for line := range strings.Lines(string(data)) {
+		if line = strings.TrimSpace(line); line == rule || line == everything {
 			return nil
 		}
 	}
-	if data, err = text.AppendLines(data, "# Signatures cover exact bytes, so git must not convert line ends.", rule); err != nil {
+	data, err = text.AppendLines(data, "# Signatures cover exact bytes, so git must not convert line ends.", rule)
+	if err != nil {
 		return fault.From(err, fault.Malformed, "bad-encoding").At(path, 0)
 	}
 	return fsx.WriteFile(path, data, 0o644)

@@ -1,7 +1,6 @@
 package keybook
 
 import (
-	"context"
 	"slices"
 	"time"
 
@@ -13,7 +12,8 @@ import (
 // Entry returns the entry that registers a key kept in the given kind of backend.
 func Entry(pub *key.PublicKey, role trust.Role, backend string, created time.Time) trust.Key {
 	k := trust.NewKey(pub, role)
-	k.Backend, k.CreatedAt = backend, created.UTC().Truncate(time.Second)
+	k.Backend = backend
+	k.CreatedAt = created.UTC().Truncate(time.Second)
 	return k
 }
 
@@ -22,7 +22,8 @@ func Revoked(k trust.Key, reason trust.Reason, now time.Time) trust.Key {
 	if !k.Revoked {
 		k.RevokedAt = now
 	}
-	k.Revoked, k.Reason = true, reason
+	k.Revoked = true
+	k.Reason = reason
 	return k
 }
 
@@ -40,19 +41,7 @@ func CheckAlgorithm(policy *trust.Policy, alg key.Algorithm) error {
 	if slices.Contains(policy.Algorithms(), alg) {
 		return nil
 	}
-	return fault.New(fault.Usage, string(trust.AlgorithmRefused), "the catalog does not accept %s keys; it takes %v", alg, policy.Algorithms()).
+	return fault.New(fault.Usage, string(trust.AlgorithmRefused),
+		"the catalog does not accept %s keys; it takes %v", alg, policy.Algorithms()).
 		WithHint("catalogs are signed with ML-DSA alone; leave out --algorithm")
-}
-
-// Unlock opens the keyring's first key that can approve a change, if it has one.
-// Doing so before a new key is made means that a wrong passphrase leaves none
-// behind.
-func (b *Book) Unlock(ctx context.Context, keys Keyring) error {
-	for _, k := range b.Policy().Approvers() {
-		signer, err := keys(ctx, k)
-		if signer != nil || err != nil {
-			return err
-		}
-	}
-	return nil
 }

@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"path"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -51,6 +50,7 @@ func readManifest(path string) (*Manifest, error) {
 	return m, mishap.Explain(err, data, "a catalog's manifest")
 }
 
+// parseManifest reads all of a manifest but its keys.
 func parseManifest(file string, data []byte) (*Manifest, error) {
 	doc, err := yamldoc.Parse(file, data)
 	if err != nil {
@@ -58,49 +58,86 @@ func parseManifest(file string, data []byte) (*Manifest, error) {
 	}
 	m := &Manifest{path: file, doc: doc, keyLines: map[string]int{}, ruleLines: map[string]int{}}
 	root := doc.Root()
-	if m.Classes, err = m.words(either(root, "atom_types", "atomTypes"), "atom_types"); err != nil {
+	if err := m.readLayout(root); err != nil {
 		return nil, err
-	}
-	dir := either(root, "composition_dir", "compositionDir")
-	if err := m.expect(dir, yamldoc.Scalar, "composition_dir"); err != nil {
-		return nil, err
-	}
-	if m.AtomsDir = path.Clean(cmp.Or(dir.Text(), DefaultAtomsDir)); !filepath.IsLocal(m.AtomsDir) {
-		return nil, m.bad(dir, "composition_dir must lie inside the catalog")
 	}
 	signing := root.Get("signing")
 	if err := m.expect(signing, yamldoc.Map, "signing"); err != nil {
 		return nil, err
 	}
-	if err := m.checkPlaces(root, ""); err != nil {
+	if err := m.checkPlaces(root, topLevel); err != nil {
 		return nil, err
 	}
-	if demand := signing.Get("require_conforming_custody"); !absent(demand) {
-		if m.Custody, err = strconv.ParseBool(demand.Text()); err != nil {
-			return nil, m.bad(demand, "require_conforming_custody is true or false")
-		}
+	if err := m.readCustody(signing); err != nil {
+		return nil, err
 	}
+	if err := m.readPolicy(root, signing); err != nil {
+		return nil, err
+	}
+	return m, nil
+}
+
+// readLayout reads which classes of atom there are, and where they lie.
+func (m *Manifest) readLayout(root yamldoc.Node) (err error) {
+	m.Classes, err = m.words(either(root, "atom_types", "atomTypes"), "atom_types")
+	if err != nil {
+		return err
+	}
+	dir := either(root, "composition_dir", "compositionDir")
+	if err := m.expect(dir, yamldoc.Scalar, "composition_dir"); err != nil {
+		return err
+	}
+	m.AtomsDir = path.Clean(cmp.Or(dir.Text(), DefaultAtomsDir))
+	if !filepath.IsLocal(m.AtomsDir) {
+		return m.bad(dir, "composition_dir must lie inside the catalog")
+	}
+	return nil
+}
+
+func (m *Manifest) readCustody(signing yamldoc.Node) (err error) {
+	demand := signing.Get("require_conforming_custody")
+	if absent(demand) {
+		return nil
+	}
+	m.Custody, err = strconv.ParseBool(demand.Text())
+	if err != nil {
+		return m.bad(demand, "require_conforming_custody is true or false")
+	}
+	return nil
+}
+
+// readPolicy reads the catalog's name, rules and algorithms.
+func (m *Manifest) readPolicy(root, signing yamldoc.Node) error {
 	rules := trust.Rules{}
 	for _, section := range []yamldoc.Node{root, signing} {
 		if err := m.readRules(either(section, "quorum_rules", "quorumRules"), rules); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	accepted, err := m.readAlgorithms(signing)
+	var err error
+	m.Required, err = m.readAlgorithms(signing, "required_algorithms", "requiredAlgorithms")
 	if err != nil {
-		return nil, err
+		return err
+	}
+	accepted, err := m.readAlgorithms(signing, "accepted_algorithms", "acceptedAlgorithms")
+	if err != nil {
+		return err
+	}
+	if accepted == nil {
+		accepted = m.Required
 	}
 	name := root.Get("name")
 	if name.Kind() != yamldoc.Scalar {
-		return nil, m.bad(name, "the catalog has no name").WithHint("add a line such as: name: acme-releases")
+		return m.bad(name, "the catalog has no name").WithHint("add a line such as: name: acme-releases")
 	}
-	if _, err := trust.NewPolicy(name.Text(), nil); err != nil {
-		return nil, m.at(name, err)
+	if _, err := trust.NewPolicy(name.Text(), nil); err != nil { // alone first, so that a bad name has its line
+		return m.at(name, err)
 	}
-	if m.policy, err = trust.NewPolicy(name.Text(), rules, accepted...); err != nil {
-		return nil, m.at(signing, err)
+	m.policy, err = trust.NewPolicy(name.Text(), rules, accepted...)
+	if err != nil {
+		return m.at(signing, err)
 	}
-	return m, nil
+	return nil
 }
 
 // either returns a member by its name, or by its spelling in older manifests.
@@ -121,6 +158,7 @@ func (m *Manifest) expect(n yamldoc.Node, kind yamldoc.Kind, name string) error 
 	return m.bad(n, "%s: expected %s, found %s", name, kind, n.Kind())
 }
 
+// words reads a list of names.
 func (m *Manifest) words(list yamldoc.Node, name string) ([]string, error) {
 	if err := m.expect(list, yamldoc.List, name); err != nil {
 		return nil, err
@@ -135,84 +173,35 @@ func (m *Manifest) words(list yamldoc.Node, name string) ([]string, error) {
 	return words, nil
 }
 
-// readAlgorithms returns accepted_algorithms or, without them, the required
-// ones. Classical algorithms are dropped from both.
-func (m *Manifest) readAlgorithms(signing yamldoc.Node) (accepted []key.Algorithm, err error) {
-	for _, names := range [][2]string{{"required_algorithms", "requiredAlgorithms"}, {"accepted_algorithms", "acceptedAlgorithms"}} {
-		list := either(signing, names[0], names[1])
-		if absent(list) {
-			continue
-		}
-		words, err := m.words(list, names[0])
-		if err != nil {
-			return nil, err
-		}
-		accepted = nil
-		for _, word := range words {
-			if alg, _ := key.ParseAlgorithm(word); alg.IsMLDSA() {
-				accepted = append(accepted, alg)
-			}
-		}
-		if accepted == nil {
-			return nil, m.bad(list, "%s names no ML-DSA algorithm, and catalogs take no other", names[0]).WithHint("add ml-dsa-65")
-		}
-		if names[0] == "required_algorithms" {
-			m.Required = accepted
+// readAlgorithms reads a list of algorithms, and drops the classical ones. It returns
+// nil if there is no such list.
+func (m *Manifest) readAlgorithms(signing yamldoc.Node, name, olderName string) ([]key.Algorithm, error) {
+	list := either(signing, name, olderName)
+	if absent(list) {
+		return nil, nil
+	}
+	words, err := m.words(list, name)
+	if err != nil {
+		return nil, err
+	}
+	var algorithms []key.Algorithm
+	for _, word := range words {
+		if algorithm, _ := key.ParseAlgorithm(word); algorithm.IsMLDSA() {
+			algorithms = append(algorithms, algorithm)
 		}
 	}
-	return accepted, nil
+	if algorithms == nil {
+		return nil, m.bad(list, "%s names no ML-DSA algorithm, and catalogs take no other", name).WithHint("add ml-dsa-65")
+	}
+	return algorithms, nil
 }
 
-func (m *Manifest) readRules(section yamldoc.Node, rules trust.Rules) error {
-	if err := m.expect(section, yamldoc.Map, "quorum_rules"); err != nil {
-		return err
-	}
-	for _, name := range section.Keys() {
-		node := section.Get(name)
-		rule, err := readRule(node)
-		if err == nil {
-			_, err = trust.NewPolicy("-", trust.Rules{name: rule}) // here, so that a bad name has its line
-		}
-		if err != nil {
-			return m.at(node, err)
-		}
-		if err := m.checkRuleName(name, node); err != nil {
-			return err
-		}
-		if other, twice := rules[name]; twice && !other.Equal(rule) {
-			return fault.New(fault.Usage, "conflicting-rules", "the rule for %s is %q here and %q on line %d", name, rule, other, m.ruleLines[name]).
-				At(m.path, node.Line()).WithHint("keep one of them")
-		}
-		rules[name], m.ruleLines[name] = rule, node.Line()
-	}
-	return nil
-}
-
-// readRule reads a rule written as a string, or as a list of role and count.
-func readRule(node yamldoc.Node) (trust.Rule, error) {
-	if node.Kind() == yamldoc.Scalar {
-		return trust.ParseRule(node.Text())
-	}
-	if node.Kind() == yamldoc.Map {
-		return trust.Rule{}, fault.New(fault.Usage, "bad-rule", "a rule is a string or a list, not a mapping").
-			WithHint("for example: [{role: editor, count: 1}]")
-	}
-	var needs []trust.Need
-	for _, item := range node.Items() {
-		count, err := strconv.Atoi(item.Get("count").Text())
-		if err != nil || !slices.Equal(slices.Sorted(slices.Values(item.Keys())), []string{"count", "role"}) {
-			return trust.Rule{}, fault.New(fault.Usage, "bad-rule", "each item of a rule has a role, a whole-number count and nothing else").
-				WithHint("for example: - {role: editor, count: 1}")
-		}
-		needs = append(needs, trust.Need{Role: trust.Role(item.Get("role").Text()), Count: count})
-	}
-	return trust.NewRule(needs...)
-}
-
+// bad returns an error at the line of n.
 func (m *Manifest) bad(n yamldoc.Node, format string, args ...any) *fault.Error {
 	return fault.New(fault.Usage, "bad-manifest", format, args...).At(m.path, n.Line())
 }
 
+// at places another package's error at the line of n.
 func (m *Manifest) at(n yamldoc.Node, err error) error {
 	return fault.From(err, fault.Usage, "bad-manifest").WithKind(fault.Usage).At(m.path, n.Line())
 }

@@ -2,12 +2,9 @@ package keybook
 
 import (
 	"io/fs"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -20,11 +17,8 @@ const maxGitFile = 8 << 20
 // that name: it must also hold what the name stands for.
 func (b *Book) Owns(entry fs.DirEntry) bool {
 	path := b.path(entry.Name())
-	if entry.IsDir() {
-		return entry.Name() == ".git" && isGitFolder(path)
-	}
 	if fsx.CheckRegular(path) != nil {
-		return false
+		return entry.Name() == ".git" && isGitFolder(path)
 	}
 	switch entry.Name() {
 	case ManifestFile:
@@ -38,17 +32,17 @@ func (b *Book) Owns(entry fs.DirEntry) bool {
 		content, ok := readSmallText(path)
 		return ok && onlyAnnounces(content, b.Policy())
 	case ".gitattributes":
-		content, ok := readSmallText(path)
-		return ok && isGitAttributes(content)
+		content, err := fsx.ReadFile(path, maxGitFile) // git takes any encoding in a comment
+		return err == nil && isGitAttributes(strings.TrimPrefix(string(content), "\ufeff"))
 	case ".git":
 		content, ok := readSmallText(path)
-		return ok && isGitLink(b.Root, content)
+		return ok && isGitLink(content)
 	}
 	return false
 }
 
 func readSmallText(path string) (string, bool) {
-	data, _, err := text.ReadFile(path, maxGitFile)
+	data, err := fsx.ReadThroughLink(path, maxGitFile)
 	return string(data), err == nil
 }
 
@@ -67,58 +61,4 @@ func (b *Book) isCopyOfHistory(path string) bool {
 	}
 	other, err := trust.ParseHistory(data)
 	return err == nil && (b.History.Contains(other.Head()) || other.Contains(b.History.Head()))
-}
-
-// isGitFolder applies git's own test for a repository.
-func isGitFolder(dir string) bool {
-	for _, name := range []string{"objects", "refs"} {
-		if info, err := os.Stat(filepath.Join(dir, name)); err != nil || !info.IsDir() {
-			return false
-		}
-	}
-	return hasGitHead(dir)
-}
-
-func hasGitHead(dir string) bool {
-	data, err := fsx.ReadRegular(filepath.Join(dir, "HEAD"), maxGitFile)
-	head := strings.TrimSpace(string(data))
-	detached := len(head) >= 40 && strings.Trim(head, "0123456789abcdef") == ""
-	return err == nil && (detached || strings.HasPrefix(head, "ref: refs/"))
-}
-
-// isGitLink recognises the .git file of a submodule or a linked work tree.
-func isGitLink(root, content string) bool {
-	dir, ok := strings.CutPrefix(strings.TrimSpace(content), "gitdir: ")
-	if !filepath.IsAbs(dir) {
-		dir = filepath.Join(root, dir)
-	}
-	return ok && hasGitHead(dir)
-}
-
-// gitAttributes are those that git and the usual hosts define.
-var gitAttributes = []string{
-	"text", "eol", "crlf", "binary", "diff", "merge", "filter", "ident", "delta", "encoding", "working-tree-encoding",
-	"whitespace", "conflict-marker-size", "export-ignore", "export-subst", "lockable",
-}
-
-// isGitAttributes reports whether content gives attributes to patterns, and does
-// nothing else.
-func isGitAttributes(content string) bool {
-	rules := 0
-	for line := range strings.Lines(content) {
-		words := strings.Fields(line)
-		if len(words) == 0 || strings.HasPrefix(words[0], "#") {
-			continue
-		}
-		if !slices.ContainsFunc(words[1:], isGitAttribute) {
-			return false
-		}
-		rules++
-	}
-	return rules > 0
-}
-
-func isGitAttribute(word string) bool {
-	name, _, _ := strings.Cut(strings.TrimLeft(word, "-!"), "=")
-	return slices.Contains(gitAttributes, name) || strings.HasPrefix(name, "linguist-") || strings.HasPrefix(name, "gitlab-")
 }

@@ -1,9 +1,9 @@
 package keybook
 
 import (
-	"bytes"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
@@ -17,23 +17,62 @@ import (
 // who have seen either branch refuse the other. The checks here find out whether
 // a later record is known.
 
-// recordedIn is the file that holds the newest record which a home has written.
-func (b *Book) recordedIn(home string) memory.File[trust.Checkpoint] {
-	return PinMemory(filepath.Join(home, "recorded"), b.History.Pin())
+// recorded is what a home remembers of the newest history that it has changed.
+type recorded struct {
+	trust.Checkpoint
+	Compromised []string `json:"compromised,omitempty"` // the fingerprints of the keys revoked so
+}
+
+func recordedIn(home string, pin trust.Digest) memory.File[recorded] {
+	return memory.File[recorded]{
+		Path:    memoryPath(filepath.Join(home, "recorded"), pin),
+		Format:  "keyturn-recorded-v1",
+		Code:    "history-memory",
+		Subject: "key history",
+		MaxSize: 16 << 20,
+		Sound:   func(r recorded) bool { return r.Version >= 1 },
+	}
+}
+
+func memoryPath(dir string, pin trust.Digest) string {
+	return filepath.Join(dir, strings.TrimPrefix(pin.String(), "sha256:")+".json")
 }
 
 // remember notes how far the history has come, in the home that [Book.CheckCurrent]
 // was given. It keeps a note of a later record, or of another branch.
 func (b *Book) remember() error {
-	head := b.History.Head()
-	if b.home == "" || head.Version == 1 {
+	next := recorded{Checkpoint: b.History.Head()}
+	if b.home == "" || next.Version == 1 {
 		return nil
 	}
-	return b.recordedIn(b.home).Advance(func(seen trust.Checkpoint) (trust.Checkpoint, bool, error) {
-		follows := seen.Version == 0 || b.History.Contains(seen)
-		return head, follows && seen != head, nil
+	for _, k := range b.Policy().Keys() {
+		if k.Reason == trust.Compromised {
+			next.Compromised = append(next.Compromised, k.Fingerprint)
+		}
+	}
+	return recordedIn(b.home, b.History.Pin()).Advance(func(seen recorded) (recorded, bool, error) {
+		follows := seen.Version == 0 || b.History.Contains(seen.Checkpoint)
+		return next, follows && seen.Checkpoint != next.Checkpoint, nil
 	})
 }
+
+// CheckNotCompromised refuses a key that is in force in a history, which may be nil, and
+// that the home has revoked as compromised in a record which that history lacks.
+func CheckNotCompromised(history *trust.History, k trust.Key, home string) error {
+	if history == nil {
+		return nil
+	}
+	file := recordedIn(home, history.Pin())
+	seen, _ := file.Recall() // a home that cannot be read knows of nothing
+	if !slices.Contains(seen.Compromised, k.Fingerprint) {
+		return nil
+	}
+	return fault.New(fault.Signing, string(trust.Revoked),
+		"key %s was revoked as compromised, in a record that this copy of the key history lacks", k.ID).
+		WithHint(staleHint, text.ShellPath(file.Path))
+}
+
+const staleHint = "fetch the current history; if that record was dropped before it was published, run: rm %s"
 
 // CheckCurrent returns a warning if the history lacks a record that the home has
 // written or verified. It is no refusal, since a record may rightly be dropped before
@@ -49,24 +88,30 @@ func StaleHistory(root string, history *trust.History, home string) *fault.Error
 	if history == nil {
 		return nil
 	}
-	for _, folder := range []string{"recorded", "pins"} {
-		file := PinMemory(filepath.Join(home, folder), history.Pin())
-		seen, _ := file.Recall() // a home that cannot be read knows of nothing
-		if seen.Version == 0 || history.Contains(seen) {
-			continue
-		}
-		return fault.New(fault.Verification, "history-stale",
-			"this copy of the key history lacks record %d, which you have seen before; its keys may be revoked, and a change made here forks it",
-			seen.Version).At(filepath.Join(root, HistoryFile), 0).
-			WithHint("fetch the current history; if that record was dropped before it was published, run: rm %s", text.ShellPath(file.Path))
+	written := recordedIn(home, history.Pin())
+	seen, _ := written.Recall() // a home that cannot be read knows of nothing
+	if warning := lacksRecord(root, history, seen.Checkpoint, written.Path); warning != nil {
+		return warning
 	}
-	return nil
+	verified := PinMemory(filepath.Join(home, "pins"), history.Pin())
+	checkpoint, _ := verified.Recall()
+	return lacksRecord(root, history, checkpoint, verified.Path)
+}
+
+func lacksRecord(root string, history *trust.History, seen trust.Checkpoint, rememberedIn string) *fault.Error {
+	if seen.Version == 0 || history.Contains(seen) {
+		return nil
+	}
+	return fault.New(fault.Verification, "history-stale",
+		"this copy of the key history lacks record %d, which you have seen before; "+
+			"its keys may be revoked, and a change made here forks it", seen.Version).
+		At(filepath.Join(root, HistoryFile), 0).WithHint(staleHint, text.ShellPath(rememberedIn))
 }
 
 // PinMemory is the file in dir that holds the newest record which was verified from a pin.
 func PinMemory(dir string, pin trust.Digest) memory.File[trust.Checkpoint] {
 	return memory.File[trust.Checkpoint]{
-		Path:    filepath.Join(dir, strings.TrimPrefix(pin.String(), "sha256:")+".json"),
+		Path:    memoryPath(dir, pin),
 		Format:  "keyturn-pin-v1",
 		Code:    "pin-memory",
 		Subject: "key history",
@@ -93,64 +138,10 @@ func (b *Book) CheckNotSuperseded() error {
 			continue
 		}
 		if head := outer.History.Head(); !b.History.Contains(head) {
-			return fault.New(fault.Usage, "history-stale", "this is an old copy of the key history: it lacks record %d of %s", head.Version, path).
+			return fault.New(fault.Usage, "history-stale",
+				"this is an old copy of the key history: it lacks record %d of %s", head.Version, path).
 				At(b.path(HistoryFile), 0).WithHint("run the command with: --catalog %s", text.ShellWord(dir))
 		}
 	}
 	return nil
-}
-
-// maxLookBack is how many earlier states of the history a manifest is compared with.
-const maxLookBack = 32
-
-// StaleManifest returns a warning if the manifest differs from the history only by
-// being as it was at an earlier record. That may be a wish to go back, or an old file.
-func (b *Book) StaleManifest() *fault.Error {
-	if b.Unrecorded() == nil {
-		return nil
-	}
-	version := b.manifestVersion()
-	if version == 0 {
-		return nil
-	}
-	return fault.New(fault.Usage, "manifest-stale", "it is as it was at record %d of %d, so approving it would undo what came later",
-		version, b.History.Head().Version).
-		At(b.Manifest.path, 0).WithHint("if it is an old copy, fetch the %s that goes with the history", ManifestFile)
-}
-
-// manifestVersion returns the latest record after which the state was the manifest's, or 0.
-func (b *Book) manifestVersion() (version int) {
-	lines := b.historyLines()
-	start := max(0, len(lines)-maxLookBack)
-	history := new(trust.History)
-	if start > 0 {
-		var err error
-		if history, err = trust.ParseHistory(bytes.Join(lines[:start], nil)); err != nil {
-			return 0
-		}
-	}
-	for _, line := range lines[start:] {
-		record, err := trust.ParseRecord(line)
-		if err != nil {
-			return 0
-		}
-		if history, err = history.Extend(record); err != nil {
-			return 0
-		}
-		if len(trust.Diff(history.Policy(), b.Manifest.policy)) == 0 {
-			version = history.Head().Version
-		}
-	}
-	return version
-}
-
-// historyLines returns the line of each record.
-func (b *Book) historyLines() (lines [][]byte) {
-	data, _, _ := text.Decode(b.historyData) // it was decoded when it was read
-	for line := range bytes.Lines(data) {
-		if len(bytes.TrimSpace(line)) > 0 {
-			lines = append(lines, line)
-		}
-	}
-	return lines
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/spelling"
 	"github.com/keyturn/keyturn/internal/encoding/yamldoc"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
@@ -41,14 +42,14 @@ func (m *Manifest) ignored(parent yamldoc.Node, name string) *fault.Error {
 }
 
 func hasWord(name string, words []string) bool {
-	bare := fold(name)
+	bare := spelling.Fold(name)
 	return slices.ContainsFunc(words, func(word string) bool { return strings.Contains(bare, word) })
 }
 
 func isExtension(name string) bool { return strings.HasPrefix(name, "x-") }
 
 func isSetting(name string) bool {
-	return slices.ContainsFunc(settings, func(s setting) bool { return name == s.name || name == s.older })
+	return slices.ContainsFunc(settings, func(s setting) bool { return name == s.name || s.older != "" && name == s.older })
 }
 
 func (m *Manifest) checkTopLevel() (warnings []*fault.Error) {
@@ -58,7 +59,7 @@ func (m *Manifest) checkTopLevel() (warnings []*fault.Error) {
 		if slices.Contains(known, name) || isSetting(name) || isExtension(name) {
 			continue
 		}
-		misspelt := slices.ContainsFunc(known, func(want string) bool { return resembles(name, want) })
+		misspelt := slices.ContainsFunc(known, func(want string) bool { return isSlipFor(name, want) })
 		if misspelt || hasWord(name, restrictiveWords) {
 			warnings = append(warnings, m.ignored(root, name))
 		}

@@ -3,8 +3,11 @@ package keybook
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+
+	"github.com/keyturn/keyturn/fault"
 )
 
 func TestIneffectiveSettingsAreNamed(t *testing.T) {
@@ -44,7 +47,7 @@ func TestIneffectiveSettingsAreNamed(t *testing.T) {
 		write(root, ManifestFile, "name: acme\n"+manifest)
 		b, err := Load(root, "")
 		wantCodes(t, err)
-		warnings := b.Warnings()
+		warnings := slices.DeleteFunc(b.Warnings(), func(w *fault.Error) bool { return w.Code == "rule-without-maintainer" })
 		if want == "" {
 			if warnings != nil {
 				t.Errorf("%s: got %v, want no warning", manifest, warnings)

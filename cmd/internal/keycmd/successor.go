@@ -22,6 +22,10 @@ func (a *Group) successorSource(backend string) maintain.KeySource {
 		if err != nil && !errors.Is(err, keystore.ErrNotFound) {
 			return maintain.NewKey{}, err
 		}
+		name := successorName(old, request)
+		if earlier, err := a.Store.Find(name); err == nil && !request.MayCreate {
+			return a.asNewKey(earlier), nil
+		}
 		uri := cmp.Or(backend, old.Backend, a.Settings.DefaultBackend, "file")
 		if request.DemandsCustody && strings.EqualFold(strings.TrimSuffix(uri, ":"), "file") {
 			return maintain.NewKey{}, fault.New(fault.Signing, "custody-refused",
@@ -29,10 +33,9 @@ func (a *Group) successorSource(backend string) maintain.KeySource {
 				WithHint("choose its backend with --backend URI")
 		}
 		if !request.MayCreate {
-			return maintain.NewKey{}, nil // the key of an earlier run is among the holder's already
+			return maintain.NewKey{}, nil
 		}
 
-		name := successorName(old, request)
 		var entry keystore.Entry
 		if backend == "" && old.Public != nil {
 			entry, err = a.Store.Successor(ctx, old, name, request.Algorithm)
