@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/delegate"
+	"github.com/keyturn/keyturn/delegate/proxy"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/proxy"
 	"github.com/keyturn/keyturn/internal/sys/parallel"
 	"github.com/keyturn/keyturn/key"
 )

@@ -16,10 +16,10 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/delegate/custodian"
+	"github.com/keyturn/keyturn/delegate/proxy"
 	"github.com/keyturn/keyturn/delegate/redis"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
-	"github.com/keyturn/keyturn/internal/proxy"
 	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
