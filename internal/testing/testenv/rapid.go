@@ -9,15 +9,16 @@ import (
 // writing failure files. Call it from TestMain. The flag -rapid.seed and the
 // variable RAPID_SEED still choose another seed; 0 is a random one.
 func SeedRapid() {
-	for _, s := range []struct{ flag, env, value string }{
-		{"rapid.seed", "RAPID_SEED", "1"},
-		{"rapid.nofailfile", "RAPID_NOFAILFILE", "true"},
-	} {
-		if os.Getenv(s.env) != "" {
-			continue
-		}
-		if err := flag.Set(s.flag, s.value); err != nil {
-			panic("the package's tests do not import rapid: " + err.Error())
-		}
+	setRapidDefault("rapid.seed", "RAPID_SEED", "1")
+	setRapidDefault("rapid.nofailfile", "RAPID_NOFAILFILE", "true")
+}
+
+// setRapidDefault sets one of rapid's flags, unless its environment variable is set.
+func setRapidDefault(name, variable, value string) {
+	if os.Getenv(variable) != "" {
+		return
+	}
+	if err := flag.Set(name, value); err != nil {
+		panic("the package's tests do not import rapid: " + err.Error())
 	}
 }
