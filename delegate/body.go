@@ -9,7 +9,8 @@ import (
 	"slices"
 )
 
-// readBody reads a request's body, and leaves the same bytes in its place.
+// readBody reads a request's body, and leaves the same bytes in its place. known says
+// whether the sender's credentials have passed every check before.
 func (v *Verifier) readBody(r *http.Request, claim signatureClaim, known bool) ([]byte, error) {
 	if r.Body == nil || r.Body == http.NoBody {
 		return nil, nil
@@ -17,16 +18,30 @@ func (v *Verifier) readBody(r *http.Request, claim signatureClaim, known bool) (
 	if r.ContentLength > v.cfg.MaxBody {
 		return nil, v.bodyTooLarge()
 	}
+	body, err := v.readWithinLimits(r.Body, claim, known)
+	if err != nil {
+		return nil, err
+	}
+	r.Body = io.NopCloser(bytes.NewReader(body))
+	r.ContentLength = int64(len(body))
+	r.TransferEncoding = nil
+	r.Trailer = nil
+	return body, nil
+}
+
+// readWithinLimits reads to the end. After each part it checks the size, the time and
+// the memory that all arriving bodies hold.
+func (v *Verifier) readWithinLimits(from io.Reader, claim signatureClaim, known bool) ([]byte, error) {
 	account := v.bodies.open(known)
 	defer account.close()
 	var body []byte
-	for ended := false; !ended; {
+	for {
 		if len(body) == cap(body) {
 			body = slices.Grow(body, 512)
 		}
-		n, err := r.Body.Read(body[len(body):cap(body)])
+		n, err := from.Read(body[len(body):cap(body)])
 		body = body[:len(body)+n]
-		ended = errors.Is(err, io.EOF)
+		ended := errors.Is(err, io.EOF)
 		switch {
 		case int64(len(body)) > v.cfg.MaxBody:
 			return nil, v.bodyTooLarge()
@@ -41,12 +56,10 @@ func (v *Verifier) readBody(r *http.Request, claim signatureClaim, known bool) (
 		if err := account.grow(int64(len(body))); err != nil {
 			return nil, err
 		}
+		if ended {
+			return body, nil
+		}
 	}
-	r.Body = io.NopCloser(bytes.NewReader(body))
-	r.ContentLength = int64(len(body))
-	r.TransferEncoding = nil
-	r.Trailer = nil
-	return body, nil
 }
 
 func (v *Verifier) bodyTooLarge() error {

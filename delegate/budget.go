@@ -7,14 +7,20 @@ import (
 )
 
 const (
-	freeBody       = 64 << 10 // up to this size, the limit on connections is enough
-	strangerBodies = 64 << 20
-	knownBodies    = 256 << 20
+	// maxFreeBody is the largest body that is not counted. The limit on connections
+	// is enough to bound these.
+	maxFreeBody = 64 << 10
+
+	strangersBudget = 64 << 20
+	knownBudget     = 256 << 20
 )
 
 // A bodyBudget bounds the bytes of bodies that are still arriving. Strangers have
 // a share of their own, so that they cannot crowd out those who are known.
-type bodyBudget struct{ strangers, known atomic.Int64 }
+type bodyBudget struct {
+	strangers atomic.Int64
+	known     atomic.Int64
+}
 
 // A bodyAccount is one body's part of a budget. It pays for the bytes that have
 // arrived, so that announcing a large body and sending none holds no room.
@@ -26,19 +32,20 @@ type bodyAccount struct {
 
 func (b *bodyBudget) open(known bool) bodyAccount {
 	if known {
-		return bodyAccount{total: &b.known, limit: knownBodies}
+		return bodyAccount{total: &b.known, limit: knownBudget}
 	}
-	return bodyAccount{total: &b.strangers, limit: strangerBodies}
+	return bodyAccount{total: &b.strangers, limit: strangersBudget}
 }
 
 // grow records that the body now has that size. A body that is alone always fits.
 func (a *bodyAccount) grow(size int64) error {
-	if size <= freeBody {
+	if size <= maxFreeBody {
 		return nil
 	}
 	total := a.total.Add(size - a.held)
 	a.held = size
-	if total > a.limit && total != size {
+	alone := total == size
+	if total > a.limit && !alone {
 		return fault.New(fault.Network, "busy", "too many large bodies are arriving at once").
 			WithHint("try again in a moment")
 	}

@@ -13,10 +13,10 @@ func TestStrangersCannotUseUpTheRoomForBodies(t *testing.T) {
 	if !fits(4<<20, false) {
 		t.Error("a body that has not arrived holds room")
 	}
-	if err := large.grow(2 * strangerBodies); err != nil {
+	if err := large.grow(2 * strangersBudget); err != nil {
 		t.Fatal(err)
 	}
-	if fits(freeBody+1, false) || !fits(freeBody, false) || !fits(4<<20, true) {
+	if fits(maxFreeBody+1, false) || !fits(maxFreeBody, false) || !fits(4<<20, true) {
 		t.Error("only a stranger's large body should be turned away")
 	}
 	large.close()

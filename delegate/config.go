@@ -1,21 +1,74 @@
 package delegate
 
 import (
+	"cmp"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 )
+
+const defaultMaxBody = 4 << 20
+
+// NoWork is the [Config.MinWork] that asks for no proof of work.
+const NoWork = -1
+
+// A Config is a [Verifier]'s policy.
+type Config struct {
+	// Hosts are the values of the Host header that this service answers to, with
+	// the port wherever clients send one. A request for any other is refused, since
+	// it was signed for someone else.
+	Hosts []string
+
+	// MinWork is the least proof of work, in zero bits. Zero means [Hero].
+	MinWork int
+
+	// MaxBody is the largest body in bytes, which is held in memory. Zero means 4 MiB.
+	MaxBody int64
+
+	// Replay remembers accepted requests. Nil means a memory of this process for
+	// two million of them; several instances of a service must share one.
+	Replay ReplayMemory
+
+	// Lists, unless nil, is asked on each verification. If allow is not nil, only
+	// its root keys are accepted. deny refuses root and delegated keys, named by
+	// hash or by fingerprint. An error refuses everyone.
+	Lists func() (allow, deny *List, err error)
+
+	// Now, unless nil, replaces the clock.
+	Now func() time.Time
+}
+
+// withDefaults returns a copy with every default filled in, and the hosts in lower case.
+func (c Config) withDefaults() Config {
+	c.MinWork = cmp.Or(c.MinWork, Hero)
+	c.MaxBody = cmp.Or(c.MaxBody, defaultMaxBody)
+	c.Hosts = slices.Clone(c.Hosts)
+	for i, host := range c.Hosts {
+		c.Hosts[i] = normalizeHost(host)
+	}
+	if c.Replay == nil {
+		c.Replay = NewReplayMemory(defaultReplayCapacity)
+	}
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	return c
+}
 
 // Check reports a setting that no request could satisfy: a host that is not of the
 // form that clients send, or a negative MaxBody. A verifier with such a setting
 // refuses the requests concerned, so call Check to learn of it at the start.
 func (c Config) Check() error {
 	for _, host := range c.Hosts {
-		if !isHost(strings.ToLower(strings.TrimSpace(host))) {
+		if !isHost(normalizeHost(host)) {
 			return fault.New(fault.Usage, "bad-host", "no request can have the host %q", host).
-				WithHint("give one name in ASCII and perhaps a port, with no scheme, path or wildcard, as in api.example:8443")
+				WithHint("give one name in ASCII and perhaps a port, with no scheme, path or wildcard, " +
+					"as in api.example:8443")
 		}
 	}
 	if c.MaxBody < 0 {
@@ -23,6 +76,25 @@ func (c Config) Check() error {
 	}
 	return nil
 }
+
+// Warnings returns the settings that are allowed, but are probably mistakes. Today that
+// is a host that is listed only with the port 80 or 443, which clients leave out (the
+// code "doubtful-host"). Show them to the user.
+func (c Config) Warnings() []*fault.Error {
+	var warnings []*fault.Error
+	for _, host := range c.Hosts {
+		name := strings.TrimSuffix(strings.TrimSuffix(host, ":443"), ":80")
+		isName := func(other string) bool { return strings.EqualFold(other, name) }
+		if slices.ContainsFunc(c.Hosts, isName) {
+			continue
+		}
+		w := fault.New(fault.Usage, "doubtful-host", "most clients leave the port out of %s, and will be refused", host)
+		warnings = append(warnings, w.WithHint("add: --host %s", text.ShellWord(name)))
+	}
+	return warnings
+}
+
+func normalizeHost(host string) string { return strings.ToLower(strings.TrimSpace(host)) }
 
 // isHost reports whether a client could send s, in lower case, as its Host header.
 func isHost(s string) bool {
@@ -35,9 +107,9 @@ func isHost(s string) bool {
 			return false
 		}
 	}
-	name := u.Hostname()
-	if strings.HasPrefix(s, "[") { // url.Parse has checked the address
-		return true
+	if strings.HasPrefix(s, "[") {
+		return true // It is an IPv6 address, which url.Parse has checked.
 	}
+	name := u.Hostname()
 	return name != "" && name[0] != '.' && strings.Trim(name, "abcdefghijklmnopqrstuvwxyz0123456789.-_") == ""
 }

@@ -4,7 +4,8 @@
 // key, and a Permit in which the root names that key, its scopes and its expiry.
 // The app signs requests with it, through a [Transport]. Any service checks them
 // with a [Verifier], and needs no account database: the request carries the root
-// key and the Permit.
+// key and the Permit. Package custodian is the custodian, and package proxy puts a
+// verifier in front of a service that is not written in Go.
 //
 // Anyone can make a root key, so a good request says who sent it, not that they
 // may. Decide that from [Identity.Root], or with [Config.Lists].

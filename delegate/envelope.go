@@ -1,7 +1,6 @@
 package delegate
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/base32"
@@ -15,6 +14,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/encoding/strictjson"
 	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/key"
 )
 
 // An envelope is signed data as it travels.
@@ -27,37 +27,85 @@ type envelope struct {
 	Signature   string         `json:"signature"`
 	Proofs      jsontext.Value `json:"proofs"`
 
+	// These are read only so that an encrypted envelope can be refused.
 	EncryptedData   *jsontext.Value `json:"encryptedData,omitzero"`
 	EncryptionNonce *jsontext.Value `json:"encryptionNonce,omitzero"`
 	KEMCiphertext   *jsontext.Value `json:"kemCiphertext,omitzero"`
 	RecipientKeyID  *jsontext.Value `json:"recipientKeyId,omitzero"`
 }
 
-// hashes returns the content's CID and the hash that is signed. Data is canonical.
+// A signedEnvelope is what the signature covers. Its members are in the order of RFC 8785.
+type signedEnvelope struct {
+	Author          envelopeAuthor `json:"author"`
+	ContentHash     string         `json:"contentHash"`
+	Data            jsontext.Value `json:"data"`
+	EncryptedData   *string        `json:"encryptedData"`
+	EncryptionNonce *string        `json:"encryptionNonce"`
+	ExpiresAt       *string        `json:"expiresAt"`
+	KEMCiphertext   *string        `json:"kemCiphertext"`
+	RecipientHash   *string        `json:"recipientHash"`
+}
+
+type envelopeAuthor struct {
+	PublicKey string
+}
+
+// contentID returns the CID of data: version 1, raw bytes and SHA-256, in lower-case base32.
+func contentID(data []byte) string {
+	sum := sha256.Sum256(data)
+	cid := append([]byte{0x01, 0x55, 0x12, 0x20}, sum[:]...)
+	return "b" + strings.ToLower(base32.StdEncoding.WithPadding(base32.NoPadding).EncodeToString(cid))
+}
+
+// hashes returns the content's CID and the hash that is signed. Data must be canonical.
 func (e *envelope) hashes() (cid string, hash [32]byte, err error) {
 	var kind struct {
 		Context jsontext.Value `json:"@context"`
 		Type    string         `json:"@type"`
 	}
-	if json.Unmarshal(e.Data, &kind) != nil || kind.Context == nil || kind.Type == "" {
+	err = json.Unmarshal(e.Data, &kind)
+	if err != nil || kind.Context == nil || kind.Type == "" {
 		return "", hash, refuse("bad-envelope", `an envelope's data is an object with "@context" and "@type"`)
 	}
-	sum := sha256.Sum256(e.Data)
-	cid = "b" + strings.ToLower(base32.StdEncoding.WithPadding(base32.NoPadding).EncodeToString(append([]byte{0x01, 0x55, 0x12, 0x20}, sum[:]...)))
-	type author struct {
-		PublicKey string
+	cid = contentID(e.Data)
+	signed, err := json.Marshal(signedEnvelope{
+		Author:      envelopeAuthor{PublicKey: e.Author},
+		ContentHash: cid,
+		Data:        e.Data,
+		ExpiresAt:   e.ExpiresAt,
+	})
+	if err != nil {
+		return "", hash, err
 	}
-	text, err := json.Marshal(struct { // in the order of RFC 8785
-		Author          author         `json:"author"`
-		ContentHash     string         `json:"contentHash"`
-		Data            jsontext.Value `json:"data"`
-		EncryptedData   *string        `json:"encryptedData"`
-		EncryptionNonce *string        `json:"encryptionNonce"`
-		ExpiresAt       *string        `json:"expiresAt"`
-		KEMCiphertext   *string        `json:"kemCiphertext"`
-		RecipientHash   *string        `json:"recipientHash"`
-	}{Author: author{e.Author}, ContentHash: cid, Data: e.Data, ExpiresAt: e.ExpiresAt})
-	return cid, blake3.Sum256(text), err
+	return cid, blake3.Sum256(signed), nil
+}
+
+// parseEnvelope reads an envelope, and makes its Data canonical.
+func parseEnvelope(data []byte) (*envelope, error) {
+	e := new(envelope)
+	if err := unmarshalCanonical(data, e); err != nil {
+		return nil, refuse("bad-envelope", "the envelope cannot be read: %.200v", err)
+	}
+	if e.EncryptedData != nil || e.EncryptionNonce != nil || e.KEMCiphertext != nil || e.RecipientKeyID != nil {
+		return nil, refuse("encrypted-envelope", "encrypted envelopes are not supported")
+	}
+	return e, nil
+}
+
+// checkSignature checks the signature. The two hashes may be left out, but must be
+// right if they are there.
+func (e *envelope) checkSignature(delegated *key.PublicKey) error {
+	cid, hash, err := e.hashes()
+	if err != nil {
+		return err
+	}
+	hashAgrees := e.Hash == "" || e.Hash == hex.EncodeToString(hash[:])
+	cidAgrees := e.ContentHash == "" || e.ContentHash == cid
+	signature, ok := decodeBase64(e.Signature)
+	if !ok || !hashAgrees || !cidAgrees || !delegated.Verify(hash[:], signature) {
+		return refuse("bad-signature", "the envelope is not what the delegated key signed")
+	}
+	return nil
 }
 
 func (e *envelope) checkExpiry(now time.Time) error {
@@ -69,7 +117,7 @@ func (e *envelope) checkExpiry(now time.Time) error {
 		return refuse("bad-envelope", "expiresAt is not an RFC 3339 time")
 	}
 	if !now.Before(expires) {
-		return refuse("envelope-expired", "the envelope expired at %s", stamp(expires))
+		return refuse("envelope-expired", "the envelope expired at %s", formatTime(expires))
 	}
 	return nil
 }
@@ -83,7 +131,7 @@ func (s *Session) Seal(ctx context.Context, data []byte, expires time.Time) ([]b
 	}
 	e := envelope{Data: data, Author: s.rootText, Proofs: jsontext.Value(s.proofsText)}
 	if !expires.IsZero() {
-		e.ExpiresAt = new(stamp(expires))
+		e.ExpiresAt = new(formatTime(expires))
 	}
 	cid, hash, err := e.hashes()
 	if err != nil {
@@ -93,42 +141,29 @@ func (s *Session) Seal(ctx context.Context, data []byte, expires time.Time) ([]b
 	if err != nil {
 		return nil, err
 	}
-	e.ContentHash, e.Hash, e.Signature = cid, hex.EncodeToString(hash[:]), encode(signature)
+	e.ContentHash = cid
+	e.Hash = hex.EncodeToString(hash[:])
+	e.Signature = encodeBase64(signature)
 	return json.Marshal(e)
 }
 
 // Open verifies an envelope of at most [Config.MaxBody] bytes, whose Permit must
 // have all the scopes, and returns its data in canonical form. Nothing keeps an
 // envelope from being opened twice.
-func (v *Verifier) Open(text []byte, scopes ...string) (data []byte, id Identity, err error) {
-	if int64(len(text)) > v.cfg.MaxBody {
-		return nil, id, refuse("too-large", "the envelope is larger than %d bytes", v.cfg.MaxBody)
+func (v *Verifier) Open(sealed []byte, scopes ...string) (data []byte, id Identity, err error) {
+	if int64(len(sealed)) > v.cfg.MaxBody {
+		return nil, Identity{}, refuse("too-large", "the envelope is larger than %d bytes", v.cfg.MaxBody)
 	}
-	var e envelope
-	if text, err = strictjson.Canonical(text); err == nil {
-		err = json.Unmarshal(text, &e)
-	}
+	e, err := parseEnvelope(sealed)
 	if err != nil {
-		return nil, id, refuse("bad-envelope", "the envelope cannot be read: %.200v", err)
-	}
-	if cmp.Or(e.EncryptedData, e.EncryptionNonce, e.KEMCiphertext, e.RecipientKeyID) != nil {
-		return nil, id, refuse("encrypted-envelope", "encrypted envelopes are not supported")
+		return nil, Identity{}, err
 	}
 	now := v.cfg.Now()
 	if err := e.checkExpiry(now); err != nil {
-		return nil, id, err
+		return nil, Identity{}, err
 	}
-	id, err = v.authenticate(credentialsText{e.Author, string(e.Proofs)}, scopes, now, func(c *credentials, _ bool) error {
-		cid, hash, err := e.hashes()
-		if err != nil {
-			return err
-		}
-		signature, ok := decode(e.Signature)
-		if !ok || e.Hash != "" && e.Hash != hex.EncodeToString(hash[:]) || e.ContentHash != "" && e.ContentHash != cid || !c.delegated.Verify(hash[:], signature) {
-			return refuse("bad-signature", "the envelope is not what the delegated key signed")
-		}
-		return nil
-	})
+	checkSignature := func(c *credentials, _ bool) error { return e.checkSignature(c.delegated) }
+	id, err = v.authenticate(credentialsText{root: e.Author, proofs: string(e.Proofs)}, scopes, now, checkSignature)
 	if err != nil {
 		return nil, Identity{}, err
 	}

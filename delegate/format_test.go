@@ -102,7 +102,7 @@ func TestSessionShowsNoSecret(t *testing.T) {
 	seed, _ := appKey.Seed()
 	marshalled, _ := json.Marshal(s) // it may well refuse
 	shown := fmt.Sprintf("%v %+v %#v %s", s, *s, *s, marshalled)
-	for _, secret := range []string{encode(seed), hex.EncodeToString(seed), strings.Trim(fmt.Sprintf("%d", seed), "[]")} {
+	for _, secret := range []string{encodeBase64(seed), hex.EncodeToString(seed), strings.Trim(fmt.Sprintf("%d", seed), "[]")} {
 		if strings.Contains(shown, secret) {
 			t.Error("the seed is shown")
 		}

@@ -35,10 +35,10 @@ func (h *KeyHash) UnmarshalText(text []byte) error {
 
 var strictBase64 = base64.StdEncoding.Strict()
 
-func encode(raw []byte) string { return base64.StdEncoding.EncodeToString(raw) }
+func encodeBase64(raw []byte) string { return base64.StdEncoding.EncodeToString(raw) }
 
-// decode accepts only text that encodes back to itself.
-func decode(text string) ([]byte, bool) {
+// decodeBase64 accepts only text that encodes back to itself.
+func decodeBase64(text string) ([]byte, bool) {
 	raw, err := strictBase64.DecodeString(text)
 	return raw, err == nil && strictBase64.EncodedLen(len(raw)) == len(text)
 }
@@ -46,7 +46,7 @@ func decode(text string) ([]byte, bool) {
 // parseKey reads a public key in base64. No header names an algorithm, so the
 // length selects it.
 func parseKey(text string) (*key.PublicKey, error) {
-	raw, ok := decode(text)
+	raw, ok := decodeBase64(text)
 	if !ok {
 		return nil, refuse("bad-key", "a public key is not standard padded base64")
 	}
@@ -63,7 +63,8 @@ func parseKey(text string) (*key.PublicKey, error) {
 	case 1793:
 		return nil, refuse("unsupported-algorithm", "Falcon-1024 is not supported")
 	default:
-		return nil, refuse("unsupported-algorithm", "a public key of %d bytes is neither Ed25519 nor ML-DSA", len(raw))
+		return nil, refuse("unsupported-algorithm",
+			"a public key of %d bytes is neither Ed25519 nor ML-DSA", len(raw))
 	}
 	pub, err := key.NewPublicKey(alg, raw)
 	if err != nil {
@@ -72,15 +73,13 @@ func parseKey(text string) (*key.PublicKey, error) {
 	return pub, nil
 }
 
-// refuse returns the error for something that is not to be trusted.
-func refuse(code, format string, args ...any) *fault.Error {
-	return fault.New(fault.Verification, code, format, args...)
-}
-
-func checkSingle(pub *key.PublicKey) error {
-	if pub.Algorithm() != key.Ed25519 && !pub.Algorithm().IsMLDSA() {
-		return fault.New(fault.Usage, "unsupported-algorithm", "delegation takes a single key, Ed25519 or ML-DSA, and not %q", pub.Algorithm()).
-			WithHint("make one with: keyturn keys new root --algorithm ml-dsa-44")
+// checkRootAlgorithm refuses a key, such as a hybrid pair, that the headers cannot carry.
+func checkRootAlgorithm(pub *key.PublicKey) error {
+	alg := pub.Algorithm()
+	if alg == key.Ed25519 || alg.IsMLDSA() {
+		return nil
 	}
-	return nil
+	return fault.New(fault.Usage, "unsupported-algorithm",
+		"delegation takes a single key, Ed25519 or ML-DSA, and not %q", alg).
+		WithHint("make one with: keyturn keys new root --algorithm ml-dsa-44")
 }

@@ -40,46 +40,51 @@ func ParseList(data []byte) (*List, error) {
 	l := NewList()
 	if len(bytes.TrimSpace(data)) == 0 {
 		l.warn(fault.New(fault.Usage, "empty-list", "the list is empty, so it names no key").
-			WithHint("restore it if it was cut short; if it is meant to name no key, put a comment in it, such as: # none"))
+			WithHint("restore it if it was cut short; " +
+				"if it is meant to name no key, put a comment in it, such as: # none"))
 	}
+	withUnixLineEnds := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data))
 	number := 0
-	for line := range strings.Lines(strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(data))) {
+	for line := range strings.Lines(withUnixLineEnds) {
 		number++
 		line, _, _ = strings.Cut(line, "#")
 		line = strings.TrimSpace(line)
 		if line == "" {
 			continue
 		}
-		if !l.add(line, number) {
+		if !l.addLine(line, number) {
 			return nil, mishap.Explain(badListLine(data, number), data, "a list of keys")
 		}
 	}
 	return l, nil
 }
 
-// add reports false for a line that names no key.
-func (l *List) add(line string, number int) bool {
-	var h KeyHash
+// addLine adds the key on a line, and reports false if the line names none.
+func (l *List) addLine(line string, number int) bool {
 	if raw, ok := bech32m.Decode("apub", line); ok {
-		h = blake3.Sum256(raw)
-		if _, err := parseKey(encode(raw)); err != nil {
+		if _, err := parseKey(encodeBase64(raw)); err != nil {
 			l.warn(fault.New(fault.Usage, "unusable-key", "no request can have this key: %v", err).At("", number))
 		}
-	} else if h.UnmarshalText([]byte(line)) != nil {
+		l.hashes[blake3.Sum256(raw)] = struct{}{}
+		return true
+	}
+	var hash KeyHash
+	if err := hash.UnmarshalText([]byte(line)); err != nil {
 		return false
 	}
-	l.hashes[h] = struct{}{}
+	l.hashes[hash] = struct{}{}
 	return true
 }
 
+// badListLine explains a line that names no key. data is the whole list, and is not blank.
 func badListLine(data []byte, number int) error {
-	const hint = "put one key on each line, as the custodian's deny-list command does"
-	if start := bytes.TrimSpace(data); start[0] == '{' || start[0] == '[' {
-		return fault.New(fault.Malformed, "bad-key-hash", "it is JSON, such as a JWK Set, and not a list of keys").
-			At("", number).WithHint(hint)
+	why := "the line is neither a key's hash of 64 hex digits nor an apub key"
+	if first := bytes.TrimSpace(data)[0]; first == '{' || first == '[' {
+		why = "it is JSON, such as a JWK Set, and not a list of keys"
 	}
-	return fault.New(fault.Malformed, "bad-key-hash", "the line is neither a key's hash of 64 hex digits nor an apub key").
-		At("", number).WithHint(hint)
+	return fault.New(fault.Malformed, "bad-key-hash", "%s", why).
+		At("", number).
+		WithHint("put one key on each line, as the custodian's deny-list command does")
 }
 
 const maxListWarnings = 20
@@ -102,7 +107,9 @@ func (l *List) Warnings() []*fault.Error {
 
 // hasFingerprint reports whether the list has the key's SHA-256 fingerprint, which
 // looks just like its hash and is easily written in its place.
-func (l *List) hasFingerprint(pub *key.PublicKey) bool { return l.Contains(KeyHash(pub.Fingerprint())) }
+func (l *List) hasFingerprint(pub *key.PublicKey) bool {
+	return l.Contains(KeyHash(pub.Fingerprint()))
+}
 
 // Contains reports whether the key is on the list.
 func (l *List) Contains(h KeyHash) bool {

@@ -38,7 +38,8 @@ func (v *Verifier) Require(next http.Handler, scopes ...string) http.Handler {
 			Refuse(w, err)
 			return
 		}
-		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), identityKey{}, id)))
+		ctx := context.WithValue(r.Context(), identityKey{}, id)
+		next.ServeHTTP(w, r.WithContext(ctx))
 	})
 }
 
@@ -50,7 +51,8 @@ func FromContext(ctx context.Context) (Identity, bool) {
 
 // Refuse answers with an error of [Verifier.Verify], as [Verifier.Require] does.
 func Refuse(w http.ResponseWriter, err error) {
-	e, status := fault.From(err, fault.Verification, "refused"), http.StatusUnauthorized
+	e := fault.From(err, fault.Verification, "refused")
+	status := http.StatusUnauthorized
 	switch {
 	case e.Kind == fault.Network:
 		status = http.StatusServiceUnavailable

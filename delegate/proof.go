@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"strings"
-	"time"
 	"unicode/utf16"
 
 	"github.com/go-json-experiment/json"
@@ -12,18 +11,12 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/strictjson"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 )
 
 const (
 	maxProofs     = 8
 	maxProofsSize = 16 << 10
-
-	// drift is how far a signer's clock may be from the verifier's.
-	drift = 5 * time.Minute
-
-	timeLayout = "2006-01-02T15:04:05.000Z"
 )
 
 // A Proof is a statement signed by a root key: a Permit, or a proof of work.
@@ -32,14 +25,15 @@ type Proof struct {
 	Signature string         `json:"signature"` // base64, over the RFC 8785 form of Data
 }
 
+// A proofKind is the two members that tell what a proof is.
 type proofKind struct {
 	Type           string `json:"@type"`
 	AdditionalType string `json:"additionalType"`
 }
 
 var (
-	permitKind = proofKind{"Permit", "atlas:delegatedKey"}
-	workKind   = proofKind{"Intangible", "atlas:proofOfWork"}
+	permitKind = proofKind{Type: "Permit", AdditionalType: "atlas:delegatedKey"}
+	workKind   = proofKind{Type: "Intangible", AdditionalType: "atlas:proofOfWork"}
 )
 
 // A property is Schema.org's PropertyValue.
@@ -52,27 +46,34 @@ type property struct {
 
 const propertyType = "PropertyValue"
 
+// signProof has the root sign the canonical form of data. It verifies the signature,
+// since a remote backend may sign with another key than the one that it named.
 func signProof[T permitData | workData](ctx context.Context, root key.Signer, data T) (Proof, error) {
-	if err := checkSingle(root.Public()); err != nil {
+	if err := checkRootAlgorithm(root.Public()); err != nil {
 		return Proof{}, err
 	}
-	text, err := json.Marshal(data)
-	if err == nil {
-		text, err = strictjson.Canonical(text)
-	}
+	encoded, err := json.Marshal(data)
 	if err != nil {
 		return Proof{}, err
 	}
-	signature, err := root.Sign(ctx, text)
-	if err == nil && !root.Public().Verify(text, signature) {
-		err = fault.New(fault.Signing, "bad-signature", "the backend of %s returned a signature that does not verify", root.Public().ID())
+	canonical, err := strictjson.Canonical(encoded)
+	if err != nil {
+		return Proof{}, err
 	}
-	return Proof{text, encode(signature)}, err
+	signature, err := root.Sign(ctx, canonical)
+	if err != nil {
+		return Proof{}, err
+	}
+	if !root.Public().Verify(canonical, signature) {
+		return Proof{}, fault.New(fault.Signing, "bad-signature",
+			"the backend of %s returned a signature that does not verify", root.Public().ID())
+	}
+	return Proof{Data: canonical, Signature: encodeBase64(signature)}, nil
 }
 
 // signedBy checks a proof whose Data is canonical.
 func (p *Proof) signedBy(root *key.PublicKey) bool {
-	signature, ok := decode(p.Signature)
+	signature, ok := decodeBase64(p.Signature)
 	return ok && root.Verify(p.Data, signature)
 }
 
@@ -83,10 +84,7 @@ func parseProofs(text []byte) (permit, work *Proof, err error) {
 		return nil, nil, refuse("too-large", "the proofs are larger than %d bytes", maxProofsSize)
 	}
 	var proofs []Proof
-	if text, err = strictjson.Canonical(text); err == nil {
-		err = json.Unmarshal(text, &proofs)
-	}
-	if err != nil {
+	if err := unmarshalCanonical(text, &proofs); err != nil {
 		return nil, nil, refuse("bad-proofs", "the proofs are not a JSON array of data and signature: %.200v", err)
 	}
 	if len(proofs) > maxProofs {
@@ -94,7 +92,7 @@ func parseProofs(text []byte) (permit, work *Proof, err error) {
 	}
 	for i, p := range proofs {
 		var kind proofKind
-		if json.Unmarshal(p.Data, &kind) != nil {
+		if err := json.Unmarshal(p.Data, &kind); err != nil {
 			continue
 		}
 		switch {
@@ -112,7 +110,18 @@ func parseProofs(text []byte) (permit, work *Proof, err error) {
 	return permit, work, nil
 }
 
-// proofsText returns proofs as one line of ASCII, fit for a header.
+// unmarshalCanonical reads JSON so that each raw value in the result is in the form of
+// RFC 8785, which is the form that is signed.
+func unmarshalCanonical[T []Proof | envelope](data []byte, into *T) error {
+	canonical, err := strictjson.Canonical(data)
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(canonical, into)
+}
+
+// proofsText returns proofs as one line of ASCII, fit for a header. Any other character
+// becomes a JSON escape.
 func proofsText(proofs []Proof) (string, error) {
 	text, err := json.Marshal(proofs)
 	if err != nil {
@@ -130,26 +139,3 @@ func proofsText(proofs []Proof) (string, error) {
 	}
 	return b.String(), nil
 }
-
-// A window is the time in which a proof holds.
-type window struct{ from, until time.Time }
-
-func parseWindow(from, until string) (w window, ok bool) {
-	var fromErr, untilErr error
-	w.from, fromErr = text.ParseRFC3339(from)
-	w.until, untilErr = text.ParseRFC3339(until)
-	return w, fromErr == nil && untilErr == nil && w.from.Before(w.until)
-}
-
-// check refuses with the code what+"-not-yet-valid" or what+"-expired".
-func (w window) check(what string, now time.Time) error {
-	if now.Before(w.from.Add(-drift)) {
-		return refuse(what+"-not-yet-valid", "the %s is not valid before %s", what, stamp(w.from))
-	}
-	if !now.Before(w.until) {
-		return refuse(what+"-expired", "the %s expired at %s", what, stamp(w.until))
-	}
-	return nil
-}
-
-func stamp(t time.Time) string { return t.UTC().Format(timeLayout) }

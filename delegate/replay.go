@@ -24,42 +24,59 @@ const (
 // NewReplayMemory returns a memory for one process, which holds at most capacity
 // requests, at some 30 bytes each. It is lost when the process ends.
 func NewReplayMemory(capacity int) ReplayMemory {
-	return &localMemory{capacity: capacity, slots: map[int64]map[[16]byte]struct{}{}}
+	return &localMemory{capacity: capacity, slots: map[int64]map[shortID]struct{}{}}
 }
 
-// A localMemory files ids by when they lapse, so that a whole slot is dropped at
-// once. An id covers its request's time, so a replay falls in the same slot.
+// A shortID is the first half of a request's id. A collision could only refuse a good
+// request, and never let a replay in.
+type shortID [16]byte
+
+// A localMemory groups ids in slots by when they expire, so that a whole slot is dropped
+// at once. An id covers its request's time, so a replay falls in the same slot.
 type localMemory struct {
-	mu             sync.Mutex
-	size, capacity int
-	slots          map[int64]map[[16]byte]struct{}
-	dropped        int64 // every slot before this one is gone
+	capacity int
+
+	mu         sync.Mutex
+	size       int
+	slots      map[int64]map[shortID]struct{}
+	oldestSlot int64 // every slot before this one has been dropped
 }
+
+func slotOf(t time.Time) int64 { return t.UnixNano() / int64(replaySlot) }
 
 func (m *localMemory) Remember(_ context.Context, id [32]byte, until, now time.Time) (bool, error) {
-	slot, current := until.UnixNano()/int64(replaySlot), now.UnixNano()/int64(replaySlot)
+	slot := slotOf(until)
+	short := shortID(id[:])
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if current > m.dropped {
-		for s, ids := range m.slots {
-			if s < current {
-				m.size -= len(ids)
-				delete(m.slots, s)
-			}
-		}
-		m.dropped = current
+	m.dropSlotsBefore(slotOf(now))
+	if slot < m.oldestSlot {
+		return false, nil // The clock was set back, so the id may have been forgotten.
 	}
-	short := [16]byte(id[:])                                       // a collision could only refuse
-	if _, seen := m.slots[slot][short]; seen || slot < m.dropped { // the latter if the clock was set back
+	if _, seen := m.slots[slot][short]; seen {
 		return false, nil
 	}
 	if m.size >= m.capacity {
-		return false, fault.New(fault.Network, "replay-memory-full", "the memory of recent requests is full").WithHint("try again later")
+		return false, fault.New(fault.Network, "replay-memory-full", "the memory of recent requests is full").
+			WithHint("try again later")
 	}
 	if m.slots[slot] == nil {
-		m.slots[slot] = map[[16]byte]struct{}{}
+		m.slots[slot] = map[shortID]struct{}{}
 	}
 	m.slots[slot][short] = struct{}{}
 	m.size++
 	return true, nil
+}
+
+func (m *localMemory) dropSlotsBefore(current int64) {
+	if current <= m.oldestSlot {
+		return
+	}
+	for slot, ids := range m.slots {
+		if slot < current {
+			m.size -= len(ids)
+			delete(m.slots, slot)
+		}
+	}
+	m.oldestSlot = current
 }

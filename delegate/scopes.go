@@ -20,14 +20,17 @@ func ParseScopes(lists ...string) ([]string, error) {
 	var scopes []string
 	for _, list := range lists {
 		for scope := range strings.SplitSeq(list, ",") {
-			if scope = strings.TrimSpace(scope); scope == "" || slices.Contains(scopes, scope) {
+			scope = strings.TrimSpace(scope)
+			if scope == "" || slices.Contains(scopes, scope) {
 				continue
 			}
 			if !isScope(scope) {
 				return nil, fault.New(fault.Usage, "bad-scope", "%.80q is not a scope", scope).
-					WithHint("a scope is up to %d letters and digits, and starts with a letter, as in MessageCreateAction", maxScopeLen)
+					WithHint("a scope is up to %d letters and digits, and starts with a letter, "+
+						"as in MessageCreateAction", maxScopeLen)
 			}
-			if scopes = append(scopes, scope); len(scopes) > maxScopes {
+			scopes = append(scopes, scope)
+			if len(scopes) > maxScopes {
 				return nil, fault.New(fault.Usage, "bad-scope", "there are more than %d scopes", maxScopes)
 			}
 		}
@@ -37,10 +40,17 @@ func ParseScopes(lists ...string) ([]string, error) {
 }
 
 func isScope(s string) bool {
-	for i, c := range []byte(s) {
-		if letter := 'a' <= c|0x20 && c|0x20 <= 'z'; !letter && (i == 0 || c < '0' || c > '9') {
+	if s == "" || len(s) > maxScopeLen || !isLetter(s[0]) {
+		return false
+	}
+	for _, c := range []byte(s) {
+		if !isLetter(c) && !isDigit(c) {
 			return false
 		}
 	}
-	return s != "" && len(s) <= maxScopeLen
+	return true
 }
+
+func isLetter(c byte) bool { return 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' }
+
+func isDigit(c byte) bool { return '0' <= c && c <= '9' }

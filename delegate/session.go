@@ -2,13 +2,10 @@ package delegate
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
 	"fmt"
 	"net/http"
 	"slices"
 	"strconv"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -16,13 +13,6 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
-)
-
-// The three headers of a signed request.
-const (
-	IdentityHeader  = "Atlas-Identity"
-	SignatureHeader = "Atlas-Signature"
-	ProofsHeader    = "Atlas-Proofs"
 )
 
 // Preferences are the user's settings, which travel with each session. Nothing
@@ -51,9 +41,10 @@ type Session struct {
 	private    *key.PrivateKey
 	proofs     []Proof
 	proofsText string
-	lastTime   *atomic.Int64
+	lastTime   *atomic.Int64 // of the last request that was signed, in milliseconds
 }
 
+// sessionJSON is a session as a custodian sends it.
 type sessionJSON struct {
 	PublicKey     string      `json:"publicKey"`
 	EncryptionKey *[]byte     `json:"publicEncryptionKey"`
@@ -69,27 +60,34 @@ func NewSession(root *key.PublicKey, delegated *key.PrivateKey, proofs []Proof, 
 	if err != nil {
 		return nil, err
 	}
-	c, err := readCredentials(encode(root.Bytes()), text, now)
+	c, err := readCredentials(credentialsText{root: encodeBase64(root.Bytes()), proofs: text}, now)
 	if err != nil {
 		return nil, err
 	}
 	if pub := delegated.Public(); !c.delegated.Equal(pub) || pub.Algorithm() != key.Ed25519 {
 		return nil, refuse("bad-session", "the session's key is not the Ed25519 key that its Permit names")
 	}
-	return &Session{credentials: c, private: delegated, proofs: slices.Clone(proofs), proofsText: text, lastTime: new(atomic.Int64)}, nil
+	return &Session{
+		credentials: c,
+		private:     delegated,
+		proofs:      slices.Clone(proofs),
+		proofsText:  text,
+		lastTime:    new(atomic.Int64),
+	}, nil
 }
 
 // ParseSession reads a custodian's answer, and checks it as [NewSession] does.
 func ParseSession(data []byte, now time.Time) (*Session, error) {
 	var wire sessionJSON
-	if json.Unmarshal(data, &wire) != nil { // its error could quote the private key
+	if err := json.Unmarshal(data, &wire); err != nil {
+		// The error is left out, since it could quote the private key.
 		return nil, refuse("bad-session", "the session is not the JSON object that a custodian sends")
 	}
 	root, err := parseKey(wire.PublicKey)
 	if err != nil {
 		return nil, err
 	}
-	seed, ok := decode(wire.PrivateKey)
+	seed, ok := decodeBase64(wire.PrivateKey)
 	private, err := key.NewPrivateKey(key.Ed25519, seed)
 	if !ok || err != nil {
 		return nil, refuse("bad-session", "delegatedPrivateKey is not an Ed25519 seed in base64")
@@ -98,7 +96,8 @@ func ParseSession(data []byte, now time.Time) (*Session, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.Preferences = wire.Preferences; wire.EncryptionKey != nil {
+	s.Preferences = wire.Preferences
+	if wire.EncryptionKey != nil {
 		s.EncryptionKey = *wire.EncryptionKey
 	}
 	return s, nil
@@ -106,8 +105,13 @@ func ParseSession(data []byte, now time.Time) (*Session, error) {
 
 // Encode returns the session as a custodian sends it, private key included.
 func (s *Session) Encode() ([]byte, error) {
-	seed, _ := s.private.Seed() // an Ed25519 key has one
-	wire := sessionJSON{PublicKey: s.rootText, PrivateKey: encode(seed), Proofs: s.proofs, Preferences: s.Preferences}
+	seed, _ := s.private.Seed() // Every Ed25519 key has one.
+	wire := sessionJSON{
+		PublicKey:   s.rootText,
+		PrivateKey:  encodeBase64(seed),
+		Proofs:      s.proofs,
+		Preferences: s.Preferences,
+	}
 	if len(s.EncryptionKey) > 0 {
 		wire.EncryptionKey = &s.EncryptionKey
 	}
@@ -115,11 +119,7 @@ func (s *Session) Encode() ([]byte, error) {
 }
 
 // Identity returns who the session acts for, as a verifier would see it.
-func (s *Session) Identity() Identity {
-	id := s.identity
-	id.Scopes = slices.Clone(id.Scopes)
-	return id
-}
+func (s *Session) Identity() Identity { return s.copyIdentity() }
 
 // String names the session's keys, and shows no secret.
 func (s *Session) String() string {
@@ -129,17 +129,19 @@ func (s *Session) String() string {
 // Sign sets the three headers on a request that is to be sent with that body. The
 // request can then be accepted once.
 func (s *Session) Sign(req *http.Request, body []byte, now time.Time) error {
-	t := strconv.FormatInt(s.nextTime(now), 10)
+	timeText := strconv.FormatInt(s.nextTime(now), 10)
 	host := req.Host
 	if host == "" {
 		host = req.URL.Host
 	}
-	signature, err := s.private.Sign(context.WithoutCancel(req.Context()), s.requestMessage(nil, t, req.Method, host, req.URL.RequestURI(), body))
+	message := appendRequestLines(nil, timeText, req.Method, host, req.URL.RequestURI(), body)
+	message = s.appendSignerLines(message)
+	signature, err := s.private.Sign(context.WithoutCancel(req.Context()), message)
 	if err != nil {
 		return fault.From(err, fault.Signing, "sign-failed")
 	}
 	req.Header.Set(IdentityHeader, s.rootText)
-	req.Header.Set(SignatureHeader, "t="+t+"; s="+encode(signature))
+	req.Header.Set(SignatureHeader, "t="+timeText+"; s="+encodeBase64(signature))
 	req.Header.Set(ProofsHeader, s.proofsText)
 	return nil
 }
@@ -149,21 +151,9 @@ func (s *Session) Sign(req *http.Request, body []byte, now time.Time) error {
 func (s *Session) nextTime(now time.Time) int64 {
 	for {
 		last := s.lastTime.Load()
-		if next := max(now.UnixMilli(), last+1); s.lastTime.CompareAndSwap(last, next) {
+		next := max(now.UnixMilli(), last+1)
+		if s.lastTime.CompareAndSwap(last, next) {
 			return next
 		}
 	}
-}
-
-// requestMessage appends the bytes that a delegated key signs.
-func (c *credentials) requestMessage(dst []byte, t, method, host, target string, body []byte) []byte {
-	if method == "" {
-		method = http.MethodGet
-	}
-	for _, line := range []string{"atlas-request-v1", t, strings.ToUpper(method), strings.ToLower(host), target} {
-		dst = append(append(dst, line...), '\n')
-	}
-	sum := sha256.Sum256(body)
-	dst = append(hex.AppendEncode(dst, sum[:]), '\n')
-	return append(append(append(dst, c.rootText...), '\n'), c.digest...)
 }

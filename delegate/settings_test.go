@@ -2,7 +2,9 @@ package delegate
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
+	"fmt"
 	"log"
 	"net/http"
 	"net/http/httptest"
@@ -83,11 +85,43 @@ func TestRequireLogsTheCauseThatItHides(t *testing.T) {
 
 func TestTimesAreStrictlyRFC3339(t *testing.T) {
 	for _, until := range []string{"2027-01-01T1:00:00Z", "2027-01-01T01:00:00,5Z", "2027-01-01T01:00:00+24:00"} {
-		if _, ok := parseWindow(stamp(epoch), until); ok {
+		if _, ok := parseWindow(formatTime(epoch), until); ok {
 			t.Errorf("a proof may end at %s", until)
 		}
 		if err := (&envelope{ExpiresAt: &until}).checkExpiry(epoch); code(err) != "bad-envelope" {
 			t.Errorf("an envelope may end at %s", until)
 		}
+	}
+}
+
+func TestParseWork(t *testing.T) {
+	for text, want := range map[string]int{"none": NoWork, "0": NoWork, " Hero": Hero, "titan": Titan, "ATLAS": Atlas, "24": 24} {
+		if got, err := ParseWork(text); err != nil || got != want {
+			t.Errorf("%q: got %d and %v, want %d", text, got, err, want)
+		}
+	}
+	for _, text := range []string{"", "-1", "25", "some"} {
+		if _, err := ParseWork(text); code(err) != "bad-work" {
+			t.Errorf("%q: got %v", text, err)
+		}
+	}
+}
+
+func TestAHostWithOnlyItsDefaultPortDrawsAWarning(t *testing.T) {
+	got := Config{Hosts: []string{"a.example:443", "b.example:80", "B.example", "c.example:8443"}}.Warnings()
+	if len(got) != 1 || got[0].Code != "doubtful-host" || !strings.HasSuffix(got[0].Hint, " a.example") {
+		t.Errorf("got %v", got)
+	}
+}
+
+// Instances of different releases may share one Redis, so the id must never change.
+func TestTheReplayIDIsStable(t *testing.T) {
+	s := newSession()
+	r := signed(s, epoch)
+	claim := must(parseSignature(r.Header.Get(SignatureHeader)))
+	want := sha256.Sum256(fmt.Appendf(nil, "atlas-request-v1\n1780315200000\nPOST\napi.example\n/notes?a=1&b=%%41\n%x\n%s%s",
+		sha256.Sum256([]byte("hello")), s.identity.Root[:], s.digest))
+	if got := must(s.checkRequestSignature(r, claim, []byte("hello"))); got != want {
+		t.Errorf("got %x, want %x", got, want)
 	}
 }

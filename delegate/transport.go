@@ -54,24 +54,58 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	if from := req.Response; from != nil && from.Request != nil && (from.Request.URL.Host != req.URL.Host || from.Request.URL.Scheme != req.URL.Scheme) {
-		return nil, fault.New(fault.Signing, "foreign-redirect", "a redirect from %s to %s is not signed", from.Request.URL.Host, req.URL.Host)
+	if err := checkRedirect(req); err != nil {
+		return nil, err
 	}
-	s, err := t.renew(req.Context(), nil)
+	session, err := t.renew(req.Context(), nil)
 	if err != nil {
 		return nil, err
 	}
-	resp, err := t.send(s, req, body)
-	if err != nil || resp.StatusCode != http.StatusUnauthorized {
-		return resp, err
+	resp, err := t.send(session, req, body)
+	if err != nil {
+		return nil, err
 	}
-	if challenge := resp.Header.Get("WWW-Authenticate"); strings.Contains(challenge, `"denied"`) || strings.Contains(challenge, `-expired"`) {
-		if next, err := t.renew(req.Context(), s); err == nil && next.proofsText != s.proofsText {
-			_ = resp.Body.Close()
-			return t.send(next, req, body)
-		}
+	if !refusesSession(resp) {
+		return resp, nil
 	}
-	return resp, nil
+	next, ok := t.replacement(req.Context(), session)
+	if !ok {
+		return resp, nil
+	}
+	_ = resp.Body.Close()
+	return t.send(next, req, body)
+}
+
+// checkRedirect refuses a request that follows a redirect to another host or scheme.
+func checkRedirect(req *http.Request) error {
+	if req.Response == nil || req.Response.Request == nil {
+		return nil
+	}
+	from := req.Response.Request.URL
+	if from.Host == req.URL.Host && from.Scheme == req.URL.Scheme {
+		return nil
+	}
+	return fault.New(fault.Signing, "foreign-redirect",
+		"a redirect from %s to %s is not signed", from.Host, req.URL.Host)
+}
+
+// refusesSession reports whether a service has denied the session's key or found a
+// proof expired, so that another session might succeed.
+func refusesSession(resp *http.Response) bool {
+	if resp.StatusCode != http.StatusUnauthorized {
+		return false
+	}
+	challenge := resp.Header.Get("WWW-Authenticate")
+	return strings.Contains(challenge, `"denied"`) || strings.Contains(challenge, `-expired"`)
+}
+
+// replacement returns a session other than the refused one, if the custodian has one.
+func (t *Transport) replacement(ctx context.Context, refused *Session) (*Session, bool) {
+	next, err := t.renew(ctx, refused)
+	if err != nil {
+		return nil, false
+	}
+	return next, next.proofsText != refused.proofsText
 }
 
 // holdBody reads a request's body, which may be nil, and closes it.
@@ -90,17 +124,22 @@ func holdBody(body io.ReadCloser) ([]byte, error) {
 	return data, nil
 }
 
+// send signs a copy of the request, and sends that.
 func (t *Transport) send(s *Session, req *http.Request, body []byte) (*http.Response, error) {
 	req = req.Clone(req.Context())
-	req.Body, req.GetBody, req.ContentLength = nil, nil, int64(len(body))
+	req.Body = nil
+	req.GetBody = nil
+	req.ContentLength = int64(len(body))
 	if len(body) > 0 {
 		req.Body = io.NopCloser(bytes.NewReader(body))
 	}
 	if err := s.Sign(req, body, t.now()); err != nil {
 		return nil, err
 	}
-	return cmp.Or(t.Base, http.DefaultTransport).RoundTrip(req)
+	return t.base().RoundTrip(req)
 }
+
+func (t *Transport) base() http.RoundTripper { return cmp.Or(t.Base, http.DefaultTransport) }
 
 func (t *Transport) now() time.Time {
 	if t.Now == nil {
@@ -113,8 +152,8 @@ func (t *Transport) now() time.Time {
 // If the owner has yet to approve, the error's code is "consent-required".
 func (t *Transport) Session(ctx context.Context) (*Session, error) { return t.renew(ctx, nil) }
 
-// renew asks the custodian, unless there is a session with time left other than
-// the refused one.
+// renew returns the current session. It first asks the custodian for a new one if there
+// is none, if it is about to expire, or if it is the refused one, which may be nil.
 func (t *Transport) renew(ctx context.Context, refused *Session) (*Session, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -126,12 +165,14 @@ func (t *Transport) renew(ctx context.Context, refused *Session) (*Session, erro
 	if err != nil {
 		return nil, err
 	}
-	if t.session = s; old != nil {
-		s.lastTime = old.lastTime
+	if old != nil {
+		s.lastTime = old.lastTime // The key may be the same, so no time may be used again.
 	}
+	t.session = s
 	return s, nil
 }
 
+// fetch asks the custodian for a session.
 func (t *Transport) fetch(ctx context.Context) (*Session, error) {
 	scopes, err := ParseScopes(t.Scopes...)
 	if err != nil {
@@ -139,35 +180,43 @@ func (t *Transport) fetch(ctx context.Context) (*Session, error) {
 	}
 	address, err := url.Parse(cmp.Or(t.Custodian, DefaultCustodian))
 	if err != nil || !httpx.IsLoopback(address.Hostname()) {
-		return nil, fault.New(fault.Usage, "bad-custodian", "the custodian must be a URL on this machine, such as %s", DefaultCustodian)
+		return nil, fault.New(fault.Usage, "bad-custodian",
+			"the custodian must be a URL on this machine, such as %s", DefaultCustodian)
 	}
-	endpoint := *address
-	endpoint.Path, endpoint.RawQuery = "/identity/session", url.Values{"scopes": {strings.Join(scopes, ",")}}.Encode()
 	ctx, cancel := context.WithTimeout(ctx, custodianTimeout)
 	defer cancel()
-	unreachable := func(err error) error {
-		return fault.New(fault.Network, "custodian-unreachable", "the custodian at %s does not answer: %w", address, err).
-			WithHint("start it, with your root key's name for KEY: keyturn custodian serve --key KEY --listen %s",
-				text.ShellWord(address.Host))
-	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, endpoint.String(), nil)
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, sessionURL(*address, scopes), nil)
 	if err != nil {
-		return nil, unreachable(err)
+		return nil, custodianUnreachable(address, err)
 	}
 	req.Header.Set("Origin", t.Origin)
-	resp, err := cmp.Or(t.Base, http.DefaultTransport).RoundTrip(req)
+	resp, err := t.base().RoundTrip(req)
 	if err != nil {
-		return nil, unreachable(err)
+		return nil, custodianUnreachable(address, err)
 	}
 	defer resp.Body.Close()
 	data, err := io.ReadAll(io.LimitReader(resp.Body, maxSessionSize))
-	switch {
-	case err != nil:
-		return nil, unreachable(err)
-	case resp.StatusCode == http.StatusBadRequest:
+	if err != nil {
+		return nil, custodianUnreachable(address, err)
+	}
+	switch resp.StatusCode {
+	case http.StatusOK:
+		return ParseSession(data, t.now())
+	case http.StatusBadRequest:
 		return nil, httpx.Refusal(fault.Usage, resp.Status, data)
-	case resp.StatusCode != http.StatusOK:
+	default:
 		return nil, httpx.Refusal(fault.Signing, resp.Status, data)
 	}
-	return ParseSession(data, t.now())
+}
+
+func sessionURL(custodian url.URL, scopes []string) string {
+	custodian.Path = "/identity/session"
+	custodian.RawQuery = url.Values{"scopes": {strings.Join(scopes, ",")}}.Encode()
+	return custodian.String()
+}
+
+func custodianUnreachable(address *url.URL, cause error) error {
+	return fault.New(fault.Network, "custodian-unreachable", "the custodian at %s does not answer: %w", address, cause).
+		WithHint("start it, with your root key's name for KEY: keyturn custodian serve --key KEY --listen %s",
+			text.ShellWord(address.Host))
 }

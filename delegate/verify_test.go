@@ -128,12 +128,12 @@ func TestTimes(t *testing.T) {
 		signedAt, now time.Duration
 		code          string
 	}{
-		{-drift - time.Second, -drift - time.Second, "permit-not-yet-valid"},
-		{-drift, -drift, ""},
-		{0, drift, ""},
-		{time.Second, drift + time.Second + time.Millisecond, "stale-timestamp"},
-		{3 * drift, 2 * drift, ""},
-		{3*drift + time.Millisecond, 2 * drift, "stale-timestamp"},
+		{-maxClockDrift - time.Second, -maxClockDrift - time.Second, "permit-not-yet-valid"},
+		{-maxClockDrift, -maxClockDrift, ""},
+		{0, maxClockDrift, ""},
+		{time.Second, maxClockDrift + time.Second + time.Millisecond, "stale-timestamp"},
+		{3 * maxClockDrift, 2 * maxClockDrift, ""},
+		{3*maxClockDrift + time.Millisecond, 2 * maxClockDrift, "stale-timestamp"},
 		{time.Hour, time.Hour - time.Millisecond, ""},
 		{time.Hour + 1, time.Hour, "permit-expired"}, // and by now it is cached
 	} {
@@ -186,7 +186,7 @@ func TestReplay(t *testing.T) {
 	}
 
 	slow := again()
-	slow.Body = io.NopCloser(slowBody{slow.Body, func() { now = epoch.Add(2 * drift) }})
+	slow.Body = io.NopCloser(slowBody{slow.Body, func() { now = epoch.Add(2 * maxClockDrift) }})
 	if _, err := v.Verify(slow); code(err) != "stale-timestamp" {
 		t.Errorf("a replay with a slow body: %v", err)
 	}

@@ -7,9 +7,8 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"math/bits"
-	"runtime"
+	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -32,6 +31,37 @@ const (
 	maxWorkBits   = 24
 )
 
+// The cost of one try, which is Argon2id.
+const (
+	argonPasses    = 2
+	argonMemoryKiB = 19456
+	argonThreads   = 1
+	argonOutput    = 32
+)
+
+// ParseWork reads an amount of work for [Config.MinWork] or [ProveWork]: "none", "hero",
+// "titan", "atlas", or a number of bits up to 24. "none" and "0" give [NoWork].
+func ParseWork(s string) (int, error) {
+	name := strings.ToLower(strings.TrimSpace(s))
+	switch name {
+	case "none", "0":
+		return NoWork, nil
+	case "hero":
+		return Hero, nil
+	case "titan":
+		return Titan, nil
+	case "atlas":
+		return Atlas, nil
+	}
+	n, err := strconv.Atoi(name)
+	if err != nil || n < 1 || n > maxWorkBits {
+		return 0, fault.New(fault.Usage, "bad-work",
+			"%.80q is not none, hero, titan, atlas or a number of bits up to %d", s, maxWorkBits)
+	}
+	return n, nil
+}
+
+// workData is the JSON of a proof of work, which the root key signs.
 type workData struct {
 	proofKind
 	Identifier property   `json:"identifier"`
@@ -45,30 +75,49 @@ type puzzle struct {
 }
 
 func newPuzzle(root *key.PublicKey, from, until string) puzzle {
-	return puzzle{password: []byte(strings.Join([]string{"atlas-pow-v1", encode(root.Bytes()), from, until}, "\n"))}
+	lines := []string{"atlas-pow-v1", encodeBase64(root.Bytes()), from, until}
+	return puzzle{password: []byte(strings.Join(lines, "\n"))}
 }
 
+// zeroBits makes one try, and counts the leading zero bits of its result.
 func (p *puzzle) zeroBits() int {
-	return bits.LeadingZeros64(binary.BigEndian.Uint64(argon2.IDKey(p.password, p.nonce[:], 2, 19456, 1, 32)))
+	sum := argon2.IDKey(p.password, p.nonce[:], argonPasses, argonMemoryKiB, argonThreads, argonOutput)
+	return bits.LeadingZeros64(binary.BigEndian.Uint64(sum))
+}
+
+// solve tries random nonces until one gives enough zero bits.
+func (p *puzzle) solve(ctx context.Context, difficulty int) error {
+	for {
+		if err := ctx.Err(); err != nil {
+			return fault.From(err, fault.Signing, "interrupted")
+		}
+		_, _ = rand.Read(p.nonce[:]) // It never fails.
+		if p.zeroBits() >= difficulty {
+			return nil
+		}
+	}
 }
 
 // ProveWork finds and signs a proof of work with at least that many zero bits. It
 // holds for 365 days from the given time, and serves all of the root's sessions.
 func ProveWork(ctx context.Context, root key.Signer, difficulty int, from time.Time) (Proof, error) {
 	if difficulty > maxWorkBits {
-		return Proof{}, fault.New(fault.Usage, "bad-work", "%d bits of work would take weeks; the most is %d", difficulty, maxWorkBits)
+		return Proof{}, fault.New(fault.Usage, "bad-work",
+			"%d bits of work would take weeks; the most is %d", difficulty, maxWorkBits)
 	}
-	start, end := stamp(from), stamp(from.Add(maxWorkWindow))
+	start := formatTime(from)
+	end := formatTime(from.Add(maxWorkWindow))
 	p := newPuzzle(root.Public(), start, end)
-	for found := false; !found; found = p.zeroBits() >= difficulty {
-		if err := ctx.Err(); err != nil {
-			return Proof{}, fault.From(err, fault.Signing, "interrupted")
-		}
-		_, _ = rand.Read(p.nonce[:]) // it never fails
+	if err := p.solve(ctx, difficulty); err != nil {
+		return Proof{}, err
 	}
 	return signProof(ctx, root, workData{
-		workKind, property{propertyType, "pow", "", hex.EncodeToString(p.nonce[:])},
-		[]property{{propertyType, "", "validFrom", start}, {propertyType, "", "validUntil", end}},
+		proofKind:  workKind,
+		Identifier: property{Type: propertyType, PropertyID: "pow", Value: hex.EncodeToString(p.nonce[:])},
+		Properties: []property{
+			{Type: propertyType, Name: "validFrom", Value: start},
+			{Type: propertyType, Name: "validUntil", Value: end},
+		},
 	})
 }
 
@@ -76,94 +125,53 @@ func ProveWork(ctx context.Context, root key.Signer, difficulty int, from time.T
 type work struct {
 	window
 	puzzle
-	id [sha256.Size]byte // of the puzzle
+	id workID
 }
 
+// A workID is the digest of a puzzle.
+type workID = [sha256.Size]byte
+
+// readWork checks a proof's form and signature. A [workMeter] checks its difficulty.
 func readWork(p *Proof, root *key.PublicKey) (*work, error) {
 	var data workData
-	if json.Unmarshal(p.Data, &data) != nil || data.Identifier.PropertyID != "pow" || len(data.Properties) != 2 {
+	err := json.Unmarshal(p.Data, &data)
+	if err != nil || data.Identifier.PropertyID != "pow" || len(data.Properties) != 2 {
 		return nil, refuse("bad-work", "the proof of work needs an identifier and two times")
 	}
-	from, until := data.Properties[0], data.Properties[1]
-	if from.Name != "validFrom" {
-		from, until = until, from
-	}
-	valid, ok := parseWindow(from.Value, until.Value)
-	if !ok || from.Name != "validFrom" || until.Name != "validUntil" || valid.until.Sub(valid.from) > maxWorkWindow {
+	from := data.propertyValue("validFrom")
+	until := data.propertyValue("validUntil")
+	valid, ok := parseWindow(from, until)
+	if !ok || valid.until.Sub(valid.from) > maxWorkWindow {
 		return nil, refuse("bad-work", "the proof of work needs a validFrom and a validUntil at most 365 days later")
 	}
-	w := &work{window: valid, puzzle: newPuzzle(root, from.Value, until.Value)}
-	nonce, _ := hex.DecodeString(data.Identifier.Value) // encoding it again shows any fault
-	if copy(w.nonce[:], nonce); hex.EncodeToString(w.nonce[:]) != data.Identifier.Value {
+	nonce, ok := parseNonce(data.Identifier.Value)
+	if !ok {
 		return nil, refuse("bad-work", "the nonce of the proof of work is not 32 hex digits in lower case")
 	}
 	if !p.signedBy(root) {
 		return nil, refuse("bad-work", "the proof of work is not signed by the key in atlas-identity")
 	}
-	w.id = sha256.Sum256(append(w.nonce[:], w.password...))
+	w := &work{window: valid, puzzle: newPuzzle(root, from, until)}
+	w.nonce = nonce
+	w.id = sha256.Sum256(append(nonce[:], w.password...))
 	return w, nil
 }
 
-const (
-	maxKnownWork = 1 << 16
-	maxWorkQueue = 64
-)
-
-// A workMeter measures proofs of work, each once. It gives them at most half the
-// cores, and turns away what would have to queue for long, so that strangers who
-// send new proofs cannot hold up those who are known.
-type workMeter struct {
-	turns chan struct{}
-
-	mu      sync.Mutex
-	known   map[[sha256.Size]byte]int
-	running map[[sha256.Size]byte]func() int
+// propertyValue returns the value of the property with that name, or "".
+func (d *workData) propertyValue(name string) string {
+	for _, p := range d.Properties {
+		if p.Name == name {
+			return p.Value
+		}
+	}
+	return ""
 }
 
-func newWorkMeter() *workMeter {
-	return &workMeter{
-		turns: make(chan struct{}, max(1, runtime.GOMAXPROCS(0)/2)),
-		known: map[[sha256.Size]byte]int{}, running: map[[sha256.Size]byte]func() int{},
+// parseNonce reads exactly 32 hex digits in lower case.
+func parseNonce(text string) (nonce [16]byte, ok bool) {
+	raw, err := hex.DecodeString(text)
+	if err != nil || len(raw) != len(nonce) || text != strings.ToLower(text) {
+		return nonce, false
 	}
-}
-
-func (m *workMeter) zeroBits(w *work) (int, error) {
-	m.mu.Lock()
-	n, ok := m.known[w.id]
-	measure := m.running[w.id]
-	if !ok && measure == nil && len(m.running) < maxWorkQueue {
-		measure = sync.OnceValue(func() int { return m.measure(w) })
-		m.running[w.id] = measure
-	}
-	m.mu.Unlock()
-	switch {
-	case ok:
-		return n, nil
-	case measure == nil:
-		return 0, fault.New(fault.Network, "busy", "too many new proofs of work are waiting to be checked").WithHint("try again in a moment")
-	}
-	return measure(), nil
-}
-
-func (m *workMeter) measure(w *work) int {
-	m.turns <- struct{}{}
-	n := w.zeroBits()
-	<-m.turns
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	delete(m.running, w.id)
-	makeRoom(m.known, maxKnownWork)
-	m.known[w.id] = n
-	return n
-}
-
-// makeRoom drops an arbitrary entry of a cache that is full.
-func makeRoom[K comparable, V any](cache map[K]V, limit int) {
-	if len(cache) < limit {
-		return
-	}
-	for k := range cache {
-		delete(cache, k)
-		return
-	}
+	return [16]byte(raw), true
 }

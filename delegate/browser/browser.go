@@ -14,5 +14,5 @@ var module string
 // ServeModule answers with atlas.js.
 func ServeModule(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "text/javascript; charset=utf-8")
-	_, _ = io.WriteString(w, module) // the client has gone
+	_, _ = io.WriteString(w, module) // A failure means that the client has gone.
 }

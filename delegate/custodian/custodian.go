@@ -10,14 +10,10 @@ package custodian
 import (
 	"cmp"
 	"context"
-	"crypto/hpke"
 	"errors"
 	"io/fs"
-	"net/url"
 	"os"
 	"path/filepath"
-	"regexp"
-	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/delegate"
@@ -64,7 +60,13 @@ type Custodian struct {
 	strangerTurn chan struct{} // held while an origin without a grant is noted
 }
 
-const day = 24 * time.Hour
+const (
+	day = 24 * time.Hour
+
+	defaultLifetime = 30 * day
+	minLifetime     = 5 * time.Minute
+	maxLifetime     = 180 * day
+)
 
 // New returns the custodian of a root key. It does no I/O.
 func New(cfg Config) (*Custodian, error) {
@@ -76,12 +78,15 @@ func New(cfg Config) (*Custodian, error) {
 	}
 	root := cfg.Root.Public()
 	if alg := root.Algorithm(); alg != key.Ed25519 && !alg.IsMLDSA() {
-		return nil, fault.New(fault.Usage, "unsupported-algorithm", "a root key is a single key, and %s is %s", root.ID(), alg).
+		return nil, fault.New(fault.Usage, "unsupported-algorithm",
+			"a root key is a single key, and %s is %s", root.ID(), alg).
 			WithHint("make one with: keyturn keys new root --algorithm ml-dsa-44")
 	}
-	cfg.Lifetime, cfg.Work = cmp.Or(cfg.Lifetime, 30*day), cmp.Or(cfg.Work, delegate.Hero)
-	if cfg.Lifetime < 5*time.Minute || cfg.Lifetime > 180*day {
-		return nil, fault.New(fault.Usage, "bad-lifetime", "a Permit lasts from 5 minutes to 180 days, not %s", cfg.Lifetime)
+	cfg.Work = cmp.Or(cfg.Work, delegate.Hero)
+	cfg.Lifetime = cmp.Or(cfg.Lifetime, defaultLifetime)
+	if cfg.Lifetime < minLifetime || cfg.Lifetime > maxLifetime {
+		return nil, fault.New(fault.Usage, "bad-lifetime",
+			"a Permit lasts from 5 minutes to 180 days, not %s", cfg.Lifetime)
 	}
 	if cfg.Now == nil {
 		cfg.Now = time.Now
@@ -94,8 +99,23 @@ func New(cfg Config) (*Custodian, error) {
 	}, nil
 }
 
+// Warnings returns what is allowed in the configuration, but may cause trouble. Today
+// that is a root key whose proofs are too large for common servers (the code
+// "large-headers"). Show them to the owner.
+func (c *Custodian) Warnings() []*fault.Error {
+	alg := c.root.Algorithm()
+	if alg != key.MLDSA65 && alg != key.MLDSA87 {
+		return nil
+	}
+	w := fault.New(fault.Usage, "large-headers",
+		"with an %s root, atlas-proofs is over the 8 KiB that nginx allows by default", alg)
+	return []*fault.Error{w.WithHint("an ml-dsa-44 root fits")}
+}
+
+// now returns the time as precisely as it is stored and signed.
 func (c *Custodian) now() time.Time { return c.cfg.Now().UTC().Truncate(time.Millisecond) }
 
+// load reads the state as it is now, without what has lapsed. A missing file is an empty state.
 func (c *Custodian) load() (*state, error) {
 	data, err := fsx.ReadFile(c.path, MaxStateSize)
 	if errors.Is(err, fs.ErrNotExist) {
@@ -105,17 +125,18 @@ func (c *Custodian) load() (*state, error) {
 		return nil, err
 	}
 	s, root, err := parseState(data)
-	if err == nil && !root.Equal(c.root) {
-		err = damaged("it belongs to the key %s", root.ID())
-	}
 	if err != nil {
 		return nil, fault.From(err, fault.Malformed, "bad-state").At(c.path, 0)
+	}
+	if !root.Equal(c.root) {
+		return nil, damaged("it belongs to the key %s", root.ID()).At(c.path, 0)
 	}
 	s.prune(c.now())
 	return s, nil
 }
 
-// update locks the state, and saves it if change reports that it has changed it.
+// update calls change with the state, under a lock. It saves the state if change reports
+// that it has changed it, even if change also fails: a refused request is noted that way.
 func (c *Custodian) update(ctx context.Context, change func(*state) (changed bool, err error)) error {
 	if err := os.MkdirAll(c.cfg.Dir, 0o700); err != nil {
 		return fsx.WriteError(c.cfg.Dir, err)
@@ -129,15 +150,21 @@ func (c *Custodian) update(ctx context.Context, change func(*state) (changed boo
 	if err != nil {
 		return err
 	}
-	changed, err := change(s)
-	if !changed {
+	changed, changeErr := change(s)
+	if changed {
+		if err := c.save(s); err != nil {
+			return err
+		}
+	}
+	return changeErr
+}
+
+func (c *Custodian) save(s *state) error {
+	data, err := s.encode()
+	if err != nil {
 		return err
 	}
-	data, saveErr := s.encode()
-	if saveErr == nil {
-		saveErr = fsx.WriteFile(c.path, data, 0o600)
-	}
-	return cmp.Or(saveErr, err)
+	return fsx.WriteFile(c.path, data, 0o600)
 }
 
 // View returns the grants, pending requests and revoked keys as they are now.
@@ -147,62 +174,4 @@ func (c *Custodian) View() (*View, error) {
 		return nil, err
 	}
 	return s.view(c.root), nil
-}
-
-const maxRegistries = 64
-
-// SetPreferences replaces what travels with each session.
-func (c *Custodian) SetPreferences(ctx context.Context, p delegate.Preferences) error {
-	bad := func(format string, args ...any) error {
-		return fault.New(fault.Usage, "bad-preferences", format, args...)
-	}
-	switch {
-	case p.Theme != "system" && p.Theme != "light" && p.Theme != "dark":
-		return bad("the theme is system, light or dark, not %.40q", p.Theme)
-	case !regexp.MustCompile(`^[A-Za-z]{2,8}(-[A-Za-z0-9]{1,8}){0,4}$`).MatchString(p.Language):
-		return bad("%.40q is not a language tag such as en or pt-BR", p.Language)
-	case len(p.Guides)+len(p.Shelters) > maxRegistries:
-		return bad("there may be %d guides and shelters in all", maxRegistries)
-	}
-	for _, list := range [][]delegate.Registry{p.Guides, p.Shelters} {
-		for _, r := range list {
-			if u, err := url.Parse(r.URL); err != nil || u.Scheme != "https" && u.Scheme != "http" || u.Host == "" || len(r.URL) > 1000 {
-				return bad("%.80q is not an http or https URL", r.URL)
-			}
-		}
-	}
-	return c.update(ctx, func(s *state) (bool, error) {
-		s.Preferences = p
-		return true, nil
-	})
-}
-
-// ParseRegistries reads one guide or shelter a line: its URL, a space, and the
-// hash of its public key.
-func ParseRegistries(lines string) (list []delegate.Registry, err error) {
-	for line := range strings.Lines(lines) {
-		words := strings.Fields(line)
-		if len(words) == 0 {
-			continue
-		}
-		r := delegate.Registry{URL: words[0]}
-		if len(words) != 2 || r.PublicKeyHash.UnmarshalText([]byte(words[1])) != nil {
-			return nil, fault.New(fault.Usage, "bad-preferences", "%.80q is not a URL, a space and a key's hash of 64 hex digits", strings.TrimSpace(line))
-		}
-		list = append(list, r)
-	}
-	return list, nil
-}
-
-// SetEncryptionKey sets the X-Wing public key that sessions carry; nil removes it.
-func (c *Custodian) SetEncryptionKey(ctx context.Context, public []byte) error {
-	if public != nil {
-		if _, err := hpke.MLKEM768X25519().NewPublicKey(public); err != nil {
-			return fault.New(fault.Malformed, "bad-key", "it is not an X-Wing public key of 1,216 bytes")
-		}
-	}
-	return c.update(ctx, func(s *state) (bool, error) {
-		s.EncryptionKey = public
-		return true, nil
-	})
 }

@@ -20,104 +20,141 @@ import (
 var pageHTML string
 
 var pageTemplate = sync.OnceValue(func() *template.Template {
-	return template.Must(template.New("page").Funcs(template.FuncMap{
+	functions := template.FuncMap{
 		"join": strings.Join,
 		"when": func(t time.Time) string { return t.UTC().Format("2006-01-02 15:04 UTC") },
-	}).Parse(pageHTML))
+	}
+	return template.Must(template.New("page").Funcs(functions).Parse(pageHTML))
 })
 
-const maxForm = 128 << 10
+// pageData is what the template shows.
+type pageData struct {
+	*View
+	Identity delegate.KeyHash
+	Secret   string
+	Problem  *fault.Error // why the last form failed, or nil
+	Themes   []string
+}
+
+const maxFormSize = 128 << 10
 
 // An ownerPage is where the owner approves and revokes. Its secret travels in the
 // URL and never in a cookie, which browsers would send to every other server on
 // this machine too.
 type ownerPage struct {
-	c      *Custodian
-	secret string
+	custodian *Custodian
+	secret    string
 }
 
-func (p *ownerPage) path(path string) string { return path + "?secret=" + p.secret }
+// homePath returns the page's path, with its secret.
+func (p *ownerPage) homePath() string { return "/?secret=" + p.secret }
 
 func (p *ownerPage) handler() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, r *http.Request) { p.show(w, r, nil) })
 	mux.HandleFunc("GET /deny-list", p.serveDenyList)
-	for action, do := range map[string]func(*http.Request) error{
-		"allow": func(r *http.Request) error {
-			_, err := p.c.Allow(r.Context(), r.PostFormValue("origin"), r.PostForm["scopes"])
-			return err
-		},
-		"revoke": func(r *http.Request) error {
-			_, err := p.c.Revoke(r.Context(), r.PostFormValue("origin"))
-			return err
-		},
-		"dismiss":     func(r *http.Request) error { return p.c.Dismiss(r.Context(), r.PostFormValue("origin")) },
-		"preferences": p.savePreferences,
-	} {
-		mux.HandleFunc("POST /"+action, func(w http.ResponseWriter, r *http.Request) {
-			r.Body = http.MaxBytesReader(w, r.Body, maxForm)
-			err := r.ParseForm()
-			if err == nil {
-				err = do(r)
-			}
-			if err != nil {
-				p.show(w, r, fault.From(err, fault.Usage, "bad-form"))
-				return
-			}
-			http.Redirect(w, r, p.path("/"), http.StatusSeeOther)
-		})
-	}
-	guarded := http.NewCrossOriginProtection().Handler(mux)
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		switch {
-		case r.URL.Path == "/style.css":
+	mux.HandleFunc("POST /allow", p.formHandler(p.allow))
+	mux.HandleFunc("POST /revoke", p.formHandler(p.revoke))
+	mux.HandleFunc("POST /dismiss", p.formHandler(p.dismiss))
+	mux.HandleFunc("POST /preferences", p.formHandler(p.savePreferences))
+	return p.requireSecret(http.NewCrossOriginProtection().Handler(mux))
+}
+
+// requireSecret passes on only requests that have the page's secret. It serves the style
+// sheet itself, to anyone.
+func (p *ownerPage) requireSecret(next http.Handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/style.css" {
 			w.Header().Set("Content-Type", "text/css; charset=utf-8")
-			_, _ = w.Write([]byte(style.CSS)) // the client has gone
-		case subtle.ConstantTimeCompare([]byte(r.URL.Query().Get("secret")), []byte(p.secret)) != 1:
-			httpx.Refuse(w, http.StatusForbidden, fault.New(fault.Usage, "secret-required", "this page opens only with its secret").
-				WithHint("use the link that keyturn custodian serve printed; it changes at each start"))
-		default:
-			httpx.MarkVerified(r)
-			guarded.ServeHTTP(w, r)
+			_, _ = w.Write([]byte(style.CSS)) // A failure means that the client has gone.
+			return
 		}
+		given := r.URL.Query().Get("secret")
+		if subtle.ConstantTimeCompare([]byte(given), []byte(p.secret)) != 1 {
+			e := fault.New(fault.Usage, "secret-required", "this page opens only with its secret").
+				WithHint("use the link that keyturn custodian serve printed; it changes at each start")
+			httpx.Refuse(w, http.StatusForbidden, e)
+			return
+		}
+		httpx.MarkVerified(r)
+		next.ServeHTTP(w, r)
+	}
+}
+
+// formHandler reads a form and calls action. The browser then returns to the page, which
+// shows the error if there was one.
+func (p *ownerPage) formHandler(action func(*http.Request) error) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		r.Body = http.MaxBytesReader(w, r.Body, maxFormSize)
+		if err := r.ParseForm(); err != nil {
+			p.show(w, r, fault.From(err, fault.Usage, "bad-form"))
+			return
+		}
+		if err := action(r); err != nil {
+			p.show(w, r, fault.From(err, fault.Usage, "bad-form"))
+			return
+		}
+		http.Redirect(w, r, p.homePath(), http.StatusSeeOther)
+	}
+}
+
+func (p *ownerPage) allow(r *http.Request) error {
+	_, err := p.custodian.Allow(r.Context(), r.PostFormValue("origin"), r.PostForm["scopes"])
+	return err
+}
+
+func (p *ownerPage) revoke(r *http.Request) error {
+	_, err := p.custodian.Revoke(r.Context(), r.PostFormValue("origin"))
+	return err
+}
+
+func (p *ownerPage) dismiss(r *http.Request) error {
+	return p.custodian.Dismiss(r.Context(), r.PostFormValue("origin"))
+}
+
+func (p *ownerPage) savePreferences(r *http.Request) error {
+	guides, err := ParseRegistries(r.PostFormValue("guides"))
+	if err != nil {
+		return err
+	}
+	shelters, err := ParseRegistries(r.PostFormValue("shelters"))
+	if err != nil {
+		return err
+	}
+	return p.custodian.SetPreferences(r.Context(), delegate.Preferences{
+		Theme:    r.PostFormValue("theme"),
+		Language: strings.TrimSpace(r.PostFormValue("language")),
+		Guides:   guides,
+		Shelters: shelters,
 	})
 }
 
-func (p *ownerPage) savePreferences(r *http.Request) (err error) {
-	prefs := delegate.Preferences{Theme: r.PostFormValue("theme"), Language: strings.TrimSpace(r.PostFormValue("language"))}
-	if prefs.Guides, err = ParseRegistries(r.PostFormValue("guides")); err != nil {
-		return err
-	}
-	if prefs.Shelters, err = ParseRegistries(r.PostFormValue("shelters")); err != nil {
-		return err
-	}
-	return p.c.SetPreferences(r.Context(), prefs)
-}
-
 func (p *ownerPage) serveDenyList(w http.ResponseWriter, r *http.Request) {
-	view, err := p.c.View()
+	view, err := p.custodian.View()
 	if err != nil {
 		refuse(w, r, err)
 		return
 	}
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	w.Header().Set("Content-Disposition", `attachment; filename="deny.txt"`)
-	_, _ = w.Write(view.DenyList()) // the client has gone
+	_, _ = w.Write(view.DenyList()) // A failure means that the client has gone.
 }
 
+// show answers with the page, and with the problem at its top unless that is nil.
 func (p *ownerPage) show(w http.ResponseWriter, r *http.Request, problem *fault.Error) {
-	view, err := p.c.View()
+	view, err := p.custodian.View()
 	if err != nil {
-		view, problem = &View{Root: p.c.root}, fault.From(err, fault.Malformed, "bad-state")
+		view = &View{Root: p.custodian.root}
+		problem = fault.From(err, fault.Malformed, "bad-state")
 	}
 	var page bytes.Buffer
-	err = pageTemplate().Execute(&page, struct {
-		*View
-		Identity delegate.KeyHash
-		Secret   string
-		Problem  *fault.Error
-		Themes   []string
-	}{view, delegate.HashKey(p.c.root), p.secret, problem, []string{"system", "light", "dark"}})
+	err = pageTemplate().Execute(&page, pageData{
+		View:     view,
+		Identity: delegate.HashKey(p.custodian.root),
+		Secret:   p.secret,
+		Problem:  problem,
+		Themes:   themes,
+	})
 	if err != nil {
 		refuse(w, r, err)
 		return
@@ -126,5 +163,5 @@ func (p *ownerPage) show(w http.ResponseWriter, r *http.Request, problem *fault.
 	if problem != nil {
 		w.WriteHeader(http.StatusBadRequest)
 	}
-	_, _ = page.WriteTo(w) // the client has gone
+	_, _ = page.WriteTo(w) // A failure means that the client has gone.
 }

@@ -20,7 +20,7 @@ const (
 
 	// A proof of work lasts 365 days. Replacing it at this age leaves it longer
 	// than any Permit.
-	workAge = 180 * day
+	maxWorkAge = 180 * day
 
 	maxKeysPerOrigin = 1000
 )
@@ -32,27 +32,31 @@ const (
 //
 // Whoever calls it answers for the origin: a program can claim any.
 func (c *Custodian) Session(ctx context.Context, origin string, scopes []string) (*delegate.Session, error) {
-	origin, scopes, err := normalise(origin, scopes)
+	origin, scopes, err := parseOriginAndScopes(origin, scopes)
 	if err != nil {
 		return nil, err
 	}
 	var session *delegate.Session
 	err = c.update(ctx, func(s *state) (changed bool, err error) {
-		g := c.approved(s, origin)
+		g := c.approvedGrant(s, origin)
 		if g == nil || !covers(g.Scopes, scopes) {
-			return s.ask(Request{origin, scopes, c.now()}), consentRequired(origin, scopes, c.root)
+			isNew := s.addPending(Request{Origin: origin, Scopes: scopes, Asked: c.now()})
+			return isNew, consentRequired(origin, scopes, c.root)
 		}
-		if changed, err = c.ensureWork(ctx, s); err != nil {
+		changed, err = c.ensureWork(ctx, s)
+		if err != nil {
 			return false, err
 		}
-		session = c.stored(s, g)
-		if session == nil || !slices.Equal(session.Identity().Scopes, scopes) || c.dueForRenewal(session.Identity().Expires) {
-			if session, err = c.issue(ctx, s, g, scopes); err != nil {
+		session = c.storedSession(s, g)
+		if !c.canReuse(session, scopes) {
+			session, err = c.issueSession(ctx, s, g, scopes)
+			if err != nil {
 				return false, err
 			}
 			changed = true
 		}
-		session.Preferences, session.EncryptionKey = s.Preferences, s.EncryptionKey
+		session.Preferences = s.Preferences
+		session.EncryptionKey = s.EncryptionKey
 		return changed, nil
 	})
 	if err != nil {
@@ -61,10 +65,15 @@ func (c *Custodian) Session(ctx context.Context, origin string, scopes []string)
 	return session, nil
 }
 
-// dueForRenewal also holds for a Permit from before the lifetime was shortened.
-func (c *Custodian) dueForRenewal(expires time.Time) bool {
-	left := expires.Sub(c.now())
-	return left < renewAhead || left > c.cfg.Lifetime+renewAhead
+// canReuse reports whether a session, which may be nil, has these scopes and enough time
+// left. One with too much is from before the lifetime was shortened, and is replaced too.
+func (c *Custodian) canReuse(session *delegate.Session, scopes []string) bool {
+	if session == nil {
+		return false
+	}
+	id := session.Identity()
+	left := id.Expires.Sub(c.now())
+	return slices.Equal(id.Scopes, scopes) && renewAhead <= left && left <= c.cfg.Lifetime+renewAhead
 }
 
 func consentRequired(origin string, scopes []string, root *key.PublicKey) error {
@@ -82,22 +91,27 @@ func (c *Custodian) Prepare(ctx context.Context) error {
 	return c.update(ctx, func(s *state) (bool, error) { return c.ensureWork(ctx, s) })
 }
 
-func (c *Custodian) ensureWork(ctx context.Context, s *state) (bool, error) {
+// ensureWork makes a new proof of work if the stored one will not do, and reports whether it did.
+func (c *Custodian) ensureWork(ctx context.Context, s *state) (changed bool, err error) {
 	now := c.now()
-	if w := s.Work; w != nil && w.Bits >= c.cfg.Work && !now.Before(w.Made) && now.Sub(w.Made) < workAge {
+	if s.Work != nil && s.Work.Bits >= c.cfg.Work && s.Work.isRecent(now) {
 		return false, nil
 	}
 	proof, err := delegate.ProveWork(ctx, c.cfg.Root, c.cfg.Work, now)
 	if err != nil {
 		return false, err
 	}
-	s.Work = &storedWork{c.cfg.Work, now, proof}
+	s.Work = &storedWork{Bits: c.cfg.Work, Made: now, Proof: proof}
 	return true, nil
 }
 
-// stored returns the grant's session, or nil if it has none that is of use.
-func (c *Custodian) stored(s *state, g *storedGrant) *delegate.Session {
-	aead, err := c.seal()
+func (w *storedWork) isRecent(now time.Time) bool {
+	return !now.Before(w.Made) && now.Sub(w.Made) < maxWorkAge
+}
+
+// storedSession returns the grant's session, or nil if it has none that is of use.
+func (c *Custodian) storedSession(s *state, g *storedGrant) *delegate.Session {
+	aead, err := c.keyCipher()
 	if err != nil || g.Permit == nil {
 		return nil
 	}
@@ -109,16 +123,24 @@ func (c *Custodian) stored(s *state, g *storedGrant) *delegate.Session {
 	if err != nil {
 		return nil
 	}
-	session, _ := delegate.NewSession(c.root, private, []delegate.Proof{*g.Permit, s.Work.Proof}, c.now()) // nil once expired
+	session, err := delegate.NewSession(c.root, private, []delegate.Proof{*g.Permit, s.Work.Proof}, c.now())
+	if err != nil {
+		return nil // Most likely the Permit has expired.
+	}
 	return session
 }
 
-func (c *Custodian) issue(ctx context.Context, s *state, g *storedGrant, scopes []string) (*delegate.Session, error) {
+// issueSession makes a key with its Permit, and records both in the grant.
+func (c *Custodian) issueSession(
+	ctx context.Context, s *state, g *storedGrant, scopes []string,
+) (*delegate.Session, error) {
 	if len(g.Keys) >= maxKeysPerOrigin {
-		return nil, fault.New(fault.Signing, "too-many-keys", "%s has %d keys that have not expired", g.Origin, len(g.Keys)).
-			WithHint("each change of scopes makes a key, so ask for the same ones each time; the owner can revoke the grant and allow it again")
+		return nil, fault.New(fault.Signing, "too-many-keys",
+			"%s has %d keys that have not expired", g.Origin, len(g.Keys)).
+			WithHint("each change of scopes makes a key, so ask for the same ones each time; " +
+				"the owner can revoke the grant and allow it again")
 	}
-	aead, err := c.seal()
+	aead, err := c.keyCipher()
 	if err != nil {
 		return nil, err
 	}
@@ -127,18 +149,27 @@ func (c *Custodian) issue(ctx context.Context, s *state, g *storedGrant, scopes 
 		return nil, err
 	}
 	now := c.now()
-	permit, err := delegate.IssuePermit(ctx, c.cfg.Root, private.Public(), scopes, now, now.Add(c.cfg.Lifetime))
+	expires := now.Add(c.cfg.Lifetime)
+	permit, err := delegate.IssuePermit(ctx, c.cfg.Root, private.Public(), scopes, now, expires)
 	if err != nil {
 		return nil, err
 	}
-	seed, _ := private.Seed() // a new key has one
-	g.Sealed, g.Permit = aead.Seal(nil, nil, seed, []byte(g.Origin)), &permit
-	g.Keys = append(g.Keys, Issued{delegate.HashKey(private.Public()), private.Public().Fingerprint(), g.Origin, scopes, now.Add(c.cfg.Lifetime)})
+	seed, _ := private.Seed() // Every Ed25519 key has one.
+	g.Sealed = aead.Seal(nil, nil, seed, []byte(g.Origin))
+	g.Permit = &permit
+	g.Keys = append(g.Keys, Issued{
+		Hash:        delegate.HashKey(private.Public()),
+		Fingerprint: private.Public().Fingerprint(),
+		Origin:      g.Origin,
+		Scopes:      scopes,
+		Expires:     expires,
+	})
 	return delegate.NewSession(c.root, private, []delegate.Proof{permit, s.Work.Proof}, now)
 }
 
-// seal is AES-256-GCM, with a random nonce before each ciphertext.
-func (c *Custodian) seal() (cipher.AEAD, error) {
+// keyCipher returns the cipher of the stored keys: AES-256-GCM, with a random nonce
+// before each ciphertext.
+func (c *Custodian) keyCipher() (cipher.AEAD, error) {
 	block, err := aes.NewCipher(c.cfg.SealKey)
 	if err != nil || len(c.cfg.SealKey) != 32 {
 		return nil, fault.New(fault.Usage, "no-seal-key", "the custodian needs a SealKey of 32 bytes")

@@ -1,7 +1,6 @@
 package custodian
 
 import (
-	"fmt"
 	"slices"
 	"time"
 
@@ -20,60 +19,7 @@ const stateFormat = "keyturn-custodian-v1"
 // MaxStateSize is the largest state file that is read.
 const MaxStateSize = 64 << 20
 
-// A Request is an origin's wish for scopes that the owner has not approved.
-type Request struct {
-	Origin string    `json:"origin"`
-	Scopes []string  `json:"scopes"`
-	Asked  time.Time `json:"asked_at"`
-}
-
-// A Grant is the scopes that the owner has approved for an origin.
-type Grant struct {
-	Origin  string    `json:"origin"`
-	Scopes  []string  `json:"scopes"`
-	Granted time.Time `json:"granted_at"`
-
-	// Keys are those given to the origin that have not expired, the newest last. A
-	// key that has been replaced works until its Permit ends.
-	Keys []Issued `json:"keys"`
-}
-
-// An Issued is a delegated key that has been given out.
-type Issued struct {
-	Hash        delegate.KeyHash `json:"hash"`
-	Fingerprint key.Fingerprint  `json:"fingerprint"`
-	Origin      string           `json:"origin"`
-	Scopes      []string         `json:"scopes"`
-	Expires     time.Time        `json:"expires_at"`
-}
-
-// A View is a custodian's state without its secrets.
-type View struct {
-	Root        *key.PublicKey       `json:"-"`
-	Pending     []Request            `json:"pending"`
-	Grants      []Grant              `json:"grants"`
-	Revoked     []Issued             `json:"revoked"`
-	Preferences delegate.Preferences `json:"preferences"`
-}
-
-// ParseView reads a custodian's state file. It checks the form only.
-func ParseView(data []byte) (*View, error) {
-	s, root, err := parseState(data)
-	if err != nil {
-		return nil, err
-	}
-	return s.view(root), nil
-}
-
-// DenyList returns the revoked keys in the form that [delegate.ParseList] reads.
-func (v *View) DenyList() []byte {
-	list := fmt.Appendf(nil, "# Delegated keys revoked by %s\n", delegate.HashKey(v.Root))
-	for _, k := range v.Revoked {
-		list = fmt.Appendf(list, "%s  # until %s\n", k.Hash, k.Expires.Format(time.RFC3339))
-	}
-	return list
-}
-
+// A state is the content of a custodian's file.
 type state struct {
 	Format        string               `json:"format"`
 	Algorithm     key.Algorithm        `json:"algorithm"`
@@ -97,12 +43,14 @@ type endedGrant struct {
 
 const endedGrantAge = 30 * day
 
+// A storedWork is the root's proof of work, which all sessions share.
 type storedWork struct {
 	Bits  int            `json:"bits"`
 	Made  time.Time      `json:"made_at"`
 	Proof delegate.Proof `json:"proof"`
 }
 
+// A storedGrant is a grant with what only the custodian sees.
 type storedGrant struct {
 	Grant
 	Approval []byte `json:"approval"` // the root's signature of the grant
@@ -113,21 +61,28 @@ type storedGrant struct {
 }
 
 func newState(root *key.PublicKey) *state {
-	return &state{Format: stateFormat, Algorithm: root.Algorithm(), Root: root.Bytes(), Preferences: delegate.Preferences{Theme: "system", Language: "en"}}
+	return &state{
+		Format:      stateFormat,
+		Algorithm:   root.Algorithm(),
+		Root:        root.Bytes(),
+		Preferences: delegate.Preferences{Theme: "system", Language: "en"},
+	}
 }
 
+// parseState reads a state file, and returns it with the root key that it names.
 func parseState(data []byte) (*state, *key.PublicKey, error) {
 	data, _, err := text.Decode(data)
 	if err != nil {
 		return nil, nil, err
 	}
 	s := new(state)
-	err = json.Unmarshal(data, s)
+	// A newer format may well fail to unmarshal, so its name is looked at first.
+	unmarshalErr := json.Unmarshal(data, s)
 	if err := format.Newer(s.Format, stateFormat); err != nil {
 		return nil, nil, err
 	}
-	if err != nil {
-		return nil, nil, damaged("%v", err)
+	if unmarshalErr != nil {
+		return nil, nil, damaged("%v", unmarshalErr)
 	}
 	root, err := key.NewPublicKey(s.Algorithm, s.Root)
 	if err != nil || s.Format != stateFormat || slices.Contains(s.Grants, nil) || slices.Contains(s.Ended, nil) {
@@ -136,17 +91,21 @@ func parseState(data []byte) (*state, *key.PublicKey, error) {
 	return s, root, nil
 }
 
-func damaged(format string, args ...any) error {
+func damaged(format string, args ...any) *fault.Error {
 	return fault.New(fault.Malformed, "bad-state", "the custodian's state is damaged: "+format, args...).
 		WithHint("restore it from a backup; without it, grants and revocations are forgotten")
 }
 
 func (s *state) encode() ([]byte, error) {
 	data, err := json.Marshal(s, jsontext.WithIndent("  "))
-	if len(data) >= MaxStateSize {
-		return nil, fault.New(fault.Signing, "too-large", "the custodian's state would pass %d bytes", MaxStateSize).WithHint("revoke the grants that you do not need")
+	if err != nil {
+		return nil, err
 	}
-	return append(data, '\n'), err
+	if len(data) >= MaxStateSize {
+		return nil, fault.New(fault.Signing, "too-large", "the custodian's state would pass %d bytes", MaxStateSize).
+			WithHint("revoke the grants that you do not need")
+	}
+	return append(data, '\n'), nil
 }
 
 // prune drops what no longer matters: requests a day old, and keys that have
@@ -161,25 +120,22 @@ func (s *state) prune(now time.Time) {
 	}
 }
 
+// grant returns the origin's grant, or nil. It does not check the root's approval.
 func (s *state) grant(origin string) *storedGrant {
-	if i := slices.IndexFunc(s.Grants, func(g *storedGrant) bool { return g.Origin == origin }); i >= 0 {
-		return s.Grants[i]
+	for _, g := range s.Grants {
+		if g.Origin == origin {
+			return g
+		}
 	}
 	return nil
 }
 
 // lastEnded returns the origin's most recently revoked grant, or nil.
 func (s *state) lastEnded(origin string) *endedGrant {
-	if i := slices.IndexFunc(s.Ended, func(g *endedGrant) bool { return g.Origin == origin }); i >= 0 {
-		return s.Ended[i]
+	for _, g := range s.Ended {
+		if g.Origin == origin {
+			return g
+		}
 	}
 	return nil
-}
-
-func (s *state) view(root *key.PublicKey) *View {
-	v := &View{Root: root, Pending: s.Pending, Revoked: s.Revoked, Preferences: s.Preferences}
-	for _, g := range s.Grants {
-		v.Grants = append(v.Grants, g.Grant)
-	}
-	return v
 }

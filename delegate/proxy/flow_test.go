@@ -133,13 +133,13 @@ func withRig(t *testing.T, test func(*rig)) {
 		go func() { _ = upstream.Serve(back) }()
 		defer upstream.Close()
 
-		handler := New(Config{
+		handler := mustNew(t, Config{
 			Upstream: &url.URL{Scheme: "http", Host: "upstream"},
 			Timeout:  testTimeout,
 			Verify:   verifyHeader,
 			Report:   httpx.Log,
 		})
-		handler.(*proxy).forward.Transport.(*http.Transport).DialContext = back.dial
+		handler.forward.Transport.(*http.Transport).DialContext = back.dial
 		server := httpx.Server{Handler: handler, Timeout: testTimeout, Log: log.New(&r.log, "", 0)}
 		ctx, stop := context.WithCancel(t.Context())
 		var served sync.WaitGroup

@@ -1,177 +1,166 @@
-// Package proxy is a reverse proxy that passes on only verified requests.
+// Package proxy is a reverse proxy that passes on only verified requests, so that a
+// service in any language can accept delegated keys. It is what "keyturn proxy" runs.
+//
+// The upstream gets each request as it was signed, and three more headers:
+// Keyturn-Identity (the root key's hash), Keyturn-Delegated-Key and Keyturn-Scopes.
+// A client cannot supply these. The upstream must be reachable only through the
+// proxy, or anyone could.
+//
+// A service that is written in Go needs no proxy: see [delegate.Verifier.Require].
 package proxy
 
 import (
-	"maps"
+	"context"
+	"crypto/tls"
+	"net"
 	"net/http"
 	"net/http/httputil"
 	"net/url"
 	"slices"
-	"strings"
-	"sync"
 	"time"
 
 	"github.com/keyturn/keyturn/delegate"
+	"github.com/keyturn/keyturn/delegate/internal/origin"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
-// The headers that tell the upstream who was verified. No header with their
-// prefix gets through from a client.
-const (
-	ownPrefix       = "keyturn-"
-	identityHeader  = "Keyturn-Identity"
-	delegatedHeader = "Keyturn-Delegated-Key"
-	scopesHeader    = "Keyturn-Scopes"
-)
+const defaultTimeout = 30 * time.Second
 
-// A Config describes a proxy.
+// A Config describes a [Proxy]. Upstream and Verify are required.
 type Config struct {
+	// Upstream is the http or https URL of the service.
 	Upstream *url.URL
-	Routes   []Route       // with none, any verified identity may do anything
-	Origins  []string      // the web origins that may call; with none, all
-	Timeout  time.Duration // for the upstream's answer to begin; see also [httpx.AnswerPause]
 
-	// Verify is [delegate.Verifier.Verify].
+	// Verify checks a request, and that its Permit has the scopes. It is usually the
+	// method [delegate.Verifier.Verify].
 	Verify func(r *http.Request, scopes ...string) (delegate.Identity, error)
 
+	// Routes say which scopes each request needs. A request that no route covers is
+	// refused. With no routes at all, any verified identity may do anything.
+	Routes []Route
+
+	// Origins are the web origins that may call, beside the service's own. With none,
+	// every origin may.
+	Origins []string
+
+	// Timeout is how long the upstream may take to begin its answer. After that, the
+	// answer may pause for twice as long and a second. Zero means 30 seconds.
+	Timeout time.Duration
+
 	// Report is told why a request was not passed on, or not answered whole. The kind
-	// is [fault.Network] for every status from 500 up and every answer that was cut off.
+	// is [fault.Network] for every status from 500 up and every answer that was cut
+	// off. If Report is nil, errors of that kind go to the server's ErrorLog, or else
+	// to the standard log.
 	Report func(r *http.Request, e *fault.Error)
 }
 
-type proxy struct {
-	Config
+// Check reports an upstream, an origin or a timeout that [New] would refuse. It lets
+// a program find mistakes before it has a verifier. See also [Config.Warnings].
+func (c Config) Check() error {
+	if c.Upstream == nil || !httpx.IsWebURL(c.Upstream) || c.Upstream.User != nil {
+		return fault.New(fault.Usage, "bad-upstream", "the upstream must be an http or https URL without a user").
+			WithHint("for example: http://127.0.0.1:8082")
+	}
+	if c.Timeout < 0 {
+		return fault.New(fault.Usage, "bad-timeout", "the timeout cannot be %s", c.Timeout)
+	}
+	for _, text := range c.Origins {
+		if _, err := origin.Parse(text); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// normalOrigins returns a copy of the origins, each as browsers send it. One that
+// cannot be read is left as it is, for Check to report.
+func (c Config) normalOrigins() []string {
+	origins := slices.Clone(c.Origins)
+	for i, text := range origins {
+		if normal, err := origin.Parse(text); err == nil {
+			origins[i] = normal
+		}
+	}
+	return origins
+}
+
+// A Proxy is an [http.Handler] that verifies requests and passes them on. It is safe
+// for concurrent use.
+type Proxy struct {
+	cfg     Config
 	forward *httputil.ReverseProxy
 }
 
-// New returns the proxy's handler.
-func New(cfg Config) http.Handler {
-	p := &proxy{Config: cfg}
+// New returns a proxy. It does no I/O.
+func New(cfg Config) (*Proxy, error) {
+	if err := cfg.Check(); err != nil {
+		return nil, err
+	}
+	if cfg.Verify == nil {
+		return nil, fault.New(fault.Usage, "no-verifier", "the proxy needs a function that verifies requests").
+			WithHint("set Config.Verify to the Verify method of a delegate.Verifier")
+	}
+	cfg.Origins = cfg.normalOrigins()
+	cfg.Routes = slices.Clone(cfg.Routes)
+	if cfg.Timeout == 0 {
+		cfg.Timeout = defaultTimeout
+	}
+	if cfg.Report == nil {
+		cfg.Report = logNetworkFailure
+	}
+	p := &Proxy{cfg: cfg}
 	p.forward = p.newForwarder()
-	return p
+	return p, nil
 }
 
-func (p *proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if p.answerCORS(w, r) {
+func logNetworkFailure(r *http.Request, e *fault.Error) {
+	if e.Kind == fault.Network {
+		httpx.Log(r, e)
+	}
+}
+
+// Serve serves HTTP/1.1 on a TCP listener until ctx ends, and then gives the requests
+// under way [Config.Timeout] to finish. If tlsConfig is not nil, it serves HTTPS.
+//
+// Unlike a plain [http.Server], it limits its connections, and closes those without a
+// verified request to make room for new ones.
+func (p *Proxy) Serve(ctx context.Context, l net.Listener, tlsConfig *tls.Config) error {
+	server := httpx.Server{Handler: p, TLS: tlsConfig, Timeout: p.cfg.Timeout}
+	return server.Serve(ctx, l)
+}
+
+// ServeHTTP verifies a request and passes it on, or answers with the reason why not.
+// It answers CORS preflights itself.
+func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	p.setCORSHeaders(w, r)
+	if isPreflight(r) {
+		p.answerPreflight(w, r)
 		return
 	}
-	scopes, noRoute := scopesFor(p.Routes, r)
-	id, err := p.Verify(r, scopes...)
-	switch {
-	case err != nil:
-		p.Report(r, fault.From(err, fault.Verification, "refused"))
-		w.Header().Set("Connection", "close") // so that strangers hold none
+	scopes, routeErr := scopesFor(p.cfg.Routes, r)
+	id, err := p.cfg.Verify(r, scopes...)
+	if err != nil {
+		p.cfg.Report(r, fault.From(err, fault.Verification, "refused"))
+		w.Header().Set("Connection", "close") // Strangers must not hold connections.
 		delegate.Refuse(w, err)
-	case noRoute != nil: // only now, so that strangers learn nothing of the routes
-		p.forbid(w, r, noRoute)
-	case p.isForeignOrigin(r):
-		p.forbid(w, r, originRefused(r))
-	default:
-		httpx.MarkVerified(r)
-		p.passOn(w, r, id)
+		return
 	}
+	// This is reported only now, so that strangers learn nothing of the routes.
+	if routeErr != nil {
+		p.forbid(w, r, routeErr)
+		return
+	}
+	if p.isForeignOrigin(r) {
+		p.forbid(w, r, originRefused(r))
+		return
+	}
+	httpx.MarkVerified(r)
+	p.passOn(w, r, id)
 }
 
-func (p *proxy) forbid(w http.ResponseWriter, r *http.Request, e *fault.Error) {
+func (p *Proxy) forbid(w http.ResponseWriter, r *http.Request, e *fault.Error) {
 	e = httpx.WithPlace(e, r, httpx.Path(r))
-	p.Report(r, e)
+	p.cfg.Report(r, e)
 	httpx.Refuse(w, http.StatusForbidden, e)
 }
-
-// isForeignOrigin reports whether a request comes from a page that is neither listed
-// nor the service's own. A browser may skip the preflight that would have stopped it,
-// if it remembers an earlier one.
-func (p *proxy) isForeignOrigin(r *http.Request) bool {
-	origin := r.Header.Get("Origin")
-	if origin == "" || len(p.Origins) == 0 || slices.Contains(p.Origins, origin) {
-		return false
-	}
-	if r.Header.Get("Sec-Fetch-Site") == "same-origin" { // the origin may be "null" all the same
-		return false
-	}
-	_, host, _ := strings.Cut(origin, "://")
-	return !strings.EqualFold(host, r.Host)
-}
-
-func originRefused(r *http.Request) *fault.Error {
-	origin := r.Header.Get("Origin")
-	return fault.New(fault.Verification, "origin-refused", "the web origin %.200q may not call the service", origin)
-}
-
-// answerCORS sets the headers for a web origin, and answers a preflight, which
-// cannot be signed. Cookies are never allowed.
-func (p *proxy) answerCORS(w http.ResponseWriter, r *http.Request) (answered bool) {
-	origin, method, h := r.Header.Get("Origin"), r.Header.Get("Access-Control-Request-Method"), w.Header()
-	h.Add("Vary", "Origin")
-	allowed := origin != "" && (len(p.Origins) == 0 || slices.Contains(p.Origins, origin))
-	if allowed {
-		h.Set("Access-Control-Allow-Origin", origin)
-		h.Set("Access-Control-Expose-Headers", "*")
-	}
-	switch {
-	case r.Method != http.MethodOptions || origin == "" || method == "":
-		return false
-	case !allowed:
-		p.forbid(w, r, originRefused(r))
-	default:
-		h.Set("Access-Control-Allow-Methods", method)
-		h.Set("Access-Control-Allow-Headers", strings.Join(r.Header.Values("Access-Control-Request-Headers"), ", "))
-		h.Set("Access-Control-Max-Age", "600")
-		w.WriteHeader(http.StatusNoContent)
-	}
-	return true
-}
-
-// unsignedDirections are headers by which a client could have the upstream do
-// something other than what was signed.
-var unsignedDirections = []string{
-	"upgrade", "connection", "x-http-method-override", "x-http-method", "x-method-override", "x-rewrite-url",
-}
-
-// isPassed reports whether a client's header reaches the upstream. CGI and PHP read
-// other marks in a name as hyphens.
-func isPassed(name string) bool {
-	lower := strings.ToLower(name)
-	plain := strings.Map(func(r rune) rune {
-		if r >= 'a' && r <= 'z' || r >= '0' && r <= '9' {
-			return r
-		}
-		return '-'
-	}, lower)
-	has := func(prefix string) bool { return strings.HasPrefix(plain, prefix) }
-	return !has(ownPrefix) && !has("x-forwarded-") && !has("x-original-") && (!has("atlas-") || plain == lower) && !slices.Contains(unsignedDirections, plain)
-}
-
-// rewrite keeps all that was signed as it was, so that the upstream can check too.
-func (p *proxy) rewrite(r *httputil.ProxyRequest) {
-	maps.DeleteFunc(r.Out.Header, func(name string, _ []string) bool { return !isPassed(name) })
-	r.Out.URL.RawQuery = r.In.URL.RawQuery
-	r.SetURL(p.Upstream)
-	// With a mark such as | in it, net/url would encode the path afresh.
-	if raw := httpx.Path(r.In); raw != r.In.URL.EscapedPath() {
-		r.Out.URL.Opaque = strings.TrimSuffix(p.Upstream.EscapedPath(), "/") + raw
-	}
-	r.SetXForwarded()
-	r.Out.Host = r.In.Host
-	for _, name := range []string{delegate.IdentityHeader, delegate.SignatureHeader, delegate.ProofsHeader} {
-		r.Out.Header[name] = r.In.Header[name] // even if Connection named it
-	}
-	id := exchangeOf(r.In).identity
-	r.Out.Header.Set(identityHeader, id.Root.String())
-	r.Out.Header.Set(delegatedHeader, id.Delegated.String())
-	r.Out.Header.Set(scopesHeader, strings.Join(id.Scopes, ","))
-}
-
-type buffers struct{ pool sync.Pool }
-
-const bufferSize = 32 << 10
-
-func (b *buffers) Get() []byte {
-	if buf, ok := b.pool.Get().(*[bufferSize]byte); ok {
-		return buf[:]
-	}
-	return make([]byte, bufferSize)
-}
-
-func (b *buffers) Put(buf []byte) { b.pool.Put((*[bufferSize]byte)(buf)) }

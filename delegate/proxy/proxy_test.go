@@ -13,6 +13,15 @@ import (
 	"github.com/keyturn/keyturn/fault"
 )
 
+func mustNew(t *testing.T, cfg Config) *Proxy {
+	t.Helper()
+	p, err := New(cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return p
+}
+
 func TestRoutes(t *testing.T) {
 	var routes []Route
 	for _, rule := range []string{"GET /=", "/admin=Admin", "get /admin/status=Read", "POST /notes/=Write", "POST /notes=Also"} {
@@ -68,7 +77,8 @@ func TestHeadersAndFailures(t *testing.T) {
 		t.Helper()
 		w, r := httptest.NewRecorder(), httptest.NewRequest(method, target, nil)
 		r.Header = header
-		if New(cfg).ServeHTTP(w, r); w.Code != status {
+		mustNew(t, cfg).ServeHTTP(w, r)
+		if w.Code != status {
 			t.Errorf("%s %s: got %d, want %d", method, target, w.Code, status)
 		}
 		return w.Header()

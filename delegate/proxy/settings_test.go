@@ -68,7 +68,7 @@ func TestARouteCoversBothUnicodeForms(t *testing.T) {
 }
 
 func TestAnUnlistedOriginIsRefusedWithoutAPreflight(t *testing.T) {
-	p := &proxy{Config: Config{Origins: []string{"https://app.example"}}}
+	p := &Proxy{cfg: Config{Origins: []string{"https://app.example"}}}
 	for origin, foreign := range map[string]bool{
 		"": false, "https://app.example": false, "https://api.example": false, "https://other.example": true, "null": true,
 	} {

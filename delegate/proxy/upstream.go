@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/httputil"
+	"sync"
 	"time"
 
 	"github.com/keyturn/keyturn/delegate"
@@ -30,8 +31,12 @@ type exchange struct {
 // The last part is left to the server, so that a short answer takes one write.
 func (x *exchange) Write(p []byte) (int, error) {
 	n, err := x.ResponseWriter.Write(p)
-	if err != nil || x.answer == nil || x.answer.err != nil {
+	if err != nil {
 		return n, err
+	}
+	moreToCome := x.answer != nil && x.answer.err == nil
+	if !moreToCome {
+		return n, nil
 	}
 	return n, http.NewResponseController(x.ResponseWriter).Flush()
 }
@@ -46,19 +51,20 @@ func exchangeOf(r *http.Request) *exchange {
 	return x
 }
 
-func (p *proxy) newForwarder() *httputil.ReverseProxy {
+func (p *Proxy) newForwarder() *httputil.ReverseProxy {
 	return &httputil.ReverseProxy{
 		Rewrite:        p.rewrite,
 		ModifyResponse: p.inspectAnswer,
 		ErrorHandler:   p.upstreamFailed,
-		BufferPool:     new(buffers),
-		ErrorLog:       log.New(io.Discard, "", 0), // an answerBody reports the same failures, with their request
+		BufferPool:     new(bufferPool),
+		// An answerBody reports the same failures, and names their request.
+		ErrorLog: log.New(io.Discard, "", 0),
 		Transport: &http.Transport{
 			DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
-				return httpx.Dial(ctx, address, p.Timeout)
+				return httpx.Dial(ctx, address, p.cfg.Timeout)
 			},
-			TLSHandshakeTimeout:   p.Timeout,
-			ResponseHeaderTimeout: p.Timeout,
+			TLSHandshakeTimeout:   p.cfg.Timeout,
+			ResponseHeaderTimeout: p.cfg.Timeout,
 			MaxIdleConnsPerHost:   256,
 			IdleConnTimeout:       time.Minute,
 			DisableCompression:    true,
@@ -67,36 +73,41 @@ func (p *proxy) newForwarder() *httputil.ReverseProxy {
 	}
 }
 
-func (p *proxy) passOn(w http.ResponseWriter, r *http.Request, id delegate.Identity) {
+// passOn sends a verified request to the upstream, and its answer to the client.
+func (p *Proxy) passOn(w http.ResponseWriter, r *http.Request, id delegate.Identity) {
 	ctx, cancel := context.WithCancelCause(r.Context())
 	defer cancel(nil)
 	x := &exchange{ResponseWriter: w, request: r, identity: id, cancel: cancel}
 	p.forward.ServeHTTP(x, r.WithContext(context.WithValue(ctx, exchangeKey{}, x)))
 }
 
-func (p *proxy) inspectAnswer(resp *http.Response) error {
+// inspectAnswer runs when the upstream's headers have arrived. It starts to watch the body for a stall.
+func (p *Proxy) inspectAnswer(resp *http.Response) error {
 	x := exchangeOf(resp.Request)
-	resp.Header.Del("Access-Control-Allow-Origin") // a second one would void ours
+	// The proxy has set its own CORS headers, and a second set would void them.
+	resp.Header.Del("Access-Control-Allow-Origin")
 	resp.Header.Del("Access-Control-Allow-Credentials")
 	if resp.StatusCode >= http.StatusInternalServerError {
-		p.Report(x.request, fault.New(fault.Network, "upstream-error", "the upstream itself answered %.100s", resp.Status))
+		e := fault.New(fault.Network, "upstream-error", "the upstream itself answered %.100s", resp.Status)
+		p.cfg.Report(x.request, e)
 	}
 	if resp.Body == http.NoBody || resp.StatusCode == http.StatusSwitchingProtocols {
 		return nil
 	}
-	pause := httpx.AnswerPause(p.Timeout)
+	pause := httpx.AnswerPause(p.cfg.Timeout)
 	stalled := func() { x.cancel(fmt.Errorf("it sent nothing for %s", pause)) }
 	x.answer = &answerBody{
 		body:     resp.Body,
 		watchdog: httpx.NewWatchdog(pause, stalled),
 		exchange: x,
-		report:   p.Report,
+		report:   p.cfg.Report,
 	}
 	resp.Body = x.answer
 	return nil
 }
 
-func (p *proxy) upstreamFailed(w http.ResponseWriter, r *http.Request, err error) {
+// upstreamFailed answers for an upstream that did not. The client is not told the cause.
+func (p *Proxy) upstreamFailed(w http.ResponseWriter, r *http.Request, err error) {
 	status := http.StatusBadGateway
 	e := fault.New(fault.Network, "upstream-failed", "the service behind the proxy did not answer%.0w", err)
 	if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
@@ -105,9 +116,9 @@ func (p *proxy) upstreamFailed(w http.ResponseWriter, r *http.Request, err error
 	}
 	request := exchangeOf(r).request
 	if request.Context().Err() != nil {
-		p.Report(request, fault.New(fault.Network, e.Code, "the client left before the upstream answered"))
+		p.cfg.Report(request, fault.New(fault.Network, e.Code, "the client left before the upstream answered"))
 	} else {
-		p.Report(request, e)
+		p.cfg.Report(request, e)
 	}
 	httpx.Refuse(w, status, e)
 }
@@ -134,12 +145,12 @@ func (b *answerBody) Read(p []byte) (int, error) {
 func (b *answerBody) Close() error {
 	b.watchdog.Stop()
 	if !errors.Is(b.err, io.EOF) {
-		b.cutOff()
+		b.reportCutOff()
 	}
 	return b.body.Close()
 }
 
-func (b *answerBody) cutOff() {
+func (b *answerBody) reportCutOff() {
 	request := b.exchange.request
 	why := "the client left or stopped reading"
 	if b.err != nil && request.Context().Err() == nil {
@@ -149,3 +160,17 @@ func (b *answerBody) cutOff() {
 	}
 	b.report(request, fault.New(fault.Network, "answer-cut-off", "the answer ended after %d bytes: %s", b.size, why))
 }
+
+const bufferSize = 32 << 10
+
+// A bufferPool lends the buffers through which answers are copied.
+type bufferPool struct{ pool sync.Pool }
+
+func (b *bufferPool) Get() []byte {
+	if buf, ok := b.pool.Get().(*[bufferSize]byte); ok {
+		return buf[:]
+	}
+	return make([]byte, bufferSize)
+}
+
+func (b *bufferPool) Put(buf []byte) { b.pool.Put((*[bufferSize]byte)(buf)) }

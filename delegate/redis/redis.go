@@ -23,8 +23,8 @@ const (
 	connections = 64
 	keyPrefix   = "keyturn:replay:v1:"
 
-	// margin covers instances whose clocks differ.
-	margin = 5 * time.Minute
+	// clockMargin keeps each id longer, for instances whose clocks differ.
+	clockMargin = 5 * time.Minute
 )
 
 // A Memory is a delegate.ReplayMemory in one Redis database. While the server is
@@ -39,21 +39,41 @@ type Memory struct {
 // holds the password.
 func Open(ctx context.Context, address string) (*Memory, error) {
 	u, err := url.Parse(address)
-	if err != nil || u.Scheme != "redis" && u.Scheme != "rediss" || u.Host == "" || strings.Trim(u.Path, "/0123456789") != "" {
-		return nil, fault.New(fault.Usage, "bad-redis-url", "the address of Redis is not of the form redis://[:PASSWORD@]HOST:PORT[/DB]")
+	if err != nil || !isRedisURL(u) {
+		return nil, fault.New(fault.Usage, "bad-redis-url",
+			"the address of Redis is not of the form redis://[:PASSWORD@]HOST:PORT[/DB]")
 	}
-	m := &Memory{host: u.Host, pool: &redigo.Pool{
-		MaxIdle: connections, MaxActive: connections, Wait: true, IdleTimeout: time.Minute,
-		DialContext: func(ctx context.Context) (redigo.Conn, error) {
-			return redigo.DialURLContext(ctx, address, redigo.DialConnectTimeout(timeout), redigo.DialReadTimeout(timeout), redigo.DialWriteTimeout(timeout))
-		},
-	}}
+	m := &Memory{host: u.Host, pool: newPool(address)}
 	if err := m.checkServer(ctx); err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
 	return m, nil
 }
 
+func isRedisURL(u *url.URL) bool {
+	if u.Scheme != "redis" && u.Scheme != "rediss" {
+		return false
+	}
+	return u.Host != "" && strings.Trim(u.Path, "/0123456789") == ""
+}
+
+func newPool(address string) *redigo.Pool {
+	dial := func(ctx context.Context) (redigo.Conn, error) {
+		return redigo.DialURLContext(ctx, address,
+			redigo.DialConnectTimeout(timeout),
+			redigo.DialReadTimeout(timeout),
+			redigo.DialWriteTimeout(timeout))
+	}
+	return &redigo.Pool{
+		DialContext: dial,
+		MaxIdle:     connections,
+		MaxActive:   connections,
+		Wait:        true,
+		IdleTimeout: time.Minute,
+	}
+}
+
+// checkServer checks that the server answers, and does not evict keys.
 func (m *Memory) checkServer(ctx context.Context) error {
 	conn, err := m.conn(ctx)
 	if err != nil {
@@ -63,9 +83,12 @@ func (m *Memory) checkServer(ctx context.Context) error {
 	if _, err := conn.Do("PING"); err != nil {
 		return m.failed(err)
 	}
-	settings, _ := redigo.StringMap(conn.Do("CONFIG", "GET", "maxmemory*")) // hosted servers often hide them
-	if policy := settings["maxmemory-policy"]; policy != "" && policy != "noeviction" && settings["maxmemory"] != "0" {
-		return fault.New(fault.Usage, "redis-evicts", "Redis at %s evicts keys (%s), so a replay could get through", m.host, policy).
+	// Hosted servers often hide their settings, and are then trusted.
+	settings, _ := redigo.StringMap(conn.Do("CONFIG", "GET", "maxmemory*"))
+	policy := settings["maxmemory-policy"]
+	if policy != "" && policy != "noeviction" && settings["maxmemory"] != "0" {
+		return fault.New(fault.Usage, "redis-evicts",
+			"Redis at %s evicts keys (%s), so a replay could get through", m.host, policy).
 			WithHint("set its maxmemory-policy to noeviction")
 	}
 	return nil
@@ -92,11 +115,16 @@ func (m *Memory) Remember(ctx context.Context, id [32]byte, until, now time.Time
 		return false, err
 	}
 	defer conn.Close()
-	_, err = redigo.String(conn.Do("SET", keyPrefix+hex.EncodeToString(id[:]), "", "NX", "PX", (until.Sub(now) + margin).Milliseconds()))
-	if err != nil && !errors.Is(err, redigo.ErrNil) {
+	name := keyPrefix + hex.EncodeToString(id[:])
+	lifetime := until.Sub(now) + clockMargin
+	_, err = redigo.String(conn.Do("SET", name, "", "NX", "PX", lifetime.Milliseconds()))
+	if errors.Is(err, redigo.ErrNil) {
+		return false, nil // With NX, a nil answer means that the key was already there.
+	}
+	if err != nil {
 		return false, m.failed(err)
 	}
-	return err == nil, nil
+	return true, nil
 }
 
 // Close ends the connections.

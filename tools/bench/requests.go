@@ -72,10 +72,10 @@ func (b *bench) loadProxy(name string, sign func(string, int) []*http.Request, v
 	const clients, rounds = 16, 5
 	upstream := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 	defer upstream.Close()
-	front := httptest.NewServer(proxy.New(proxy.Config{
+	front := httptest.NewServer(must(proxy.New(proxy.Config{
 		Upstream: must(url.Parse(upstream.URL)), Routes: []proxy.Route{must(proxy.ParseRoute("POST /messages=" + benchScope))},
 		Timeout: time.Minute, Verify: verify, Report: func(_ *http.Request, e *fault.Error) { panic(e) },
-	}))
+	})))
 	defer front.Close()
 	transport := &http.Transport{MaxIdleConnsPerHost: clients}
 	defer transport.CloseIdleConnections()

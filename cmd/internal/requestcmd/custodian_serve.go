@@ -3,7 +3,6 @@ package requestcmd
 import (
 	"context"
 	"encoding/base64"
-	"net"
 	"path/filepath"
 	"strings"
 	"time"
@@ -14,18 +13,22 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/sealkey"
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/delegate/custodian"
-	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
-	"github.com/keyturn/keyturn/internal/sys/httpx"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
-	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore/file"
+)
+
+const (
+	custodianTimeout     = 30 * time.Second
+	maxEncryptionKeyFile = 64 << 10
 )
 
 type custodianServeFlags struct {
 	custodianFlags
-	server                        serverFlags
-	lifetime, work, encryptionKey string
+	server        serverFlags
+	lifetime      string
+	work          string
+	encryptionKey string
 }
 
 type custodianServeResult struct {
@@ -42,30 +45,37 @@ func (a *Group) custodianServeCommand() *cobra.Command {
 		Long: `Serve answers GET /identity/session, and prints the link to a page where you allow and revoke
 apps. The link holds a secret, which changes at each start. Any program on this machine can
 claim an origin that you have allowed.`,
-		Example: "  keyturn custodian serve --key root\n  keyturn custodian serve --key root --lifetime 1d --log audit.jsonl --log-key audit",
-		Args:    cobra.NoArgs,
+		Example: "  keyturn custodian serve --key root\n" +
+			"  keyturn custodian serve --key root --lifetime 1d --log audit.jsonl --log-key audit",
+		Args: cobra.NoArgs,
 		RunE: app.Handle(a.App, func(ctx context.Context, _ []string, out *custodianServeResult) error {
 			return a.serveCustodian(ctx, f, out)
 		}),
 	}
-	f.add(cmd, true)
+	f.addKeyFlag(cmd)
+	f.addLogFlags(cmd)
 	f.server.add(cmd, strings.TrimPrefix(delegate.DefaultCustodian, "http://"))
 	cmd.Flags().StringVar(&f.lifetime, "lifetime", "30d", "how `LONG` each Permit lasts")
-	cmd.Flags().StringVar(&f.work, "work", "hero", "the proof of work's `TIER`: hero, titan, atlas, or a number of bits")
-	cmd.Flags().StringVar(&f.encryptionKey, "encryption-key", "", "from now on give apps the X-Wing public key in `FILE` (base64), or none")
+	cmd.Flags().StringVar(&f.work, "work", "hero",
+		"the proof of work's `TIER`: hero, titan, atlas, or a number of bits")
+	cmd.Flags().StringVar(&f.encryptionKey, "encryption-key", "",
+		"from now on give apps the X-Wing public key in `FILE` (base64), or none")
 	return cmd
 }
 
 func (a *Group) serveCustodian(ctx context.Context, f custodianServeFlags, out *custodianServeResult) error {
-	if host, _, err := net.SplitHostPort(f.server.address); err == nil && !httpx.IsLoopback(host) {
-		return custodian.NotLoopback(f.server.address)
+	// An address of the wrong form is left for listen to explain.
+	if _, ok := f.server.host(); ok {
+		if err := custodian.CheckAddress(f.server.address); err != nil {
+			return err
+		}
 	}
-	cfg, done, err := a.custodianConfig(ctx, f.custodianFlags)
+	cfg, closeLog, err := a.custodianConfig(ctx, f.custodianFlags)
 	if err != nil {
 		return err
 	}
-	defer done()
-	l, address, err := f.server.listen()
+	defer closeLog()
+	l, err := f.server.listen()
 	if err != nil {
 		return err
 	}
@@ -74,54 +84,85 @@ func (a *Group) serveCustodian(ctx context.Context, f custodianServeFlags, out *
 	if err != nil {
 		return err
 	}
-	handler, page, err := c.Handler(l.Addr())
+	handler, pagePath, err := c.Handler(l.Addr())
 	if err != nil {
 		return err
 	}
-	root := cfg.Root.Public()
-	if alg := root.Algorithm(); alg == key.MLDSA65 || alg == key.MLDSA87 {
-		a.Warn(fault.New(fault.Usage, "large-headers", "with an %s root, atlas-proofs is over the 8 KiB that nginx allows by default", alg).
-			WithHint("an ml-dsa-44 root fits"))
+	a.Warn(c.Warnings()...)
+	*out = custodianServeResult{
+		URL:      l.url(),
+		Page:     l.url() + pagePath,
+		Identity: delegate.HashKey(cfg.Root.Public()),
 	}
-	*out = custodianServeResult{address, address + page, delegate.HashKey(root)}
 	a.Say("Custodian of %s, listening on %s", out.Identity, out.URL)
 	a.Say("Allow and revoke apps at %s", out.Page)
-	return a.serve(ctx, "custodian serve", l, handler, 30*time.Second)
+	return a.serve(ctx, "custodian serve", l, handler, custodianTimeout)
 }
 
 // startCustodian asks for every passphrase now, since nobody may be there later.
-func (a *Group) startCustodian(ctx context.Context, cfg custodian.Config, f custodianServeFlags) (c *custodian.Custodian, err error) {
-	var ok bool
-	if cfg.Lifetime, ok = app.ParseDuration(f.lifetime); !ok {
+func (a *Group) startCustodian(
+	ctx context.Context, cfg custodian.Config, f custodianServeFlags,
+) (*custodian.Custodian, error) {
+	lifetime, ok := app.ParseDuration(f.lifetime)
+	if !ok {
 		return nil, app.Usage("--lifetime is a length of time, such as 30d or 12h")
 	}
-	if cfg.Work, err = parseWork("work", f.work); err != nil {
-		return nil, err
-	}
-	if _, err := custodian.New(cfg); err != nil {
-		return nil, err
-	}
-	if cfg.Root, err = a.Signer(ctx, f.key); err != nil {
-		return nil, err
-	}
-	dir := &file.Dir{Path: filepath.Join(cfg.Dir, cfg.Root.Public().ID()), Passphrase: a.Passphrase, WorkFactor: a.Opts.ScryptWorkFactor}
-	if cfg.SealKey, err = sealkey.Open(ctx, dir, "of the custodian's store"); err != nil {
-		return nil, err
-	}
-	if c, err = custodian.New(cfg); err != nil {
-		return nil, err
-	}
-	if f.encryptionKey == "none" {
-		err = c.SetEncryptionKey(ctx, nil)
-	} else if f.encryptionKey != "" {
-		_, err = app.ParseFile(f.encryptionKey, 64<<10, func(data []byte) (bool, error) {
-			decoded, _, _ := text.Decode(data) // what is not base64 is refused as a key
-			raw, _ := base64.StdEncoding.DecodeString(strings.Join(strings.Fields(string(decoded)), ""))
-			return true, mishap.Explain(c.SetEncryptionKey(ctx, append([]byte{}, raw...)), data, "a public key")
-		})
-	}
+	work, err := parseWorkFlag("work", f.work)
 	if err != nil {
 		return nil, err
 	}
-	return c, c.Prepare(ctx)
+	cfg.Lifetime = lifetime
+	cfg.Work = work
+	// Find any mistake in the configuration before asking for a passphrase.
+	if _, err := custodian.New(cfg); err != nil {
+		return nil, err
+	}
+	cfg.Root, err = a.Signer(ctx, f.key)
+	if err != nil {
+		return nil, err
+	}
+	cfg.SealKey, err = a.openSealKey(ctx, filepath.Join(cfg.Dir, cfg.Root.Public().ID()))
+	if err != nil {
+		return nil, err
+	}
+	c, err := custodian.New(cfg)
+	if err != nil {
+		return nil, err
+	}
+	if err := setEncryptionKey(ctx, c, f.encryptionKey); err != nil {
+		return nil, err
+	}
+	if err := c.Prepare(ctx); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func (a *Group) openSealKey(ctx context.Context, folder string) ([]byte, error) {
+	dir := &file.Dir{Path: folder, Passphrase: a.Passphrase, WorkFactor: a.Opts.ScryptWorkFactor}
+	return sealkey.Open(ctx, dir, "of the custodian's store")
+}
+
+// setEncryptionKey applies --encryption-key, which is empty, "none" or a file's path.
+func setEncryptionKey(ctx context.Context, c *custodian.Custodian, flag string) error {
+	switch flag {
+	case "":
+		return nil
+	case "none":
+		return c.SetEncryptionKey(ctx, nil)
+	}
+	_, err := app.ParseFile(flag, maxEncryptionKeyFile, func(data []byte) (struct{}, error) {
+		err := c.SetEncryptionKey(ctx, decodeEncryptionKey(data))
+		return struct{}{}, mishap.Explain(err, data, "a public key")
+	})
+	return err
+}
+
+// decodeEncryptionKey decodes as much base64 as it can, and leaves it to the custodian to
+// refuse what is not a key. It never returns nil, which would remove the key.
+func decodeEncryptionKey(data []byte) []byte {
+	decoded, _, _ := text.Decode(data)
+	withoutSpaces := strings.Join(strings.Fields(string(decoded)), "")
+	raw, _ := base64.StdEncoding.DecodeString(withoutSpaces)
+	return append([]byte{}, raw...)
 }

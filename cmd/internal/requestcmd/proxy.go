@@ -3,32 +3,35 @@ package requestcmd
 import (
 	"cmp"
 	"context"
-	"net"
 	"net/http"
 	"net/url"
 	"os"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/delegate"
-	"github.com/keyturn/keyturn/delegate/custodian"
 	"github.com/keyturn/keyturn/delegate/proxy"
 	"github.com/keyturn/keyturn/delegate/redis"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
+const largestMaxBody = 1 << 40
+
 type proxyFlags struct {
-	server                             serverFlags
-	upstream, allow, deny, redis, work string
-	hosts, routes, origins             []string
-	maxBody                            int64
-	timeout                            time.Duration
+	server   serverFlags
+	upstream string
+	hosts    []string
+	routes   []string
+	allow    string
+	deny     string
+	redis    string
+	work     string
+	origins  []string
+	maxBody  int64
+	timeout  time.Duration
 }
 
 type proxyResult struct {
@@ -36,6 +39,7 @@ type proxyResult struct {
 	Hosts []string `json:"hosts"`
 }
 
+// ProxyCommand returns "keyturn proxy".
 func (a *Group) ProxyCommand() *cobra.Command {
 	var f proxyFlags
 	cmd := &cobra.Command{
@@ -48,64 +52,84 @@ With any --route, a request that none covers is refused. The lists are read agai
 		Example: "  keyturn proxy --listen 127.0.0.1:8081 --upstream http://127.0.0.1:8082 \\\n" +
 			"      --route 'GET /=' --route 'POST /messages=MessageCreateAction' --deny deny.txt",
 		Args: cobra.NoArgs,
-		RunE: app.Handle(a.App, func(ctx context.Context, _ []string, out *proxyResult) error { return a.proxy(ctx, f, out) }),
+		RunE: app.Handle(a.App, func(ctx context.Context, _ []string, out *proxyResult) error {
+			return a.proxy(ctx, f, out)
+		}),
 	}
 	f.server.add(cmd, "127.0.0.1:8081")
 	flags := cmd.Flags()
 	flags.StringVar(&f.upstream, "upstream", "", "the service's `URL`")
-	flags.StringArrayVar(&f.hosts, "host", nil, "a `HOST` that clients call, with its port if they send one; may be repeated (default: the listening address)")
-	flags.StringArrayVar(&f.routes, "route", nil, "a `RULE` of the form '[METHOD] /PATH=SCOPE,SCOPE'; may be repeated")
+	flags.StringArrayVar(&f.hosts, "host", nil,
+		"a `HOST` that clients call, with its port if they send one; may be repeated (default: the listening address)")
+	flags.StringArrayVar(&f.routes, "route", nil,
+		"a `RULE` of the form '[METHOD] /PATH=SCOPE,SCOPE'; may be repeated")
 	flags.StringVar(&f.allow, "allow", "", "accept only the root keys listed in `FILE`")
 	flags.StringVar(&f.deny, "deny", "", "refuse the root and delegated keys listed in `FILE`")
-	flags.StringVar(&f.redis, "redis", "", "share the memory against replays through this Redis `URL` (default: KEYTURN_REDIS_URL)")
-	flags.StringVar(&f.work, "min-work", "hero", "the least proof of work, a `TIER`: none, hero, titan, atlas, or a number of bits")
-	flags.StringArrayVar(&f.origins, "cors-origin", nil, "let only this web `ORIGIN` call; may be repeated (default: any)")
+	flags.StringVar(&f.redis, "redis", "",
+		"share the memory against replays through this Redis `URL` (default: KEYTURN_REDIS_URL)")
+	flags.StringVar(&f.work, "min-work", "hero",
+		"the least proof of work, a `TIER`: none, hero, titan, atlas, or a number of bits")
+	flags.StringArrayVar(&f.origins, "cors-origin", nil,
+		"let only this web `ORIGIN` call; may be repeated (default: any)")
 	flags.Int64Var(&f.maxBody, "max-body", 4<<20, "the largest request body, in `BYTES`")
 	flags.DurationVar(&f.timeout, "timeout", 30*time.Second,
 		"the `TIME` allowed for a pause in a request, for the upstream to begin its answer, and for shutting down")
 	return cmd
 }
 
-func (f proxyFlags) config() (cfg proxy.Config, policy delegate.Config, err error) {
-	u, err := url.Parse(f.upstream)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil {
-		return cfg, policy, app.Usage("--upstream takes the service's URL, as in http://127.0.0.1:8082")
+// proxyConfig returns the proxy's configuration, without its verifier.
+func (f proxyFlags) proxyConfig() (proxy.Config, error) {
+	upstream, err := url.Parse(f.upstream)
+	cfg := proxy.Config{Upstream: upstream}
+	if err != nil || cfg.Check() != nil {
+		return proxy.Config{}, app.Usage("--upstream takes the service's URL, as in http://127.0.0.1:8082")
 	}
-	if f.maxBody < 1 || f.maxBody > 1<<40 || f.timeout <= 0 {
-		return cfg, policy, app.Usage("--max-body and --timeout must be above zero")
+	if f.maxBody < 1 || f.maxBody > largestMaxBody || f.timeout <= 0 {
+		return proxy.Config{}, app.Usage("--max-body and --timeout must be above zero")
 	}
-	cfg = proxy.Config{Upstream: u, Timeout: f.timeout, Routes: make([]proxy.Route, len(f.routes)), Origins: make([]string, len(f.origins))}
-	for i, rule := range f.routes {
-		if cfg.Routes[i], err = proxy.ParseRoute(rule); err != nil {
-			return cfg, policy, err
+	for _, rule := range f.routes {
+		route, err := proxy.ParseRoute(rule)
+		if err != nil {
+			return proxy.Config{}, err
 		}
+		cfg.Routes = append(cfg.Routes, route)
 	}
-	for i, origin := range f.origins {
-		if cfg.Origins[i], err = custodian.ParseOrigin(origin); err != nil {
-			return cfg, policy, err
-		}
-	}
-	policy = delegate.Config{Hosts: f.hosts, MaxBody: f.maxBody}
+	cfg.Origins = f.origins
+	cfg.Timeout = f.timeout
+	return cfg, cfg.Check()
+}
+
+// verifierConfig returns the verifier's policy, without its lists and its memory.
+func (f proxyFlags) verifierConfig() (delegate.Config, error) {
+	policy := delegate.Config{Hosts: f.hosts, MaxBody: f.maxBody}
 	if err := policy.Check(); err != nil {
 		e := fault.From(err, fault.Usage, "usage")
-		return cfg, policy, app.Usage("--host: %s", e.Message).WithHint("%s", e.Hint)
+		return delegate.Config{}, app.Usage("--host: %s", e.Message).WithHint("%s", e.Hint)
 	}
-	policy.MinWork, err = parseWork("min-work", f.work)
-	return cfg, policy, err
+	work, err := parseWorkFlag("min-work", f.work)
+	if err != nil {
+		return delegate.Config{}, err
+	}
+	policy.MinWork = work
+	if f.hosts == nil && f.server.listensOnEveryInterface() {
+		return delegate.Config{}, app.Usage("on every interface, the proxy cannot know the name that clients sign for").
+			WithHint("give it with --host api.example")
+	}
+	return policy, nil
 }
 
 func (a *Group) proxy(ctx context.Context, f proxyFlags, out *proxyResult) error {
-	cfg, policy, err := f.config()
+	cfg, err := f.proxyConfig()
 	if err != nil {
 		return err
 	}
-	if host, _, err := net.SplitHostPort(f.server.address); err == nil && f.hosts == nil && (host == "" || net.ParseIP(host).IsUnspecified()) {
-		return app.Usage("on every interface, the proxy cannot know the name that clients sign for").WithHint("give it with --host api.example")
+	policy, err := f.verifierConfig()
+	if err != nil {
+		return err
 	}
-	for _, w := range cfg.Warnings() {
-		a.Alert(w)
+	for _, warning := range append(cfg.Warnings(), policy.Warnings()...) {
+		a.Alert(warning)
 	}
-	a.warnOfDefaultPorts(f.hosts)
 	lists, err := a.openLists(f)
 	if err != nil {
 		return err
@@ -119,7 +143,7 @@ func (a *Group) proxy(ctx context.Context, f proxyFlags, out *proxyResult) error
 		defer memory.Close()
 		policy.Replay = memory
 	}
-	l, address, err := f.server.listen()
+	l, err := f.server.listen()
 	if err != nil {
 		return err
 	}
@@ -129,9 +153,13 @@ func (a *Group) proxy(ctx context.Context, f proxyFlags, out *proxyResult) error
 	}
 	cfg.Verify = delegate.NewVerifier(policy).Verify
 	cfg.Report = a.logRefusal
-	*out = proxyResult{address, policy.Hosts}
-	a.Say("Verifying requests on %s for %s", address, cfg.Upstream)
-	return a.serve(ctx, "proxy", l, proxy.New(cfg), f.timeout)
+	handler, err := proxy.New(cfg)
+	if err != nil {
+		return err
+	}
+	*out = proxyResult{URL: l.url(), Hosts: policy.Hosts}
+	a.Say("Verifying requests on %s for %s", out.URL, cfg.Upstream)
+	return a.serve(ctx, "proxy", l, handler, f.timeout)
 }
 
 // logRefusal logs the troubles of the proxy and its upstream, and with --verbose
@@ -150,16 +178,4 @@ func (a *Group) openLists(f proxyFlags) (*proxy.Lists, error) {
 	serverLog := a.serverLog()
 	warn = func(w *fault.Error) { serverLog.Printf("warning: %s: %v", w.Code, w) }
 	return lists, err
-}
-
-// warnOfDefaultPorts points out a host that matches few requests, since clients
-// leave the ports 80 and 443 out.
-func (a *Group) warnOfDefaultPorts(hosts []string) {
-	for _, host := range hosts {
-		name := strings.TrimSuffix(strings.TrimSuffix(host, ":443"), ":80")
-		if !slices.ContainsFunc(hosts, func(other string) bool { return strings.EqualFold(other, name) }) {
-			a.Alert(fault.New(fault.Usage, "doubtful-host", "most clients leave the port out of %s, and will be refused", host).
-				WithHint("add: --host %s", text.ShellWord(name)))
-		}
-	}
 }

@@ -2,19 +2,15 @@ package requestcmd
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
-	"fmt"
 	"io"
 	"maps"
-	"net"
 	"net/http"
 	"os"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -30,10 +26,16 @@ import (
 const maxHeldBody = 256 << 20
 
 type requestFlags struct {
-	origin, custodian, method, data, caFile string
-	scopes, headers                         []string
-	include                                 bool
-	timeout, maxTime                        time.Duration
+	origin    string
+	custodian string
+	scopes    []string
+	method    string
+	data      string
+	headers   []string
+	include   bool
+	caFile    string
+	timeout   time.Duration
+	maxTime   time.Duration
 }
 
 type requestResult struct {
@@ -42,6 +44,7 @@ type requestResult struct {
 	Body    string      `json:"body"`
 }
 
+// RequestCommand returns "keyturn request".
 func (a *Group) RequestCommand() *cobra.Command {
 	var f requestFlags
 	cmd := &cobra.Command{
@@ -49,8 +52,9 @@ func (a *Group) RequestCommand() *cobra.Command {
 		Short: "Send a signed HTTP request, with a key from your custodian",
 		Long: `Request prints the answer's body, and follows no redirect. It exits 5 for the statuses 401 and 403,
 3 for any other from 400 up, and 2 if the custodian has not been told to allow the origin.`,
-		Example: "  keyturn request http://127.0.0.1:8081/messages --origin https://app.example \\\n      --scopes MessageCreateAction -d 'hello'",
-		Args:    cobra.ExactArgs(1),
+		Example: "  keyturn request http://127.0.0.1:8081/messages --origin https://app.example \\\n" +
+			"      --scopes MessageCreateAction -d 'hello'",
+		Args: cobra.ExactArgs(1),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *requestResult) error {
 			return a.request(ctx, args[0], f, out)
 		}),
@@ -69,140 +73,124 @@ func (a *Group) RequestCommand() *cobra.Command {
 	return cmd
 }
 
-func (f requestFlags) build(ctx context.Context, address string) (req *http.Request, err error) {
-	if f.origin == "" {
-		return nil, app.Usage("say which app this is, with --origin").WithHint("for example: --origin https://app.example")
-	}
-	body, method := []byte(f.data), http.MethodGet
-	if path, ok := strings.CutPrefix(f.data, "@"); ok {
-		if body, err = app.ReadInput(path, maxHeldBody); err != nil {
-			return nil, err
-		}
-	}
-	if f.data != "" {
-		method = http.MethodPost
-	}
-	method = cmp.Or(strings.ToUpper(f.method), method)
-	req, err = http.NewRequestWithContext(ctx, method, address, httpx.HeldBody{Reader: bytes.NewReader(body), Bytes: body})
-	if err != nil || req.URL.Scheme != "http" && req.URL.Scheme != "https" || req.URL.Host == "" {
-		return nil, app.Usage("give a method and a whole URL, as in https://api.example/messages")
-	}
-	for _, header := range f.headers {
-		name, value, ok := strings.Cut(header, ":")
-		if name, value = strings.TrimSpace(name), strings.TrimSpace(value); !ok {
-			return nil, app.Usage("--header takes 'Name: value'")
-		} else if strings.EqualFold(name, "host") {
-			req.Host = value
-		} else {
-			req.Header.Add(name, value)
-		}
-	}
-	return req, nil
-}
-
-// transport returns the signing transport. It calls moved whenever bytes are sent.
-func (f requestFlags) transport(moved func()) (http.RoundTripper, error) {
-	base := &http.Transport{Proxy: http.ProxyFromEnvironment, ForceAttemptHTTP2: true}
-	base.DialContext = func(ctx context.Context, _, address string) (net.Conn, error) {
-		conn, err := httpx.Dial(ctx, address, f.timeout)
-		if err != nil {
-			return nil, err
-		}
-		return uploadConn{conn, moved}, nil
-	}
-	if f.caFile != "" {
-		data, err := readPEM(f.caFile)
-		if err != nil {
-			return nil, err
-		}
-		system, _ := x509.SystemCertPool() // without the system's, the file's will do
-		pool := cmp.Or(system, x509.NewCertPool())
-		if !pool.AppendCertsFromPEM(data) {
-			return nil, app.Usage("it holds no PEM certificate").At(f.caFile, 0)
-		}
-		base.TLSClientConfig = &tls.Config{RootCAs: pool, MinVersion: tls.VersionTLS12}
-	}
-	return &delegate.Transport{Origin: f.origin, Scopes: f.scopes, Custodian: f.custodian, Base: base}, nil
-}
-
-// An uploadConn tells of each write that has gone through.
-type uploadConn struct {
-	net.Conn
-	moved func()
-}
-
-func (c uploadConn) Write(p []byte) (int, error) {
-	n, err := c.Conn.Write(p)
-	c.moved()
-	return n, err
-}
-
-// A watchedBody is an answer whose sender may not pause for long.
-type watchedBody struct {
-	io.ReadCloser
-	watchdog *httpx.Watchdog
-}
-
-func (b watchedBody) Read(p []byte) (int, error) { return b.watchdog.Read(b.ReadCloser, p) }
-
 func (a *Group) request(ctx context.Context, address string, f requestFlags, out *requestResult) error {
 	if f.timeout <= 0 || f.maxTime < 0 {
 		return app.Usage("--timeout and --max-time must be above zero")
 	}
-	req, err := f.build(ctx, address)
+	req, err := f.buildRequest(ctx, address)
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	if f.maxTime > 0 {
-		limit := time.AfterFunc(f.maxTime, func() { cancel(fmt.Errorf("it took longer than --max-time, %s", f.maxTime)) })
-		defer limit.Stop()
-	}
-	stalled := func() { cancel(fmt.Errorf("nothing moved for the length of --timeout, %s", f.timeout)) }
-	var answered atomic.Bool // HTTP/2 goes on writing after that
-	sending := httpx.NewWatchdog(f.timeout, func() {
-		if !answered.Load() {
-			stalled()
-		}
-	})
-	sending.Stop() // reading the certificates may wait for a pipe
-	defer sending.Stop()
-	transport, err := f.transport(sending.Restart)
+	ctx, limits := startTimeLimits(ctx, f.timeout, f.maxTime)
+	defer limits.stop()
+	transport, err := f.signingTransport(limits)
 	if err != nil {
 		return err
 	}
-	sending.Restart()
+	// Pauses count only from now, since reading the certificates may have waited for a pipe.
+	limits.sending.Restart()
 	resp, err := transport.RoundTrip(req.WithContext(ctx))
 	if err != nil {
 		return fault.From(err, fault.Network, "request-failed")
 	}
 	defer resp.Body.Close()
-	answered.Store(true)
-	receiving := httpx.NewWatchdog(f.timeout, stalled)
-	receiving.Stop() // it runs only during reads
-	resp.Body = watchedBody{resp.Body, receiving}
+	resp.Body = limits.watchAnswer(resp.Body)
 	return a.printAnswer(resp, f.include, out)
 }
 
+func (f requestFlags) buildRequest(ctx context.Context, address string) (*http.Request, error) {
+	if f.origin == "" {
+		return nil, app.Usage("say which app this is, with --origin").
+			WithHint("for example: --origin https://app.example")
+	}
+	body, err := f.readBody()
+	if err != nil {
+		return nil, err
+	}
+	held := httpx.HeldBody{Reader: bytes.NewReader(body), Bytes: body}
+	req, err := http.NewRequestWithContext(ctx, f.chooseMethod(), address, held)
+	if err != nil || !httpx.IsWebURL(req.URL) {
+		return nil, app.Usage("give a method and a whole URL, as in https://api.example/messages")
+	}
+	for _, header := range f.headers {
+		if err := addHeader(req, header); err != nil {
+			return nil, err
+		}
+	}
+	return req, nil
+}
+
+func (f requestFlags) readBody() ([]byte, error) {
+	if path, ok := strings.CutPrefix(f.data, "@"); ok {
+		return app.ReadInput(path, maxHeldBody)
+	}
+	return []byte(f.data), nil
+}
+
+func (f requestFlags) chooseMethod() string {
+	switch {
+	case f.method != "":
+		return strings.ToUpper(f.method)
+	case f.data != "":
+		return http.MethodPost
+	}
+	return http.MethodGet
+}
+
+// addHeader adds a header that is written as "Name: value".
+func addHeader(req *http.Request, header string) error {
+	name, value, ok := strings.Cut(header, ":")
+	if !ok {
+		return app.Usage("--header takes 'Name: value'")
+	}
+	name = strings.TrimSpace(name)
+	value = strings.TrimSpace(value)
+	if strings.EqualFold(name, "host") {
+		req.Host = value
+		return nil
+	}
+	req.Header.Add(name, value)
+	return nil
+}
+
+func (f requestFlags) signingTransport(limits *timeLimits) (http.RoundTripper, error) {
+	base := &http.Transport{Proxy: http.ProxyFromEnvironment, DialContext: limits.dial, ForceAttemptHTTP2: true}
+	if f.caFile != "" {
+		roots, err := systemRootsAnd(f.caFile)
+		if err != nil {
+			return nil, err
+		}
+		base.TLSClientConfig = &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12}
+	}
+	return &delegate.Transport{Origin: f.origin, Scopes: f.scopes, Custodian: f.custodian, Base: base}, nil
+}
+
+// systemRootsAnd returns the system's trusted certificates, if it has any, and those in a file.
+func systemRootsAnd(path string) (*x509.CertPool, error) {
+	data, err := readPEM(path)
+	if err != nil {
+		return nil, err
+	}
+	pool, err := x509.SystemCertPool()
+	if err != nil {
+		pool = x509.NewCertPool()
+	}
+	if !pool.AppendCertsFromPEM(data) {
+		return nil, app.Usage("it holds no PEM certificate").At(path, 0)
+	}
+	return pool, nil
+}
+
+// printAnswer prints an answer, and returns an error for a status from 400 up.
 func (a *Group) printAnswer(resp *http.Response, withHeaders bool, out *requestResult) error {
 	out.Status = resp.StatusCode
 	out.Headers = resp.Header
 	if withHeaders {
-		a.Say("%s %s", resp.Proto, resp.Status)
-		for _, name := range slices.Sorted(maps.Keys(resp.Header)) {
-			a.Say("%s: %s", name, strings.Join(resp.Header[name], ", "))
-		}
-		a.Say("")
+		a.printHeaders(resp)
 	}
-	if !a.JSON && !app.IsTerminal(os.Stdout) && resp.StatusCode < 400 {
-		if err := a.Stdout.Flush(); err != nil {
-			return err
-		}
-		if _, err := io.Copy(os.Stdout, resp.Body); err != nil { // unbuffered, so that a stream shows as it comes
-			return fault.New(fault.Network, "request-failed", "the answer was cut off: %w", err)
-		}
-		return nil
+	failed := resp.StatusCode >= http.StatusBadRequest
+	if !failed && !a.JSON && !app.IsTerminal(os.Stdout) {
+		return a.streamBody(resp.Body)
 	}
 	body, err := fsx.ReadAll(resp.Body, "the answer", maxHeldBody)
 	if err != nil {
@@ -210,13 +198,33 @@ func (a *Group) printAnswer(resp *http.Response, withHeaders bool, out *requestR
 	}
 	out.Body = string(body)
 	for line := range strings.Lines(out.Body) {
-		a.Say("%s", strings.ReplaceAll(strings.TrimRight(line, "\r\n"), "\t", "    "))
+		line = strings.TrimRight(line, "\r\n")
+		a.Say("%s", strings.ReplaceAll(line, "\t", "    "))
 	}
 	switch {
 	case resp.StatusCode == http.StatusUnauthorized || resp.StatusCode == http.StatusForbidden:
 		return httpx.Refusal(fault.Verification, resp.Status, body)
-	case resp.StatusCode >= 400:
+	case failed:
 		return httpx.Refusal(fault.Network, resp.Status, body)
+	}
+	return nil
+}
+
+func (a *Group) printHeaders(resp *http.Response) {
+	a.Say("%s %s", resp.Proto, resp.Status)
+	for _, name := range slices.Sorted(maps.Keys(resp.Header)) {
+		a.Say("%s: %s", name, strings.Join(resp.Header[name], ", "))
+	}
+	a.Say("")
+}
+
+// streamBody copies the exact bytes to stdout without a buffer, so that they show as they come.
+func (a *Group) streamBody(body io.Reader) error {
+	if err := a.Stdout.Flush(); err != nil {
+		return err
+	}
+	if _, err := io.Copy(os.Stdout, body); err != nil {
+		return fault.New(fault.Network, "request-failed", "the answer was cut off: %w", err)
 	}
 	return nil
 }

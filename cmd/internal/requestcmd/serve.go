@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"os"
 	"os/signal"
-	"strconv"
 	"strings"
 	"syscall"
 	"time"
@@ -26,7 +25,11 @@ import (
 )
 
 // serverFlags are what the commands that listen have in common.
-type serverFlags struct{ address, cert, key string }
+type serverFlags struct {
+	address string
+	cert    string
+	key     string
+}
 
 func (f *serverFlags) add(cmd *cobra.Command, address string) {
 	cmd.Flags().StringVar(&f.address, "listen", address, "listen on `ADDR`")
@@ -40,7 +43,8 @@ const maxPEM = 8 << 20
 // readPEM returns a PEM file's text, however it was saved.
 func readPEM(path string) ([]byte, error) {
 	return app.ParseFile(path, maxPEM, func(data []byte) ([]byte, error) {
-		if decoded, _, err := text.Decode(data); err == nil { // the text around the blocks may be in any encoding
+		// A failure does not matter: the text around the blocks may be in any encoding.
+		if decoded, _, err := text.Decode(data); err == nil {
 			data = decoded
 		}
 		if block, _ := pem.Decode(data); block == nil {
@@ -58,19 +62,38 @@ func (f *serverFlags) tlsConfig() (*tls.Config, error) {
 	if f.cert == "" || f.key == "" {
 		return nil, app.Usage("--tls-cert FILE and --tls-key FILE go together")
 	}
-	certPEM, err := readPEM(f.cert)
-	keyPEM := certPEM // one pipe may hold both, and can be read only once
-	if err == nil && f.key != f.cert {
-		keyPEM, err = readPEM(f.key)
-	}
-	if err != nil {
-		return nil, app.Usage("--tls-cert and --tls-key: %v", err)
-	}
-	cert, err := tls.X509KeyPair(certPEM, keyPEM)
+	cert, err := f.loadCertificate()
 	if err != nil {
 		return nil, app.Usage("--tls-cert and --tls-key: %v", err)
 	}
 	return &tls.Config{Certificates: []tls.Certificate{cert}, MinVersion: tls.VersionTLS12}, nil
+}
+
+func (f *serverFlags) loadCertificate() (tls.Certificate, error) {
+	certPEM, err := readPEM(f.cert)
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	// One pipe may hold both, and can be read only once.
+	if f.key == f.cert {
+		return tls.X509KeyPair(certPEM, certPEM)
+	}
+	keyPEM, err := readPEM(f.key)
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	return tls.X509KeyPair(certPEM, keyPEM)
+}
+
+// host returns the host in --listen, and reports false if that is not HOST:PORT.
+func (f *serverFlags) host() (string, bool) {
+	host, _, err := net.SplitHostPort(f.address)
+	return host, err == nil
+}
+
+func (f *serverFlags) listensOnEveryInterface() bool {
+	host, ok := f.host()
+	return ok && (host == "" || net.ParseIP(host).IsUnspecified())
 }
 
 // A listener is an open port, and how it is to be served.
@@ -79,32 +102,36 @@ type listener struct {
 	tls *tls.Config // nil for plain HTTP
 }
 
-// listen returns the listener and its URL.
-func (f *serverFlags) listen() (*listener, string, error) {
+func (l *listener) url() string {
+	if l.tls != nil {
+		return "https://" + l.Addr().String()
+	}
+	return "http://" + l.Addr().String()
+}
+
+func (f *serverFlags) listen() (*listener, error) {
 	config, err := f.tlsConfig()
 	if err != nil {
-		return nil, "", err
+		return nil, err
 	}
-	if _, _, err := net.SplitHostPort(f.address); err != nil {
-		return nil, "", app.Usage("--listen takes HOST:PORT, as in 127.0.0.1:8080")
+	if _, ok := f.host(); !ok {
+		return nil, app.Usage("--listen takes HOST:PORT, as in 127.0.0.1:8080")
 	}
 	l, err := net.Listen("tcp", f.address)
 	if err != nil {
-		return nil, "", fault.From(err, fault.Network, "listen-failed").WithHint("choose another address with --listen")
+		return nil, fault.From(err, fault.Network, "listen-failed").WithHint("choose another address with --listen")
 	}
-	scheme := "http://"
-	if config != nil {
-		scheme = "https://"
-	}
-	return &listener{l, config}, scheme + l.Addr().String(), nil
+	return &listener{Listener: l, tls: config}, nil
 }
 
 // serve announces that the server is ready, and runs it until it is interrupted.
 // The JSON result is printed first, since that is when a script needs it.
-func (a *Group) serve(ctx context.Context, command string, l *listener, handler http.Handler, timeout time.Duration) error {
+func (a *Group) serve(
+	ctx context.Context, command string, l *listener, handler http.Handler, timeout time.Duration,
+) error {
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	context.AfterFunc(ctx, stop) // A second signal then ends the process at once.
 	if a.JSON {
 		if err := a.WriteJSON(command, nil); err != nil {
 			return err
@@ -126,21 +153,18 @@ type logWriter struct{ verbose bool }
 
 func (w logWriter) Write(entry []byte) (int, error) {
 	line := strings.TrimSuffix(string(entry), "\n")
-	if !w.verbose && strings.HasPrefix(line, "http: TLS handshake error") { // a refusal, which anyone can cause
+	// Anyone can cause this, so it is logged only when other refusals are.
+	if !w.verbose && strings.HasPrefix(line, "http: TLS handshake error") {
 		return len(entry), nil
 	}
 	_, err := fmt.Fprintln(os.Stderr, app.Now().Format(time.RFC3339), text.Printable(line))
 	return len(entry), err
 }
 
-// parseWork reads a tier of work, or a number of zero bits.
-func parseWork(flag, value string) (int, error) {
-	value = strings.ToLower(strings.TrimSpace(value))
-	if bits, ok := map[string]int{"0": delegate.NoWork, "none": delegate.NoWork, "hero": delegate.Hero, "titan": delegate.Titan, "atlas": delegate.Atlas}[value]; ok {
-		return bits, nil
-	}
-	bits, err := strconv.Atoi(value)
-	if err != nil || bits < 1 || bits > 24 {
+// parseWorkFlag is [delegate.ParseWork], with an error that names the flag.
+func parseWorkFlag(flag, value string) (int, error) {
+	bits, err := delegate.ParseWork(value)
+	if err != nil {
 		return 0, app.Usage("--%s is none, hero, titan, atlas or a number of bits up to 24", flag)
 	}
 	return bits, nil

@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -17,6 +18,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 )
 
+// A refusal is the body of an answer that says no.
 type refusal struct {
 	Code    string `json:"error"`
 	Message string `json:"message"`
@@ -30,21 +32,32 @@ func Refuse(w http.ResponseWriter, status int, e *fault.Error) {
 	h.Set("X-Content-Type-Options", "nosniff")
 	h.Set("Cache-Control", "no-store")
 	w.WriteHeader(status)
-	_ = json.MarshalWrite(w, refusal{e.Code, e.Message, e.Hint}, jsontext.AllowInvalidUTF8(true)) // the client has gone
+	body := refusal{Code: e.Code, Message: e.Message, Hint: e.Hint}
+	_ = json.MarshalWrite(w, body, jsontext.AllowInvalidUTF8(true)) // A failure means that the client has gone.
 }
 
 // Refusal reads the body that [Refuse] writes, or describes any other by its status.
 func Refusal(kind fault.Kind, status string, body []byte) *fault.Error {
 	var r refusal
-	_ = json.Unmarshal(body, &r) // what is missing has a default
-	return fault.New(kind, cmp.Or(r.Code, "http-error"), "%s", strings.TrimSuffix(status+": "+r.Message, ": ")).WithHint("%s", r.Hint)
+	_ = json.Unmarshal(body, &r) // Whatever cannot be read has a default.
+	code := cmp.Or(r.Code, "http-error")
+	message := strings.TrimSuffix(status+": "+r.Message, ": ")
+	return fault.New(kind, code, "%s", message).WithHint("%s", r.Hint)
 }
 
 // IsLoopback reports whether a host without a port is this machine, without
 // asking a resolver.
 func IsLoopback(host string) bool {
+	if strings.EqualFold(host, "localhost") {
+		return true
+	}
 	ip, err := netip.ParseAddr(host)
-	return err == nil && ip.IsLoopback() || strings.EqualFold(host, "localhost")
+	return err == nil && ip.IsLoopback()
+}
+
+// IsWebURL reports whether u is an http or https URL with a host.
+func IsWebURL(u *url.URL) bool {
+	return u.Host != "" && (u.Scheme == "http" || u.Scheme == "https")
 }
 
 // Target returns a request's path and query exactly as they were sent.
@@ -52,6 +65,7 @@ func Target(r *http.Request) string {
 	if strings.HasPrefix(r.RequestURI, "/") {
 		return r.RequestURI
 	}
+	// A client may send a whole URL, as it would to a forward proxy.
 	if _, rest, absolute := strings.Cut(r.RequestURI, "://"); absolute {
 		if i := strings.IndexAny(rest, "/?"); i >= 0 && rest[i] == '/' {
 			return rest[i:]
@@ -64,10 +78,11 @@ func Target(r *http.Request) string {
 // and, for the usual loopback addresses, localhost.
 func Names(addr net.Addr) []string {
 	names := []string{addr.String()}
-	host, port, _ := net.SplitHostPort(addr.String()) // a listener's address has both
+	host, port, _ := net.SplitHostPort(addr.String()) // A listener's address has both.
 	if host == "127.0.0.1" || host == "::1" {
 		names = append(names, "localhost:"+port)
 	}
+	// Clients leave a default port out.
 	if port == "80" || port == "443" {
 		for _, name := range names {
 			names = append(names, strings.TrimSuffix(name, ":"+port))
