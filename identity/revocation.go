@@ -3,45 +3,11 @@ package identity
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
 )
-
-// A Reason says why a key was revoked. Every reason ends a walk alike, so a key
-// that is merely replaced should not be revoked, not even as [Routine].
-type Reason uint8
-
-// The reasons, with their values on the wire.
-const (
-	Compromise Reason = 1
-	Routine    Reason = 2
-	LostKey    Reason = 3
-	Other      Reason = 4
-)
-
-// ParseReason reads "compromise", "routine", "lost_key" or "other". Anything else
-// is a fault.Usage with the code "bad-reason".
-func ParseReason(s string) (Reason, error) {
-	for r := Compromise; r <= Other; r++ {
-		if s == r.String() {
-			return r, nil
-		}
-	}
-	return 0, fault.New(fault.Usage, "bad-reason", "%q is not a reason", s).WithHint("use compromise, routine, lost_key or other")
-}
-
-// String returns what [ParseReason] reads.
-func (r Reason) String() string {
-	if !r.known() {
-		return fmt.Sprintf("reason %d", uint8(r))
-	}
-	return [...]string{Compromise: "compromise", Routine: "routine", LostKey: "lost_key", Other: "other"}[r]
-}
-
-func (r Reason) known() bool { return Compromise <= r && r <= Other }
 
 // A Revocation says that a key no longer speaks for a subject. The key signs it
 // itself. It never expires, so it can be signed in advance and kept offline.

@@ -1,39 +1,33 @@
-package identitystore
+// Package follow follows other people's identities, and remembers on disk what it
+// has seen. Whoever withholds a record later can then neither step a reader back to
+// a retired key nor revive a revoked one.
+//
+// It is [identity.Walk] and [identity.Fetch] with an [identity.Memory] for each
+// subject, kept where the keyturn command keeps them. It makes no network call.
+package follow
 
 import (
 	"errors"
 	"io/fs"
 	"path/filepath"
 	"slices"
-	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
+	"github.com/keyturn/keyturn/identity/internal/filename"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/internal/sys/memory"
 	"github.com/keyturn/keyturn/key"
 )
 
-func (s Store) memoryFile(subject identity.Subject) memory.File[jsontext.Value] {
-	return memory.File[jsontext.Value]{
-		Path:   filepath.Join(s.Home, "successions", digest(subject)+".json"),
-		Format: "keyturn-succession-v1", Code: "bad-memory", Subject: "key of " + subject.String(),
-		MaxSize: identity.MaxMemorySize + 1024,
-		Sound:   func(v jsontext.Value) bool { return v.Kind() == '{' },
-	}
-}
+const codeNotRemembered = "not-remembered"
 
-func parseMemory(path string, seen jsontext.Value) (*identity.Memory, error) {
-	if seen == nil {
-		return nil, nil
-	}
-	m, err := identity.ParseMemory(seen)
-	if err != nil {
-		return nil, fault.From(err, fault.Usage, "bad-memory").WithKind(fault.Usage).At(path, 0)
-	}
-	return m, nil
+// A Store holds the memories of one home folder. Several processes may share it.
+// With an empty Home it still walks and fetches, and remembers nothing.
+type Store struct {
+	Home string
 }
 
 // Recall returns what walks have learnt of a subject, or nil if nothing. A memory
@@ -42,45 +36,56 @@ func (s Store) Recall(subject identity.Subject) (*identity.Memory, error) {
 	if s.Home == "" {
 		return nil, nil
 	}
-	f := s.memoryFile(subject)
-	seen, err := f.Recall()
+	file := s.memoryFile(subject)
+	stored, err := file.Recall()
 	if fsx.Absent(err) {
 		return nil, nil
 	}
 	if errors.Is(err, fs.ErrPermission) {
-		return nil, fault.New(fault.Usage, f.Code, "cannot read what earlier walks learnt of %s: %w", subject, fs.ErrPermission).
-			At(f.Path, 0).
+		return nil, fault.New(fault.Usage, file.Code,
+			"cannot read what earlier walks learnt of %s: %w", subject, fs.ErrPermission).
+			At(file.Path, 0).
 			WithHint("set KEYTURN_HOME to a folder that you can read, or do without the memory: add --no-memory")
 	}
 	if err != nil {
 		return nil, err
 	}
-	return parseMemory(f.Path, seen)
+	return parseMemory(file.Path, stored)
 }
 
-// Walk is [identity.Walk] with the subject's memory, which it brings up to date. If
-// what it learnt cannot be stored, the result stands and has a warning.
-func (s Store) Walk(subject identity.Subject, pin *key.PublicKey, txts []string, opts identity.WalkOptions) (identity.Result, error) {
-	var err error
-	if opts.Memory, err = s.Recall(subject); err != nil {
+// Walk is [identity.Walk] with the subject's stored memory in place of opts.Memory.
+// It stores what it learns. If it cannot, the result stands and has the warning
+// "not-remembered".
+func (s Store) Walk(
+	subject identity.Subject, pin *key.PublicKey, txts []string, opts identity.WalkOptions,
+) (identity.Result, error) {
+	remembered, err := s.Recall(subject)
+	if err != nil {
 		return identity.Result{}, err
 	}
+	opts.Memory = remembered
 	result, err := identity.Walk(subject, pin, txts, opts)
-	if err != nil || !result.Learned {
-		return result, err
+	if err != nil {
+		return identity.Result{}, err
+	}
+	if !result.Learned {
+		return result, nil
 	}
 	if s.Home == "" {
 		result.Warnings = append(result.Warnings, notRemembered(errors.New("there is no home folder")))
 		return result, nil
 	}
+
 	// Another process may have learnt more meanwhile, so the walk is made again under the lock.
-	f := s.memoryFile(subject)
+	file := s.memoryFile(subject)
 	var walkErr error
-	err = f.Advance(func(seen jsontext.Value) (next jsontext.Value, news bool, err error) {
-		if opts.Memory, walkErr = parseMemory(f.Path, seen); walkErr != nil {
+	storeErr := file.Advance(func(stored jsontext.Value) (jsontext.Value, bool, error) {
+		opts.Memory, walkErr = parseMemory(file.Path, stored)
+		if walkErr != nil {
 			return nil, false, walkErr
 		}
-		if result, walkErr = identity.Walk(subject, pin, txts, opts); walkErr != nil {
+		result, walkErr = identity.Walk(subject, pin, txts, opts)
+		if walkErr != nil {
 			return nil, false, walkErr
 		}
 		return result.Memory.Bytes(), result.Learned, nil
@@ -88,27 +93,27 @@ func (s Store) Walk(subject identity.Subject, pin *key.PublicKey, txts []string,
 	if walkErr != nil {
 		return identity.Result{}, walkErr
 	}
-	if err != nil {
-		result.Warnings = append(result.Warnings, notRemembered(err))
+	if storeErr != nil {
+		result.Warnings = append(result.Warnings, notRemembered(storeErr))
 	}
 	return result, nil
 }
 
-func notRemembered(cause error) *fault.Error {
-	return fault.New(fault.Usage, "not-remembered", "withheld records could later undo this result: %w", cause).
-		WithHint("set KEYTURN_HOME to a folder that can be written and is kept")
-}
-
-// Fetch is [identity.Fetch] with the subject's memory, to which it adds the
-// revocations that it meets.
-func (s Store) Fetch(subject identity.Subject, announced, rotations []string, opts identity.FetchOptions) (identity.FetchResult, error) {
-	var err error
-	if opts.Memory, err = s.Recall(subject); err != nil {
+// Fetch is [identity.Fetch] with the subject's stored memory in place of opts.Memory.
+// It stores the revocations that it meets, as [Store.Walk] does.
+func (s Store) Fetch(
+	subject identity.Subject, identityTXTs, rotationTXTs []string, opts identity.FetchOptions,
+) (identity.FetchResult, error) {
+	remembered, err := s.Recall(subject)
+	if err != nil {
 		return identity.FetchResult{}, err
 	}
-	result, verdict := identity.Fetch(subject, announced, rotations, opts)
+	opts.Memory = remembered
+
+	// A fetch that chooses no identity still lists the revoked ones.
+	result, fetchErr := identity.Fetch(subject, identityTXTs, rotationTXTs, opts)
 	for _, revoked := range result.Revoked {
-		walk, err := s.Walk(subject, revoked.Key, rotations, identity.WalkOptions{Now: opts.Now})
+		walk, err := s.Walk(subject, revoked.Key, rotationTXTs, identity.WalkOptions{Now: opts.Now})
 		if err != nil {
 			return identity.FetchResult{}, err
 		}
@@ -117,29 +122,36 @@ func (s Store) Fetch(subject identity.Subject, announced, rotations []string, op
 			break
 		}
 	}
-	return result, verdict
+	return result, fetchErr
 }
 
-func isNotRemembered(warning *fault.Error) bool { return warning.Code == "not-remembered" }
+func (s Store) memoryFile(subject identity.Subject) memory.File[jsontext.Value] {
+	return memory.File[jsontext.Value]{
+		Path:    filepath.Join(s.Home, "successions", filename.Of(subject)+".json"),
+		Format:  "keyturn-succession-v1",
+		Code:    "bad-memory",
+		Subject: "key of " + subject.String(),
+		MaxSize: identity.MaxMemorySize + 1024,
+		Sound:   func(v jsontext.Value) bool { return v.Kind() == '{' },
+	}
+}
 
-// CheckUnused refuses to go on from k if a walk on this machine has seen it revoked
-// or rotated away. That is all there is to go by where the zone cannot be read.
-func (s Store) CheckUnused(id *Identity, k *key.PublicKey, now time.Time) error {
-	remembered, err := s.Recall(id.Subject)
+func parseMemory(path string, stored jsontext.Value) (*identity.Memory, error) {
+	if stored == nil {
+		return nil, nil
+	}
+	m, err := identity.ParseMemory(stored)
 	if err != nil {
-		return err
+		return nil, fault.From(err, fault.Usage, "bad-memory").WithKind(fault.Usage).At(path, 0)
 	}
-	result, err := identity.Walk(id.Subject, k, nil, identity.WalkOptions{Now: now, Memory: remembered})
-	switch {
-	case err != nil:
-		return err
-	case result.Outcome == identity.Current:
-		return nil
-	case result.Outcome == identity.Revoked && len(result.Path) == 0:
-		return revokedElsewhere(id.Subject, k, "an earlier lookup found")
-	}
-	return fault.New(fault.Verification, "already-rotated",
-		"an earlier lookup found a hop from your key %s, and a second would be a fork", Hex(k)).
-		WithHint("if you made it on another machine, go on there; if not, that key is stolen: %s",
-			Command("revoke", id.Subject, "--key", Hex(k)))
+	return m, nil
+}
+
+func notRemembered(cause error) *fault.Error {
+	return fault.New(fault.Usage, codeNotRemembered, "withheld records could later undo this result: %w", cause).
+		WithHint("set KEYTURN_HOME to a folder that can be written and is kept")
+}
+
+func isNotRemembered(warning *fault.Error) bool {
+	return warning.Code == codeNotRemembered
 }

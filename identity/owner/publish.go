@@ -1,122 +1,188 @@
-package identitystore
+package owner
 
 import (
 	"cmp"
-	"encoding/base64"
-	"os"
-	"strings"
+	"context"
+	"slices"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/identity/dns"
-	"github.com/keyturn/keyturn/internal/encoding/secret"
-	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/key"
 )
 
-// DefaultTTL is the records' time to live, in seconds, unless another is chosen.
-const DefaultTTL = 86400
+// A Result is the state of an identity after a call that publishes. If the call failed
+// before it saved anything, the Result is zero.
+type Result struct {
+	Key      *key.PublicKey // the current key
+	Previous *key.PublicKey // the key that was rotated to it, or nil
+	Revoked  bool           // the current key is revoked
 
-// A Destination is where records go: to a Server, to an Endpoint, or to be printed.
-// It says where a secret is found, and never holds one.
-type Destination struct {
-	Print    bool   `json:"-"` // for one run
-	Endpoint string `json:"endpoint,omitzero"`
-	Server   string `json:"server,omitzero"`
-	Zone     string `json:"zone,omitzero"`
+	// Records are all that belong in the zone, with the revocations first.
+	Records []dns.Record
+	// Saved says that the records were saved, whether or not they were then sent.
+	Saved bool
+	// Published says that the Publisher took every record. It is false if there is no
+	// Publisher, or no record.
+	Published bool
 
-	// The TSIG key is in KeyFile, in DMP's config, or else named here with its
-	// secret in KEYTURN_TSIG_SECRET.
-	KeyFile    string `json:"tsig_key_file,omitzero"`
-	ConfigHome string `json:"tsig_config_home,omitzero"`
-	KeyName    string `json:"tsig_key_name,omitzero"`
-	Algorithm  string `json:"tsig_algorithm,omitzero"`
+	// Warnings have the codes "stale-identity" if the zone knows more than the identity
+	// does, "hop-expiring" within 30 days of a hop's end, "hop-expired" and "unknown-key".
+	Warnings []*fault.Error
 }
 
-// With returns d changed as the fields that are set in given say.
-func (d Destination) With(given Destination) (Destination, error) {
-	switch {
-	case given.Endpoint != "":
-		d = Destination{Endpoint: given.Endpoint}
-	case given.Server != "":
-		d.Endpoint, d.Server = "", given.Server
+// Republish sends the saved records again, and so finishes any rotation. It signs
+// nothing, needs no key, and can be repeated.
+//
+// It always sends the revocations. It sends nothing else if a saved hop would fork what
+// is in the zone ("already-rotated"). If that hop is the unfinished rotation, nobody has
+// seen it, so it is dropped and its old key is the current one again.
+func (id *Identity) Republish(ctx context.Context) (Result, error) {
+	if err := id.CheckExists(); err != nil {
+		return Result{}, err
 	}
-	if given.KeyFile != "" || given.KeyName != "" {
-		d.KeyFile, d.KeyName, d.Algorithm, d.ConfigHome = given.KeyFile, given.KeyName, "", ""
+	if err := id.save(); err != nil {
+		return Result{}, err
 	}
-	d.Zone, d.Algorithm = cmp.Or(given.Zone, d.Zone), cmp.Or(given.Algorithm, d.Algorithm)
-	if d.Server == "" && d != (Destination{Endpoint: d.Endpoint}) {
-		return d, fault.New(fault.Usage, "no-destination", "a zone and a TSIG key need a server").WithHint("give --server ADDR")
-	}
-	return d, nil
+	return id.publish(ctx)
 }
 
-// Publisher finds the destination's secret. It returns nil if there is nowhere to
-// send the records, which are then to be printed.
-func (d Destination) Publisher(timeout time.Duration) (dns.Publisher, error) {
-	switch {
-	case d.Endpoint != "":
-		if strings.ContainsAny(d.Endpoint, "@?") {
-			return nil, fault.New(fault.Usage, "bad-endpoint", "the endpoint is remembered, so it may hold no password or query").
-				WithHint("put the token in KEYTURN_DMP_TOKEN")
-		}
-		return &dns.Node{Endpoint: d.Endpoint, Token: secret.Token(os.Getenv("KEYTURN_DMP_TOKEN")), Timeout: timeout}, nil
-	case d.Server != "":
-		k, err := d.tsigKey()
-		if err != nil {
-			return nil, err
-		}
-		return &dns.Updater{Server: d.Server, Zone: d.Zone, Key: k, Timeout: timeout}, nil
+// Finish marks the last rotation as complete, so that another may follow. It is needed
+// only with FinishLater, after a call that published without an error. If the mark was
+// written but may not be on the disk yet, Finish succeeds and returns a warning.
+func (id *Identity) Finish() (warnings []*fault.Error, err error) {
+	if !id.Unfinished() {
+		return nil, nil
 	}
-	return nil, nil
+	id.chain.unfinished = false
+	saveErr := id.save()
+	if saveErr == nil {
+		return nil, nil
+	}
+	stored, err := id.store.read(id.store.path(id.Subject()))
+	if err != nil || stored.Unfinished() {
+		id.chain.unfinished = true
+		return nil, saveErr
+	}
+	return []*fault.Error{fault.From(saveErr, fault.Signing, "write-failed")}, nil
 }
 
-func (d Destination) tsigKey() (none dns.TSIGKey, err error) {
-	switch {
-	case d.KeyFile != "":
-		data, err := fsx.ReadFile(d.KeyFile, 64<<10)
-		if err != nil {
-			return none, fault.From(err, fault.Malformed, "unreadable").WithHint("name the TSIG key's file with --tsig-key-file FILE")
-		}
-		k, err := dns.ParseKeyFile(data)
-		if err != nil {
-			e := fault.From(err, fault.Malformed, "bad-tsig-key")
-			return none, e.At(d.KeyFile, e.Line)
-		}
-		return k, nil
-	case d.ConfigHome != "":
-		c, err := ReadConfig(d.ConfigHome)
-		if err != nil {
-			return none, err
-		}
-		shared, err := ParseHex(c.get("tsig_secret_hex"))
-		if err != nil {
-			return none, c.bad("tsig_secret_hex", "is not hex digits")
-		}
-		return dns.NewTSIGKey(c.get("tsig_key_name"), cmp.Or(c.get("tsig_algorithm"), "hmac-sha256"), shared)
+// publish sends the records, which the caller has saved.
+func (id *Identity) publish(ctx context.Context) (Result, error) {
+	result := Result{
+		Key:      id.Key(),
+		Previous: id.Previous(),
+		Revoked:  id.Revoked(id.Key()),
+		Records:  id.records(),
+		Saved:    true,
 	}
-	shared, err := base64.StdEncoding.DecodeString(secret.Token(os.Getenv("KEYTURN_TSIG_SECRET")))
-	if err != nil {
-		return none, fault.New(fault.Usage, "bad-tsig-key", "KEYTURN_TSIG_SECRET is not base64")
+	if id.Publisher != nil && len(result.Records) > 0 {
+		warnings, err := id.send(ctx, result.Records)
+		result.Warnings = warnings
+		if err != nil {
+			return result, id.explainSendFailure(err)
+		}
+		result.Published = true
 	}
-	if d.KeyName == "" || len(shared) == 0 {
-		return none, fault.New(fault.Usage, "no-tsig-key", "publishing to %s needs a TSIG key", d.Server).
-			WithHint("give --tsig-key-file FILE, or --tsig-key-name NAME with the secret in KEYTURN_TSIG_SECRET")
+	result.Warnings = append(result.Warnings, id.chain.expiryWarnings(now())...)
+	if id.FinishLater {
+		return result, nil
 	}
-	return dns.NewTSIGKey(d.KeyName, cmp.Or(d.Algorithm, "hmac-sha256"), shared)
+	warnings, err := id.Finish()
+	result.Warnings = append(result.Warnings, warnings...)
+	return result, err
 }
 
-// Revocations returns the first of [Identity.Records], as far as they revoke.
-func (id *Identity) Revocations() []dns.Record { return id.Records()[:len(id.revocations)] }
-
-// Records returns all that is to be published, revocations first.
-func (id *Identity) Records() []dns.Record {
+func (id *Identity) records() []dns.Record {
+	ttl := time.Duration(cmp.Or(id.Settings.TTL, defaultTTL)) * time.Second
 	var records []dns.Record
-	for _, value := range id.values() {
-		name := id.Subject.RotationName(id.Hashed)
-		if value == id.announcement {
-			name = id.Subject.IdentityName(id.Hashed)
+	for _, txt := range id.chain.texts() {
+		name := id.Subject().RotationName(id.Settings.Hashed)
+		if txt == id.chain.announcement.text {
+			name = id.Subject().IdentityName(id.Settings.Hashed)
 		}
-		records = append(records, dns.Record{Name: name, Value: value, TTL: time.Duration(cmp.Or(id.TTL, DefaultTTL)) * time.Second})
+		records = append(records, dns.Record{Name: name, Value: txt, TTL: ttl})
 	}
 	return records
+}
+
+// send holds back a hop that would fork the chain, and never a revocation.
+func (id *Identity) send(ctx context.Context, records []dns.Record) (warnings []*fault.Error, err error) {
+	revocations := records[:len(id.chain.revocations)]
+	if err := id.Publisher.Publish(ctx, revocations); err != nil {
+		return nil, err
+	}
+	z, err := id.readZone(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := id.refuseFork(z); err != nil {
+		return nil, err
+	}
+	return id.chain.staleWarnings(z), id.Publisher.Publish(ctx, records[len(revocations):])
+}
+
+func (id *Identity) explainSendFailure(err error) error {
+	e := fault.From(err, fault.Network, "update-failed")
+	if e.Kind != fault.Network {
+		return e
+	}
+	if e.Hint == "" {
+		return e.WithHint("the records are saved; send them with: %s", command("republish", id.Subject()))
+	}
+	return e.WithHint("%s. The records are saved; send them with: %s", e.Hint, command("republish", id.Subject()))
+}
+
+// refuseFork fails if the zone lacks a saved hop and has a rival for it. If that hop is
+// the unfinished rotation, it is dropped.
+func (id *Identity) refuseFork(z zone) error {
+	for i, saved := range id.chain.hops {
+		facts := z.about(saved.Old)
+		if len(facts.leaving) == 0 || facts.revoked || id.Revoked(saved.Old) {
+			continue
+		}
+		if slices.ContainsFunc(facts.leaving, func(published hop) bool { return published.New.Equal(saved.New) }) {
+			continue
+		}
+		refusal := alreadyRotated(facts.leaving[0])
+		if !id.Unfinished() || i != len(id.chain.hops)-1 {
+			return refusal
+		}
+		id.chain.key = saved.Old
+		id.chain.hops = id.chain.hops[:i]
+		id.chain.unfinished = false
+		if err := id.save(); err != nil {
+			return err
+		}
+		refusal.Message += "; yours was never sent, and is dropped"
+		return refusal
+	}
+	return nil
+}
+
+// staleWarnings warns if the zone knows more than the chain does: that one of its keys
+// is revoked, or that its current key has been rotated away.
+func (c *chain) staleWarnings(z zone) []*fault.Error {
+	keys := []*key.PublicKey{c.key}
+	for _, h := range c.hops {
+		keys = append(keys, h.Old)
+	}
+	var warnings []*fault.Error
+	for _, k := range keys {
+		if !z.about(k).revoked || c.revoked(k) {
+			continue
+		}
+		pin := identity.FormatKey(k)
+		warnings = append(warnings, fault.New(fault.Verification, "stale-identity",
+			"the zone has a revocation of the key %s that is not saved here, and no walk passes that key", pin).
+			WithHint("record it with: %s", command("revoke", c.subject, "--key", pin)))
+	}
+	if leaving := z.about(c.key).leaving; len(leaving) > 0 {
+		warnings = append(warnings, fault.New(fault.Verification, "stale-identity",
+			"the zone has a hop from %s to %s that is not saved here, and this run did nothing to that later key",
+			identity.FormatKey(c.key), identity.FormatKey(leaving[0].New)).
+			WithHint("if you made it on another machine, go on there; if not, the key saved here is stolen"))
+	}
+	return warnings
 }

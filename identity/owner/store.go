@@ -1,177 +1,102 @@
-// Package identitystore keeps, in the user's home, the identities that the user
-// publishes and what walks have learnt of other people's. It also reads the files
-// that the identity commands take: lists of TXT values and DMP's settings.
-//
-// An identity is saved before any of its records is sent, and holds no secret. A
-// file that cannot be read is a failure, never an empty identity or memory.
-package identitystore
+package owner
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
-
-	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
-	"github.com/keyturn/keyturn/internal/encoding/format"
-	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/identity/internal/filename"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
-const (
-	fileFormat  = "keyturn-identity-v1"
-	fileName    = "identity.json"
-	maxFileSize = 1 << 20
-)
+// lockWait is how long Open waits for another process to close an identity.
+const lockWait = time.Minute
 
-// A Store is the identities and memories of one home. With an empty Home it can
-// still walk and fetch, and remembers nothing.
-type Store struct{ Home string }
-
-type file struct {
-	Format  string   `json:"format"`
-	Type    string   `json:"type"`
-	Subject string   `json:"subject"`
-	Key     string   `json:"key"`
-	Options Options  `json:",embed"`
-	Records []string `json:"records"`
+// A Store holds the saved identities of one home folder.
+type Store struct {
+	Home string // required; the keyturn command uses KEYTURN_HOME
 }
 
-// digest names a subject's files, since a subject may hold any character.
-func digest(s identity.Subject) string {
-	return fmt.Sprintf("%s-%.16x", s.Type(), sha256.Sum256([]byte(s.String())))
-}
+// Open returns the subject's identity, which has no key if none was ever saved.
+// Nobody else can open it until it is closed, and Open waits up to a minute for that.
+// A damaged file is an error with the code "bad-identity", and never an empty identity.
+func (s Store) Open(ctx context.Context, subject identity.Subject) (*Identity, error) {
+	if err := s.checkHome(); err != nil {
+		return nil, err
+	}
+	if subject == (identity.Subject{}) {
+		return nil, fault.New(fault.Usage, "bad-subject", "no subject was given")
+	}
+	dir := filepath.Dir(s.path(subject))
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, fsx.WriteError(dir, err)
+	}
+	wait, cancel := context.WithTimeout(ctx, lockWait)
+	defer cancel()
+	unlock, err := fsx.LockDir(wait, dir)
+	if err != nil {
+		return nil, err
+	}
 
-func (s Store) path(subject identity.Subject) string {
-	return filepath.Join(s.Home, "identities", digest(subject), fileName)
-}
-
-// Load returns the subject's identity, which has no Key if none was ever saved.
-func (s Store) Load(subject identity.Subject) (*Identity, error) {
 	id, err := s.read(s.path(subject))
 	if errors.Is(err, fs.ErrNotExist) {
-		return &Identity{Subject: subject}, nil
+		id = &Identity{chain: chain{subject: subject}}
+	} else if err != nil {
+		unlock()
+		return nil, err
 	}
-	return id, err
+	id.store = s
+	id.unlock = unlock
+	return id, nil
 }
 
-// Subjects lists the saved identities. Those that cannot be read are in the error.
+// Subjects lists the saved identities. If some cannot be read, it returns the others
+// and an error that joins one for each.
 func (s Store) Subjects() ([]identity.Subject, error) {
-	dir := filepath.Join(s.Home, "identities")
-	entries, err := os.ReadDir(dir)
+	if err := s.checkHome(); err != nil {
+		return nil, err
+	}
+	entries, err := os.ReadDir(s.dir())
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, fsx.ReadError(dir, err)
+		return nil, fsx.ReadError(s.dir(), err)
 	}
 	var subjects []identity.Subject
 	var errs []error
-	for _, e := range entries {
-		if !e.IsDir() || isCopy(e.Name(), entries) {
+	for _, entry := range entries {
+		isOriginal := func(other fs.DirEntry) bool { return filename.IsCopy(entry.Name(), other.Name()) }
+		if !entry.IsDir() || slices.ContainsFunc(entries, isOriginal) {
 			continue
 		}
-		if id, err := s.read(filepath.Join(dir, e.Name(), fileName)); err == nil {
-			subjects = append(subjects, id.Subject)
-		} else if !errors.Is(err, fs.ErrNotExist) {
-			errs = append(errs, err)
+		id, err := s.read(filepath.Join(s.dir(), entry.Name(), fileName))
+		if errors.Is(err, fs.ErrNotExist) {
+			continue
 		}
+		if err != nil {
+			errs = append(errs, err)
+			continue
+		}
+		subjects = append(subjects, id.Subject())
 	}
 	return subjects, errors.Join(errs...)
 }
 
-// isCopy reports whether a folder is named as a copy of another, such as "NAME copy"
-// or "NAME.bak". Every real name ends in a digest of one length, so none extends another.
-func isCopy(name string, entries []fs.DirEntry) bool {
-	return slices.ContainsFunc(entries, func(e fs.DirEntry) bool {
-		_, digits, _ := strings.Cut(e.Name(), "-")
-		return len(digits) == 32 && name != e.Name() && strings.HasPrefix(name, e.Name())
-	})
+func (s Store) checkHome() error {
+	if s.Home == "" {
+		return fault.New(fault.Usage, "no-home", "identities are saved in a home folder, and none was given")
+	}
+	return nil
 }
 
-// Edit gives change the subject's identity, and a function that saves it, while
-// no other process can edit it.
-func (s Store) Edit(ctx context.Context, subject identity.Subject, change func(id *Identity, save func() error) error) error {
-	path := s.path(subject)
-	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return fsx.WriteError(dir, err)
-	}
-	wait, cancel := context.WithTimeout(ctx, time.Minute)
-	defer cancel()
-	unlock, err := fsx.LockDir(wait, dir)
-	if err != nil {
-		return err
-	}
-	defer unlock()
-	id, err := s.Load(subject)
-	if err != nil {
-		return err
-	}
-	return change(id, func() error { return write(path, id) })
+func (s Store) dir() string {
+	return filepath.Join(s.Home, "identities")
 }
 
-func write(path string, id *Identity) error {
-	data, err := json.Marshal(file{fileFormat, id.Subject.Type().String(), id.Subject.String(), Hex(id.Key), id.Options, id.values()}, jsontext.WithIndent("  "))
-	if err == nil && len(data) >= maxFileSize {
-		err = fmt.Errorf("it would be larger than the limit of %d bytes", maxFileSize)
-	}
-	if err != nil {
-		return fsx.WriteError(path, err)
-	}
-	return fsx.WriteFile(path, append(data, '\n'), 0o600)
-}
-
-func (s Store) read(path string) (*Identity, error) {
-	data, _, err := text.ReadFile(path, maxFileSize)
-	if err != nil {
-		return nil, err
-	}
-	var f file
-	err = json.Unmarshal(data, &f)
-	if newer := format.Newer(f.Format, fileFormat); newer != nil {
-		return nil, newer.At(path, 0)
-	}
-	var id *Identity
-	if err == nil {
-		id, err = f.identity()
-	}
-	if err == nil && s.path(id.Subject) != path {
-		err = fmt.Errorf("it is of %s, whose place is %s", id.Subject, s.path(id.Subject))
-	}
-	if err != nil {
-		return nil, fault.New(fault.Malformed, "bad-identity", "the saved identity is damaged: %w", err).At(path, 0).
-			WithHint("restore it from a backup; signing without it could fork your own chain")
-	}
-	return id, nil
-}
-
-func (f file) identity() (*Identity, error) {
-	if f.Format != fileFormat || f.Records == nil {
-		return nil, fmt.Errorf("its format is not %s", fileFormat)
-	}
-	t, err := identity.ParseSubjectType(f.Type)
-	if err != nil {
-		return nil, err
-	}
-	id := &Identity{Options: f.Options}
-	if id.Subject, err = identity.ParseSubject(t, f.Subject); err != nil {
-		return nil, err
-	}
-	if id.Key, err = ParseKey(f.Key); err != nil {
-		return nil, err
-	}
-	for _, value := range f.Records {
-		if err := id.add(value); err != nil {
-			return nil, err
-		}
-	}
-	return id, nil
+func (s Store) path(subject identity.Subject) string {
+	return filepath.Join(s.dir(), filename.Of(subject), fileName)
 }

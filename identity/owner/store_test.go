@@ -1,66 +1,45 @@
-package identitystore
+package owner_test
 
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
-	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
-	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/identity/follow"
+	"github.com/keyturn/keyturn/identity/owner"
 )
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func code(err error) string {
-	if err == nil {
-		return ""
-	}
-	return fault.From(err, fault.Malformed, "other").Code
-}
-
-// rotated saves an identity with one hop, and walks it once.
-func rotated(t *testing.T) (Store, *Identity) {
-	t.Helper()
-	s, subject := Store{t.TempDir()}, must(identity.ParseSubject(identity.User, "alice@example.com"))
-	old, now := must(key.Generate(key.Ed25519)), time.Now()
-	if err := s.Edit(t.Context(), subject, func(id *Identity, save func() error) error {
-		id.Key = old.Public()
-		if err := id.Rotate(t.Context(), old, must(key.Generate(key.Ed25519)), now, now.Add(time.Hour)); err != nil {
-			return err
-		}
-		return save()
-	}); err != nil {
-		t.Fatal(err)
-	}
-	id := must(s.Load(subject))
-	must(s.Walk(subject, old.Public(), id.values(), identity.WalkOptions{Now: now}))
-	return s, id
-}
-
 func TestDamageIsNeverAnEmptyFile(t *testing.T) {
-	s, id := rotated(t)
-	for path, read := range map[string]func() error{
-		s.path(id.Subject): func() error { _, err := s.Load(id.Subject); return err },
-		s.memoryFile(id.Subject).Path: func() error {
-			_, err := s.Walk(id.Subject, id.Previous(), nil, identity.WalkOptions{Now: time.Now()})
+	old := newKey()
+	store, id := started(t, old)
+	records := must(id.Rotate(t.Context(), rotation(old, newKey()))).Records
+	id.Close()
+	memories := follow.Store{Home: store.Home}
+	must(memories.Walk(alice, old.Public(), values(records), identity.WalkOptions{Now: time.Now()}))
+
+	for pattern, read := range map[string]func() error{
+		"identities/*/identity.json": func() error {
+			_, err := store.Open(t.Context(), alice)
+			return err
+		},
+		"successions/*.json": func() error {
+			_, err := memories.Walk(alice, old.Public(), nil, identity.WalkOptions{Now: time.Now()})
 			return err
 		},
 	} {
+		path := must(filepath.Glob(filepath.Join(store.Home, pattern)))[0]
 		good := string(must(os.ReadFile(path)))
-		for _, bad := range []string{"", "{}", good[:len(good)/2], strings.ReplaceAll(good, "alice@", "bob@"), strings.Replace(good, `-v1"`, `-v2"`, 1)} {
+		newer := strings.Replace(good, `-v1"`, `-v2"`, 1)
+		for _, bad := range []string{"", "{}", good[:len(good)/2], strings.ReplaceAll(good, "alice@", "bob@"), newer} {
 			if err := os.WriteFile(path, []byte(bad), 0o600); err != nil {
 				t.Fatal(err)
 			}
-			if err := read(); err == nil || strings.Contains(bad, `-v2"`) && !strings.Contains(err.Error(), "-v2") {
+			if err := read(); err == nil || bad == newer && !strings.Contains(err.Error(), "-v2") {
 				t.Errorf("%s holding %q: %v", path, bad, err)
 			}
 		}
@@ -68,39 +47,53 @@ func TestDamageIsNeverAnEmptyFile(t *testing.T) {
 }
 
 func TestConcurrentEditsAreAllKept(t *testing.T) {
-	s, id := rotated(t)
+	store, id := started(t, newKey())
+	id.Close()
 	var wg sync.WaitGroup
 	for range 8 {
 		wg.Go(func() {
-			if err := s.Edit(t.Context(), id.Subject, func(id *Identity, save func() error) error { id.TTL++; return save() }); err != nil {
-				t.Error(err)
-			}
+			id := must(store.Open(t.Context(), alice))
+			defer id.Close()
+			id.Settings.TTL++
+			must(id.Republish(t.Context()))
 		})
 	}
 	wg.Wait()
-	if got := must(s.Load(id.Subject)).TTL; got != 8 {
+	if got := open(t, store).Settings.TTL; got != 8 {
 		t.Errorf("%d of 8 edits were kept", got)
 	}
 }
 
-func TestSecretsAreFoundAndNotKept(t *testing.T) {
-	home := t.TempDir()
-	config := "tsig_key_name: update\ntsig_secret_hex: " + strings.Repeat("ab", 32) + "\ntsig_dns_server: '::1'\ntsig_zone: example.test\n"
-	if err := os.WriteFile(filepath.Join(home, "config.yaml"), []byte(config), 0o600); err != nil {
+func TestAHomeListsItsIdentitiesAndGivesTheirRecords(t *testing.T) {
+	store, id := started(t, newKey())
+	path := must(filepath.Glob(filepath.Join(store.Home, "identities/*/identity.json")))[0]
+	if err := os.CopyFS(filepath.Dir(path)+".bak", os.DirFS(filepath.Dir(path))); err != nil {
 		t.Fatal(err)
 	}
-	d := must(must(ReadConfig(home)).Destination())
-	if want := (Destination{Server: "[::1]:53", Zone: "example.test", ConfigHome: home}); d != want {
-		t.Errorf("got %+v, want %+v", d, want)
+	if got := must(store.Subjects()); !slices.Equal(got, []identity.Subject{alice}) {
+		t.Errorf("the subjects are %v", got)
 	}
-	if _, err := d.Publisher(time.Second); err != nil {
-		t.Error(err)
+	want := values(must(id.Republish(t.Context())).Records)
+	if got := must(owner.ParseRecords(must(os.ReadFile(path)))); len(got) != 1 || !slices.Equal(got, want) {
+		t.Errorf("got the records %q, want %q", got, want)
 	}
-	d.ConfigHome, d.KeyName = "", "update"
-	for secret, want := range map[string]string{"": "no-tsig-key", "!": "bad-tsig-key", strings.Repeat("q6ur", 11): ""} {
-		t.Setenv("KEYTURN_TSIG_SECRET", secret)
-		if _, err := d.Publisher(time.Second); code(err) != want {
-			t.Errorf("secret %q: %v, want %q", secret, err, want)
-		}
-	}
+}
+
+func TestMisuseIsAnError(t *testing.T) {
+	_, err := owner.Store{}.Open(t.Context(), alice)
+	wantCode(t, err, "no-home")
+	store := owner.Store{Home: t.TempDir()}
+	_, err = store.Open(t.Context(), identity.Subject{})
+	wantCode(t, err, "bad-subject")
+
+	id := open(t, store)
+	_, err = id.Republish(t.Context())
+	wantCode(t, err, "unknown-identity")
+	_, err = id.Init(t.Context(), owner.InitOptions{})
+	wantCode(t, err, "no-key")
+	_, err = id.Rotate(t.Context(), owner.RotateOptions{})
+	wantCode(t, err, "no-key")
+	id.Close()
+	_, err = id.Init(t.Context(), owner.InitOptions{Keys: identity.Keys{Signer: newKey()}})
+	wantCode(t, err, "closed")
 }

@@ -1,3 +1,4 @@
+// Package identitystore forwards to where its last names have moved.
 package identitystore
 
 import (

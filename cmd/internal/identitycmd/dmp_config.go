@@ -1,4 +1,4 @@
-package identitystore
+package identitycmd
 
 import (
 	"cmp"
@@ -8,105 +8,153 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"unicode"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
+	"github.com/keyturn/keyturn/identity/dns"
+	"github.com/keyturn/keyturn/identity/owner"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/encoding/yamldoc"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/key"
 )
 
-// A Config is the config.yaml of DMP's own client.
-type Config struct {
-	Home string // its folder, absolute
+const maxDMPConfigSize = 1 << 20
+
+// A dmpConfig is the config.yaml of DMP's own client. A nil one has no values.
+type dmpConfig struct {
+	home string // its folder, as an absolute path
 	doc  *yamldoc.Doc
 }
 
-// ReadConfig reads the config in home, or else in DMP_CONFIG_HOME or ~/.dmp. It
+// loadDMPConfig uses DMP's config only if passphrases are in play, or if it is about
+// this very subject, whose identity a new key would then shadow.
+func (e *editor) loadDMPConfig() error {
+	var err error
+	switch {
+	case e.id.Settings.Derivation != nil:
+		e.config, err = rereadDMPConfig(e.dmp.configHome, e.id.Settings.Derivation.ConfigHome)
+	case e.dmp.asked():
+		e.config, err = readDMPConfig(e.dmp.configHome)
+	case e.id.Key() == nil:
+		// Nobody asked for the config, so damage to it is passed over.
+		config, _ := readDMPConfig("")
+		if config.isAbout(e.id.Subject()) {
+			e.config = config
+			e.dmp.chosen = true
+		}
+	}
+	return err
+}
+
+// readDMPConfig reads the config in home, or else in DMP_CONFIG_HOME or ~/.dmp. It
 // returns nil if no folder is named and ~/.dmp has none.
-func ReadConfig(home string) (*Config, error) {
+func readDMPConfig(home string) (*dmpConfig, error) {
 	home = cmp.Or(home, os.Getenv("DMP_CONFIG_HOME"))
 	dir, err := fsx.Abs(expandHome(cmp.Or(home, "~/.dmp")))
 	if err != nil {
 		return nil, err
 	}
-	c := &Config{Home: dir}
-	data, err := fsx.ReadFile(c.Path(), maxFileSize)
+	c := &dmpConfig{home: dir}
+	data, err := fsx.ReadFile(c.path(), maxDMPConfigSize)
 	if home == "" && fsx.Absent(err) {
 		return nil, nil
 	}
-	if err == nil {
-		c.doc, err = yamldoc.Parse(c.Path(), data)
-	}
 	if err != nil {
-		return nil, fault.From(err, fault.Usage, "bad-config").WithKind(fault.Usage)
+		return nil, unreadableConfig(err)
+	}
+	c.doc, err = yamldoc.Parse(c.path(), data)
+	if err != nil {
+		return nil, unreadableConfig(err)
 	}
 	return c, nil
 }
 
-// Config reads the config in home, or else the one that d was made with, which may
-// have gone since: d holds the salt.
-func (d *Derivation) Config(home string) (*Config, error) {
-	if home = cmp.Or(home, os.Getenv("DMP_CONFIG_HOME")); home != "" {
-		return ReadConfig(home)
+// rereadDMPConfig reads the config that the user names, or else the one that an identity
+// was made with. That one may have gone since, because the identity holds the salt.
+func rereadDMPConfig(namedHome, savedHome string) (*dmpConfig, error) {
+	if home := cmp.Or(namedHome, os.Getenv("DMP_CONFIG_HOME")); home != "" {
+		return readDMPConfig(home)
 	}
-	if d.ConfigHome == "" {
+	if savedHome == "" {
 		return nil, nil
 	}
-	c, err := ReadConfig(d.ConfigHome)
+	c, err := readDMPConfig(savedHome)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
 	return c, err
 }
 
-func expandHome(path string) string {
-	if rest, ok := strings.CutPrefix(path, "~/"); ok {
-		if home, err := os.UserHomeDir(); err == nil {
-			return filepath.Join(home, rest)
-		}
-	}
-	return path
+func unreadableConfig(cause error) error {
+	return fault.From(cause, fault.Usage, "bad-config").WithKind(fault.Usage)
 }
 
-// Path returns the config's file.
-func (c *Config) Path() string { return filepath.Join(c.Home, "config.yaml") }
+func expandHome(path string) string {
+	rest, ok := strings.CutPrefix(path, "~/")
+	if !ok {
+		return path
+	}
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return path
+	}
+	return filepath.Join(home, rest)
+}
 
-func (c *Config) get(name string) string {
-	if c == nil || c.doc.Root().Get(name).Kind() != yamldoc.Scalar {
+func (c *dmpConfig) path() string {
+	return filepath.Join(c.home, "config.yaml")
+}
+
+// get returns a single value, or "" if the config has none of that name.
+func (c *dmpConfig) get(name string) string {
+	if c == nil {
 		return ""
 	}
 	return c.doc.Root().Get(name).Text()
 }
 
-func (c *Config) bad(name, problem string) *fault.Error {
-	return fault.New(fault.Usage, "bad-config", "%s %s", name, problem).At(c.Path(), c.doc.Root().Get(name).Line())
+func (c *dmpConfig) badValue(name, problem string) *fault.Error {
+	return fault.New(fault.Usage, "bad-config", "%s %s", name, problem).At(c.path(), c.doc.Root().Get(name).Line())
 }
 
-// Domain returns the domain of the hashed names, or "". A pinned cluster's replaces
-// the config's own.
-func (c *Config) Domain() string { return cmp.Or(c.get("cluster_base_domain"), c.get("domain")) }
+// domain returns the domain of the hashed names, or "". That of a pinned cluster
+// replaces the config's own.
+func (c *dmpConfig) domain() string {
+	return cmp.Or(c.get("cluster_base_domain"), c.get("domain"))
+}
 
-// Hashed reports whether DMP's client publishes under the hashed names.
-func (c *Config) Hashed() bool { return c != nil && c.get("identity_domain") == "" }
+// usesHashedNames reports whether DMP's client publishes under the hashed names.
+func (c *dmpConfig) usesHashedNames() bool {
+	return c.get("identity_domain") == ""
+}
 
-// Subject returns the configured user.
-func (c *Config) Subject() (identity.Subject, error) {
-	user, host := c.get("username"), cmp.Or(c.get("identity_domain"), c.Domain())
+// subject returns the configured user.
+func (c *dmpConfig) subject() (identity.Subject, error) {
+	user := c.get("username")
+	host := cmp.Or(c.get("identity_domain"), c.domain())
 	if user == "" || host == "" {
-		return identity.Subject{}, c.bad("username", "and domain do not settle whose identity this is").WithHint("name the subject: USER@HOST")
+		return identity.Subject{}, c.badValue("username", "and domain do not settle whose identity this is").
+			WithHint("name the subject: USER@HOST")
 	}
 	return identity.ParseSubject(identity.User, user+"@"+host)
 }
 
-// Salt returns the configured salt, or nil for DMP's built-in one.
-func (c *Config) Salt() ([]byte, error) {
+// isAbout reports whether this is the config of the subject, and not of somebody else.
+func (c *dmpConfig) isAbout(subject identity.Subject) bool {
+	if c == nil {
+		return false
+	}
+	configured, err := c.subject()
+	return err == nil && configured == subject
+}
+
+// salt returns the configured salt, or nil for DMP's built-in one.
+func (c *dmpConfig) salt() ([]byte, error) {
 	kind := c.doc.Root().Get("kdf_salt").Kind()
-	salt, err := ParseHex(c.get("kdf_salt"))
+	salt, err := text.ParseHex(c.get("kdf_salt"))
 	if err != nil || kind == yamldoc.List || kind == yamldoc.Map {
-		return nil, c.bad("kdf_salt", "is not hex digits")
+		return nil, c.badValue("kdf_salt", "is not hex digits")
 	}
 	if len(salt) == 0 {
 		return nil, nil
@@ -114,64 +162,67 @@ func (c *Config) Salt() ([]byte, error) {
 	return salt, nil
 }
 
-// PassphraseFile returns the file of the current passphrase, or "".
-func (c *Config) PassphraseFile() string { return expandHome(c.get("passphrase_file")) }
+// passphraseFile returns the file of the current passphrase, or "".
+func (c *dmpConfig) passphraseFile() string {
+	return expandHome(c.get("passphrase_file"))
+}
 
-// CheckKey refuses a passphrase's key if the config names another as the subject's.
-func (c *Config) CheckKey(subject identity.Subject, k *key.PublicKey) error {
-	if c.get("verify_pubkey") == "" {
+// checkKey refuses a passphrase's key if the config names another as the subject's.
+func (c *dmpConfig) checkKey(subject identity.Subject, derived *key.PublicKey) error {
+	if c.get("verify_pubkey") == "" || !c.isAbout(subject) {
 		return nil
 	}
-	if own, _ := c.Subject(); own != subject {
-		return nil
-	}
-	want, err := ParseKey(c.get("verify_pubkey"))
+	want, err := identity.ParseKey(c.get("verify_pubkey"))
 	if err != nil {
-		return c.bad("verify_pubkey", "is not a key in hex")
+		return c.badValue("verify_pubkey", "is not a key in hex")
 	}
-	if !want.Equal(k) {
-		return fault.New(fault.Signing, "wrong-passphrase", "the passphrase gives the key %s, but verify_pubkey is %s", Hex(k), Hex(want)).
-			At(c.Path(), c.doc.Root().Get("verify_pubkey").Line()).
+	if !want.Equal(derived) {
+		return fault.New(fault.Signing, "wrong-passphrase", "the passphrase gives the key %s, but verify_pubkey is %s",
+			identity.FormatKey(derived), identity.FormatKey(want)).
+			At(c.path(), c.doc.Root().Get("verify_pubkey").Line()).
 			WithHint("check the passphrase and the salt; DMP_PASSPHRASE overrides the config's file")
 	}
 	return nil
 }
 
-// SetPassphraseFile points the config at the passphrase of the key k. It keeps the
-// salt, and brings verify_pubkey up to date, or DMP's client would refuse that key.
-func (c *Config) SetPassphraseFile(path string, k *key.PublicKey) error {
+// setPassphraseFile points the config at the passphrase of the key k. It keeps the salt,
+// and brings verify_pubkey up to date, or DMP's client would refuse that key.
+func (c *dmpConfig) setPassphraseFile(path string, k *key.PublicKey) error {
 	path, err := fsx.Abs(path)
 	if err != nil {
 		return err
 	}
-	if err := c.doc.Set(yamldoc.Field{Key: "passphrase_file", Value: yamldoc.Str(path)}); err != nil {
+	if err := c.set("passphrase_file", path); err != nil {
 		return err
 	}
 	if c.get("verify_pubkey") != "" {
-		if err := c.doc.Set(yamldoc.Field{Key: "verify_pubkey", Value: yamldoc.Str(Hex(k))}); err != nil {
+		if err := c.set("verify_pubkey", identity.FormatKey(k)); err != nil {
 			return err
 		}
 	}
-	return fsx.WriteFile(c.Path(), c.doc.Bytes(), 0o600)
+	return fsx.WriteFile(c.path(), c.doc.Bytes(), 0o600)
 }
 
-// Destination returns where DMP's client publishes, if anywhere.
-func (c *Config) Destination() (Destination, error) {
+func (c *dmpConfig) set(name, value string) error {
+	return c.doc.Set(yamldoc.Field{Key: name, Value: yamldoc.Str(value)})
+}
+
+// destination returns where DMP's client publishes, if anywhere.
+func (c *dmpConfig) destination() (owner.Destination, error) {
 	if c.get("tsig_key_name") == "" || c.get("tsig_secret_hex") == "" {
-		return Destination{Endpoint: c.get("endpoint")}, nil
+		return owner.Destination{Endpoint: c.get("endpoint")}, nil
 	}
 	if c.get("tsig_dns_server") == "" {
-		return Destination{}, c.bad("tsig_key_name", "is set, but tsig_dns_server is not")
+		return owner.Destination{}, c.badValue("tsig_key_name", "is set, but tsig_dns_server is not")
 	}
 	server := net.JoinHostPort(c.get("tsig_dns_server"), cmp.Or(c.get("tsig_dns_port"), "53"))
-	return Destination{Server: server, Zone: c.get("tsig_zone"), ConfigHome: c.Home}, nil
+	return owner.Destination{Server: server, Zone: c.get("tsig_zone"), ConfigHome: c.home}, nil
 }
 
-// ReadPassphrase reads a passphrase as DMP does: the whole file, trimmed.
-func ReadPassphrase(path string) ([]byte, error) {
-	data, _, err := text.ReadFile(path, 64<<10)
+func (c *dmpConfig) tsigKey() (dns.TSIGKey, error) {
+	shared, err := text.ParseHex(c.get("tsig_secret_hex"))
 	if err != nil {
-		return nil, fault.From(err, fault.Usage, "bad-passphrase-file").WithKind(fault.Usage)
+		return dns.TSIGKey{}, c.badValue("tsig_secret_hex", "is not hex digits")
 	}
-	return []byte(strings.TrimFunc(string(data), func(r rune) bool { return unicode.IsSpace(r) || r >= 0x1c && r <= 0x1f })), nil
+	return dns.NewTSIGKey(c.get("tsig_key_name"), cmp.Or(c.get("tsig_algorithm"), defaultTSIGAlgorithm), shared)
 }

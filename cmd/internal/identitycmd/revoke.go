@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"path/filepath"
 
@@ -12,17 +13,26 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
-	"github.com/keyturn/keyturn/internal/identitystore"
+	"github.com/keyturn/keyturn/identity/owner"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
-type identityRevokeFlags struct {
-	key, reason, out, from string
-	yes                    bool
+type revokeFlags struct {
+	key    string
+	reason string
+	out    string
+	from   string
+	yes    bool
+}
+
+// A signedRevocation is a revocation with the text of its record.
+type signedRevocation struct {
+	identity.Revocation
+	text string
 }
 
 func (r *identityRun) revokeCommand() *cobra.Command {
-	var f identityRevokeFlags
+	var f revokeFlags
 	cmd := &cobra.Command{
 		Use:   "revoke [SUBJECT]",
 		Short: "Revoke a key, or sign a revocation to keep offline",
@@ -31,117 +41,161 @@ that is still safe, use rotate.
 
 Only the key can sign its revocation. So sign one in advance with --out, and keep the file offline:
 whoever has it can revoke the key. --from publishes it, and needs no key.`,
-		Example: "  keyturn identity revoke alice@example.com --experimental --out revocation.txt\n  keyturn identity revoke --experimental --from revocation.txt",
-		Args:    cobra.MaximumNArgs(1),
+		Example: `  keyturn identity revoke alice@example.com --experimental --out revocation.txt
+  keyturn identity revoke --experimental --from revocation.txt`,
+		Args: cobra.MaximumNArgs(1),
 	}
-	cmd.RunE = app.Handle(r.App, func(ctx context.Context, args []string, out *identityResult) (err error) {
-		if err := r.begin(); err != nil {
+	cmd.RunE = app.Handle(r.App, func(ctx context.Context, args []string, out *identityResult) error {
+		if err := r.checkSharedFlags(); err != nil {
 			return err
 		}
-		var signed identity.Revocation
-		var value string
 		if f.from != "" {
-			if value, signed, err = readRevocation(f.from); err != nil {
-				return err
-			}
+			return r.revokeFromFile(ctx, cmd, args, f, out)
 		}
-		subject := signed.Subject
-		if f.from == "" || len(args) > 0 {
-			if subject, err = r.ownSubject(args); err != nil {
-				return err
-			}
-		}
-		if t, _ := r.parseType(); f.from != "" && r.typeFlag.Changed && t != signed.Subject.Type() {
-			return app.Usage("%s revokes a key of a %s, which is not the --type given", f.from, signed.Subject.Type())
-		}
-		if f.from != "" && subject != signed.Subject {
-			return app.Usage("%s revokes a key of the %s %s, not of %s", f.from, signed.Subject.Type(), signed.Subject, subject)
-		}
-		r.dest.Print = r.dest.Print || f.out != "" // so that no TSIG secret is needed
-		return r.edit(cmd, subject, func(own *ownIdentity) error { return own.revoke(ctx, f, value, out) })
+		return r.revokeWithKey(ctx, cmd, args, f, out)
 	})
-	cmd.Flags().StringVarP(&f.key, "key", "k", "", "the `KEY` to revoke: an id, a name or hex (default: the current one)")
-	cmd.Flags().StringVar(&f.reason, "reason", "", "`REASON`: compromise (the default), lost_key (the default with --out), routine or other")
-	cmd.Flags().StringVar(&f.out, "out", "", "write the revocation to `FILE`, and revoke nothing yet")
-	cmd.Flags().StringVar(&f.from, "from", "", "publish the revocation in `FILE`")
-	cmd.Flags().BoolVarP(&f.yes, "yes", "y", false, "do not ask")
+	flags := cmd.Flags()
+	flags.StringVarP(&f.key, "key", "k", "", "the `KEY` to revoke: an id, a name or hex (default: the current one)")
+	flags.StringVar(&f.reason, "reason", "",
+		"`REASON`: compromise (the default), lost_key (the default with --out), routine or other")
+	flags.StringVar(&f.out, "out", "", "write the revocation to `FILE`, and revoke nothing yet")
+	flags.StringVar(&f.from, "from", "", "publish the revocation in `FILE`")
+	flags.BoolVarP(&f.yes, "yes", "y", false, "do not ask")
 	r.dmp.add(cmd)
-	r.dest.add(cmd)
+	r.destination.add(cmd)
 	for _, other := range []string{"key", "reason", "out"} {
 		cmd.MarkFlagsMutuallyExclusive("from", other)
 	}
 	return cmd
 }
 
-func readRevocation(path string) (value string, r identity.Revocation, err error) {
-	value, err = app.ParseFile(path, identitystore.MaxValuesSize, func(data []byte) (string, error) {
-		values, err := identitystore.ParseValues(data)
-		if err != nil || len(values.Texts) != 1 {
-			return "", cmp.Or(err, error(fault.New(fault.Malformed, "bad-record", "it holds %s, and not one revocation", app.Count(len(values.Texts), "value"))))
-		}
-		r, err = identity.ParseRevocation(values.Texts[0])
-		return values.Texts[0], err
-	})
-	return value, r, err
-}
-
-// revoke publishes value, or else a revocation that it signs.
-func (o *ownIdentity) revoke(ctx context.Context, f identityRevokeFlags, value string, out *identityResult) (err error) {
-	if value == "" {
-		if value, err = o.signRevocation(ctx, f); err != nil {
-			return err
-		}
-	}
-	revocation, err := identity.ParseRevocation(value)
+// revokeWithKey signs a revocation, and publishes it or writes it to --out.
+func (r *identityRun) revokeWithKey(
+	ctx context.Context, cmd *cobra.Command, args []string, f revokeFlags, out *identityResult,
+) error {
+	subject, err := r.ownSubject(args)
 	if err != nil {
 		return err
 	}
-	pin := identitystore.Hex(revocation.Key)
 	if f.out != "" {
-		*out = identityResult{Subject: o.Subject.String(), Type: o.Subject.Type().String(), Key: pin}
-		err := fsx.CreateFile(f.out, []byte("# Revokes the key "+pin+". Publish with: keyturn identity revoke --experimental --from FILE\n"+value+"\n"), 0o600)
-		if errors.Is(err, fs.ErrExist) {
-			return explainTakenName(f.out, revocation)
-		} else if err == nil {
-			o.Say("Wrote a revocation of %s to %s. Nothing is revoked yet: move the file offline, and sign a new one after each rotation.", pin, f.out)
+		// Nothing is sent, so no TSIG secret is to be asked for.
+		r.destination.print = true
+	}
+	return r.edit(cmd, subject, func(e *editor) error {
+		revocation, err := e.signRevocation(ctx, f)
+		if err != nil {
+			return err
 		}
+		if f.out != "" {
+			return e.writeRevocation(f.out, revocation, out)
+		}
+		return e.publishRevocation(ctx, revocation, f.yes, out)
+	})
+}
+
+// revokeFromFile publishes the revocation in --from. A subject or a type that is also
+// given must be that of the revocation.
+func (r *identityRun) revokeFromFile(
+	ctx context.Context, cmd *cobra.Command, args []string, f revokeFlags, out *identityResult,
+) error {
+	revocation, err := readRevocation(f.from)
+	if err != nil {
 		return err
 	}
-	if err := revocation.Check(app.Now(), 0); err != nil {
+	subject := revocation.Subject
+	named := subject
+	if len(args) > 0 {
+		named, err = r.parseSubject(args[0])
+		if err != nil {
+			return err
+		}
+	}
+	if r.typeFlag.Changed {
+		givenType, err := r.parseType()
+		if err != nil || givenType != subject.Type() {
+			return app.Usage("%s revokes a key of a %s, which is not the --type given", f.from, subject.Type())
+		}
+	}
+	if named != subject {
+		return app.Usage("%s revokes a key of the %s %s, not of %s", f.from, subject.Type(), subject, named)
+	}
+	return r.edit(cmd, subject, func(e *editor) error { return e.publishRevocation(ctx, revocation, f.yes, out) })
+}
+
+func (e *editor) signRevocation(ctx context.Context, f revokeFlags) (signedRevocation, error) {
+	defaultReason := identity.Compromise
+	if f.out != "" {
+		defaultReason = identity.LostKey
+	}
+	reason, err := parseReason(cmp.Or(f.reason, defaultReason.String()))
+	if err != nil {
+		return signedRevocation{}, err
+	}
+	keys, err := e.keysNamed(ctx, f.key)
+	if err != nil {
+		return signedRevocation{}, err
+	}
+	e.warnIfUncheckable(keys)
+	opts := owner.RevocationOptions{Reason: reason, RequireZone: e.mayBeMistyped(keys)}
+	txt, err := e.id.SignRevocation(ctx, keys.Signer, opts)
+	if err != nil {
+		return signedRevocation{}, err
+	}
+	return parseRevocation(txt)
+}
+
+func (e *editor) publishRevocation(ctx context.Context, r signedRevocation, yes bool, out *identityResult) error {
+	// Nobody is to be asked about a revocation that would then be refused.
+	if err := r.Check(app.Now(), 0); err != nil {
 		return err
 	}
-	if err := o.agreed(f.yes, "Revoke the key "+pin+" of "+o.Subject.String()+" for good?"); err != nil {
+	pin := identity.FormatKey(r.Key)
+	if err := e.confirm(yes, fmt.Sprintf("Revoke the key %s of %s for good?", pin, r.Subject)); err != nil {
 		return err
 	}
-	if o.Key != nil && !o.Knows(revocation.Key) {
-		o.Alert(fault.New(fault.Usage, "unknown-key", "this machine does not know %s as a key of %s, whose key %s is not revoked by this", pin, o.Subject, identitystore.Hex(o.Key)))
-	}
-	saved := o.Key != nil
-	if err := o.Revoke(value); err != nil {
+	hadKey := e.id.Key() != nil
+	result, err := e.id.Revoke(ctx, r.text)
+	if err := e.showAndFinish(result, err, out); err != nil {
 		return err
 	}
-	if err := o.publish(ctx, out); err != nil {
-		return err
-	}
-	if out.Published {
-		o.inform("Revoked the key %s of %s.", pin, o.Subject)
+	if result.Published {
+		e.inform("Revoked the key %s of %s.", pin, r.Subject)
 	} else {
-		o.inform("The key %s is not revoked until that record is in the zone.", pin)
+		e.inform("The key %s is not revoked until that record is in the zone.", pin)
 	}
-	if saved && out.Revoked {
-		o.inform("Start afresh, and give everyone the new key to pin: %s", o.command("init"))
+	if hadKey && result.Revoked {
+		e.inform("Start afresh, and give everyone the new key to pin: %s", e.command("init"))
 	}
 	return nil
 }
 
+func (e *editor) writeRevocation(path string, r signedRevocation, out *identityResult) error {
+	pin := identity.FormatKey(r.Key)
+	*out = identityResult{Subject: r.Subject.String(), Type: r.Subject.Type().String(), Key: pin}
+
+	comment := "# Revokes the key " + pin + ". Publish with: keyturn identity revoke --experimental --from FILE"
+	err := fsx.CreateFile(path, []byte(comment+"\n"+r.text+"\n"), 0o600)
+	if errors.Is(err, fs.ErrExist) {
+		return explainTakenName(path, r)
+	}
+	if err != nil {
+		return err
+	}
+	e.Say("Wrote a revocation of %s to %s. "+
+		"Nothing is revoked yet: move the file offline, and sign a new one after each rotation.", pin, path)
+	return nil
+}
+
 // explainTakenName says why a revocation was not written to a name that exists.
-func explainTakenName(path string, wanted identity.Revocation) error {
+func explainTakenName(path string, wanted signedRevocation) error {
 	fsx.RemoveLeftovers(filepath.Dir(path))
 	if fsx.IsDescriptor(path) || fsx.CheckRegular(path) != nil {
-		return fault.New(fault.Usage, "file-exists", "a revocation is written to a new file, and never to a pipe or a device").
+		return fault.New(fault.Usage, "file-exists",
+			"a revocation is written to a new file, and never to a pipe or a device").
 			At(path, 0).WithHint("name a file")
 	}
-	if _, held, err := readRevocation(path); err == nil && held.Subject == wanted.Subject && held.Key.Equal(wanted.Key) {
+	held, err := readRevocation(path)
+	if err == nil && held.Subject == wanted.Subject && held.Key.Equal(wanted.Key) {
 		return fault.New(fault.Usage, "file-exists", "it already holds a whole revocation of this key").
 			At(path, 0).WithHint("there is nothing more to do: move it offline")
 	}
@@ -149,28 +203,25 @@ func explainTakenName(path string, wanted identity.Revocation) error {
 		At(path, 0).WithHint("choose another name")
 }
 
-func (o *ownIdentity) signRevocation(ctx context.Context, f identityRevokeFlags) (string, error) {
-	if f.reason == "" && f.out != "" {
-		f.reason = "lost_key"
-	}
-	reason, err := parseIdentityReason(cmp.Or(f.reason, "compromise"))
-	if err != nil {
-		return "", err
-	}
-	keys, err := o.keysNamed(ctx, f.key)
-	if err != nil {
-		return "", err
-	}
-	if public := keys.Signer.Public(); o.Key == nil {
-		zone, err := o.zoneFor(ctx, keys)
+// readRevocation reads a file that holds one revocation and nothing else.
+func readRevocation(path string) (signedRevocation, error) {
+	return app.ParseFile(path, identity.MaxValuesSize, func(data []byte) (signedRevocation, error) {
+		values, err := identity.ParseValues(data)
 		if err != nil {
-			return "", err
+			return signedRevocation{}, err
 		}
-		if unknown := zone.CheckKnown(public, app.Now()); unknown != nil {
-			return "", unknown
+		if len(values.Texts) != 1 {
+			return signedRevocation{}, fault.New(fault.Malformed, "bad-record",
+				"it holds %s, and not one revocation", app.Count(len(values.Texts), "value"))
 		}
-	} else if !o.Knows(public) {
-		return "", app.Usage("%s has never had the key %s", o.Subject, identitystore.Hex(public))
+		return parseRevocation(values.Texts[0])
+	})
+}
+
+func parseRevocation(txt string) (signedRevocation, error) {
+	revocation, err := identity.ParseRevocation(txt)
+	if err != nil {
+		return signedRevocation{}, err
 	}
-	return identity.SignRevocation(ctx, identity.Revocation{Subject: o.Subject, Reason: reason, Time: app.Now()}, keys.Signer)
+	return signedRevocation{Revocation: revocation, text: txt}, nil
 }

@@ -2,28 +2,30 @@ package identitycmd
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"os"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
-	"github.com/keyturn/keyturn/internal/identitystore"
+	"github.com/keyturn/keyturn/identity/owner"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
-	"github.com/keyturn/keyturn/key"
 )
 
-type identityRotateFlags struct {
-	from, to, backend, reason string
-	expiry                    expiryFlags
-	yes, v2                   bool
+type rotateFlags struct {
+	from        string
+	to          string
+	backend     string
+	reason      string
+	expiry      expiryFlags
+	yes         bool
+	advertiseV2 bool
 }
 
 func (r *identityRun) rotateCommand() *cobra.Command {
-	var f identityRotateFlags
+	var f rotateFlags
 	cmd := &cobra.Command{
 		Use:   "rotate [SUBJECT]",
 		Short: "Move an identity to a new key",
@@ -31,195 +33,150 @@ func (r *identityRun) rotateCommand() *cobra.Command {
 fails, republish sends it; until then, rotate too only finishes that rotation.
 
 With --reason compromise or lost_key the old key is revoked too, and everyone must pin anew.`,
-		Example: "  keyturn identity rotate alice@example.com --experimental\n  keyturn identity rotate --experimental --new-passphrase-file new.txt --yes",
-		Args:    cobra.MaximumNArgs(1),
-		RunE: r.editOwn(func(cmd *cobra.Command, own *ownIdentity, out *identityResult) error {
-			return own.rotate(cmd.Context(), f, out)
+		Example: `  keyturn identity rotate alice@example.com --experimental
+  keyturn identity rotate --experimental --new-passphrase-file new.txt --yes`,
+		Args: cobra.MaximumNArgs(1),
+		RunE: r.editNamedIdentity(func(ctx context.Context, e *editor, out *identityResult) error {
+			return e.rotate(ctx, f, out)
 		}),
 	}
-	cmd.Flags().StringVarP(&f.from, "key", "k", "", "the current `KEY`, if the identity is not saved on this machine")
-	cmd.Flags().StringVar(&f.to, "to", "", "rotate to `KEY`, instead of making one beside the old")
-	cmd.Flags().StringVar(&f.reason, "reason", "routine", "`REASON`: routine, compromise or lost_key")
-	cmd.Flags().BoolVarP(&f.yes, "yes", "y", false, "do not ask; with --new-passphrase-file, also switch DMP's config to that file")
+	flags := cmd.Flags()
+	flags.StringVarP(&f.from, "key", "k", "", "the current `KEY`, if the identity is not saved on this machine")
+	flags.StringVar(&f.to, "to", "", "rotate to `KEY`, instead of making one beside the old")
+	flags.StringVar(&f.reason, "reason", "routine", "`REASON`: routine, compromise or lost_key")
+	flags.BoolVarP(&f.yes, "yes", "y", false,
+		"do not ask; with --new-passphrase-file, also switch DMP's config to that file")
 	app.AddBackendFlag(cmd, &f.backend)
-	addAdvertiseFlag(cmd, &f.v2)
+	addAdvertiseFlag(cmd, &f.advertiseV2)
 	f.expiry.add(cmd)
 	r.dmp.add(cmd)
-	r.dmp.addNew(cmd)
-	r.dest.add(cmd)
+	r.dmp.addNewPassphrase(cmd)
+	r.destination.add(cmd)
 	cmd.MarkFlagsMutuallyExclusive("to", "backend", "new-passphrase-file")
 	return cmd
 }
 
-func (o *ownIdentity) rotate(ctx context.Context, f identityRotateFlags, out *identityResult) error {
-	reason, err := parseIdentityReason(f.reason)
+func (e *editor) rotate(ctx context.Context, f rotateFlags, out *identityResult) error {
+	reason, err := parseReason(f.reason)
 	if err != nil {
 		return err
 	}
-	if o.Unfinished || o.awaitsSwitch() {
-		err = o.checkSameRotation(f, reason)
+	var result owner.Result
+	if e.id.Unfinished() || e.awaitsPassphraseSwitch() {
+		result, err = e.resumeRotation(ctx, f, reason)
 	} else {
-		err = o.signRotation(ctx, f, reason)
+		result, err = e.startRotation(ctx, f, reason)
 	}
-	if err != nil {
+	if err := e.show(result, err, out); err != nil {
 		return err
 	}
-	if err := o.deliver(ctx, out); err != nil {
-		return err
-	}
-	o.inform("Rotated %s from %s to %s", o.Subject, out.Previous, out.Key)
+	e.inform("Rotated %s from %s to %s", out.Subject, out.Previous, out.Key)
 	if reason != identity.Routine {
-		o.inform("The old key is revoked, so no walk leads from it: give everyone the new key to pin, by a way that they trust.")
-		if err := o.Retire(ctx, o.Previous().Fingerprint().String()); err != nil {
-			o.Alert(fault.From(err, fault.Signing, "").WithHint("raise its min_encryption_version by hand"))
+		e.inform("The old key is revoked, so no walk leads from it: " +
+			"give everyone the new key to pin, by a way that they trust.")
+		if err := e.Retire(ctx, result.Previous.Fingerprint().String()); err != nil {
+			e.Alert(fault.From(err, fault.Signing, "").WithHint("raise its min_encryption_version by hand"))
 		}
 	}
-	if err := o.switchPassphrase(f.yes); err != nil {
+	if err := e.switchPassphrase(f.yes); err != nil {
 		return err
 	}
-	return o.markFinished()
+	return e.finish()
 }
 
-// awaitsSwitch reports whether the two passphrases are those of the last hop, as
-// when republish has sent it.
-func (o *ownIdentity) awaitsSwitch() bool {
-	if !o.dmp.hasNew() || o.DMP == nil || o.Previous() == nil {
-		return false
-	}
-	return o.gives(o.newPassphrase, o.Key) && o.gives(o.currentPassphrase, o.Previous())
-}
-
-// checkSameRotation keeps a rerun from passing an unpublished rotation off as another.
-func (o *ownIdentity) checkSameRotation(f identityRotateFlags, reason identity.Reason) error {
-	same := o.Revoked(o.Previous()) == (reason != identity.Routine)
-	if f.to != "" {
-		entry, err := o.LocalKey(nil, f.to)
-		same = same && err == nil && entry.Public.Equal(o.Key)
-	} else if o.dmp.hasNew() {
-		same = same && o.gives(o.newPassphrase, o.Key)
-	}
-	if !same {
-		return fault.New(fault.Usage, "rotation-unfinished", "another rotation of %s, to %s, is saved and not yet published", o.Subject, identitystore.Hex(o.Key)).
-			WithHint("first run: %s", o.command("republish"))
-	}
-	o.inform("Finishing the rotation that was saved earlier.")
-	return nil
-}
-
-func (o *ownIdentity) signRotation(ctx context.Context, f identityRotateFlags, reason identity.Reason) error {
+func (e *editor) startRotation(ctx context.Context, f rotateFlags, reason identity.Reason) (owner.Result, error) {
 	expires, err := f.expiry.parse()
 	if err != nil {
-		return err
+		return owner.Result{}, err
 	}
-	old, err := o.keysNamed(ctx, f.from)
+	old, err := e.keysNamed(ctx, f.from)
 	if err != nil {
-		return err
+		return owner.Result{}, err
 	}
-	zone, err := o.zoneFor(ctx, old)
-	if err != nil {
-		return err
-	}
-	if public := old.Signer.Public(); o.Key != nil {
-		err = o.CheckCurrent(public)
-	} else if unknown := zone.CheckKnown(public, app.Now()); unknown != nil {
-		return unknown
-	} else {
-		o.Key = public
-	}
-	if err == nil && reason == identity.Routine {
-		err = o.checkHead(zone, o.Key)
-	}
-	if err != nil {
-		return err
-	}
-	o.Adopt(zone)
-	if err := o.agreed(f.yes, "Rotate "+o.Subject.String()+" away from the key "+identitystore.Hex(o.Key)+"? A published hop cannot be taken back."); err != nil {
-		return err
-	}
-	var next heldKeys
-	switch {
-	case f.to != "":
-		next, err = o.keysNamed(ctx, f.to)
-	case f.backend == "" && (o.dmp.hasNew() || old.entry.Public == nil):
-		next.Keys, err = o.deriveUnseen(o.newPassphrase())
-	default:
-		next, err = o.makeKeys(ctx, old.entry, f.backend)
-	}
-	if err == nil {
-		err = o.checkNext(zone, next.Signer.Public())
-	}
-	if err == nil {
-		err = o.Rotate(ctx, old.Signer, next.Signer, time.Now(), expires)
-	}
-	if err == nil && reason != identity.Routine {
-		var value string
-		if value, err = identity.SignRevocation(ctx, identity.Revocation{Subject: o.Subject, Reason: reason, Time: app.Now()}, old.Signer); err == nil {
-			err = o.Revoke(value)
-		}
-	}
-	if err != nil {
-		return err
-	}
-	return o.announce(ctx, next.Keys, f.v2)
+	e.warnIfUncheckable(old)
+	return e.id.Rotate(ctx, owner.RotateOptions{
+		Old:         old.Signer,
+		MakeKeys:    func(ctx context.Context) (identity.Keys, error) { return e.nextKeys(ctx, f, old) },
+		Reason:      reason,
+		Expires:     expires,
+		AdvertiseV2: f.advertiseV2,
+		RequireZone: e.mayBeMistyped(old),
+	})
 }
 
-// checkHead refuses a key that the zone, or a lookup made earlier, shows to be
-// revoked or rotated away.
-func (o *ownIdentity) checkHead(zone identitystore.Zone, k *key.PublicKey) error {
-	if err := zone.CheckHead(k); err != nil {
-		return err
+// nextKeys asks for the user's agreement, and then finds or makes the keys to rotate to.
+func (e *editor) nextKeys(ctx context.Context, f rotateFlags, old heldKeys) (identity.Keys, error) {
+	question := fmt.Sprintf("Rotate %s away from the key %s? A published hop cannot be taken back.",
+		e.id.Subject(), identity.FormatKey(old.Signer.Public()))
+	if err := e.confirm(f.yes, question); err != nil {
+		return identity.Keys{}, err
 	}
-	return o.home.CheckUnused(o.Identity, k, app.Now())
+	if f.to != "" {
+		named, err := e.keysNamed(ctx, f.to)
+		return named.Keys, err
+	}
+	if f.backend == "" && (e.dmp.hasNewPassphrase() || !old.inKeystore()) {
+		return e.deriveNewKeys(e.newPassphrase)
+	}
+	made, err := e.makeKeys(ctx, old.entry, f.backend)
+	return made.Keys, err
 }
 
-// checkNext is checkHead for the key that a hop is to lead to.
-func (o *ownIdentity) checkNext(zone identitystore.Zone, k *key.PublicKey) error {
-	if o.Knows(k) {
-		return nil // Rotate refuses it
+// resumeRotation publishes the rotation that is saved, if the flags ask for that same one.
+func (e *editor) resumeRotation(ctx context.Context, f rotateFlags, reason identity.Reason) (owner.Result, error) {
+	if !e.describesLastRotation(f, reason) {
+		return owner.Result{}, fault.New(fault.Usage, "rotation-unfinished",
+			"another rotation of %s, to %s, is saved and not yet published",
+			e.id.Subject(), identity.FormatKey(e.id.Key())).
+			WithHint("first run: %s", e.command("republish"))
 	}
-	if err := zone.CheckNext(k); err != nil {
-		return err
-	}
-	err := o.home.CheckUnused(o.Identity, k, app.Now())
-	if e, ok := errors.AsType[*fault.Error](err); ok && e.Kind == fault.Verification {
-		return e.WithHint("a chain cannot return to a key; choose a new key or passphrase")
-	}
-	return err
+	e.inform("Finishing the rotation that was saved earlier.")
+	return e.id.Republish(ctx)
 }
 
-// zoneFor reads the zone before keys that are not saved here are taken as the
-// identity's. Those from a passphrase may be mistyped, so they must be checked; for
-// others a server that is down is left to publishing, which reads it again.
-func (o *ownIdentity) zoneFor(ctx context.Context, keys heldKeys) (identitystore.Zone, error) {
-	zone, err := o.ReadZone(ctx, o.timeout)
-	if keys.Signer == nil || keys.entry.Public != nil || o.Knows(keys.Signer.Public()) {
-		return zone, nil //nolint:nilerr // see above
+func (e *editor) describesLastRotation(f rotateFlags, reason identity.Reason) bool {
+	revokesOldKey := reason != identity.Routine
+	if revokesOldKey != e.id.Revoked(e.id.Previous()) {
+		return false
 	}
-	if o.Destination.Server == "" {
-		o.Warn(fault.New(fault.Usage, "key-unchecked", "the passphrase gives the key %s, and a mistyped one would give another", identitystore.Hex(keys.Signer.Public())).
-			WithHint("compare it with the key that your contacts have pinned"))
+	if f.to != "" {
+		entry, err := e.LocalKey(nil, f.to)
+		return err == nil && entry.Public.Equal(e.id.Key())
 	}
-	return zone, err
+	if e.dmp.hasNewPassphrase() {
+		return e.passphraseGives(e.newPassphrase, e.id.Key())
+	}
+	return true
 }
 
-// switchPassphrase points DMP's own client at the new key, as its rotation would.
-func (o *ownIdentity) switchPassphrase(yes bool) error {
-	if !o.dmp.hasNew() || o.config == nil {
+// awaitsPassphraseSwitch reports whether the two passphrases are those of the last hop.
+// That is so when republish has sent the hop, and DMP's config still has the old one.
+func (e *editor) awaitsPassphraseSwitch() bool {
+	if !e.dmp.hasNewPassphrase() || e.id.Settings.Derivation == nil || e.id.Previous() == nil {
+		return false
+	}
+	return e.passphraseGives(e.newPassphrase, e.id.Key()) && e.passphraseGives(e.currentPassphrase, e.id.Previous())
+}
+
+// switchPassphrase points DMP's own client at the new key, as its own rotation would.
+func (e *editor) switchPassphrase(yes bool) error {
+	if !e.dmp.hasNewPassphrase() || !e.config.isAbout(e.id.Subject()) {
 		return nil
 	}
-	if subject, _ := o.config.Subject(); subject != o.Subject {
+	path := e.dmp.newPassphraseFile
+	if !yes || path == "" || fsx.IsDescriptor(path) {
+		e.inform("%s still gives the old key. To switch, set its passphrase_file to a file with the new passphrase, "+
+			"delete any verify_pubkey, and keep kdf_salt.", e.config.path())
 		return nil
 	}
-	if !yes || o.dmp.newFile == "" || fsx.IsDescriptor(o.dmp.newFile) {
-		o.inform("%s still gives the old key. To switch, set its passphrase_file to a file with the new passphrase, "+
-			"delete any verify_pubkey, and keep kdf_salt.", o.config.Path())
-		return nil
-	}
-	if err := o.config.SetPassphraseFile(o.dmp.newFile, o.Key); err != nil {
+	if err := e.config.setPassphraseFile(path, e.id.Key()); err != nil {
 		return err
 	}
-	if o.inform("%s now reads the passphrase from %s.", o.config.Path(), o.dmp.newFile); os.Getenv("DMP_PASSPHRASE") != "" {
-		o.Alert(fault.New(fault.Usage, "passphrase-overridden", "DMP_PASSPHRASE overrides that file, and still gives the old key").WithHint("unset it"))
+	e.inform("%s now reads the passphrase from %s.", e.config.path(), path)
+	if os.Getenv("DMP_PASSPHRASE") != "" {
+		e.Alert(fault.New(fault.Usage, "passphrase-overridden",
+			"DMP_PASSPHRASE overrides that file, and still gives the old key").
+			WithHint("unset it"))
 	}
 	return nil
 }

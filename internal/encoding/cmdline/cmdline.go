@@ -1,23 +1,24 @@
-package identitystore
+// Package cmdline writes the keyturn commands that hints suggest, ready to be pasted
+// into a shell. A library and the command both give such hints.
+package cmdline
 
 import (
 	"strings"
 
-	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
-// Command returns an identity command for a hint, ready to be pasted into a shell.
-func Command(verb string, subject identity.Subject, flags ...string) string {
+// Identity returns a "keyturn identity" command about a subject of the given type.
+func Identity(verb, subjectType, subject string, flags ...string) string {
 	words := []string{"--experimental"}
-	if subject.Type() != identity.User {
-		words = append(words, "--type", subject.Type().String())
+	if subjectType != "user" {
+		words = append(words, "--type", subjectType)
 	}
 	words = append(words, flags...)
-	if name := subject.String(); strings.HasPrefix(name, "-") {
-		words = append(words, "--", name)
+	if strings.HasPrefix(subject, "-") {
+		words = append(words, "--", subject)
 	} else {
-		words = append([]string{name}, words...)
+		words = append([]string{subject}, words...)
 	}
 	for i, word := range words {
 		words[i] = text.ShellWord(word)
