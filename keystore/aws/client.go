@@ -1,14 +1,3 @@
-// Package aws keeps keys in AWS: in KMS, where they never leave the service, or
-// in Secrets Manager, as stored seeds.
-//
-// Credentials, the profile, the region and the endpoint come from AWS's usual
-// variables and files, which a backend reads once, on first use. The region in
-// an ARN, or in a URI's region parameter, overrides the configured one.
-//
-// A call is limited by KEYTURN_BACKEND_TIMEOUT, and is made at most four times
-// if it is throttled or meets a passing fault. A bad URI is a [fault.Usage], and
-// any other failure a [fault.Signing]. Errors give AWS's error code and never its
-// text, which can quote a session token.
 package aws
 
 import (
@@ -41,24 +30,22 @@ type clients[C any] struct {
 	build func(sdk.Config) C
 
 	mu       sync.Mutex
-	config   *sdk.Config
+	config   *sdk.Config // nil until the first use
 	byRegion map[string]C
 }
 
-func (c *clients[C]) get(ctx context.Context, region string) (client C, _ sdk.CredentialsProvider, _ error) {
+// get returns the client of a region, or of the configured one if region is empty.
+func (c *clients[C]) get(ctx context.Context, region string) (C, sdk.CredentialsProvider, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.config == nil {
-		// Assuming a role needs a region too, so the first one serves if none is set.
 		cfg, err := loadConfig(ctx, region)
 		if err != nil {
-			return client, nil, err
+			var none C
+			return none, nil, err
 		}
-		if cfg.Region == "" {
-			return client, nil, fault.New(fault.Signing, "backend-failed", "no AWS region is set").
-				WithHint("set AWS_REGION, or end the URI with ?region=REGION")
-		}
-		c.config, c.byRegion = &cfg, map[string]C{}
+		c.config = &cfg
+		c.byRegion = map[string]C{}
 	}
 	client, ok := c.byRegion[region]
 	if !ok {
@@ -70,43 +57,64 @@ func (c *clients[C]) get(ctx context.Context, region string) (client C, _ sdk.Cr
 	return client, c.config.Credentials, nil
 }
 
+// loadConfig reads AWS's usual variables and files. Assuming a role needs a region
+// too, so defaultRegion serves if they set none.
 func loadConfig(ctx context.Context, defaultRegion string) (sdk.Config, error) {
+	httpClient := awshttp.NewBuildableClient().WithTransportOptions(func(t *http.Transport) {
+		t.MaxIdleConnsPerHost = maxConnections
+		t.MaxConnsPerHost = maxConnections
+	})
 	cfg, err := config.LoadDefaultConfig(ctx,
 		config.WithDefaultRegion(defaultRegion),
 		config.WithLogger(logging.Nop{}),
 		config.WithRetryer(func() sdk.Retryer { return retry.NewStandard(briefRetries) }),
-		config.WithHTTPClient(awshttp.NewBuildableClient().WithTransportOptions(func(t *http.Transport) {
-			t.MaxIdleConnsPerHost, t.MaxConnsPerHost = maxConnections, maxConnections
-		})))
+		config.WithHTTPClient(httpClient),
+	)
 	if err != nil {
-		return cfg, fault.New(fault.Signing, "backend-failed", "cannot read the AWS settings: %w", err).
+		return sdk.Config{}, fault.New(fault.Signing, "backend-failed", "cannot read the AWS settings: %w", err).
 			WithHint("check AWS_PROFILE and the AWS config file")
 	}
-	cfg.HTTPClient = limitedClient{cfg.HTTPClient}
+	if cfg.Region == "" {
+		return sdk.Config{}, fault.New(fault.Signing, "backend-failed", "no AWS region is set").
+			WithHint("set AWS_REGION, or end the URI with ?region=REGION")
+	}
+	cfg.HTTPClient = limitedClient{HTTPClient: cfg.HTTPClient}
 	return cfg, nil
 }
 
-// briefRetries waits up to 0.2, 0.4 and 0.8 seconds.
+// briefRetries waits up to 0.2, 0.4 and 0.8 seconds between tries.
 func briefRetries(o *retry.StandardOptions) {
-	o.MaxAttempts, o.RateLimiter = maxAttempts, ratelimit.None
+	o.MaxAttempts = maxAttempts
+	o.RateLimiter = ratelimit.None
 	o.Backoff = retry.BackoffDelayerFunc(func(attempt int, _ error) (time.Duration, error) {
-		half := 50 * time.Millisecond << min(attempt, maxAttempts-1)
-		return half + rand.N(half), nil
+		longest := (100 * time.Millisecond) << min(attempt, maxAttempts-1)
+		return longest/2 + rand.N(longest/2), nil
 	})
 }
 
+// onlyIfThrottled is for a call that may have worked although its answer was lost.
+// It is repeated only when AWS has said that it did nothing.
+func onlyIfThrottled(o *retry.StandardOptions) {
+	retryable := func(err error) sdk.Ternary { return sdk.BoolTernary(isThrottled(err)) }
+	o.Retryables = []retry.IsErrorRetryable{retry.IsErrorRetryableFunc(retryable)}
+}
+
+// A limitedClient reads no more of an answer than maxAnswer.
 type limitedClient struct{ sdk.HTTPClient }
 
 func (c limitedClient) Do(r *http.Request) (*http.Response, error) {
 	answer, err := c.HTTPClient.Do(r)
-	if err == nil {
-		answer.Body = http.MaxBytesReader(nil, answer.Body, maxAnswer)
+	if err != nil {
+		return answer, err
 	}
-	return answer, err
+	answer.Body = http.MaxBytesReader(nil, answer.Body, maxAnswer)
+	return answer, nil
 }
 
 // call makes one request within the time limit. action is its name in IAM.
-func call[C, Out any](ctx context.Context, c *clients[C], action string, at target, do func(context.Context, C) (*Out, error)) (*Out, error) {
+func call[C, Out any](
+	ctx context.Context, c *clients[C], action string, at target, do func(context.Context, C) (*Out, error),
+) (*Out, error) {
 	ctx, cancel := context.WithTimeout(ctx, backendenv.Timeout())
 	defer cancel()
 	client, credentials, err := c.get(ctx, at.region)
@@ -120,7 +128,7 @@ func call[C, Out any](ctx context.Context, c *clients[C], action string, at targ
 	}
 	out, err := do(ctx, client)
 	if err != nil {
-		return nil, describe(ctx, err, action, at.id)
+		return nil, explain(ctx, err, action, at.id)
 	}
 	return out, nil
 }

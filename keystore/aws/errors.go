@@ -13,44 +13,112 @@ import (
 	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
-func isThrottled(err error) bool {
-	return retry.ThrottleErrorCode{Codes: retry.DefaultThrottleErrorCodes}.IsErrorThrottle(err).Bool()
+// A diagnosis is what keyturn makes of a failed call. It never holds AWS's own text,
+// which can quote a session token.
+type diagnosis struct {
+	code  string
+	cause string
+	hint  string
 }
 
-// describe explains a failed call. what is the key or secret concerned, if any.
-func describe(ctx context.Context, err error, action, what string) error {
-	fail := func(code, why, hint string) error {
-		return fault.New(fault.Signing, code, "%s failed: %s", strings.TrimSuffix(action+" on "+what, " on "), why).WithHint("%s", hint)
+// explain describes a failed call. id is the key or secret concerned, if any.
+func explain(ctx context.Context, err error, action, id string) error {
+	subject := action
+	if id != "" {
+		subject += " on " + id
 	}
-	refusal, refused := errors.AsType[smithy.APIError](err)
-	switch _, unsent := errors.AsType[*smithyhttp.RequestSendError](err); {
-	case errors.Is(ctx.Err(), context.DeadlineExceeded):
-		return fail("backend-timeout", "AWS did not answer in time", "check the network, or allow longer with KEYTURN_BACKEND_TIMEOUT")
-	case ctx.Err() != nil:
-		return fail("backend-failed", "it was interrupted", "run the command again")
-	case unsent:
-		return fail("backend-unreachable", "there is no connection to AWS", "check the network, the region and any AWS_ENDPOINT_URL")
-	case !refused:
-		return fail("backend-failed", "the answer cannot be read", "check any AWS_ENDPOINT_URL and proxy")
+	d := diagnose(ctx, err, action, id)
+	return fault.New(fault.Signing, d.code, "%s failed: %s", subject, d.cause).WithHint("%s", d.hint)
+}
+
+func diagnose(ctx context.Context, err error, action, id string) diagnosis {
+	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		return diagnosis{
+			code:  "backend-timeout",
+			cause: "AWS did not answer in time",
+			hint:  "check the network, or allow longer with KEYTURN_BACKEND_TIMEOUT",
+		}
 	}
-	code := refusal.ErrorCode()
-	if len(code) > 60 || strings.ContainsFunc(strings.ToLower(code), func(r rune) bool { return r < 'a' || r > 'z' }) {
-		code = "an unknown error"
+	if ctx.Err() != nil {
+		return diagnosis{code: "backend-failed", cause: "it was interrupted", hint: "run the command again"}
 	}
-	switch code {
+	if _, unsent := errors.AsType[*smithyhttp.RequestSendError](err); unsent {
+		return diagnosis{
+			code:  "backend-unreachable",
+			cause: "there is no connection to AWS",
+			hint:  "check the network, the region and any AWS_ENDPOINT_URL",
+		}
+	}
+	refusal, ok := errors.AsType[smithy.APIError](err)
+	if !ok {
+		return diagnosis{
+			code:  "backend-failed",
+			cause: "the answer cannot be read",
+			hint:  "check any AWS_ENDPOINT_URL and proxy",
+		}
+	}
+	return diagnoseRefusal(refusal, action, id)
+}
+
+// diagnoseRefusal goes by the error code that AWS answered with.
+func diagnoseRefusal(refusal smithy.APIError, action, id string) diagnosis {
+	awsCode := printableCode(refusal)
+	switch awsCode {
 	case "AccessDeniedException", "AccessDenied":
-		return fail("backend-denied", "access is denied", "allow "+action+" in the IAM policy and in the resource's own")
-	case "UnrecognizedClientException", "InvalidSignatureException", "InvalidClientTokenId", "ExpiredTokenException", "IncompleteSignature":
-		return fail("backend-denied", "AWS refuses the credentials ("+code+")", "log in again, and check the clock")
+		return diagnosis{
+			code:  "backend-denied",
+			cause: "access is denied",
+			hint:  "allow " + action + " in the IAM policy and in the resource's own",
+		}
+	case "UnrecognizedClientException", "InvalidSignatureException", "InvalidClientTokenId",
+		"ExpiredTokenException", "IncompleteSignature":
+		return diagnosis{
+			code:  "backend-denied",
+			cause: "AWS refuses the credentials (" + awsCode + ")",
+			hint:  "log in again, and check the clock",
+		}
 	case "NotFoundException", "ResourceNotFoundException":
-		return fail("missing-key", "it is not found", "check the name, the account and the region")
+		return diagnosis{
+			code:  "missing-key",
+			cause: "it is not found",
+			hint:  "check the name, the account and the region",
+		}
 	case "DisabledException", "KMSInvalidStateException", "InvalidRequestException", "DecryptionFailure":
-		return fail("backend-sealed", "it is disabled, awaits deletion or cannot be decrypted ("+code+")", "enable or restore it, or use another key")
+		return diagnosis{
+			code:  "backend-sealed",
+			cause: "it is disabled, awaits deletion or cannot be decrypted (" + awsCode + ")",
+			hint:  "enable or restore it, or use another key",
+		}
 	case "ResourceExistsException":
-		return fail("key-exists", "a secret has that name", "choose another name, or adopt that key: keyturn keys attach "+text.ShellWord("aws-secrets:"+what))
+		uri := text.ShellWord(secretsScheme + ":" + id)
+		return diagnosis{
+			code:  "key-exists",
+			cause: "a secret has that name",
+			hint:  "choose another name, or adopt that key: keyturn keys attach " + uri,
+		}
 	}
-	if isThrottled(err) {
-		return fail("backend-throttled", "AWS is limiting requests ("+code+")", "wait and run the command again, or raise the quota")
+	if isThrottled(refusal) {
+		return diagnosis{
+			code:  "backend-throttled",
+			cause: "AWS is limiting requests (" + awsCode + ")",
+			hint:  "wait and run the command again, or raise the quota",
+		}
 	}
-	return fail("backend-failed", "AWS answered with "+code, "CloudTrail has the details")
+	return diagnosis{code: "backend-failed", cause: "AWS answered with " + awsCode, hint: "CloudTrail has the details"}
+}
+
+// printableCode returns a refusal's error code if that is one short word, and so
+// cannot be a token.
+func printableCode(refusal smithy.APIError) string {
+	code := refusal.ErrorCode()
+	notLetter := func(r rune) bool { return r < 'a' || r > 'z' }
+	if len(code) > 60 || strings.ContainsFunc(strings.ToLower(code), notLetter) {
+		return "an unknown error"
+	}
+	return code
+}
+
+func isThrottled(err error) bool {
+	throttleCodes := retry.ThrottleErrorCode{Codes: retry.DefaultThrottleErrorCodes}
+	return throttleCodes.IsErrorThrottle(err).Bool()
 }

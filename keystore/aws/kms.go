@@ -2,8 +2,6 @@ package aws
 
 import (
 	"context"
-	"crypto/sha3"
-	"slices"
 	"strings"
 	"time"
 
@@ -18,9 +16,6 @@ import (
 	"github.com/keyturn/keyturn/keystore"
 )
 
-// maxMessage is the most that KMS signs as it is.
-const maxMessage = 4096
-
 // KMS is the backend "aws-kms", and a [keystore.Attacher]. The URI "aws-kms:" is
 // the place for new keys; an ARN, a key id or an alias may follow, to attach one.
 // A location always holds the key's ARN, since an alias can move.
@@ -28,7 +23,8 @@ type KMS struct{ clients clients[*kms.Client] }
 
 // NewKMS returns the backend, without I/O.
 func NewKMS() *KMS {
-	return &KMS{clients[*kms.Client]{build: func(cfg sdk.Config) *kms.Client { return kms.NewFromConfig(cfg) }}}
+	build := func(cfg sdk.Config) *kms.Client { return kms.NewFromConfig(cfg) }
+	return &KMS{clients: clients[*kms.Client]{build: build}}
 }
 
 // Create makes a key whose description holds name. KMS keys have no names to clash.
@@ -38,40 +34,70 @@ func (b *KMS) Create(ctx context.Context, uri, name string, alg key.Algorithm) (
 		return "", nil, err
 	}
 	if at.id != "" {
-		return "", nil, badURI(kmsScheme, "it names a key that exists").WithHint("adopt it with keyturn keys attach, or write just aws-kms: for a new one")
+		return "", nil, badURI(kmsScheme, "it names a key that exists").
+			WithHint("adopt it with keyturn keys attach, or write just aws-kms: for a new one")
 	}
-	spec := types.KeySpec(strings.ReplaceAll(string(alg), "-", "_"))
-	if alg == key.Ed25519 {
-		spec = types.KeySpecEccNistEdwards25519
-	} else if !alg.IsMLDSA() {
-		return "", nil, fault.New(fault.Signing, "unsupported-algorithm", "KMS has no %.24q key", alg).WithHint("choose Ed25519 or ML-DSA")
-	}
-	made, err := call(ctx, &b.clients, "kms:CreateKey", at, func(ctx context.Context, c *kms.Client) (*kms.CreateKeyOutput, error) {
-		in := &kms.CreateKeyInput{KeySpec: spec, KeyUsage: types.KeyUsageTypeSignVerify, Description: new(strings.TrimSpace("keyturn " + name))}
-		return c.CreateKey(ctx, in, func(o *kms.Options) { o.Retryer = retry.NewStandard(briefRetries, onlyIfThrottled) })
-	})
+	spec, err := keySpec(alg)
 	if err != nil {
 		return "", nil, err
 	}
-	if made.KeyMetadata == nil || sdk.ToString(made.KeyMetadata.Arn) == "" {
-		return "", nil, fault.New(fault.Signing, "backend-failed", "kms:CreateKey gave no ARN").WithHint("check any AWS_ENDPOINT_URL")
+	at.id, err = b.createKey(ctx, at, name, spec)
+	if err != nil {
+		return "", nil, err
 	}
-	at.id = *made.KeyMetadata.Arn
-	for pause := 100 * time.Millisecond; ; pause *= 2 { // a new key takes a moment to be known everywhere
-		location, public, err := b.Attach(ctx, at.uri(kmsScheme))
+	return b.attachNewKey(ctx, at.uri(kmsScheme))
+}
+
+// keySpec returns KMS's name for an algorithm.
+func keySpec(alg key.Algorithm) (types.KeySpec, error) {
+	if alg == key.Ed25519 {
+		return types.KeySpecEccNistEdwards25519, nil
+	}
+	if alg.IsMLDSA() {
+		return types.KeySpec(strings.ReplaceAll(string(alg), "-", "_")), nil
+	}
+	return "", fault.New(fault.Signing, "unsupported-algorithm", "KMS has no %.24q key", alg).
+		WithHint("choose Ed25519 or ML-DSA")
+}
+
+// createKey has KMS make a key, and returns its ARN.
+func (b *KMS) createKey(ctx context.Context, at target, name string, spec types.KeySpec) (string, error) {
+	input := &kms.CreateKeyInput{
+		KeySpec:     spec,
+		KeyUsage:    types.KeyUsageTypeSignVerify,
+		Description: new(strings.TrimSpace("keyturn " + name)),
+	}
+	create := func(ctx context.Context, c *kms.Client) (*kms.CreateKeyOutput, error) {
+		return c.CreateKey(ctx, input, func(o *kms.Options) {
+			o.Retryer = retry.NewStandard(briefRetries, onlyIfThrottled)
+		})
+	}
+	made, err := call(ctx, &b.clients, "kms:CreateKey", at, create)
+	if err != nil {
+		return "", err
+	}
+	if made.KeyMetadata == nil || sdk.ToString(made.KeyMetadata.Arn) == "" {
+		return "", fault.New(fault.Signing, "backend-failed", "kms:CreateKey gave no ARN").
+			WithHint("check any AWS_ENDPOINT_URL")
+	}
+	return *made.KeyMetadata.Arn, nil
+}
+
+// attachNewKey is Attach for a key that was just made. Such a key takes a moment to
+// be known everywhere, so it is waited for.
+func (b *KMS) attachNewKey(ctx context.Context, uri string) (string, *key.PublicKey, error) {
+	for pause := 100 * time.Millisecond; ; pause *= 2 {
+		location, public, err := b.Attach(ctx, uri)
 		if err == nil {
 			return location, public, nil
 		}
-		if e := fault.From(err, fault.Signing, "backend-failed"); e.Code != "missing-key" || pause > time.Second {
-			return "", nil, e.WithHint("%s; the key was made, so then run: keyturn keys attach %s", e.Hint, text.ShellWord(at.uri(kmsScheme)))
+		failure := fault.From(err, fault.Signing, "backend-failed")
+		if failure.Code != "missing-key" || pause > time.Second {
+			return "", nil, failure.WithHint("%s; the key was made, so then run: keyturn keys attach %s",
+				failure.Hint, text.ShellWord(uri))
 		}
 		time.Sleep(pause)
 	}
-}
-
-// onlyIfThrottled is for a call that may have worked although its answer was lost.
-func onlyIfThrottled(o *retry.StandardOptions) {
-	o.Retryables = []retry.IsErrorRetryable{retry.IsErrorRetryableFunc(func(err error) sdk.Ternary { return sdk.BoolTernary(isThrottled(err)) })}
 }
 
 // Attach reads a key's public half.
@@ -80,18 +106,21 @@ func (b *KMS) Attach(ctx context.Context, uri string) (string, *key.PublicKey, e
 	if err != nil {
 		return "", nil, err
 	}
-	found, err := call(ctx, &b.clients, "kms:GetPublicKey", at, func(ctx context.Context, c *kms.Client) (*kms.GetPublicKeyOutput, error) {
+	getPublicKey := func(ctx context.Context, c *kms.Client) (*kms.GetPublicKeyOutput, error) {
 		return c.GetPublicKey(ctx, &kms.GetPublicKeyInput{KeyId: &at.id})
-	})
+	}
+	found, err := call(ctx, &b.clients, "kms:GetPublicKey", at, getPublicKey)
 	if err != nil {
 		return "", nil, err
 	}
+	keyARN := sdk.ToString(found.KeyId)
 	public, err := key.ParseSPKI(found.PublicKey)
-	if err != nil || sdk.ToString(found.KeyId) == "" {
-		return "", nil, fault.New(fault.Signing, "unsupported-algorithm", "%s is not an Ed25519 or ML-DSA key (its spec is %.30q)", at.id, found.KeySpec).
+	if err != nil || keyARN == "" {
+		return "", nil, fault.New(fault.Signing, "unsupported-algorithm",
+			"%s is not an Ed25519 or ML-DSA key (its spec is %.30q)", at.id, found.KeySpec).
 			WithHint("make one with: keyturn keys new --backend aws-kms:")
 	}
-	at.id = *found.KeyId
+	at.id = keyARN
 	return at.uri(kmsScheme), public, nil
 }
 
@@ -102,7 +131,7 @@ func (b *KMS) Open(_ context.Context, e keystore.Entry) (key.Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &kmsSigner{b, at, e.Public}, nil
+	return &kmsSigner{backend: b, at: at, public: e.Public}, nil
 }
 
 // Custody is conforming, and never in memory.
@@ -112,32 +141,4 @@ func (*KMS) Custody(string) keystore.Custody { return keystore.Custody{Conformin
 func (*KMS) Place(location string) string {
 	at, _ := parse(kmsScheme, location) // without a region, the configured one serves
 	return target{region: at.region}.uri(kmsScheme)
-}
-
-type kmsSigner struct {
-	backend *KMS
-	at      target
-	public  *key.PublicKey
-}
-
-func (s *kmsSigner) Public() *key.PublicKey { return s.public }
-
-func (s *kmsSigner) Sign(ctx context.Context, message []byte) ([]byte, error) {
-	in := &kms.SignInput{KeyId: &s.at.id, Message: message, MessageType: types.MessageTypeRaw, SigningAlgorithm: types.SigningAlgorithmSpecMlDsaShake256}
-	fits := len(message) > 0 && len(message) <= maxMessage
-	switch ed := s.public.Algorithm() == key.Ed25519; {
-	case ed && !fits:
-		return nil, fault.New(fault.Signing, "too-large", "KMS signs 1 to %d bytes with Ed25519, and this message has %d", maxMessage, len(message)).
-			WithHint("use an ML-DSA key, or another backend")
-	case ed:
-		in.SigningAlgorithm = types.SigningAlgorithmSpecEd25519Sha512
-	case !fits: // FIPS 204's mu, with an empty context
-		in.Message = sha3.SumSHAKE256(slices.Concat(sha3.SumSHAKE256(s.public.Bytes(), 64), []byte{0, 0}, message), 64)
-		in.MessageType = types.MessageTypeExternalMu
-	}
-	signed, err := call(ctx, &s.backend.clients, "kms:Sign", s.at, func(ctx context.Context, c *kms.Client) (*kms.SignOutput, error) { return c.Sign(ctx, in) })
-	if err != nil {
-		return nil, err
-	}
-	return signed.Signature, nil
 }

@@ -3,6 +3,7 @@ package aws
 import (
 	"cmp"
 	"context"
+	"path"
 	"strings"
 
 	sdk "github.com/aws/aws-sdk-go-v2/aws"
@@ -23,7 +24,8 @@ type Secrets struct {
 
 // NewSecrets returns the backend, without I/O.
 func NewSecrets() *Secrets {
-	return &Secrets{clients[*secretsmanager.Client]{build: func(cfg sdk.Config) *secretsmanager.Client { return secretsmanager.NewFromConfig(cfg) }}}
+	build := func(cfg sdk.Config) *secretsmanager.Client { return secretsmanager.NewFromConfig(cfg) }
+	return &Secrets{clients: clients[*secretsmanager.Client]{build: build}}
 }
 
 // Create makes a key in this process and imports it.
@@ -44,45 +46,71 @@ func (b *Secrets) Import(ctx context.Context, uri, name string, k *key.PrivateKe
 	if err != nil {
 		return "", err
 	}
-	at.id = strings.TrimPrefix(strings.TrimSuffix(at.id, "/")+"/", "/") + cmp.Or(name, k.Public().ID())
+	at.id = secretName(at.id, cmp.Or(name, k.Public().ID()))
+	input := &secretsmanager.CreateSecretInput{
+		Name:         &at.id,
+		SecretString: new(string(secret)),
+		Description:  new("keyturn signing key " + k.Public().ID()),
+	}
 	// The SDK gives every try one request token, so a lost answer is no clash.
-	made, err := call(ctx, &b.clients, "secretsmanager:CreateSecret", at, func(ctx context.Context, c *secretsmanager.Client) (*secretsmanager.CreateSecretOutput, error) {
-		return c.CreateSecret(ctx, &secretsmanager.CreateSecretInput{Name: &at.id, SecretString: new(string(secret)), Description: new("keyturn signing key " + k.Public().ID())})
-	})
+	create := func(ctx context.Context, c *secretsmanager.Client) (*secretsmanager.CreateSecretOutput, error) {
+		return c.CreateSecret(ctx, input)
+	}
+	made, err := call(ctx, &b.clients, "secretsmanager:CreateSecret", at, create)
 	if err != nil {
 		return "", err
 	}
-	return pinned(at, made.ARN, made.VersionId), nil
+	return secretLocation(at, made.ARN, made.VersionId), nil
 }
 
-func pinned(at target, secretARN, version *string) string {
-	return target{cmp.Or(sdk.ToString(secretARN), at.id), at.region, sdk.ToString(version)}.uri(secretsScheme)
+// secretName joins a prefix, which may be empty, and a name with one slash.
+func secretName(prefix, name string) string {
+	folder := strings.TrimSuffix(prefix, "/") + "/"
+	return strings.TrimPrefix(folder, "/") + name
 }
 
-func (b *Secrets) read(ctx context.Context, uri string) (location string, _ *key.PrivateKey, _ error) {
+// secretLocation returns the location of the secret at, pinned to the ARN and the
+// version that AWS answered with.
+func secretLocation(at target, secretARN, version *string) string {
+	at.id = cmp.Or(sdk.ToString(secretARN), at.id)
+	at.version = sdk.ToString(version)
+	return at.uri(secretsScheme)
+}
+
+// read returns the version that uri gives, or else the current one.
+func (b *Secrets) read(ctx context.Context, uri string) (location string, k *key.PrivateKey, err error) {
 	at, err := parseKey(secretsScheme, uri)
 	if err != nil {
 		return "", nil, err
 	}
-	in := &secretsmanager.GetSecretValueInput{SecretId: &at.id}
+	input := &secretsmanager.GetSecretValueInput{SecretId: &at.id}
 	if at.version != "" {
-		in.VersionId = &at.version
+		input.VersionId = &at.version
 	}
-	found, err := call(ctx, &b.clients, "secretsmanager:GetSecretValue", at, func(ctx context.Context, c *secretsmanager.Client) (*secretsmanager.GetSecretValueOutput, error) {
-		return c.GetSecretValue(ctx, in)
-	})
+	get := func(ctx context.Context, c *secretsmanager.Client) (*secretsmanager.GetSecretValueOutput, error) {
+		return c.GetSecretValue(ctx, input)
+	}
+	found, err := call(ctx, &b.clients, "secretsmanager:GetSecretValue", at, get)
 	if err != nil {
 		return "", nil, err
 	}
-	k, err := storedkey.Parse(append(found.SecretBinary, sdk.ToString(found.SecretString)...), at.id)
-	return pinned(at, found.ARN, found.VersionId), k, err
+	// A secret is either binary or a string, so one of the two is empty.
+	content := append(found.SecretBinary, sdk.ToString(found.SecretString)...)
+	k, err = storedkey.Parse(content, at.id)
+	if err != nil {
+		return "", nil, err
+	}
+	return secretLocation(at, found.ARN, found.VersionId), k, nil
 }
 
 // Attach pins the version that uri gives, or else the current one. It reads the
 // private key to learn the public one.
 func (b *Secrets) Attach(ctx context.Context, uri string) (string, *key.PublicKey, error) {
 	location, k, err := b.read(ctx, uri)
-	return location, k.Public(), err
+	if err != nil {
+		return "", nil, err
+	}
+	return location, k.Public(), nil
 }
 
 // Open reads the key into memory. Signing makes no further call.
@@ -105,8 +133,11 @@ func (*Secrets) Place(location string) string {
 	if err != nil {
 		return location // for Create to refuse
 	}
-	if a, err := arn.Parse(at.id); err == nil {
-		at.id = strings.TrimPrefix(a.Resource, "secret:")
+	name := at.id
+	if parsed, err := arn.Parse(at.id); err == nil {
+		name = strings.TrimPrefix(parsed.Resource, "secret:")
 	}
-	return target{id: at.id[:max(0, strings.LastIndex(at.id, "/"))], region: at.region}.uri(secretsScheme)
+	prefix, _ := path.Split(name)
+	place := target{id: strings.TrimSuffix(prefix, "/"), region: at.region}
+	return place.uri(secretsScheme)
 }

@@ -12,6 +12,7 @@ import (
 const (
 	kmsScheme     = "aws-kms"
 	secretsScheme = "aws-secrets"
+	maxURI        = 2048
 	alphanumeric  = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
 )
 
@@ -22,31 +23,52 @@ type target struct {
 	version string // of a secret
 }
 
-// parse never quotes the URI, where a credential may have been put by mistake.
-func parse(scheme, uri string) (t target, err error) {
+// parse reads a URI. The region of an ARN wins over the parameter. With an error it
+// still returns what it could read, and the error never quotes the URI, where a
+// credential may have been put by mistake.
+func parse(scheme, uri string) (target, error) {
 	_, rest, _ := strings.Cut(uri, ":")
 	id, query, _ := strings.Cut(rest, "?")
-	parameters, err := url.ParseQuery(query)
-	t = target{id, parameters.Get("region"), parameters.Get("version")}
-	if delete(parameters, "region"); scheme == secretsScheme {
-		delete(parameters, "version")
+	parameters, queryErr := url.ParseQuery(query)
+	t := target{id: id, region: parameters.Get("region"), version: parameters.Get("version")}
+	if parsed, err := arn.Parse(id); err == nil {
+		t.region = parsed.Region
 	}
-	if a, notARN := arn.Parse(id); notARN == nil {
-		t.region = a.Region
-	}
-	if err != nil || len(parameters) > 0 || len(uri) > 2048 || strings.Trim(id, alphanumeric+":/_+=.@-") != "" || strings.Trim(t.region+t.version, alphanumeric+"-") != "" {
+	wellFormed := queryErr == nil &&
+		len(uri) <= maxURI &&
+		areKnownParameters(scheme, parameters) &&
+		consistsOf(t.id, alphanumeric+":/_+=.@-") &&
+		consistsOf(t.region, alphanumeric+"-") &&
+		consistsOf(t.version, alphanumeric+"-")
+	if !wellFormed {
 		return t, badURI(scheme, "it cannot be read")
 	}
 	return t, nil
 }
 
+func areKnownParameters(scheme string, parameters url.Values) bool {
+	for name := range parameters {
+		known := name == "region" || (name == "version" && scheme == secretsScheme)
+		if !known {
+			return false
+		}
+	}
+	return true
+}
+
+// consistsOf reports whether every character of s is in allowed.
+func consistsOf(s, allowed string) bool { return strings.Trim(s, allowed) == "" }
+
 // parseKey is parse for a URI that must name a key.
 func parseKey(scheme, uri string) (target, error) {
 	t, err := parse(scheme, uri)
-	if err == nil && t.id == "" {
-		err = badURI(scheme, "it names no key")
+	if err != nil {
+		return target{}, err
 	}
-	return t, err
+	if t.id == "" {
+		return target{}, badURI(scheme, "it names no key")
+	}
+	return t, nil
 }
 
 func badURI(scheme, why string) *fault.Error {
@@ -57,6 +79,7 @@ func badURI(scheme, why string) *fault.Error {
 	return fault.New(fault.Usage, "bad-backend", "bad %s URI: %s", scheme, why).WithHint("%s", hint)
 }
 
+// uri returns the URI that [parse] reads back as t.
 func (t target) uri(scheme string) string {
 	parameters := url.Values{}
 	if t.region != "" && !arn.IsARN(t.id) {
@@ -65,5 +88,9 @@ func (t target) uri(scheme string) string {
 	if t.version != "" {
 		parameters.Set("version", t.version)
 	}
-	return strings.TrimSuffix(scheme+":"+t.id+"?"+parameters.Encode(), "?")
+	uri := scheme + ":" + t.id
+	if len(parameters) == 0 {
+		return uri
+	}
+	return uri + "?" + parameters.Encode()
 }

@@ -22,6 +22,7 @@ const (
 	restoreHint   = "restore the file from a backup, or revoke the key as lost"
 )
 
+// encrypt returns an armored age file. A work factor of zero means age's default.
 func encrypt(plain []byte, passphrase string, workFactor int) ([]byte, error) {
 	recipient, err := age.NewScryptRecipient(passphrase)
 	if err != nil {
@@ -33,27 +34,35 @@ func encrypt(plain []byte, passphrase string, workFactor int) ([]byte, error) {
 	defer freeScryptMemory()
 	var out bytes.Buffer
 	armored := armor.NewWriter(&out)
-	w, err := age.Encrypt(armored, recipient)
+	encrypted, err := age.Encrypt(armored, recipient)
 	if err != nil {
 		return nil, err
 	}
-	_, err = w.Write(plain)
-	if err := errors.Join(err, w.Close(), armored.Close()); err != nil {
+	if _, err := encrypted.Write(plain); err != nil {
+		return nil, err
+	}
+	if err := encrypted.Close(); err != nil {
+		return nil, err
+	}
+	if err := armored.Close(); err != nil {
 		return nil, err
 	}
 	return out.Bytes(), nil
 }
 
+// decrypt opens the content of an age file. path is only for errors.
 func decrypt(path string, sealed []byte, passphrase func() (string, error)) ([]byte, error) {
 	binary, err := unarmor(path, sealed)
 	if err != nil {
 		return nil, err
 	}
-	r, err := age.Decrypt(bytes.NewReader(binary), prompt{path, passphrase})
-	if e, ok := errors.AsType[*fault.Error](err); ok {
-		return nil, e
-	} else if err != nil {
-		return nil, damaged(path, "its age header is cut short or altered, or asks for a work factor above %d", maxWorkFactor)
+	r, err := age.Decrypt(bytes.NewReader(binary), prompt{path: path, passphrase: passphrase})
+	if fromPrompt, ok := errors.AsType[*fault.Error](err); ok {
+		return nil, fromPrompt
+	}
+	if err != nil {
+		return nil, damaged(path,
+			"its age header is cut short or altered, or asks for a work factor above %d", maxWorkFactor)
 	}
 	plain, err := io.ReadAll(r)
 	if err != nil {
@@ -73,11 +82,12 @@ func unarmor(path string, sealed []byte) ([]byte, error) {
 	case bytes.HasPrefix(sealed, []byte(binaryIntro)):
 		return sealed, nil
 	}
-	armored, _, err := text.Decode(sealed)
-	switch armored = bytes.TrimSpace(armored); {
-	case err != nil || !bytes.HasPrefix(armored, []byte(armor.Header)):
+	decoded, _, err := text.Decode(sealed)
+	armored := bytes.TrimSpace(decoded)
+	if err != nil || !bytes.HasPrefix(armored, []byte(armor.Header)) {
 		return nil, mishap.Explain(damaged(path, "it does not start as an age file does"), sealed, "a key file")
-	case !bytes.Contains(armored, []byte(armor.Footer)):
+	}
+	if !bytes.Contains(armored, []byte(armor.Footer)) {
 		return nil, damaged(path, "it is cut short, and has no END line")
 	}
 	binary, err := io.ReadAll(armor.NewReader(bytes.NewReader(armored)))
@@ -94,6 +104,7 @@ type prompt struct {
 	passphrase func() (string, error)
 }
 
+// Unwrap tries each spelling of the passphrase in turn.
 func (p prompt) Unwrap(stanzas []*age.Stanza) ([]byte, error) {
 	if len(stanzas) != 1 || stanzas[0].Type != "scrypt" {
 		return nil, damaged(p.path, "it is not encrypted to a passphrase")

@@ -1,21 +1,6 @@
-// Package file keeps private keys in passphrase-encrypted files. It is the
-// default backend of package keystore, which gives the keys names.
-//
-// A key file is the key's PKCS#8 PEM, encrypted with age's scrypt recipient and
-// armored, so "age --decrypt" recovers it. It has mode 0600, appears whole or
-// not at all, and is never overwritten.
-//
-// A passphrase is the same with or without a line end or a byte-order mark, and in
-// either Unicode form. A new file is locked with the bare text in form NFC. A file
-// that was locked with another spelling opens too, at the cost of further tries.
-//
-// Failures are [fault.Signing], with the code "wrong-passphrase",
-// "no-passphrase", "empty-passphrase", "damaged-key", "missing-key" or
-// "write-failed". The errors of [Dir.Passphrase] keep their own kind and code.
 package file
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -62,15 +47,20 @@ func (d *Dir) Seal(ctx context.Context, name string, k *key.PrivateKey) ([]byte,
 		return nil, err
 	}
 	defer clear(plain)
+
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	passphrase, err := d.passphrase(ctx, name, true)
+	passphrase, err := d.askPassphrase(ctx, name, true)
 	if err != nil {
 		return nil, err
 	}
 	sealed, err := encrypt(plain, secret.Normal(passphrase), d.WorkFactor)
-	if err := cmp.Or(err, ctx.Err()); err != nil {
-		return nil, fault.From(err, fault.Signing, "write-failed")
+	if err != nil {
+		return nil, writeFailed(err)
+	}
+	// scrypt is slow and cannot be interrupted, so the caller may have given up meanwhile.
+	if err := ctx.Err(); err != nil {
+		return nil, writeFailed(err)
 	}
 	return sealed, nil
 }
@@ -83,39 +73,46 @@ func (d *Dir) Store(ctx context.Context, name string, k *key.PrivateKey) (string
 		return "", err
 	}
 	if err := os.MkdirAll(d.Path, 0o700); err != nil {
-		return "", fault.From(err, fault.Signing, "write-failed")
+		return "", writeFailed(err)
 	}
 	if err := fsx.SyncDir(filepath.Dir(d.Path)); err != nil {
 		return "", err
 	}
-	// An interrupted import may have left this key's file behind.
 	id := k.Public().ID()
-	for n, file := 2, id+".age"; ; n, file = n+1, id+"."+strconv.Itoa(n)+".age" {
-		switch err := fsx.CreateFile(filepath.Join(d.Path, file), sealed, 0o600); {
-		case err == nil:
-			return file, nil
-		case !errors.Is(err, fs.ErrExist):
+	file := id + ".age"
+	for n := 2; ; n++ {
+		err := fsx.CreateFile(filepath.Join(d.Path, file), sealed, 0o600)
+		if errors.Is(err, fs.ErrExist) {
+			// An interrupted import may have left this key's file behind.
+			file = id + "." + strconv.Itoa(n) + ".age"
+			continue
+		}
+		if err != nil {
 			return "", err
 		}
+		return file, nil
 	}
 }
 
 // Load decrypts a file of the folder, armored or not, of at most 64 KiB. Damage
 // that shows without the passphrase is reported without asking for it.
 func (d *Dir) Load(ctx context.Context, name, file string) (*key.PrivateKey, error) {
-	path, err := d.path(file)
+	path, err := d.pathOf(file)
 	if err != nil {
 		return nil, err
 	}
 	sealed, err := fsx.ReadFile(path, maxFileSize)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fault.New(fault.Signing, "missing-key", "the key file is missing").At(path, 0).WithHint(restoreHint)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, fault.From(err, fault.Signing, "unreadable").WithKind(fault.Signing)
 	}
+
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	plain, err := decrypt(path, sealed, func() (string, error) { return d.passphrase(ctx, name, false) })
+	ask := func() (string, error) { return d.askPassphrase(ctx, name, false) }
+	plain, err := decrypt(path, sealed, ask)
 	if err != nil {
 		return nil, err
 	}
@@ -129,15 +126,17 @@ func (d *Dir) Load(ctx context.Context, name, file string) (*key.PrivateKey, err
 
 // Remove deletes a file of the folder, and with it the key.
 func (d *Dir) Remove(file string) error {
-	path, err := d.path(file)
+	path, err := d.pathOf(file)
 	if err != nil {
 		return err
 	}
 	if err := os.Remove(path); err != nil {
-		return fault.From(err, fault.Signing, "write-failed")
+		return writeFailed(err)
 	}
 	return nil
 }
+
+func writeFailed(err error) error { return fault.From(err, fault.Signing, "write-failed") }
 
 func (d *Dir) checkPath() error {
 	if d.Path == "" {
@@ -147,30 +146,37 @@ func (d *Dir) checkPath() error {
 	return nil
 }
 
-func (d *Dir) path(file string) (string, error) {
+// pathOf returns the path of a key file. The name comes from a record that anyone may
+// have edited, so one that leads out of the folder, or to another kind of file, is refused.
+func (d *Dir) pathOf(file string) (string, error) {
 	if err := d.checkPath(); err != nil {
 		return "", err
 	}
 	if !filepath.IsLocal(file) || filepath.Base(file) != file || filepath.Ext(file) != ".age" {
-		return "", fault.New(fault.Signing, "missing-key", "%.80q is not the name of a key file in this folder", file).At(d.Path, 0)
+		return "", fault.New(fault.Signing, "missing-key", "%.80q is not the name of a key file in this folder", file).
+			At(d.Path, 0)
 	}
 	return filepath.Join(d.Path, file), nil
 }
 
-func (d *Dir) passphrase(ctx context.Context, name string, create bool) (string, error) {
+// askPassphrase calls [Dir.Passphrase], and refuses an empty answer.
+func (d *Dir) askPassphrase(ctx context.Context, name string, create bool) (string, error) {
 	if d.Passphrase == nil {
-		return "", fault.New(fault.Signing, "no-passphrase", "the key %s needs a passphrase, and there is no way to ask for one", name)
+		return "", fault.New(fault.Signing, "no-passphrase",
+			"the key %s needs a passphrase, and there is no way to ask for one", name)
 	}
 	if err := ctx.Err(); err != nil {
 		return "", fault.From(err, fault.Signing, "no-passphrase")
 	}
-	passphrase, err := d.Passphrase(ctx, name, create)
+	answer, err := d.Passphrase(ctx, name, create)
 	if err != nil {
 		return "", fault.From(err, fault.Signing, "no-passphrase")
 	}
-	if len(passphrase) == 0 || create && secret.Normal(string(passphrase)) == "" {
+	passphrase := string(answer)
+	// A line end alone may open an old file, but it locks no new one.
+	if passphrase == "" || (create && secret.Normal(passphrase) == "") {
 		return "", fault.New(fault.Signing, "empty-passphrase", "the passphrase for the key %s is empty", name).
 			WithHint("a key file always has a passphrase; check the file or variable that supplies it")
 	}
-	return string(passphrase), nil
+	return passphrase, nil
 }

@@ -24,8 +24,9 @@ import (
 )
 
 const (
-	scheme  = "keychain"
-	service = "keyturn"
+	scheme     = "keychain"
+	service    = "keyturn"
+	maxAccount = 200
 )
 
 // A Backend is a [keystore.Backend], [keystore.Attacher] and [keystore.Importer].
@@ -38,8 +39,10 @@ func New() *Backend { return &Backend{} }
 func accountOf(uri, fallback string) (string, error) {
 	_, account, _ := strings.Cut(uri, ":")
 	account = cmp.Or(account, fallback)
-	if account == "" || len(account) > 200 || strings.ContainsFunc(account, func(r rune) bool { return r <= ' ' || r > '~' }) {
-		return "", fault.New(fault.Usage, "bad-backend", "a key in the keychain is keychain:ACCOUNT, in ASCII without spaces")
+	notVisibleASCII := func(r rune) bool { return r <= ' ' || r > '~' }
+	if account == "" || len(account) > maxAccount || strings.ContainsFunc(account, notVisibleASCII) {
+		return "", fault.New(fault.Usage, "bad-backend",
+			"a key in the keychain is keychain:ACCOUNT, in ASCII without spaces")
 	}
 	return account, nil
 }
@@ -60,15 +63,8 @@ func (b *Backend) Import(ctx context.Context, uri, name string, k *key.PrivateKe
 		return "", err
 	}
 	location := scheme + ":" + account
-	// A keychain overwrites silently, so look before and after.
 	stored, err := backendenv.Within(ctx, func(ctx context.Context) (string, error) {
-		if old, err := keyring.Get(service, account); !errors.Is(err, keyring.ErrNotFound) || ctx.Err() != nil {
-			return old, cmp.Or(ctx.Err(), err)
-		}
-		if err := keyring.Set(service, account, string(secret)); err != nil {
-			return "", err
-		}
-		return keyring.Get(service, account)
+		return setIfAbsent(ctx, account, string(secret))
 	})
 	if err != nil {
 		return "", explain(err, "store", location)
@@ -80,24 +76,49 @@ func (b *Backend) Import(ctx context.Context, uri, name string, k *key.PrivateKe
 	return location, nil
 }
 
-func read(ctx context.Context, uri string) (location string, _ *key.PrivateKey, _ error) {
+// setIfAbsent stores a secret unless the account has one, and returns what the
+// account then holds. A keychain overwrites silently, so it looks before and after.
+func setIfAbsent(ctx context.Context, account, secret string) (string, error) {
+	existing, err := keyring.Get(service, account)
+	if ctx.Err() != nil { // the caller gave up during a prompt, and would never learn of the key
+		return "", ctx.Err()
+	}
+	if !errors.Is(err, keyring.ErrNotFound) {
+		return existing, err
+	}
+	if err := keyring.Set(service, account, secret); err != nil {
+		return "", err
+	}
+	return keyring.Get(service, account)
+}
+
+// read returns the key that a URI names.
+func read(ctx context.Context, uri string) (location string, k *key.PrivateKey, err error) {
 	account, err := accountOf(uri, "")
 	if err != nil {
 		return "", nil, err
 	}
 	location = scheme + ":" + account
-	secret, err := backendenv.Within(ctx, func(context.Context) (string, error) { return keyring.Get(service, account) })
+	secret, err := backendenv.Within(ctx, func(context.Context) (string, error) {
+		return keyring.Get(service, account)
+	})
 	if err != nil {
 		return "", nil, explain(err, "read", location)
 	}
-	k, err := storedkey.Parse([]byte(secret), location)
-	return location, k, err
+	k, err = storedkey.Parse([]byte(secret), location)
+	if err != nil {
+		return "", nil, err
+	}
+	return location, k, nil
 }
 
 // Attach reads the private key to learn the public one.
 func (*Backend) Attach(ctx context.Context, uri string) (string, *key.PublicKey, error) {
 	location, k, err := read(ctx, uri)
-	return location, k.Public(), err
+	if err != nil {
+		return "", nil, err
+	}
+	return location, k.Public(), nil
 }
 
 // Open reads the key into memory.
@@ -117,18 +138,22 @@ func (*Backend) Custody(string) keystore.Custody {
 // Place returns "keychain".
 func (*Backend) Place(string) string { return scheme }
 
-// explain never takes a locked or absent keychain for a missing key.
+// explain describes a failed call. It never takes a locked or absent keychain for a missing key.
 func explain(err error, verb, location string) error {
-	code, hint := "backend-unreachable", "on Linux it needs a session bus and a Secret Service, such as gnome-keyring"
+	fail := func(code, hint string) error {
+		return fault.New(fault.Signing, code, "cannot %s %s: %w", verb, location, err).WithHint("%s", hint)
+	}
 	switch {
 	case errors.Is(err, keyring.ErrNotFound):
-		code, hint = "missing-key", "check the account; a keychain belongs to one user of one machine"
+		return fail("missing-key", "check the account; a keychain belongs to one user of one machine")
 	case errors.Is(err, keyring.ErrSetDataTooBig):
-		code, hint = "unsupported-algorithm", "an ML-DSA key without its seed is too large; use another backend"
+		return fail("unsupported-algorithm", "an ML-DSA key without its seed is too large; use another backend")
 	case errors.Is(err, context.DeadlineExceeded):
-		code, hint = "backend-timeout", "answer the keychain's prompt, or allow longer with KEYTURN_BACKEND_TIMEOUT"
+		return fail("backend-timeout", "answer the keychain's prompt, or allow longer with KEYTURN_BACKEND_TIMEOUT")
 	case strings.Contains(err.Error(), "unlock") || strings.Contains(err.Error(), "locked"):
-		code, hint = "backend-sealed", "unlock the keychain"
+		return fail("backend-sealed", "unlock the keychain")
+	default:
+		return fail("backend-unreachable",
+			"on Linux it needs a session bus and a Secret Service, such as gnome-keyring")
 	}
-	return fault.New(fault.Signing, code, "cannot %s %s: %w", verb, location, err).WithHint("%s", hint)
 }

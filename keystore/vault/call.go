@@ -27,9 +27,10 @@ type call struct {
 	endpoint string // what lies between the mount and the key
 	suffix   string // what follows the key
 	body     []byte // nil for a read
-	once     bool   // repeating it could do harm
-	secret   bool   // the body holds a key, so no answer is quoted
+	noRetry  bool   // repeating it could do harm
+	holdsKey bool   // the body holds a private key, so no answer is quoted
 
+	// These are set while the call is made.
 	token string
 	tries int
 }
@@ -42,6 +43,8 @@ type answer struct {
 	err    error // there was no whole answer
 }
 
+func (a answer) succeeded() bool { return a.err == nil && a.status/100 == 2 }
+
 // do makes the call, and returns the body of a successful answer. The error of
 // any other answer wraps a [refusal].
 func (c *client) do(ctx context.Context, q *call) ([]byte, error) {
@@ -49,41 +52,58 @@ func (c *client) do(ctx context.Context, q *call) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if q.token, err = readToken(); err != nil {
+	q.token, err = readToken()
+	if err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, backendenv.Timeout())
 	defer cancel()
+	deadline, _ := ctx.Deadline()
 	for {
 		a := q.try(ctx, pool)
-		if a.err == nil && a.status/100 == 2 {
+		if a.succeeded() {
 			return a.body, nil
 		}
 		transient, err := q.explain(ctx, a)
-		if !transient || q.once || q.tries == maxTries {
+		if !transient || q.noRetry || q.tries == maxTries {
 			return nil, err
 		}
-		wait := pause(q.tries, a.header)
-		if deadline, _ := ctx.Deadline(); wait >= time.Until(deadline) {
+		wait := retryDelay(q.tries, a.header)
+		if wait >= time.Until(deadline) {
 			return nil, err
 		}
 		select {
 		case <-time.After(wait):
 		case <-ctx.Done():
-			return nil, q.ended(ctx)
+			return nil, q.contextEnded(ctx)
 		}
 	}
 }
 
+// try sends the request once.
 func (q *call) try(ctx context.Context, pool *http.Client) answer {
 	q.tries++
+	request, err := q.newRequest(ctx)
+	if err != nil {
+		return answer{err: err}
+	}
+	response, err := pool.Do(request)
+	if err != nil {
+		return answer{err: err}
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(http.MaxBytesReader(nil, response.Body, maxAnswer))
+	return answer{status: response.StatusCode, header: response.Header, body: body, err: err}
+}
+
+func (q *call) newRequest(ctx context.Context) (*http.Request, error) {
 	method := http.MethodGet
 	if q.body != nil {
 		method = http.MethodPost
 	}
 	request, err := http.NewRequestWithContext(ctx, method, q.key.url(q.endpoint)+q.suffix, bytes.NewReader(q.body))
 	if err != nil {
-		return answer{err: err}
+		return nil, err
 	}
 	request.Header.Set("X-Vault-Request", "true")
 	if q.body != nil {
@@ -95,24 +115,20 @@ func (q *call) try(ctx context.Context, pool *http.Client) answer {
 	if q.key.namespace != rootNamespace {
 		request.Header.Set("X-Vault-Namespace", q.key.namespace)
 	}
-	response, err := pool.Do(request)
-	if err != nil {
-		return answer{err: err}
-	}
-	defer response.Body.Close()
-	body, err := io.ReadAll(http.MaxBytesReader(nil, response.Body, maxAnswer))
-	return answer{response.StatusCode, response.Header, body, err}
+	return request, nil
 }
 
-// pause doubles with each try, is spread so that parallel calls do not return
-// together, and is never shorter than the server asks.
-func pause(tries int, header http.Header) time.Duration {
-	half := firstPause << (tries - 1) / 2
-	asked, _ := strconv.ParseUint(header.Get("Retry-After"), 10, 31)
-	return max(half+rand.N(half), time.Duration(asked)*time.Second)
+// retryDelay returns how long to wait before the next try. It doubles each time, is
+// spread so that parallel calls do not return together, and is never shorter than
+// the server asks.
+func retryDelay(tries int, header http.Header) time.Duration {
+	longest := firstPause << (tries - 1)
+	delay := longest/2 + rand.N(longest/2)
+	askedSeconds, _ := strconv.ParseUint(header.Get("Retry-After"), 10, 31) // 0 if it is not a number
+	return max(delay, time.Duration(askedSeconds)*time.Second)
 }
 
-// fetch makes the call and returns the answer's data.
+// fetch makes the call and returns the member "data" of the answer.
 func fetch[T any](ctx context.Context, c *client, q *call) (*T, error) {
 	body, err := c.do(ctx, q)
 	if err != nil {
@@ -122,9 +138,11 @@ func fetch[T any](ctx context.Context, c *client, q *call) (*T, error) {
 	var envelope struct {
 		Data *T `json:"data"`
 	}
-	// The parser's error is dropped, since it may quote a stored key.
-	if json.Unmarshal(body, &envelope) != nil || envelope.Data == nil {
-		return nil, q.fail("backend-failed", "the answer from %s is not what the %s backend expects", q.key.addr, q.key.scheme).
+	err = json.Unmarshal(body, &envelope)
+	if err != nil || envelope.Data == nil {
+		// The parser's error is dropped, since it may quote a stored key.
+		return nil, q.fail("backend-failed",
+			"the answer from %s is not what the %s backend expects", q.key.addr, q.key.scheme).
 			WithHint("check VAULT_ADDR, and that %s is the right kind of engine", q.key.mount)
 	}
 	return envelope.Data, nil

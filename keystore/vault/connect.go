@@ -32,6 +32,7 @@ type client struct {
 	pool   *http.Client
 }
 
+// connections returns the HTTP client, and makes a new one if VAULT_CACERT has changed.
 func (c *client) connections() (*http.Client, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -43,8 +44,9 @@ func (c *client) connections() (*http.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.caFile, c.pool = caFile, &http.Client{
-		CheckRedirect: sameOrigin,
+	c.caFile = caFile
+	c.pool = &http.Client{
+		CheckRedirect: checkRedirect,
 		Transport: &http.Transport{
 			Proxy:               http.ProxyFromEnvironment,
 			TLSClientConfig:     &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
@@ -56,7 +58,8 @@ func (c *client) connections() (*http.Client, error) {
 	return c.pool, nil
 }
 
-// readAuthorities returns nil, which stands for the system's, given no file.
+// readAuthorities reads the certificates to trust. Given no file it returns nil, which
+// stands for the system's.
 func readAuthorities(file string) (*x509.CertPool, error) {
 	if file == "" {
 		return nil, nil
@@ -76,30 +79,49 @@ func readAuthorities(file string) (*x509.CertPool, error) {
 	return roots, nil
 }
 
-// sameOrigin stops at a redirect that would take the token or a key elsewhere,
+// checkRedirect stops at a redirect that would take the token or a key elsewhere,
 // or turn a write into a read.
-func sameOrigin(next *http.Request, via []*http.Request) error {
+func checkRedirect(next *http.Request, via []*http.Request) error {
 	first := via[0]
-	if len(via) > maxRedirects || next.Method != first.Method || next.URL.Scheme != first.URL.Scheme || next.URL.Host != first.URL.Host {
+	sameOrigin := next.URL.Scheme == first.URL.Scheme && next.URL.Host == first.URL.Host
+	if !sameOrigin || next.Method != first.Method || len(via) > maxRedirects {
 		return http.ErrUseLastResponse
 	}
 	return nil
 }
 
-// readToken returns "" if there is none, as when a Vault proxy supplies it.
+const loginHint = "log in to Vault again, or set VAULT_TOKEN"
+
+// readToken returns VAULT_TOKEN, or else what is in ~/.vault-token. It returns "" if
+// there is none, as when a Vault proxy supplies it.
 func readToken() (string, error) {
-	const hint = "log in to Vault again, or set VAULT_TOKEN"
 	token := os.Getenv("VAULT_TOKEN")
-	if home, err := os.UserHomeDir(); token == "" && err == nil {
-		data, _, err := text.ReadFile(filepath.Join(home, ".vault-token"), maxTokenFile)
-		if err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.ENOTDIR) {
-			return "", failure("backend-denied", "cannot read the Vault token: %w", err).WithHint(hint)
+	if token == "" {
+		fromFile, err := readTokenFile()
+		if err != nil {
+			return "", failure("backend-denied", "cannot read the Vault token: %w", err).WithHint(loginHint)
 		}
-		token = string(data)
+		token = fromFile
 	}
 	token = secret.Token(token)
 	if strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
-		return "", failure("backend-denied", "the Vault token holds characters that no token has").WithHint(hint)
+		return "", failure("backend-denied", "the Vault token holds characters that no token has").WithHint(loginHint)
 	}
 	return token, nil
+}
+
+// readTokenFile returns "" if there is no such file.
+func readTokenFile() (string, error) {
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return "", nil //nolint:nilerr // without a home there is no token file
+	}
+	data, _, err := text.ReadFile(filepath.Join(home, ".vault-token"), maxTokenFile)
+	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR) {
+		return "", nil
+	}
+	if err != nil {
+		return "", err
+	}
+	return string(data), nil
 }

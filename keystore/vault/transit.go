@@ -1,12 +1,9 @@
 package vault
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
-	"encoding/base64"
 	"errors"
-	"fmt"
 	"strconv"
 	"strings"
 
@@ -24,27 +21,19 @@ func NewTransit() *Transit { return &Transit{} }
 // Create makes the key that uri names or, if uri is a place, one called name.
 // ML-DSA needs Vault Enterprise 1.19 or OpenBao 2.7.
 func (t *Transit) Create(ctx context.Context, uri, name string, alg key.Algorithm) (string, *key.PublicKey, error) {
-	r, err := parse(transitScheme, uri)
+	r, err := newKeyRef(uri, name)
 	if err != nil {
 		return "", nil, err
 	}
-	if !isTransitName(name) { // a local name may hold more
-		name = ""
-	}
-	r.path, r.version = cmp.Or(r.path, name, "keyturn-"+strings.ToLower(rand.Text()[:16])), 1
-	if !isTransitName(r.path) {
-		return "", nil, badURI(transitScheme, "a key's name in Transit holds only letters, digits and _, with . and - between them")
-	}
 	if alg != key.Ed25519 && !alg.IsMLDSA() {
-		return "", nil, failure("unsupported-algorithm", "Transit has no %.24q key", alg).WithHint("choose Ed25519 or ML-DSA")
+		return "", nil, failure("unsupported-algorithm", "Transit has no %.24q key", alg).
+			WithHint("choose Ed25519 or ML-DSA")
 	}
-	if r, err = r.resolve(); err != nil {
+	r, err = r.resolve()
+	if err != nil {
 		return "", nil, err
 	}
-	// Asked to create a key that it has, Transit succeeds and keeps the old one.
-	if _, err := t.read(ctx, r); err == nil {
-		return "", nil, keyExists(r)
-	} else if reasonOf(err) != absent {
+	if err := t.checkFree(ctx, r); err != nil {
 		return "", nil, err
 	}
 	if err := t.create(ctx, r, alg); err != nil {
@@ -54,42 +43,81 @@ func (t *Transit) Create(ctx context.Context, uri, name string, alg key.Algorith
 	if err != nil {
 		return "", nil, err
 	}
-	if k.algorithm() != alg || k.Latest != 1 {
+	if k.algorithm() != alg || k.Latest != 1 { // someone else took the name meanwhile
 		return "", nil, keyExists(r)
 	}
 	return k.locate(r)
 }
 
+// newKeyRef returns the first version of the key that Create is to make. A local name
+// may hold marks that Transit refuses; the key then gets a random name there.
+func newKeyRef(uri, name string) (ref, error) {
+	r, err := parse(transitScheme, uri)
+	if err != nil {
+		return ref{}, err
+	}
+	if r.path == "" && isTransitName(name) {
+		r.path = name
+	}
+	if r.path == "" {
+		r.path = "keyturn-" + strings.ToLower(rand.Text()[:16])
+	}
+	if !isTransitName(r.path) {
+		return ref{}, badURI(transitScheme,
+			"a key's name in Transit holds only letters, digits and _, with . and - between them")
+	}
+	r.version = 1
+	return r, nil
+}
+
+// checkFree refuses a name that is taken. Asked to create a key that it has, Transit
+// would succeed and keep the old one.
+func (t *Transit) checkFree(ctx context.Context, r ref) error {
+	_, err := t.read(ctx, r)
+	if reasonOf(err) == absent {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return keyExists(r)
+}
+
+// isTransitName reports whether a name holds only letters, digits and _, with . and - between them.
 func isTransitName(name string) bool {
 	const word = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_"
 	return strings.Trim(name, word+".-") == "" && strings.Trim(name, ".-") == name
 }
 
-// create tries each spelling of the algorithm, as no token may be able to ask
-// the server what it is.
+// create has Transit make a key. OpenBao and Vault Enterprise spell ML-DSA differently,
+// and a token may not be allowed to ask which the server is, so both are tried.
 func (t *Transit) create(ctx context.Context, r ref, alg key.Algorithm) error {
 	post := func(body string) error {
 		_, err := t.client.do(ctx, &call{key: r, verb: "create", endpoint: "keys", body: []byte(body)})
 		return err
 	}
-	set, isMLDSA := strings.CutPrefix(string(alg), "ML-DSA-")
-	if !isMLDSA {
+	if alg == key.Ed25519 {
 		return post(`{"type":"ed25519"}`)
 	}
-	err := post(`{"type":"mldsa-` + set + `"}`)
-	if reasonOf(err) == badRequest {
-		err = post(`{"type":"ml-dsa","parameter_set":"` + set + `"}`)
+	parameterSet := strings.TrimPrefix(string(alg), "ML-DSA-")
+	err := post(`{"type":"mldsa-` + parameterSet + `"}`)
+	if reasonOf(err) != badRequest {
+		return err
 	}
-	if refused, ok := errors.AsType[*refusal](err); ok && refused.reason == badRequest {
-		return failure("unsupported-algorithm", "Transit at %s makes no %s key, which needs Vault Enterprise 1.19 or OpenBao 2.7: %w", r.addr, alg, refused).
-			WithHint("use --backend vault-kv:MOUNT/FOLDER, which stores the key in Vault and signs in this process's memory")
+	err = post(`{"type":"ml-dsa","parameter_set":"` + parameterSet + `"}`)
+	refused, ok := errors.AsType[*refusal](err)
+	if !ok || refused.reason != badRequest {
+		return err
 	}
-	return err
+	return failure("unsupported-algorithm",
+		"Transit at %s makes no %s key, which needs Vault Enterprise 1.19 or OpenBao 2.7: %w", r.addr, alg, refused).
+		WithHint("use --backend vault-kv:MOUNT/FOLDER, " +
+			"which stores the key in Vault and signs in this process's memory")
 }
 
 // Attach pins the version that uri gives, or else the latest.
 func (t *Transit) Attach(ctx context.Context, uri string) (string, *key.PublicKey, error) {
-	r, err := findKey(transitScheme, uri)
+	r, err := resolveKey(transitScheme, uri)
 	if err != nil {
 		return "", nil, err
 	}
@@ -97,8 +125,12 @@ func (t *Transit) Attach(ctx context.Context, uri string) (string, *key.PublicKe
 	if err != nil {
 		return "", nil, err
 	}
-	if r.version = cmp.Or(r.version, k.Latest); r.version < k.MinEncryption {
-		return "", nil, failure("backend-denied", "version %d of %s is retired", r.version, r.name()).WithHint("leave out version= to attach the latest")
+	if r.version == 0 {
+		r.version = k.Latest
+	}
+	if r.version < k.MinEncryption {
+		return "", nil, failure("backend-denied", "version %d of %s is retired", r.version, r.name()).
+			WithHint("leave out version= to attach the latest")
 	}
 	return k.locate(r)
 }
@@ -107,11 +139,11 @@ func (t *Transit) Attach(ctx context.Context, uri string) (string, *key.PublicKe
 // e.Public on trust and checks the version of each signature; a
 // [keystore.Store] also checks the signature itself.
 func (t *Transit) Open(_ context.Context, e keystore.Entry) (key.Signer, error) {
-	r, err := findLocation(transitScheme, e.Location)
+	r, err := resolveLocation(transitScheme, e.Location)
 	if err != nil {
 		return nil, err
 	}
-	return &transitSigner{&t.client, r, e.Public}, nil
+	return &transitSigner{client: &t.client, key: r, public: e.Public}, nil
 }
 
 // Custody is conforming, and never in memory.
@@ -128,36 +160,4 @@ func (*Transit) LedgerKeyID(location string) string {
 		return ""
 	}
 	return r.url("keys") + ":" + strconv.Itoa(r.version)
-}
-
-type transitSigner struct {
-	client *client
-	key    ref
-	public *key.PublicKey
-}
-
-func (s *transitSigner) Public() *key.PublicKey { return s.public }
-
-func (s *transitSigner) Sign(ctx context.Context, message []byte) ([]byte, error) {
-	// Servers disagree on what prehashed and hash_algorithm mean, so neither is sent.
-	q := &call{key: s.key, verb: "sign with", endpoint: "sign",
-		body: fmt.Appendf(nil, `{"input":"%s","key_version":%d}`, base64.StdEncoding.EncodeToString(message), s.key.version)}
-	signed, err := fetch[struct {
-		Signature string `json:"signature"`
-		Version   int    `json:"key_version"`
-	}](ctx, s.client, q)
-	if err != nil {
-		return nil, err
-	}
-	labeled, ok := strings.CutPrefix(signed.Signature, "vault:v")
-	version, encoded, _ := strings.Cut(labeled, ":")
-	signature, err := base64.StdEncoding.DecodeString(encoded)
-	if !ok || err != nil || len(signature) == 0 {
-		return nil, q.fail("backend-failed", "the answer holds no signature").WithHint("check that %s is a Transit engine", s.key.mount)
-	}
-	if version != strconv.Itoa(s.key.version) || signed.Version != 0 && signed.Version != s.key.version {
-		return nil, q.fail("wrong-key", "Vault was asked for version %d and signed with another", s.key.version).
-			WithHint("check VAULT_ADDR, and any proxy in front of the server")
-	}
-	return signature, nil
 }
