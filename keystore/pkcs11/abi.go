@@ -35,6 +35,7 @@ const (
 	cGenerateKeyPair   = 59
 )
 
+// PKCS#11's flags (CKF), session states (CKS) and user types (CKU).
 const (
 	ckfOSLockingOK      = 0x2
 	ckfRWSession        = 0x2
@@ -88,7 +89,9 @@ type (
 // same library, by whatever paths they were loaded.
 type library struct{ list *ckFunctionList }
 
-// call keeps alive each pointer that is converted within its argument list.
+// call calls the function at a position of the list. The directive keeps alive each
+// pointer that is converted to uintptr within the list of arguments, so that is where
+// every such conversion must be written.
 //
 //go:uintptrescapes
 func (l library) call(function int, args ...uintptr) error {
@@ -96,8 +99,9 @@ func (l library) call(function int, args ...uintptr) error {
 	if address == 0 {
 		return ckrFunctionNotSupported
 	}
-	if rv, _, _ := purego.SyscallN(address, args...); rv != 0 {
-		return status(rv)
+	result, _, _ := purego.SyscallN(address, args...)
+	if result != 0 {
+		return status(result)
 	}
 	return nil
 }
@@ -111,17 +115,22 @@ func pinned(p *runtime.Pinner, b []byte) *byte {
 	return &b[0]
 }
 
+// template returns attrs as a C array, which is valid until p is unpinned.
 func template(p *runtime.Pinner, attrs []attribute) *ckAttribute {
 	out := make([]ckAttribute, len(attrs))
 	for i, a := range attrs {
-		out[i] = ckAttribute{a.typ, pinned(p, a.value), uint(len(a.value))}
+		out[i] = ckAttribute{typ: a.typ, value: pinned(p, a.value), size: uint(len(a.value))}
 	}
 	return unsafe.SliceData(out)
 }
 
-// list calls a function that fills an array of CK_ULONG, first for its size.
+// list calls a function that fills an array of CK_ULONG: once for the size, and once
+// for the content.
 func list[T ~uint](l library, function int, arg uintptr) ([]T, error) {
-	const limit, spare = 1 << 16, 8 // the list may grow between the two calls
+	const (
+		limit = 1 << 16
+		spare = 8 // the list may grow between the two calls
+	)
 	var n uint
 	if err := l.call(function, arg, 0, uintptr(unsafe.Pointer(&n))); err != nil {
 		return nil, err

@@ -16,7 +16,7 @@ import (
 // logged in, until the process ends: make one and share it.
 type Backend struct {
 	askPIN func(ctx context.Context, token string) ([]byte, error)
-	load   func(uri) (path string, m module, err error)
+	load   func(uri) (path string, m module, err error) // loadModule, except in tests
 
 	mu     sync.Mutex
 	tokens map[tokenID]*token
@@ -32,7 +32,9 @@ func New(askPIN func(ctx context.Context, token string) ([]byte, error)) *Backen
 // random. A label or id in use gives the code "key-exists". With type=private
 // the token must have the algorithm; with type=data the key is stored encrypted
 // even if it does.
-func (b *Backend) Create(ctx context.Context, uri, name string, alg key.Algorithm) (location string, public *key.PublicKey, err error) {
+func (b *Backend) Create(
+	ctx context.Context, uri, name string, alg key.Algorithm,
+) (location string, public *key.PublicKey, err error) {
 	k, err := b.add(ctx, uri, name, alg, nil)
 	if err != nil {
 		return "", nil, err
@@ -49,8 +51,11 @@ func (b *Backend) Import(ctx context.Context, uri, name string, k *key.PrivateKe
 	return added.at.String(), nil
 }
 
-func (b *Backend) add(ctx context.Context, text, name string, alg key.Algorithm, given *key.PrivateKey) (*storedKey, error) {
-	u, err := parseURI(text)
+// add stores the given key or, if that is nil, makes one.
+func (b *Backend) add(
+	ctx context.Context, rawURI, name string, alg key.Algorithm, given *key.PrivateKey,
+) (*storedKey, error) {
+	u, err := parseURI(rawURI)
 	if err != nil {
 		return nil, err
 	}
@@ -58,14 +63,17 @@ func (b *Backend) add(ctx context.Context, text, name string, alg key.Algorithm,
 		return nil, adviceUnsupported.errorf("a PKCS#11 key cannot have the algorithm %q", alg)
 	}
 	u.object = cmp.Or(u.object, name, "keyturn-"+strings.ToLower(rand.Text()))
+	// Make no key whose location could not be read back.
 	if _, err := parseURI(u.String()); err != nil {
 		return nil, err
 	}
-	t, u, err := b.connect(ctx, u)
+	t, pinned, err := b.connect(ctx, u)
 	if err != nil {
 		return nil, err
 	}
-	return inSession(ctx, t, "make a key in", func(s session) (*storedKey, error) { return t.add(s, u, alg, given) })
+	return inSession(ctx, t, "make a key in", func(s session) (*storedKey, error) {
+		return t.add(s, pinned, alg, given)
+	})
 }
 
 // Attach finds the one key that the URI's object or id names. It has the key
@@ -79,7 +87,7 @@ func (b *Backend) Attach(ctx context.Context, uri string) (location string, publ
 	if err != nil {
 		return "", nil, err
 	}
-	if _, err := inSession(ctx, t, "sign with", func(s session) (struct{}, error) { return struct{}{}, k.prove(s) }); err != nil {
+	if err := doInSession(ctx, t, "sign with", k.checkObjectsMatch); err != nil {
 		return "", nil, err
 	}
 	return k.at.String(), k.public, nil
@@ -100,20 +108,26 @@ func (b *Backend) Open(ctx context.Context, e keystore.Entry) (key.Signer, error
 		return k.inMemory, nil
 	}
 	s := &signer{backend: b, at: u, public: k.public}
-	s.current.Store(&binding{t, k})
+	s.current.Store(&binding{token: t, key: k})
 	return s, nil
 }
 
+// locate logs in to u's token, and reads the key that u names.
 func (b *Backend) locate(ctx context.Context, u uri) (*token, *storedKey, error) {
 	if u.object == "" && u.id == "" {
 		return nil, nil, badURI("it names no key, for it has neither object nor id")
 	}
-	t, u, err := b.connect(ctx, u)
+	t, pinned, err := b.connect(ctx, u)
 	if err != nil {
 		return nil, nil, err
 	}
-	k, err := inSession(ctx, t, "read a key in", func(s session) (*storedKey, error) { return s.findKey(u) })
-	return t, k, err
+	k, err := inSession(ctx, t, "read a key in", func(s session) (*storedKey, error) {
+		return s.findKey(pinned)
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	return t, k, nil
 }
 
 // Custody reports every key as conforming, and as in memory unless its location
@@ -130,6 +144,8 @@ func (*Backend) Place(location string) (uri string) {
 		// Create must refuse this too, and not fall back on a default token.
 		return scheme + "unreadable-location"
 	}
-	u.object, u.id, u.typ = "", "", ""
+	u.object = ""
+	u.id = ""
+	u.typ = ""
 	return u.String()
 }

@@ -13,60 +13,71 @@ import (
 type draft struct {
 	session
 	at      uri
-	objects []handle
+	objects []handle // made so far; a later failure removes them
 }
 
-// keep notes a new object, so that a later failure can remove it.
-func (d *draft) keep(h handle, err error) error {
-	if err == nil {
-		d.objects = append(d.objects, h)
+// createObject adds an object to the token, and to the draft.
+func (d *draft) createObject(attrs []attribute) error {
+	h, err := d.create(d.id, attrs)
+	if err != nil {
+		return err
 	}
-	return err
+	d.objects = append(d.objects, h)
+	return nil
 }
 
-// add makes a key, or stores the given one. A failure leaves no object behind.
+// add stores the given key or, if that is nil, makes one. A failure leaves no object behind.
 func (t *token) add(s session, u uri, alg key.Algorithm, given *key.PrivateKey) (*storedKey, error) {
 	t.creating.Lock()
 	defer t.creating.Unlock()
 	if err := s.checkFree(u, nil); err != nil {
 		return nil, err
 	}
-	var err error
-	if u.typ, err = t.chooseType(u.typ, alg, given != nil); err != nil {
+	typ, err := t.chooseType(u.typ, alg, given != nil)
+	if err != nil {
 		return nil, err
 	}
+	u.typ = typ
 	if u.id == "" {
-		id := make([]byte, 8)
-		rand.Read(id)
-		u.id = string(id)
+		u.id = randomID()
 	}
 	d := &draft{session: s, at: u}
 	k, err := d.build(alg, given)
-	if err == nil {
-		return k, nil
+	if err != nil {
+		return nil, d.abandon(err)
 	}
-	for _, h := range d.objects {
-		if s.destroy(s.id, h) != nil {
-			return nil, adviceOn(err).errorf("cannot make the key at %s: %w", u, err).
-				WithHint("remove the objects labelled %q, which could not be deleted", u.object)
-		}
-	}
-	return nil, err
+	return k, nil
 }
 
-func (d *draft) build(alg key.Algorithm, given *key.PrivateKey) (*storedKey, error) {
-	var err error
-	if d.at.typ == typePrivate {
-		err = d.makePair(formOf(alg), given)
-	} else {
-		if given == nil {
-			if given, err = key.Generate(alg); err != nil {
-				return nil, err
-			}
+func randomID() string {
+	id := make([]byte, 8)
+	_, _ = rand.Read(id) // documented never to fail
+	return string(id)
+}
+
+// abandon removes the draft's objects after a failure. It returns that failure, with
+// a hint if any object is left.
+func (d *draft) abandon(failure error) error {
+	for _, h := range d.objects {
+		if err := d.destroy(d.id, h); err != nil {
+			return adviceOn(failure).errorf("cannot make the key at %s: %w", d.at, failure).
+				WithHint("remove the objects labelled %q, which could not be deleted", d.at.object)
 		}
-		err = d.wrap(given)
 	}
-	if err != nil {
+	return failure
+}
+
+// build puts the key's objects in the token, and reads them back as a later use will.
+func (d *draft) build(alg key.Algorithm, given *key.PrivateKey) (*storedKey, error) {
+	// The token cannot make a key that is to be stored encrypted.
+	if given == nil && d.at.typ == typeData {
+		generated, err := key.Generate(alg)
+		if err != nil {
+			return nil, err
+		}
+		given = generated
+	}
+	if err := d.createObjects(alg, given); err != nil {
 		return nil, err
 	}
 	// A token does not keep labels unique, and another process may have taken this one.
@@ -77,86 +88,146 @@ func (d *draft) build(alg key.Algorithm, given *key.PrivateKey) (*storedKey, err
 	if err != nil {
 		return nil, err
 	}
-	if k.public.Algorithm() != alg || given != nil && !k.public.Equal(given.Public()) {
-		return nil, adviceWrongKey.errorf("the token made another key than the %s key it was asked for", alg).WithHint("%s", adviceFailed.hint)
+	notTheGivenKey := given != nil && !k.public.Equal(given.Public())
+	if k.public.Algorithm() != alg || notTheGivenKey {
+		return nil, adviceWrongKey.errorf("the token made another key than the %s key it was asked for", alg).
+			WithHint("%s", adviceFailed.hint)
 	}
-	return k, k.prove(d.session)
+	if err := k.checkObjectsMatch(d.session); err != nil {
+		return nil, err
+	}
+	return k, nil
+}
+
+func (d *draft) createObjects(alg key.Algorithm, given *key.PrivateKey) error {
+	switch {
+	case d.at.typ == typeData:
+		return d.wrap(given)
+	case given == nil:
+		return d.generateInToken(formOf(alg))
+	default:
+		return d.importIntoToken(formOf(alg), given)
+	}
 }
 
 // checkFree refuses a label or id that any object has, other than our own.
 func (s session) checkFree(u uri, own []handle) error {
-	for _, name := range u.naming() {
-		for _, class := range []uint64{ckoPrivateKey, ckoPublicKey, ckoSecretKey, ckoData} {
-			if class == ckoData && name.typ == ckaID {
-				continue
-			}
-			found, err := s.findClass(class, name)
-			if err != nil {
-				return err
-			}
-			if !slices.ContainsFunc(found, func(h handle) bool { return !slices.Contains(own, h) }) {
-				continue
-			}
-			if u.typ = ""; name.typ == ckaID {
-				u.object = ""
-			} else {
-				u.id = ""
-			}
-			return fault.New(fault.Signing, "key-exists", "the token already has an object at %s", u).
-				WithHint("choose another name, or adopt the key: keyturn keys attach %s", text.ShellWord(u.String()))
+	for _, name := range u.nameAttributes() {
+		taken, err := s.isTaken(name, own)
+		if err != nil {
+			return err
+		}
+		if taken {
+			return keyExists(u, name.typ)
 		}
 	}
 	return nil
 }
 
-// chooseType says whether a key will sign in the token or be stored encrypted.
+// isTaken reports whether an object other than our own has a label or an id.
+func (s session) isTaken(name attribute, own []handle) (bool, error) {
+	classes := []uint64{ckoPrivateKey, ckoPublicKey, ckoSecretKey}
+	if name.typ != ckaID { // a data object has no id
+		classes = append(classes, ckoData)
+	}
+	for _, class := range classes {
+		found, err := s.findClass(class, name)
+		if err != nil {
+			return false, err
+		}
+		for _, h := range found {
+			if !slices.Contains(own, h) {
+				return true, nil
+			}
+		}
+	}
+	return false, nil
+}
+
+// keyExists names the object that is in the way by the one attribute that clashes.
+func keyExists(u uri, clash attrType) error {
+	u.typ = ""
+	if clash == ckaID {
+		u.object = ""
+	} else {
+		u.id = ""
+	}
+	return fault.New(fault.Signing, "key-exists", "the token already has an object at %s", u).
+		WithHint("choose another name, or adopt the key: keyturn keys attach %s", text.ShellWord(u.String()))
+}
+
+// chooseType says whether a key will sign in the token (typePrivate) or be stored
+// encrypted (typeData). asked is the URI's type, which may be empty. Only ML-DSA,
+// which few tokens have, is stored encrypted without being asked.
 func (t *token) chooseType(asked string, alg key.Algorithm, importing bool) (string, error) {
-	has, err := t.module.mechanisms(t.info.slot)
+	mechanisms, err := t.module.mechanisms(t.info.slot)
 	if err != nil {
 		return "", err
 	}
+	has := func(m mechanism) bool { return slices.Contains(mechanisms, m) }
 	f := formOf(alg)
-	native := slices.Contains(has, f.sign) && (importing || slices.Contains(has, f.generate))
-	switch {
-	case native && asked != typeData:
+	canSignInToken := has(f.sign) && (importing || has(f.generate))
+	if canSignInToken && asked != typeData {
 		return typePrivate, nil
-	case asked == typePrivate || asked == "" && alg == key.Ed25519:
+	}
+	mustSignInToken := asked == typePrivate || (asked == "" && alg == key.Ed25519)
+	if mustSignInToken {
 		return "", adviceUnsupported.errorf("the token %q has no %s", t.info.label, alg).
 			WithHint("use another token, or write type=data in the URI to store the key encrypted and sign in memory")
-	case !slices.Contains(has, ckmAESKeyGen) || !slices.Contains(has, ckmAESGCM):
-		return "", adviceUnsupported.errorf("the token %q has no AES-GCM with which to encrypt an %s key", t.info.label, alg)
+	}
+	if !has(ckmAESKeyGen) || !has(ckmAESGCM) {
+		return "", adviceUnsupported.errorf(
+			"the token %q has no AES-GCM with which to encrypt an %s key", t.info.label, alg)
 	}
 	return typeData, nil
 }
 
-// keyObject returns the attributes that every key of ours has.
-func (d *draft) keyObject(class, keyType uint64) []attribute {
-	attrs := append(d.at.naming(), number(ckaClass, class), number(ckaKeyType, keyType),
-		flag(ckaToken, true), flag(ckaPrivate, class != ckoPublicKey))
-	if class != ckoPublicKey {
+// keyObject returns the attributes that every key of ours has, followed by more.
+func (d *draft) keyObject(class, keyType uint64, more ...attribute) []attribute {
+	isSecret := class != ckoPublicKey
+	attrs := append(d.at.nameAttributes(),
+		number(ckaClass, class),
+		number(ckaKeyType, keyType),
+		flag(ckaToken, true),
+		flag(ckaPrivate, isSecret),
+	)
+	if isSecret {
 		attrs = append(attrs, flag(ckaSensitive, true), flag(ckaExtractable, false))
 	}
-	return attrs
+	return append(attrs, more...)
 }
 
-func (d *draft) makePair(f form, given *key.PrivateKey) error {
-	public := append(d.keyObject(ckoPublicKey, f.keyType), flag(ckaVerify, true), f.parameters)
-	private := append(d.keyObject(ckoPrivateKey, f.keyType), flag(ckaSign, true))
-	if given == nil {
-		pub, priv, err := d.generatePair(d.id, f.generate, public, private)
-		if err == nil {
-			d.objects = append(d.objects, priv, pub)
-		}
+func (d *draft) publicObject(f form) []attribute {
+	return d.keyObject(ckoPublicKey, f.keyType, flag(ckaVerify, true), f.parameters)
+}
+
+func (d *draft) privateObject(f form) []attribute {
+	return d.keyObject(ckoPrivateKey, f.keyType, flag(ckaSign, true))
+}
+
+// generateInToken has the token make a private and a public object.
+func (d *draft) generateInToken(f form) error {
+	public, private, err := d.generatePair(d.id, f.generate, d.publicObject(f), d.privateObject(f))
+	if err != nil {
 		return err
 	}
-	seed, ok := given.Seed()
+	d.objects = append(d.objects, private, public)
+	return nil
+}
+
+// importIntoToken stores a key as a private and a public object.
+func (d *draft) importIntoToken(f form, k *key.PrivateKey) error {
+	seed, ok := k.Seed()
 	if !ok {
 		return adviceUnsupported.errorf("the key has no seed for the token to take in").
 			WithHint("write type=data in the URI to store the key encrypted and sign in memory")
 	}
 	defer clear(seed)
-	if err := d.keep(d.create(d.id, append(private, f.parameters, attribute{f.seed, seed}))); err != nil {
+	private := append(d.privateObject(f), f.parameters, attribute{typ: f.seedAttr, value: seed})
+	if err := d.createObject(private); err != nil {
 		return err
 	}
-	return d.keep(d.create(d.id, append(public, attribute{f.public, append([]byte(f.publicPrefix), given.Public().Bytes()...)})))
+	encodedPublic := append([]byte(f.publicPrefix), k.Public().Bytes()...)
+	public := append(d.publicObject(f), attribute{typ: f.publicAttr, value: encodedPublic})
+	return d.createObject(public)
 }

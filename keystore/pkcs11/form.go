@@ -1,7 +1,6 @@
 package pkcs11
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/keyturn/keyturn/key"
@@ -19,35 +18,65 @@ var parameterSets = []key.Algorithm{key.MLDSA44, key.MLDSA65, key.MLDSA87}
 
 // A form is how PKCS#11 expresses an algorithm.
 type form struct {
-	keyType        uint64
-	generate, sign mechanism
-	parameters     attribute
-	seed, public   attrType
-	publicPrefix   string
+	keyType      uint64
+	generate     mechanism
+	sign         mechanism
+	parameters   attribute // selects the curve or the parameter set
+	seedAttr     attrType  // holds the seed, in the private object
+	publicAttr   attrType  // holds the key, in the public object
+	publicPrefix string    // comes before the raw key there
 }
 
+// formOf returns the form of Ed25519 or of an ML-DSA algorithm.
 func formOf(alg key.Algorithm) form {
 	if alg == key.Ed25519 {
-		return form{ckkEdwards, ckmEdwardsKeyPairGen, ckmEdDSA, attribute{ckaECParams, []byte(curveOID)}, ckaValue, ckaECPoint, pointPrefix}
+		return form{
+			keyType:      ckkEdwards,
+			generate:     ckmEdwardsKeyPairGen,
+			sign:         ckmEdDSA,
+			parameters:   attribute{typ: ckaECParams, value: []byte(curveOID)},
+			seedAttr:     ckaValue,
+			publicAttr:   ckaECPoint,
+			publicPrefix: pointPrefix,
+		}
 	}
-	set := uint64(slices.Index(parameterSets, alg) + 1)
-	return form{ckkMLDSA, ckmMLDSAKeyPairGen, ckmMLDSA, number(ckaParameterSet, set), ckaSeed, ckaValue, ""}
+	parameterSet := uint64(slices.Index(parameterSets, alg) + 1)
+	return form{
+		keyType:    ckkMLDSA,
+		generate:   ckmMLDSAKeyPairGen,
+		sign:       ckmMLDSA,
+		parameters: number(ckaParameterSet, parameterSet),
+		seedAttr:   ckaSeed,
+		publicAttr: ckaValue,
+	}
+}
+
+// formOfKeyType says in which attributes a type of key is described. The values
+// of its parameters are still to be read from the key; see [algorithmOf].
+func formOfKeyType(keyType attribute) (f form, ok bool) {
+	switch {
+	case keyType.isNumber(ckkEdwards):
+		return formOf(key.Ed25519), true
+	case keyType.isNumber(ckkMLDSA):
+		return formOf(key.MLDSA65), true
+	default:
+		return form{}, false
+	}
 }
 
 // algorithmOf returns the algorithm that a key's parameters select, or "".
 func algorithmOf(parameters attribute) key.Algorithm {
 	if parameters.typ == ckaECParams {
-		if curve := string(parameters.value); curve == curveOID || curve == curveName {
+		curve := string(parameters.value)
+		if curve == curveOID || curve == curveName {
 			return key.Ed25519
 		}
 		return ""
 	}
 	for i, alg := range parameterSets {
-		if parameters.is(uint64(i + 1)) {
+		if parameters.isNumber(uint64(i + 1)) {
 			return alg
 		}
 	}
 	return ""
 }
-
-func (a attribute) is(n uint64) bool { return bytes.Equal(a.value, number(a.typ, n).value) }

@@ -3,39 +3,49 @@
 package pkcs11
 
 import (
-	"cmp"
 	"errors"
 	"runtime"
 	"strings"
 	"unsafe"
 )
 
+// This file implements [module] by calling into a shared library.
+
 func (l library) tokens() ([]tokenInfo, error) {
-	const withToken = 1
-	slots, err := list[slotID](l, cGetSlotList, withToken)
+	const onlyWithToken = 1
+	slots, err := list[slotID](l, cGetSlotList, onlyWithToken)
 	if err != nil {
 		return nil, err
 	}
-	unpad := func(b []byte) string { return strings.TrimRight(string(b), " \x00") }
 	var found []tokenInfo
 	for _, slot := range slots {
 		var t ckTokenInfo
 		err := l.call(cGetTokenInfo, uintptr(slot), uintptr(unsafe.Pointer(&t)))
-		if err != nil && adviceOn(err) != adviceGone {
+		if adviceOn(err) == adviceGone { // it was taken out since it was listed
+			continue
+		}
+		if err != nil {
 			return nil, err
 		}
-		if err != nil || t.flags&ckfTokenInitialized == 0 {
+		if t.flags&ckfTokenInitialized == 0 {
 			continue
 		}
 		found = append(found, tokenInfo{
-			slot: slot, label: unpad(t.label[:]), manufacturer: unpad(t.manufacturer[:]),
-			model: unpad(t.model[:]), serial: unpad(t.serial[:]),
-			needsLogin: t.flags&ckfLoginRequired != 0, keypad: t.flags&ckfProtectedAuth != 0,
-			maxSessions: min(cmp.Or(t.maxSessions, t.maxRWSessions), cmp.Or(t.maxRWSessions, t.maxSessions)),
+			slot:         slot,
+			label:        unpad(t.label[:]),
+			manufacturer: unpad(t.manufacturer[:]),
+			model:        unpad(t.model[:]),
+			serial:       unpad(t.serial[:]),
+			needsLogin:   t.flags&ckfLoginRequired != 0,
+			keypad:       t.flags&ckfProtectedAuth != 0,
+			maxSessions:  lowerLimit(t.maxSessions, t.maxRWSessions),
 		})
 	}
 	return found, nil
 }
+
+// unpad returns the text in a field of fixed width.
+func unpad(field []byte) string { return strings.TrimRight(string(field), " \x00") }
 
 func (l library) mechanisms(slot slotID) ([]mechanism, error) {
 	return list[mechanism](l, cGetMechanismList, uintptr(slot))
@@ -64,21 +74,37 @@ func (l library) login(s sessionID, pin []byte) error {
 func (l library) find(s sessionID, attrs []attribute) ([]handle, error) {
 	var p runtime.Pinner
 	defer p.Unpin()
-	if err := l.call(cFindObjectsInit, uintptr(s), uintptr(unsafe.Pointer(template(&p, attrs))), uintptr(len(attrs))); err != nil {
+	err := l.call(cFindObjectsInit, uintptr(s), uintptr(unsafe.Pointer(template(&p, attrs))), uintptr(len(attrs)))
+	if err != nil {
 		return nil, err
 	}
+	found, findErr := l.searchResults(s)
+	// The search is ended even after a failure, or the session could start no other.
+	finalErr := l.call(cFindObjectsFinal, uintptr(s))
+	if findErr != nil {
+		return nil, findErr
+	}
+	if finalErr != nil {
+		return nil, finalErr
+	}
+	return found, nil
+}
+
+// searchResults reads up to maxFound objects of the search that is under way.
+func (l library) searchResults(s sessionID) ([]handle, error) {
 	var found []handle
-	var err error
-	// A module may give fewer objects than it has, so only none means the end.
-	for n := uint(1); err == nil && n > 0 && len(found) < maxFound; {
+	for len(found) < maxFound {
 		var h handle
-		err = l.call(cFindObjects, uintptr(s), uintptr(unsafe.Pointer(&h)), 1, uintptr(unsafe.Pointer(&n)))
-		if n > 0 {
-			found = append(found, h)
+		var n uint
+		err := l.call(cFindObjects, uintptr(s), uintptr(unsafe.Pointer(&h)), 1, uintptr(unsafe.Pointer(&n)))
+		if err != nil {
+			return nil, err
 		}
-	}
-	if err = cmp.Or(err, l.call(cFindObjectsFinal, uintptr(s))); err != nil {
-		return nil, err
+		// A module may give fewer objects than it has, so only none means the end.
+		if n == 0 {
+			break
+		}
+		found = append(found, h)
 	}
 	return found, nil
 }
@@ -87,7 +113,7 @@ func (l library) attribute(s sessionID, h handle, typ attrType) ([]byte, error) 
 	var p runtime.Pinner
 	defer p.Unpin()
 	value := make([]byte, maxValue)
-	a := template(&p, []attribute{{typ, value}})
+	a := template(&p, []attribute{{typ: typ, value: value}})
 	if err := l.call(cGetAttributeValue, uintptr(s), uintptr(h), uintptr(unsafe.Pointer(a)), 1); err != nil {
 		return nil, err
 	}
@@ -97,7 +123,9 @@ func (l library) attribute(s sessionID, h handle, typ attrType) ([]byte, error) 
 func (l library) create(s sessionID, attrs []attribute) (h handle, err error) {
 	var p runtime.Pinner
 	defer p.Unpin()
-	err = l.call(cCreateObject, uintptr(s), uintptr(unsafe.Pointer(template(&p, attrs))), uintptr(len(attrs)), uintptr(unsafe.Pointer(&h)))
+	err = l.call(cCreateObject, uintptr(s),
+		uintptr(unsafe.Pointer(template(&p, attrs))), uintptr(len(attrs)),
+		uintptr(unsafe.Pointer(&h)))
 	return h, err
 }
 
@@ -137,26 +165,41 @@ func (l library) decrypt(s sessionID, k handle, iv, aad, sealed []byte) ([]byte,
 	return l.gcm(cDecryptInit, cDecrypt, s, k, iv, aad, sealed)
 }
 
+// gcm encrypts or decrypts with AES-GCM, according to the two functions that it is given.
 func (l library) gcm(start, finish int, s sessionID, k handle, iv, aad, in []byte) ([]byte, error) {
 	const room = 64 // for the tag, and for modules that ask for a block or two more
 	var p runtime.Pinner
 	defer p.Unpin()
-	params := &ckGCMParams{pinned(&p, iv), len(iv), 8 * len(iv), pinned(&p, aad), len(aad), 128}
+	params := &ckGCMParams{
+		iv:      pinned(&p, iv),
+		ivSize:  len(iv),
+		ivBits:  8 * len(iv),
+		aad:     pinned(&p, aad),
+		aadSize: len(aad),
+		tagBits: 128,
+	}
 	p.Pin(params)
-	return l.operate(start, finish, s, &ckMechanism{ckmAESGCM, unsafe.Pointer(params), unsafe.Sizeof(*params)}, k, in, len(in)+room)
+	m := &ckMechanism{typ: ckmAESGCM, parameter: unsafe.Pointer(params), size: unsafe.Sizeof(*params)}
+	return l.operate(start, finish, s, m, k, in, len(in)+room)
 }
 
-// operate runs a single-part operation whose output has at most size bytes.
-func (l library) operate(start, finish int, s sessionID, m *ckMechanism, k handle, in []byte, size int) ([]byte, error) {
+// operate runs a single-part operation whose output has at most size bytes. start and
+// finish are its two functions, such as C_SignInit and C_Sign.
+func (l library) operate(
+	start, finish int, s sessionID, m *ckMechanism, k handle, in []byte, size int,
+) ([]byte, error) {
 	if err := l.call(start, uintptr(s), uintptr(unsafe.Pointer(m)), uintptr(k)); err != nil {
 		return nil, err
 	}
 	if in == nil {
 		in = []byte{} // modules refuse a null pointer even for no bytes
 	}
-	out, n := make([]byte, size), uint(size)
-	if err := l.call(finish, uintptr(s), uintptr(unsafe.Pointer(unsafe.SliceData(in))), uintptr(len(in)),
-		uintptr(unsafe.Pointer(&out[0])), uintptr(unsafe.Pointer(&n))); err != nil {
+	out := make([]byte, size)
+	n := uint(size)
+	err := l.call(finish, uintptr(s),
+		uintptr(unsafe.Pointer(unsafe.SliceData(in))), uintptr(len(in)),
+		uintptr(unsafe.Pointer(&out[0])), uintptr(unsafe.Pointer(&n)))
+	if err != nil {
 		return nil, err
 	}
 	return filled(out, n)

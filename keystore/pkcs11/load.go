@@ -19,13 +19,16 @@ var libraries sync.Map
 
 // loadModule returns the module that u selects, and the path to record for it.
 func loadModule(u uri) (path string, m module, err error) {
-	if path, err = modulePath(u); err != nil {
+	path, err = modulePath(u)
+	if err != nil {
 		return "", nil, err
 	}
-	entry, _ := libraries.LoadOrStore(path, sync.OnceValues(func() (library, error) { return openLibrary(path) }))
-	l, err := entry.(func() (library, error))()
+	openOnce := sync.OnceValues(func() (library, error) { return openLibrary(path) })
+	stored, _ := libraries.LoadOrStore(path, openOnce)
+	open := stored.(func() (library, error))
+	l, err := open()
 	if err != nil {
-		libraries.Delete(path)
+		libraries.Delete(path) // so that a later call tries again
 		return "", nil, adviceGone.errorf("cannot load the PKCS#11 module %s: %v", path, err).
 			WithHint("check that it is your token's module, built for this system, and configured")
 	}
@@ -34,7 +37,7 @@ func loadModule(u uri) (path string, m module, err error) {
 
 func modulePath(u uri) (string, error) {
 	if u.moduleName != "" {
-		return findModule(u.moduleName, moduleFolders())
+		return findModule(u.moduleName, moduleFolders)
 	}
 	path := cmp.Or(u.modulePath, os.Getenv("PKCS11_MODULE"))
 	if !filepath.IsAbs(path) {
@@ -44,10 +47,17 @@ func modulePath(u uri) (string, error) {
 	return path, nil
 }
 
-func moduleFolders() []string {
-	return []string{"/usr/local/lib", "/opt/homebrew/lib", "/usr/lib/x86_64-linux-gnu", "/usr/lib/aarch64-linux-gnu", "/usr/lib64", "/usr/lib"}
+// moduleFolders are where a module is looked for by its name, in order.
+var moduleFolders = []string{
+	"/usr/local/lib",
+	"/opt/homebrew/lib",
+	"/usr/lib/x86_64-linux-gnu",
+	"/usr/lib/aarch64-linux-gnu",
+	"/usr/lib64",
+	"/usr/lib",
 }
 
+// findModule looks for a module by its name, under the file names that systems give it.
 func findModule(name string, folders []string) (string, error) {
 	for _, folder := range folders {
 		for _, sub := range []string{"pkcs11", "softhsm", ""} {
@@ -63,23 +73,28 @@ func findModule(name string, folders []string) (string, error) {
 		WithHint("give its path as module-path instead")
 }
 
+// openLibrary loads a module and initialises it for use by many threads.
 func openLibrary(path string) (library, error) {
+	sharedObject, err := purego.Dlopen(path, purego.RTLD_NOW|purego.RTLD_LOCAL)
+	if err != nil {
+		return library{}, err
+	}
+	getFunctionList, err := purego.Dlsym(sharedObject, "C_GetFunctionList")
+	if err != nil {
+		return library{}, err
+	}
 	var l library
-	so, err := purego.Dlopen(path, purego.RTLD_NOW|purego.RTLD_LOCAL)
-	if err != nil {
-		return l, err
+	result, _, _ := purego.SyscallN(getFunctionList, uintptr(unsafe.Pointer(&l.list)))
+	if result != 0 {
+		return library{}, status(result)
 	}
-	getFunctionList, err := purego.Dlsym(so, "C_GetFunctionList")
-	if err != nil {
-		return l, err
-	}
-	rv, _, _ := purego.SyscallN(getFunctionList, uintptr(unsafe.Pointer(&l.list)))
-	if rv != 0 || l.list == nil {
-		return l, cmp.Or(status(rv), ckrGeneralError)
+	if l.list == nil {
+		return library{}, ckrGeneralError
 	}
 	args := ckInitializeArgs{flags: ckfOSLockingOK}
-	if err := l.call(cInitialize, uintptr(unsafe.Pointer(&args))); err != nil && !errors.Is(err, ckrAlreadyInitialized) {
-		return l, err
+	err = l.call(cInitialize, uintptr(unsafe.Pointer(&args)))
+	if err != nil && !errors.Is(err, ckrAlreadyInitialized) {
+		return library{}, err
 	}
 	return l, nil
 }

@@ -7,7 +7,6 @@ import (
 	"os"
 	"sync"
 
-	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/secret"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 )
@@ -22,44 +21,50 @@ type loginGuard struct {
 	refusal error
 }
 
+// login logs in to a token, unless it needs no login or already has one.
 func (b *Backend) login(ctx context.Context, t *token, u uri) error {
 	if !t.info.needsLogin {
 		return nil
 	}
-	g := t.guard
+	guard := t.guard
 	select {
-	case g.turn <- struct{}{}:
-		defer func() { <-g.turn }()
+	case guard.turn <- struct{}{}:
+		defer func() { <-guard.turn }()
 	case <-ctx.Done():
 		return interrupted(ctx, "log in to the token")
 	}
-	check := func(s session) (bool, error) {
-		g.mu.Lock()
-		defer g.mu.Unlock()
-		if g.refusal != nil {
-			return false, g.refusal
-		}
-		return s.loggedIn(s.id)
-	}
-	in, err := inSession(ctx, t, "reach", check)
+	loggedIn, err := inSession(ctx, t, "reach", guard.isLoggedIn)
 	if adviceOn(err) == adviceGone { // the pool's sessions had died, and are now dropped
-		in, err = inSession(ctx, t, "reach", check)
+		loggedIn, err = inSession(ctx, t, "reach", guard.isLoggedIn)
 	}
-	if in || err != nil {
+	if err != nil {
 		return err
+	}
+	if loggedIn {
+		return nil
 	}
 	pin, err := b.pin(ctx, t.info, u)
 	if err != nil {
 		return err
 	}
-	_, err = inSession(ctx, t, "log in to", func(s session) (struct{}, error) {
+	return doInSession(ctx, t, "log in to", func(s session) error {
 		defer clear(pin)
-		return struct{}{}, g.attempt(s, t.info.label, pin)
+		return guard.tryPIN(s, t.info.label, pin)
 	})
-	return err
 }
 
-func (g *loginGuard) attempt(s session, label string, pin []byte) error {
+// isLoggedIn asks the token. If that has refused a PIN, the refusal is the error.
+func (g *loginGuard) isLoggedIn(s session) (bool, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.refusal != nil {
+		return false, g.refusal
+	}
+	return s.loggedIn(s.id)
+}
+
+// tryPIN sends a PIN to the token, unless that has refused one before.
+func (g *loginGuard) tryPIN(s session, label string, pin []byte) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.refusal != nil {
@@ -80,36 +85,52 @@ func (g *loginGuard) attempt(s session, label string, pin []byte) error {
 
 // pin returns a PIN that the caller may clear, or nil for the token's keypad. Its
 // Unicode form is left as given, since a token counts each wrong try.
-func (b *Backend) pin(ctx context.Context, t tokenInfo, u uri) (pin []byte, err error) {
-	missing := advice{"backend-denied", "set KEYTURN_PKCS11_PIN, add pin-source=/path/to/file to the URI, or run in a terminal"}
-	switch fromEnv := os.Getenv("KEYTURN_PKCS11_PIN"); {
+func (b *Backend) pin(ctx context.Context, t tokenInfo, u uri) ([]byte, error) {
+	fromEnv := os.Getenv("KEYTURN_PKCS11_PIN")
+	var pin []byte
+	var err error
+	switch {
 	case u.pinValue != "":
 		pin = []byte(u.pinValue)
 	case u.pinSource != "":
-		pin, err = limited(ctx, "read the PIN file", func(context.Context) ([]byte, error) {
-			data, _, err := text.ReadFile(u.pinFile(), maxPINFile)
-			return data, err
-		})
-		if err != nil {
-			return nil, missing.errorf("cannot read the PIN of the token %q: %w", t.label, err).
-				WithHint("put the PIN in the file that pin-source names")
-		}
-		pin = []byte(secret.Trim(string(pin)))
+		pin, err = readPINFile(ctx, u.pinFile(), t.label)
 	case fromEnv != "":
 		pin = []byte(secret.Trim(fromEnv))
 	case t.keypad:
 		return nil, nil
 	case b.askPIN != nil:
-		if pin, err = b.askPIN(ctx, t.label); err != nil {
-			if _, ok := errors.AsType[*fault.Error](err); ok {
-				return nil, err
-			}
-			return nil, missing.errorf("cannot ask for the PIN of the token %q: %w", t.label, err)
-		}
-		pin = bytes.Clone(pin)
+		pin, err = b.promptForPIN(ctx, t.label)
+	}
+	if err != nil {
+		return nil, err
 	}
 	if len(pin) == 0 {
-		return nil, missing.errorf("the token %q needs a PIN, and none was given", t.label)
+		return nil, adviceNoPIN.errorf("the token %q needs a PIN, and none was given", t.label)
 	}
 	return pin, nil
+}
+
+// readPINFile has a time limit, since the file may be a pipe that nobody writes to.
+func readPINFile(ctx context.Context, path, label string) ([]byte, error) {
+	data, err := withTimeLimit(ctx, "read the PIN file", func(context.Context) ([]byte, error) {
+		data, _, err := text.ReadFile(path, maxPINFile)
+		return data, err
+	})
+	if err != nil {
+		return nil, adviceNoPIN.errorf("cannot read the PIN of the token %q: %w", label, err).
+			WithHint("put the PIN in the file that pin-source names")
+	}
+	return []byte(secret.Trim(string(data))), nil
+}
+
+// promptForPIN returns a copy of askPIN's answer, which is not ours to clear.
+func (b *Backend) promptForPIN(ctx context.Context, label string) ([]byte, error) {
+	pin, err := b.askPIN(ctx, label)
+	if isFault(err) {
+		return nil, err
+	}
+	if err != nil {
+		return nil, adviceNoPIN.errorf("cannot ask for the PIN of the token %q: %w", label, err)
+	}
+	return bytes.Clone(pin), nil
 }

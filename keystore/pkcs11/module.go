@@ -1,7 +1,11 @@
 package pkcs11
 
-import "encoding/binary"
+import (
+	"bytes"
+	"encoding/binary"
+)
 
+// Each of these is a CK_ULONG in PKCS#11.
 type (
 	slotID    uint
 	sessionID uint
@@ -42,30 +46,44 @@ const (
 	maxValue = 16 << 10
 )
 
+// A tokenInfo is what a module says of a token before any session is opened.
 type tokenInfo struct {
-	slot                               slotID
-	label, manufacturer, model, serial string
-	needsLogin, keypad                 bool
-	maxSessions                        uint // 0 if there is no limit
+	slot         slotID
+	label        string
+	manufacturer string
+	model        string
+	serial       string
+	needsLogin   bool
+	keypad       bool // the token takes its PIN on a keypad of its own
+	maxSessions  uint // 0 if there is no limit
 }
 
+// An attribute is one property of an object in a token, in the module's own encoding.
 type attribute struct {
 	typ   attrType
 	value []byte
 }
 
+// flag encodes a CK_BBOOL.
 func flag(typ attrType, on bool) attribute {
 	if on {
-		return attribute{typ, []byte{1}}
+		return attribute{typ: typ, value: []byte{1}}
 	}
-	return attribute{typ, []byte{0}}
+	return attribute{typ: typ, value: []byte{0}}
 }
 
 // number encodes a CK_ULONG, which has 64 bits on every supported system.
 func number(typ attrType, n uint64) attribute {
-	return attribute{typ, binary.NativeEndian.AppendUint64(nil, n)}
+	return attribute{typ: typ, value: binary.NativeEndian.AppendUint64(nil, n)}
 }
 
+// isNumber reports whether a holds the CK_ULONG n.
+func (a attribute) isNumber(n uint64) bool { return bytes.Equal(a.value, number(a.typ, n).value) }
+
+// isTrue reports whether a holds CK_TRUE.
+func (a attribute) isTrue() bool { return bytes.Equal(a.value, []byte{1}) }
+
+// PKCS#11's attributes (CKA), object classes (CKO), key types (CKK) and mechanisms (CKM).
 const (
 	ckaClass        attrType = 0x0
 	ckaToken        attrType = 0x1

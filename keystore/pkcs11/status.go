@@ -1,11 +1,6 @@
 package pkcs11
 
-import (
-	"errors"
-	"fmt"
-
-	"github.com/keyturn/keyturn/fault"
-)
+import "fmt"
 
 // A status is a CK_RV other than CKR_OK.
 type status uint
@@ -47,21 +42,7 @@ const (
 	ckrAlreadyInitialized    status = 0x191
 )
 
-// An advice is the code and hint that a class of statuses share.
-type advice struct{ code, hint string }
-
-var (
-	adviceFailed      = advice{"backend-failed", "look in the module's log for the cause"}
-	adviceWrongPIN    = advice{"wrong-pin", "check the PIN before you try again: a token locks after a few wrong ones"}
-	adviceLocked      = advice{"backend-sealed", "have the token's security officer set the user PIN"}
-	adviceDenied      = advice{"backend-denied", "check that the token and the key allow this to the user, with one login"}
-	adviceGone        = advice{"backend-unreachable", "check that the token is connected"}
-	adviceMissing     = advice{"missing-key", "check that the key is still in the token"}
-	adviceBusy        = advice{"backend-throttled", "stop other programs that use the token, and try again"}
-	adviceWrongKey    = advice{"wrong-key", "put the right objects back in the token, or attach another key"}
-	adviceUnsupported = advice{"unsupported-algorithm", "choose another algorithm or another token"}
-)
-
+// statuses gives each status that keyturn knows its name, without CKR_, and its advice.
 var statuses = [...]struct {
 	status status
 	name   string
@@ -113,31 +94,4 @@ func (s status) describe() (name string, a advice) {
 func (s status) Error() string {
 	name, _ := s.describe()
 	return name
-}
-
-func adviceOn(err error) advice {
-	s, ok := errors.AsType[status](err)
-	if !ok {
-		return adviceFailed
-	}
-	_, a := s.describe()
-	return a
-}
-
-// stale reports whether connecting to the token afresh could cure err.
-func stale(err error) bool {
-	a := adviceOn(err)
-	return a == adviceGone || a == adviceMissing || errors.Is(err, ckrNotLoggedIn)
-}
-
-// explain turns a failure to do something into a fault, unless it is one.
-func explain(err error, doing string) error {
-	if _, ok := errors.AsType[*fault.Error](err); ok || err == nil {
-		return err
-	}
-	return adviceOn(err).errorf("cannot %s: %w", doing, err)
-}
-
-func (a advice) errorf(format string, args ...any) *fault.Error {
-	return fault.New(fault.Signing, a.code, format, args...).WithHint("%s", a.hint)
 }

@@ -14,18 +14,23 @@ const (
 	scheme = "pkcs11:"
 	maxURI = 4096
 
-	typePrivate = "private"
-	typeData    = "data"
+	typePrivate = "private" // the key signs in the token
+	typeData    = "data"    // the key is stored encrypted, and signs in this process
 )
 
 // A uri is a decoded RFC 7512 URI. An attribute that is absent is empty.
 type uri struct {
+	// These select the token.
 	token, serial, manufacturer, model, slot string
-	object, id, typ                          string
-	modulePath, moduleName                   string
-	pinSource, pinValue                      string
+	// These select the key.
+	object, id, typ string
+	// One of these selects the module.
+	modulePath, moduleName string
+	// One of these gives the PIN.
+	pinSource, pinValue string
 }
 
+// A field ties the name of a URI's attribute to its place in a [uri].
 type field struct {
 	name  string
 	value *string
@@ -33,14 +38,24 @@ type field struct {
 
 func (u *uri) pathFields() []field {
 	return []field{
-		{"token", &u.token}, {"serial", &u.serial}, {"manufacturer", &u.manufacturer}, {"model", &u.model},
-		{"slot-id", &u.slot}, {"object", &u.object}, {"id", &u.id}, {"type", &u.typ},
+		{name: "token", value: &u.token},
+		{name: "serial", value: &u.serial},
+		{name: "manufacturer", value: &u.manufacturer},
+		{name: "model", value: &u.model},
+		{name: "slot-id", value: &u.slot},
+		{name: "object", value: &u.object},
+		{name: "id", value: &u.id},
+		{name: "type", value: &u.typ},
 	}
 }
 
 // queryFields leaves out pin-value, so that it cannot be written.
 func (u *uri) queryFields() []field {
-	return []field{{"module-path", &u.modulePath}, {"module-name", &u.moduleName}, {"pin-source", &u.pinSource}}
+	return []field{
+		{name: "module-path", value: &u.modulePath},
+		{name: "module-name", value: &u.moduleName},
+		{name: "pin-source", value: &u.pinSource},
+	}
 }
 
 // badURI must be given no part of the URI, since any part may be a mistyped PIN.
@@ -50,7 +65,6 @@ func badURI(format string, args ...any) *fault.Error {
 }
 
 func parseURI(text string) (uri, error) {
-	var u uri
 	head, rest, _ := strings.Cut(text, ":")
 	if !strings.EqualFold(head+":", scheme) {
 		return uri{}, badURI("it must start with %s", scheme)
@@ -62,20 +76,17 @@ func parseURI(text string) (uri, error) {
 	if strings.Contains(query, ";") {
 		return uri{}, badURI("after the ?, attributes are joined by &, and a ; is written %%3B")
 	}
-	// Older tools put the query's attributes in the path.
-	fields := slices.Concat(u.pathFields(), u.queryFields(), []field{{"pin-value", &u.pinValue}})
-	n := 0
-	for _, part := range slices.Concat(strings.Split(path, ";"), strings.Split(query, "&")) {
-		if part == "" {
-			continue
+	// Older tools put the query's attributes in the path, so any may be in either.
+	attributes := slices.Concat(strings.Split(path, ";"), strings.Split(query, "&"))
+	attributes = slices.DeleteFunc(attributes, func(a string) bool { return a == "" })
+	var u uri
+	for i, a := range attributes {
+		name, escaped, _ := strings.Cut(a, "=")
+		f, ok := u.fieldNamed(name)
+		if !ok {
+			return uri{}, badURI("its attribute number %d is not one that keyturn knows", i+1)
 		}
-		n++
-		name, raw, _ := strings.Cut(part, "=")
-		i := slices.IndexFunc(fields, func(f field) bool { return strings.EqualFold(f.name, name) })
-		if i < 0 {
-			return uri{}, badURI("its attribute number %d is not one that keyturn knows", n)
-		}
-		if err := fields[i].set(raw); err != nil {
+		if err := f.set(escaped); err != nil {
 			return uri{}, err
 		}
 	}
@@ -85,11 +96,25 @@ func parseURI(text string) (uri, error) {
 	return u, nil
 }
 
-func (f field) set(raw string) error {
-	value, err := url.PathUnescape(raw)
-	switch lower := strings.ToLower(value); {
-	case err != nil:
+// fieldNamed finds any field that can be read, in any case.
+func (u *uri) fieldNamed(name string) (f field, ok bool) {
+	fields := slices.Concat(u.pathFields(), u.queryFields())
+	fields = append(fields, field{name: "pin-value", value: &u.pinValue})
+	for _, f := range fields {
+		if strings.EqualFold(f.name, name) {
+			return f, true
+		}
+	}
+	return field{}, false
+}
+
+func (f field) set(escaped string) error {
+	value, err := url.PathUnescape(escaped)
+	if err != nil {
 		return badURI("%s has a %% without two hex digits", f.name)
+	}
+	lower := strings.ToLower(value)
+	switch {
 	case value == "":
 		return badURI("%s is empty", f.name)
 	case *f.value != "":
@@ -103,6 +128,7 @@ func (f field) set(raw string) error {
 	return nil
 }
 
+// normalize gives the type and the slot one spelling, and refuses attributes that do not go together.
 func (u *uri) normalize() error {
 	if u.typ == "public" {
 		u.typ = typePrivate
@@ -133,47 +159,65 @@ func (u uri) pinFile() string { return strings.TrimPrefix(u.pinSource, "file:") 
 
 // String writes the URI without its pin-value.
 func (u uri) String() string {
-	text := scheme + join(u.pathFields(), ";", "")
-	if query := join(u.queryFields(), "&", "/:"); query != "" {
-		text += "?" + query
+	path := strings.Join(encodeFields(u.pathFields(), unreserved), ";")
+	query := strings.Join(encodeFields(u.queryFields(), unreserved+"/:"), "&")
+	if query == "" {
+		return scheme + path
 	}
-	return text
+	return scheme + path + "?" + query
 }
 
-func join(fields []field, separator, alsoPlain string) string {
-	const unreserved = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-._~"
-	var parts []string
+// unreserved are the characters that need no escape anywhere in a URI.
+const unreserved = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-._~"
+
+// encodeFields returns name=value for each field that is set. The characters in plain
+// are not escaped, except in an id, which is binary.
+func encodeFields(fields []field, plain string) []string {
+	var encoded []string
 	for _, f := range fields {
 		if *f.value == "" {
 			continue
 		}
-		part := []byte(f.name + "=")
-		for _, c := range []byte(*f.value) {
-			if f.name != "id" && strings.IndexByte(unreserved+alsoPlain, c) >= 0 {
-				part = append(part, c)
-			} else {
-				part = fmt.Appendf(part, "%%%02X", c)
-			}
+		keep := plain
+		if f.name == "id" {
+			keep = ""
 		}
-		parts = append(parts, string(part))
+		encoded = append(encoded, f.name+"="+percentEncode(*f.value, keep))
 	}
-	return strings.Join(parts, separator)
+	return encoded
 }
 
+// percentEncode escapes each byte of s that is not in keep.
+func percentEncode(s, keep string) string {
+	var out []byte
+	for _, c := range []byte(s) {
+		if strings.IndexByte(keep, c) >= 0 {
+			out = append(out, c)
+		} else {
+			out = fmt.Appendf(out, "%%%02X", c)
+		}
+	}
+	return string(out)
+}
+
+// selects reports whether a token has every attribute that u asks of it.
 func (u uri) selects(t tokenInfo) bool {
 	fits := func(want, got string) bool { return want == "" || want == got }
-	return fits(u.token, t.label) && fits(u.serial, t.serial) && fits(u.manufacturer, t.manufacturer) &&
-		fits(u.model, t.model) && fits(u.slot, strconv.FormatUint(uint64(t.slot), 10))
+	return fits(u.token, t.label) &&
+		fits(u.serial, t.serial) &&
+		fits(u.manufacturer, t.manufacturer) &&
+		fits(u.model, t.model) &&
+		fits(u.slot, strconv.FormatUint(uint64(t.slot), 10))
 }
 
-// naming returns the attributes by which u selects objects.
-func (u uri) naming() []attribute {
+// nameAttributes returns the label and the id by which u selects objects, as far as it has them.
+func (u uri) nameAttributes() []attribute {
 	var attrs []attribute
 	if u.object != "" {
-		attrs = append(attrs, attribute{ckaLabel, []byte(u.object)})
+		attrs = append(attrs, attribute{typ: ckaLabel, value: []byte(u.object)})
 	}
 	if u.id != "" {
-		attrs = append(attrs, attribute{ckaID, []byte(u.id)})
+		attrs = append(attrs, attribute{typ: ckaID, value: []byte(u.id)})
 	}
 	return attrs
 }
