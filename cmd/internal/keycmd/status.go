@@ -12,8 +12,8 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	report "github.com/keyturn/keyturn/impact"
 	"github.com/keyturn/keyturn/internal/encoding/text"
-	"github.com/keyturn/keyturn/internal/report"
 	"github.com/keyturn/keyturn/trust"
 )
 

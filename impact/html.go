@@ -1,5 +1,5 @@
-// Package report describes what a leaked key has signed in any format, as data and as HTML.
-package report
+// Package impact describes what a leaked key has signed in any format, as data and as HTML.
+package impact
 
 import (
 	"bytes"
