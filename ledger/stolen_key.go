@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 )
@@ -61,19 +60,11 @@ func StolenKeyWindow(ctx context.Context, src Source, result Result, stolen func
 // firstDatedSince returns the first sequence in the window whose entry is dated at or
 // after since, or 0 if it finds none.
 func (w *Window) firstDatedSince(ctx context.Context, src Source, since time.Time) int64 {
-	var found int64
-	stop := errors.New("found")
-	// The answer is for information only, and verifying has reported any damage.
-	_ = src.Scan(ctx, func(r Record) error {
-		entry, err := ParseEntry(r.JSON)
-		if err != nil {
-			return err
-		}
-		if entry.Sequence < w.From || entry.Sequence > w.To || entry.Time().Before(since) {
-			return nil
-		}
-		found = entry.Sequence
-		return stop
+	found, err := FindEntry(ctx, src, func(e *Entry) bool {
+		return w.From <= e.Sequence && e.Sequence <= w.To && !e.Time().Before(since)
 	})
-	return found
+	if err != nil || found == nil { // the answer is for information only, and verifying reports damage
+		return 0
+	}
+	return found.Sequence
 }

@@ -1,5 +1,5 @@
-// Package sniff tells keyturn's formats apart by their content. It verifies
-// nothing.
+// Package sniff tells keyturn's formats apart by their content. It verifies nothing, and
+// imports none of the formats.
 package sniff
 
 import (
@@ -8,23 +8,22 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
-// A Kind is a format, or "" for none of keyturn's.
+// A Kind is the format of a file.
 type Kind string
 
 // The formats.
 const (
+	Unknown     Kind = "" // none of keyturn's
 	Artifact    Kind = "artifact"
 	Revocations Kind = "revocations"
 	Ledger      Kind = "ledger"
@@ -35,123 +34,160 @@ const (
 	Damaged     Kind = "damaged" // it has the marks of a ledger or an artifact, and is neither
 )
 
-// headSize covers a ledger's first entry, however large.
+// headSize is how much of a file is looked at. It covers a ledger's first entry, however large.
 const headSize = 3 << 20
 
 // File returns the format of a regular file. An empty ledger is not recognised.
-func File(path string) (Kind, error) {
+//
+// Only package artifact knows what an artifact is, so callers pass artifact.Recognize and
+// artifact.MaxSize.
+func File[K ~string](path string, recognize func([]byte) (K, bool), maxArtifactSize int64) (Kind, error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return "", fault.New(fault.Malformed, "not-regular", "it is not a regular file").At(path, 0)
+		return Unknown, fault.New(fault.Malformed, "not-regular", "it is not a regular file").At(path, 0)
 	}
 	if IsManifest(path) { // whatever it holds: nothing else may pass in a manifest's place
 		return Artifact, nil
 	}
+	raw, err := readHead(path)
+	if err != nil {
+		return Unknown, err
+	}
+	head := parseHead(raw)
+
+	// The order matters, since one format's text may lie inside another's.
+	if head.hasMembers("prior_hash", "signer_key_id") {
+		return Ledger, nil
+	}
+	if kind := artifactKind(recognize(raw)); kind != Unknown {
+		return kind, nil
+	}
+	if kind := head.jsonKind(); kind != Unknown {
+		return kind, nil
+	}
+	if head.startsWith("{") && len(raw) == headSize { // an artifact's id may come last
+		whole, err := fsx.ReadFile(path, maxArtifactSize)
+		if err != nil {
+			return Unknown, err
+		}
+		return artifactKind(recognize(whole)), nil
+	}
+	return head.textKind(), nil
+}
+
+func readHead(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return "", fsx.ReadError(path, err)
+		return nil, fsx.ReadError(path, err)
 	}
 	defer f.Close()
 	raw, err := io.ReadAll(io.LimitReader(f, headSize))
 	if err != nil {
-		return "", fsx.ReadError(path, err)
+		return nil, fsx.ReadError(path, err)
 	}
-	head := raw
-	if bytes.IndexByte(raw[:min(len(raw), 8)], 0) >= 0 {
-		head, _ = io.ReadAll(text.NewReader(bytes.NewReader(raw))) // UTF-16, as far as it decodes
-	}
-	head = bytes.TrimLeft(head, "\ufeff \t\r\n")
-	has := func(s string) bool { return bytes.Contains(head, []byte(s)) }
-	object, array := bytes.HasPrefix(head, []byte("{")), bytes.HasPrefix(head, []byte("["))
-	names, format := members(head)
-	kind := ofArtifact(raw)
+	return raw, nil
+}
+
+// artifactKind translates the results of artifact.Recognize.
+func artifactKind[K ~string](kind K, recognized bool) Kind {
 	switch {
-	case names["prior_hash"] && names["signer_key_id"]:
-		return Ledger, nil
-	case kind != "":
-		return kind, nil
-	case strings.HasPrefix(format, "keyturn-custodian-v"):
-		return Grants, nil
-	case names["tree_size"] && names["root_hash"] && names["ed25519_sig"]:
-		return Head, nil
-	case (object || array) && has(`"prior_hash"`) && has(`"signer_key_id"`): // a payload need not be strict JSON
-		return Ledger, nil
-	case names["keys"] && has(`"kty"`):
-		return Keys, nil
-	case object && len(raw) == headSize: // an artifact's id may come last
-		if raw, err = fsx.ReadFile(path, artifact.MaxSize); err != nil {
-			return "", err
-		}
-		return ofArtifact(raw), nil
-	case has("v=dmp1;t=") || has(`v=dmp1\;t=`):
-		return Records, nil
-	case has(`"prior_hash":`) || has(`"payload_hash":`):
-		return Damaged, nil
-	}
-	return "", nil
-}
-
-// members returns the names in the first object, as far as that is JSON, and its format.
-func members(head []byte) (names map[string]bool, format string) {
-	names = map[string]bool{}
-	dec := jsontext.NewDecoder(bytes.NewBuffer(bytes.TrimPrefix(head, []byte("["))), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
-	if open, err := dec.ReadToken(); err != nil || open.Kind() != '{' {
-		return names, ""
-	}
-	for dec.PeekKind() == '"' {
-		token, err := dec.ReadToken()
-		if err != nil {
-			break
-		}
-		name := token.String()
-		value, err := dec.ReadValue()
-		if names[name] = true; err != nil {
-			break
-		} else if name == "format" {
-			format = strings.Trim(string(value), `"`)
-		}
-	}
-	return names, format
-}
-
-func ofArtifact(data []byte) Kind {
-	switch kind, ok := artifact.Recognize(data); {
-	case !ok:
-		return ""
-	case kind == artifact.Revocations:
+	case !recognized:
+		return Unknown
+	case Kind(kind) == Revocations:
 		return Revocations
 	}
 	return Artifact
 }
 
-var manifestNames = []string{"pack_manifest.json", "runtime-pack-manifest.json"}
+// A head is the start of a file.
+type head struct {
+	text    []byte          // in UTF-8, without leading space
+	members map[string]bool // the names in its first object, as far as that is JSON
+	format  string          // that object's "format"
+}
 
-// IsManifest reports whether a file has the name of a pack's manifest.
-func IsManifest(path string) bool { return slices.Contains(manifestNames, filepath.Base(path)) }
-
-// Inside returns the manifest of a pack's folder. Any other path is returned as it is.
-func Inside(path string) string {
-	if path == "" { // with a separator added, it would name the root folder
-		return path
+func parseHead(raw []byte) head {
+	decoded := raw
+	if bytes.IndexByte(raw[:min(len(raw), 8)], 0) >= 0 {
+		decoded, _ = io.ReadAll(text.NewReader(bytes.NewReader(raw))) // UTF-16, as far as it decodes
 	}
-	for _, name := range manifestNames {
-		if inside := path + string(filepath.Separator) + name; isFile(inside) {
-			if clean, err := fsx.Clean(inside); err == nil {
-				return clean
-			}
+	h := head{
+		text:    bytes.TrimLeft(decoded, "\ufeff \t\r\n"),
+		members: map[string]bool{},
+	}
+	h.readMembers()
+	return h
+}
+
+// readMembers reads the first object, which may open an array. It stops where the JSON breaks.
+func (h *head) readMembers() {
+	object := bytes.NewBuffer(bytes.TrimPrefix(h.text, []byte("[")))
+	dec := jsontext.NewDecoder(object, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	open, err := dec.ReadToken()
+	if err != nil || open.Kind() != '{' {
+		return
+	}
+	for dec.PeekKind() == '"' {
+		token, err := dec.ReadToken()
+		if err != nil {
+			return
+		}
+		name := token.String()
+		h.members[name] = true
+		value, err := dec.ReadValue()
+		if err != nil {
+			return
+		}
+		if name == "format" {
+			h.format = strings.Trim(string(value), `"`)
 		}
 	}
-	return path
 }
 
-func isFile(path string) bool {
-	info, err := os.Stat(path)
-	return err == nil && info.Mode().IsRegular()
+func (h *head) hasMembers(names ...string) bool {
+	for _, name := range names {
+		if !h.members[name] {
+			return false
+		}
+	}
+	return true
 }
 
-// Damage returns an error for a file of no known format that is named as JSON and
-// does not begin with JSON: it may have been an artifact or a ledger.
-func Damage(path string) error {
-	if ext := strings.ToLower(filepath.Ext(path)); ext != ".json" && ext != ".jsonl" && ext != ".jwks" {
+func (h *head) contains(s string) bool { return bytes.Contains(h.text, []byte(s)) }
+
+func (h *head) startsWith(s string) bool { return bytes.HasPrefix(h.text, []byte(s)) }
+
+// jsonKind recognises the JSON formats other than artifacts.
+func (h *head) jsonKind() Kind {
+	looksLikeJSON := h.startsWith("{") || h.startsWith("[")
+	switch {
+	case strings.HasPrefix(h.format, "keyturn-custodian-v"):
+		return Grants
+	case h.hasMembers("tree_size", "root_hash", "ed25519_sig"):
+		return Head
+	case looksLikeJSON && h.contains(`"prior_hash"`) && h.contains(`"signer_key_id"`):
+		return Ledger // its payload need not be strict JSON, and may have hidden these members
+	case h.hasMembers("keys") && h.contains(`"kty"`):
+		return Keys
+	}
+	return Unknown
+}
+
+// textKind recognises what may stand anywhere in a text.
+func (h *head) textKind() Kind {
+	switch {
+	case h.contains("v=dmp1;t=") || h.contains(`v=dmp1\;t=`):
+		return Records
+	case h.contains(`"prior_hash":`) || h.contains(`"payload_hash":`):
+		return Damaged
+	}
+	return Unknown
+}
+
+// CheckJSON returns an error for a file that is named as JSON and does not begin with JSON.
+// It is for files of no known format, which may have been artifacts or ledgers.
+func CheckJSON(path string) error {
+	extension := strings.ToLower(filepath.Ext(path))
+	if extension != ".json" && extension != ".jsonl" && extension != ".jwks" {
 		return nil
 	}
 	f, err := os.Open(path)
@@ -159,8 +195,11 @@ func Damage(path string) error {
 		return fsx.ReadError(path, err)
 	}
 	defer f.Close()
-	head := &io.LimitedReader{R: f, N: headSize}
-	if err := jsontext.NewDecoder(text.NewReader(head), jsontext.AllowDuplicateNames(true)).SkipValue(); err != nil && head.N > 0 && !errors.Is(err, io.EOF) {
+
+	limited := &io.LimitedReader{R: f, N: headSize}
+	err = jsontext.NewDecoder(text.NewReader(limited), jsontext.AllowDuplicateNames(true)).SkipValue()
+	emptyOrLong := errors.Is(err, io.EOF) || limited.N <= 0
+	if err != nil && !emptyOrLong {
 		damage := fault.New(fault.Malformed, "not-json", "it is not JSON: %.200v", err).At(path, 0)
 		return mishap.ExplainFile(damage, path, "JSON")
 	}

@@ -4,6 +4,8 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+
+	"github.com/keyturn/keyturn/artifact"
 )
 
 func FuzzFile(f *testing.F) {
@@ -12,7 +14,7 @@ func FuzzFile(f *testing.F) {
 		if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
 			t.Fatal(err)
 		}
-		return File(path)
+		return File(path, artifact.Recognize, artifact.MaxSize)
 	}
 	for content, want := range map[string]Kind{
 		`{"artifact_type":"exchange","prior\u005fhash":"","signer_key_id":""}`: Ledger,

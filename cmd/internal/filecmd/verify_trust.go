@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 
+	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/cmd/internal/artifactcmd"
 	"github.com/keyturn/keyturn/cmd/internal/chaincmd"
@@ -47,65 +48,84 @@ func (a *Group) verifyTrusted(ctx context.Context, paths []string, f verifyFlags
 	a.Body = out
 	errs := make([]error, len(paths))
 	for i, path := range paths {
-		errs[i] = a.Shown(a.Report(a.verifyByContent(ctx, path, f, &out.Results[i])))
+		err := a.verifyByContent(ctx, path, f, &out.Results[i])
+		errs[i] = a.Shown(a.Report(err))
 	}
 	if len(paths) == 1 {
-		out.trustedResult, out.Results = &out.Results[0], nil
+		out.trustedResult = &out.Results[0]
+		out.Results = nil
 	}
 	return errors.Join(errs...)
 }
 
-func (a *Group) verifyByContent(ctx context.Context, path string, f verifyFlags, out *trustedResult) (err error) {
+// verifyByContent verifies one artifact, pack or ledger.
+func (a *Group) verifyByContent(ctx context.Context, path string, f verifyFlags, out *trustedResult) error {
 	if fsx.IsStream(path) {
 		out.Path = path
 		return fault.New(fault.Malformed, "not-regular", "it is a pipe or a device, which verify --trust does not read").
-			At(path, 0).WithHint("save it as a file; the commands \"artifact verify\" and \"chain verify\" do read a pipe")
+			At(path, 0).
+			WithHint(`save it as a file; the commands "artifact verify" and "chain verify" do read a pipe`)
 	}
-	if path, out.Format = sniff.Inside(path), sniff.Ledger; !app.MayHoldPassword(path) {
-		out.Format, err = sniff.File(path)
-	}
-	if info, statErr := os.Stat(path); statErr == nil && info.IsDir() {
-		err = nil
-	}
-	if out.Path = path; err != nil {
+	path = sniff.Inside(path)
+	out.Path = path
+	format, err := formatOf(path)
+	if err != nil {
 		return err
 	}
-	switch out.Format {
+	out.Format = format
+
+	switch format {
 	case sniff.Artifact, sniff.Revocations:
 		out.ArtifactVerifyResult = new(artifactcmd.ArtifactVerifyResult)
-		return artifactcmd.New(a.App).VerifyArtifact(path, artifactcmd.ArtifactVerifyFlags{Trust: f.trust, At: f.at, Strict: f.Strict}, out.ArtifactVerifyResult)
+		flags := artifactcmd.ArtifactVerifyFlags{Trust: f.trust, At: f.at, Strict: f.Strict}
+		return artifactcmd.New(a.App).VerifyArtifact(path, flags, out.ArtifactVerifyResult)
 	case sniff.Ledger:
-		out.Path, out.ChainVerifyResult = "", &chaincmd.ChainVerifyResult{Integrity: "failed"}
+		out.Path = "" // a database's address may hold a password; the open ledger has a name without it
+		out.ChainVerifyResult = &chaincmd.ChainVerifyResult{Integrity: "failed"}
 		return a.verifyFoundLedger(ctx, path, f, out)
 	}
-	err = fault.New(fault.Verification, "nothing-to-verify", "it is neither an artifact, a pack nor a ledger with entries").At(path, 0).
+	err = fault.New(fault.Verification, "nothing-to-verify", "it is neither an artifact, a pack nor a ledger with entries").
+		At(path, 0).
 		WithHint("a catalog's files and atoms are verified without --trust")
 	return mishap.ExplainFile(err, path, "an artifact or a ledger")
 }
 
+// formatOf returns what a path holds. A database's address is a ledger, and a folder is of no format.
+func formatOf(path string) (sniff.Kind, error) {
+	if app.MayHoldPassword(path) {
+		return sniff.Ledger, nil
+	}
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return sniff.Unknown, nil
+	}
+	return sniff.File(path, artifact.Recognize, artifact.MaxSize)
+}
+
 // verifyFoundLedger is stricter than chain verify is by default, since the file may
 // have been put where an artifact was expected.
-func (a *Group) verifyFoundLedger(ctx context.Context, path string, f verifyFlags, out *trustedResult) (err error) {
-	opts := ledger.VerifyOptions{Strictness: ledger.Firm}
+func (a *Group) verifyFoundLedger(ctx context.Context, path string, f verifyFlags, out *trustedResult) error {
+	at, err := app.ParseTimeFlag("at", f.at)
+	if err != nil {
+		return err
+	}
+	commands := chaincmd.New(a.App)
+	pins, err := commands.ReadPins(chaincmd.PinFlags{Trust: f.trust})
+	if err != nil {
+		return err
+	}
+	opts := ledger.VerifyOptions{Trust: pins.Store, At: at, Strictness: ledger.Firm}
 	if f.Strict {
 		opts.Strictness = ledger.Strict
 	}
-	if opts.At, err = app.ParseTimeFlag("at", f.at); err != nil {
-		return err
-	}
-	pins, err := chaincmd.New(a.App).ReadPins(chaincmd.PinFlags{Trust: f.trust})
+
+	chain, err := chaincmd.OpenChain(ctx, path)
 	if err != nil {
 		return err
 	}
-	opts.Trust = pins.Store
-	c, err := chaincmd.OpenChain(ctx, path)
-	if err != nil {
-		return err
-	}
-	defer c.Close()
-	out.Path = c.Name()
-	r, err := ledger.Verify(ctx, c, nil, opts)
-	return chaincmd.New(a.App).ShowChain(c, r, err, nil, out.ChainVerifyResult)
+	defer chain.Close()
+	out.Path = chain.Name()
+	result, err := ledger.Verify(ctx, chain, nil, opts)
+	return commands.ShowChain(chain, result, err, nil, out.ChainVerifyResult)
 }
 
 // needsTrust returns an error for a path that only --trust can verify.
@@ -117,9 +137,12 @@ func needsTrust(path string) error {
 	if _, err := os.Lstat(path + ".ktsig"); err == nil {
 		return nil
 	}
-	if kind, _ := sniff.File(path); kind == sniff.Artifact || kind == sniff.Ledger { // the catalog reports what cannot be read
-		return fault.New(fault.Verification, "trust-needed", "it has no .ktsig, and holds its own signatures as a signed %s", kind).At(path, 0).
-			WithHint("say whom to trust, with --trust FILE")
+	kind, _ := sniff.File(path, artifact.Recognize, artifact.MaxSize) // the catalog reports what cannot be read
+	if kind != sniff.Artifact && kind != sniff.Ledger {
+		return nil
 	}
-	return nil
+	const message = "it has no .ktsig, and holds its own signatures as a signed %s"
+	return fault.New(fault.Verification, "trust-needed", message, kind).
+		At(path, 0).
+		WithHint("say whom to trust, with --trust FILE")
 }

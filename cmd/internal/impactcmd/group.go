@@ -7,4 +7,4 @@ import "github.com/keyturn/keyturn/cmd/internal/app"
 type Group struct{ *app.App }
 
 // New returns the commands for a run.
-func New(a *app.App) *Group { return &Group{a} }
+func New(a *app.App) *Group { return &Group{App: a} }

@@ -12,7 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
-	report "github.com/keyturn/keyturn/impact"
+	"github.com/keyturn/keyturn/cmd/internal/reportpage"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -50,7 +50,7 @@ func (a *Group) status(html string, out *maintain.Status) error {
 		a.Say("")
 	}
 	a.Warn(warnings...)
-	return a.WritePage(html, func() ([]byte, error) { return report.StatusHTML(out, warnings, app.Now()) })
+	return a.WritePage(html, func() ([]byte, error) { return reportpage.Status(out, warnings, app.Now()) })
 }
 
 func (a *Group) showStatus(s *maintain.Status) {

@@ -1,0 +1,91 @@
+package impact
+
+import (
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// A Report says what a key has signed under some paths.
+type Report struct {
+	Key         string          `json:"key"`           // the leaked key's id
+	Name        string          `json:"name,omitzero"` // its name, if the caller holds it
+	Fingerprint key.Fingerprint `json:"fingerprint,omitzero"`
+	Since       time.Time       `json:"since,omitzero"` // as in the query
+	Paths       []string        `json:"paths"`          // as in the query
+	Files       int             `json:"files"`          // how many were looked at
+
+	// Affected is all that bears the key's signature, in the order of paths.
+	Affected []Item `json:"affected"`
+
+	// Commands are the keyturn commands that mend the damage, quoted for bash. Each is
+	// listed once, and they work in this order.
+	Commands []string `json:"commands"`
+
+	// Admitted are the keys that a thief may have added to a catalog.
+	Admitted []AdmittedKey `json:"admitted"`
+
+	// Unreadable names what could not be examined. The key may have signed that too.
+	Unreadable []*fault.Error `json:"unreadable"`
+
+	// Lifetimes say when the key, and the keys beside it, were in use. They are for drawing
+	// a timeline, and the same one may be listed twice.
+	Lifetimes []Lifetime `json:"-"`
+}
+
+// A Kind is a kind of signed thing.
+type Kind string
+
+// The kinds of item.
+const (
+	Atom        Kind = "atom"        // an atom of a catalog
+	File        Kind = "file"        // a plain file, signed in a .ktsig
+	Artifact    Kind = "artifact"    // a JSON artifact, or a pack's manifest
+	Revocations Kind = "revocations" // a trust store's signed list of revoked keys
+	Ledger      Kind = "ledger"      // an audit log
+	LedgerHead  Kind = "ledger-head" // a ledger's signed tree head
+	DNSRecords  Kind = "dns-records" // a file of an identity's DNS records
+	Custodian   Kind = "custodian"   // a custodian's grants
+)
+
+// An Item is something that bears the key's signature.
+type Item struct {
+	Path string `json:"path"`
+	Kind Kind   `json:"kind"`
+
+	// StillValid reports that the item verifies even once the key is revoked.
+	StillValid bool `json:"still_valid"`
+
+	// Detail says why, in words that may change between releases.
+	Detail string `json:"detail"`
+
+	// SignedAt is the latest time that the key's signatures claim, or zero if they claim none.
+	SignedAt time.Time `json:"signed_at,omitzero"`
+
+	// AfterSince reports that [Query.Since] is set, and that SignedAt is not known to be
+	// before it. False does not clear the item.
+	AfterSince bool `json:"after_since"`
+
+	// Window is the range of a ledger's entries that the thief could have written. It is
+	// nil for other kinds.
+	Window *ledger.Window `json:"tamper_window,omitzero"`
+
+	// Commands are those of [Report.Commands] that mend this item.
+	Commands []string `json:"commands"`
+}
+
+// An AdmittedKey is an unrevoked key that entered a catalog on the leaked key's word alone,
+// or on that of other such keys. It may be the thief's, and revoking the leaked key leaves
+// it valid.
+type AdmittedKey struct {
+	Catalog string     `json:"catalog"` // the catalog's folder
+	Key     string     `json:"key"`     // the admitted key's id in that catalog
+	Role    trust.Role `json:"role"`
+	Record  int        `json:"record"` // the version of the history's record that admitted it
+
+	// Argument names the key on a command line, as [trust.Key.Argument] does.
+	Argument string `json:"-"`
+}
