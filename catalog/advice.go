@@ -28,6 +28,7 @@ func adviseOnAtom(a *atom, r *Result) {
 	}
 }
 
+// adviseOnFile warns if a plain file is litter, or a stand-in for the real file.
 func adviseOnFile(f *plainFile, r *Result) {
 	if origin, isLitter := mishap.Litter(f.found.Name); isLitter {
 		r.warn(fault.New(fault.Malformed, "litter", "it looks like a file left by %s", origin).
@@ -63,6 +64,7 @@ func describeLitter(names []string) string {
 	return strings.Join(parts, ", ")
 }
 
+// lookAlikeNames returns two names that some file system would take for one.
 func lookAlikeNames(files []atomEntry) (first, second string, found bool) {
 	seen := map[string]string{atomFile: atomFile}
 	for _, f := range files {

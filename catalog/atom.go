@@ -2,7 +2,6 @@ package catalog
 
 import (
 	"crypto/sha256"
-	"io"
 	"io/fs"
 	"path/filepath"
 	"slices"
@@ -25,147 +24,182 @@ const (
 // An atom is an envelope with the hashes of the files beside it.
 type atom struct {
 	*envelope
-	dir   string
-	files []atomEntry
-	asset *atomEntry // nil for a historic atom without one
+	dir   string      // absolute
+	files []atomEntry // all but atom.toml
+	asset *atomEntry  // the file that content_hash is of; nil for a historic atom without one
 }
 
+// An atomEntry is one file of an atom.
 type atomEntry struct {
 	name string // relative to the atom's folder, with slashes
 	sum  filehash.Sum
 }
 
-// readAtom reads an atom and hashes its files. It does not compare content_hash.
-// The atom may keep buf.
+// readAtom reads an atom, hashes its files, and sets its id, rule and hash in r. It does
+// not compare content_hash. The atom may keep buf.
 func (c *Catalog) readAtom(t Target, r *Result, buf []byte) (*atom, error) {
 	e, err := c.readEnvelope(t, r, buf)
 	if err != nil {
 		return nil, err
 	}
-	a := &atom{envelope: e, dir: t.abs}
 	dir, err := fsx.OpenDir(t.abs)
 	if err != nil {
 		return nil, err
 	}
 	defer dir.Close()
+	a := &atom{envelope: e, dir: t.abs}
 	if err := a.hashFiles(dir, "", t.Path); err != nil {
 		return nil, err
 	}
-	if a.asset, err = e.asset(a.files); err != nil {
+	a.asset, err = e.findAsset(a.files)
+	if err != nil {
 		return nil, err
 	}
-	if r.Rule = c.rules.ForAtom(e.class, e.slug); a.asset != nil {
+	r.Rule = c.rules.ForAtom(e.class, e.slug)
+	if a.asset != nil {
 		r.SHA256 = a.asset.sum.String()
 	}
 	if e.doc.Root().Get("signatures").Kind() != tomldoc.Missing {
-		r.warn(e.bad(fault.Verification, "unsupported-signatures", []string{"signatures"},
-			`signatures in this layout are not supported and do not count; keyturn reads [signature."KEY-ID"]`))
+		r.warn(fault.New(fault.Verification, "unsupported-signatures",
+			`signatures in this layout are not supported and do not count; keyturn reads [signature."KEY-ID"]`).
+			At("", e.doc.Line("signatures")))
 	}
 	return a, nil
 }
 
-// hashFiles adds the files below dir, whose path in the atom is sub, with a final
-// slash. Errors call the atom's folder shown.
-func (a *atom) hashFiles(dir fsx.Dir, sub, shown string) error {
+// hashFiles adds the files below dir to the atom. prefix is the path of dir in the atom,
+// with a final slash unless it is empty. atomPath is the atom's folder as errors show it.
+func (a *atom) hashFiles(dir fsx.Dir, prefix, atomPath string) error {
 	entries, err := dir.Entries()
 	if err != nil {
 		return err
 	}
-	for _, e := range entries {
-		name := sub + e.Name()
-		refuse := func(code, problem, hint string) error {
-			return fault.New(fault.Verification, code, "%s", problem).At(filepath.Join(shown, name), 0).WithHint("%s", hint)
+	for _, entry := range entries {
+		name := prefix + entry.Name()
+		if name == atomFile {
+			continue
 		}
-		switch {
-		case name == atomFile:
-		case e.Type()&fs.ModeSymlink != 0:
-			return refusedLink(filepath.Join(shown, name))
-		case !utf8.ValidString(name):
-			return refuse("bad-file-name", "its name is not UTF-8", "rename it")
-		case e.Name() == atomFile:
-			return refuse("nested-atom", "an atom cannot hold another", "move the inner atom out")
-		case len(a.files) == maxAtomFiles:
-			return fault.New(fault.Malformed, "too-large", "the atom has more than %d files", maxAtomFiles).WithHint("pack them into an archive")
-		case e.IsDir():
-			err = a.hashSubfolder(dir, e.Name(), name+"/", shown)
-		default:
-			entry := atomEntry{name: name}
-			entry.sum, err = withFile(dir.OpenRegular, e.Name(), filehash.Of)
-			a.files = append(a.files, entry)
+		if err := a.checkEntry(entry, name, atomPath); err != nil {
+			return err
 		}
+		if entry.IsDir() {
+			if err := a.hashSubfolder(dir, entry.Name(), name+"/", atomPath); err != nil {
+				return err
+			}
+			continue
+		}
+		sum, err := hashFile(dir.OpenRegular, entry.Name())
 		if err != nil {
 			return err
 		}
+		a.files = append(a.files, atomEntry{name: name, sum: sum})
 	}
 	return nil
 }
 
-func (a *atom) hashSubfolder(parent fsx.Dir, name, sub, shown string) error {
+func (a *atom) hashSubfolder(parent fsx.Dir, name, prefix, atomPath string) error {
 	dir, err := parent.Subfolder(name)
 	if err != nil {
 		return err
 	}
 	defer dir.Close()
-	return a.hashFiles(dir, sub, shown)
+	return a.hashFiles(dir, prefix, atomPath)
 }
 
-type opener func(path string) (io.ReadCloser, int64, error)
-
-func withFile[T any](open opener, path string, use func(io.Reader) (T, error)) (result T, err error) {
-	f, _, err := open(path)
-	if err != nil {
-		return result, err
+// checkEntry refuses what an atom may not hold. name is the entry's path in the atom.
+func (a *atom) checkEntry(entry fs.DirEntry, name, atomPath string) error {
+	switch {
+	case isSymlink(entry.Type()):
+		return symlinkError(filepath.Join(atomPath, name))
+	case !utf8.ValidString(name):
+		return fault.New(fault.Verification, "bad-file-name", "its name is not UTF-8").
+			At(filepath.Join(atomPath, name), 0).
+			WithHint("rename it")
+	case entry.Name() == atomFile:
+		return fault.New(fault.Verification, "nested-atom", "an atom cannot hold another").
+			At(filepath.Join(atomPath, name), 0).
+			WithHint("move the inner atom out")
+	case len(a.files) == maxAtomFiles:
+		return fault.New(fault.Malformed, "too-large", "the atom has more than %d files", maxAtomFiles).
+			WithHint("pack them into an archive")
 	}
-	defer f.Close()
-	return use(f)
+	return nil
 }
 
-// subject reduces the atom, with the given hashes of its files, to a digest.
+// subject reduces the atom, with the given hashes of its files, to the digest of
+// {"files":{...},"metadata":{...}} in the form of RFC 8785.
 func (a *atom) subject(files []atomEntry) (*subject, error) {
-	list := append(make(jsontext.Value, 0, 768), '{')
-	for i, f := range files {
-		if i > 0 {
-			list = append(list, ',')
-		}
-		list, _ = jsontext.AppendQuote(list, f.name) // hashFiles has refused invalid UTF-8
-		list = append(append(append(list, `:"`...), f.sum.String()...), '"')
-	}
-	if list = append(list, '}'); len(files) > 1 {
-		if err := list.Canonicalize(); err != nil {
-			return nil, err
-		}
-	}
-	body, err := a.doc.AppendCanonical(append(slices.Insert(list, 0, []byte(`{"files":`)...), `,"metadata":`...), signatureKey)
+	list, err := canonicalFileList(files)
 	if err != nil {
 		return nil, err
 	}
-	return &subject{format: atomFormat, digest: sha256.Sum256(append(body, '}')), doc: a.doc}, nil
+	body := slices.Insert(list, 0, []byte(`{"files":`)...)
+	body = append(body, `,"metadata":`...)
+	body, err = a.doc.AppendCanonical(body, signatureKey)
+	if err != nil {
+		return nil, err
+	}
+	body = append(body, '}')
+	return &subject{format: atomFormat, digest: sha256.Sum256(body), doc: a.doc}, nil
 }
 
-// checkHash compares a content_hash that is not empty with the asset.
+// canonicalFileList returns the JSON object that maps each file's name to its hash.
+func canonicalFileList(files []atomEntry) ([]byte, error) {
+	const usualSubjectSize = 768 // leaves room for the metadata that the caller appends
+	list := make(jsontext.Value, 0, usualSubjectSize)
+	list = append(list, '{')
+	for i, file := range files {
+		if i > 0 {
+			list = append(list, ',')
+		}
+		list, _ = jsontext.AppendQuote(list, file.name) // checkEntry has refused invalid UTF-8
+		list = append(list, `:"`...)
+		list = append(list, file.sum.String()...)
+		list = append(list, '"')
+	}
+	list = append(list, '}')
+	if len(files) <= 1 {
+		return list, nil // there is nothing to sort
+	}
+	if err := list.Canonicalize(); err != nil {
+		return nil, err
+	}
+	return list, nil
+}
+
+// lacksHash reports whether the atom has an asset and an empty content_hash.
+func (a *atom) lacksHash() bool {
+	return a.asset != nil && a.contentHash == ""
+}
+
+// checkHash compares content_hash with the asset, unless it is empty.
 func (a *atom) checkHash(t Target) *fault.Error {
 	if a.contentHash == "" || sameHash(a.contentHash, a.asset.sum) {
 		return nil
 	}
-	e := hashMismatch(fsx.OpenRegular, filepath.Join(a.dir, a.asset.name), a.asset.name, a.contentHash, a.asset.sum)
-	if e.Hint == "" {
-		e = e.WithHint("restore the file; if you changed it on purpose, run: keyturn canonicalize --force %s", text.ShellPath(t.Path))
+	e := diagnoseHashMismatch(fsx.OpenRegular, filepath.Join(a.dir, a.asset.name), a.asset.name, a.contentHash)
+	if e == nil {
+		e = differentHash(a.asset.name, a.contentHash, a.asset.sum).
+			WithHint("restore the file; if you changed it on purpose, run: keyturn canonicalize --force %s",
+				text.ShellPath(t.Path))
 	}
 	return e.At("", a.doc.Line("content_hash"))
 }
 
-// fillHash records the asset's hash in the document and reports whether that
-// changed it.
-func (a *atom) fillHash() (bool, error) {
+// fillHash records the asset's hash in the document.
+func (a *atom) fillHash() (changed bool, err error) {
 	if a.asset == nil || sameHash(a.contentHash, a.asset.sum) {
 		return false, nil
 	}
 	a.contentHash = a.asset.sum.String()
-	return true, a.doc.SetString("content_hash", a.contentHash, "version")
+	if err := a.doc.SetString("content_hash", a.contentHash, "version"); err != nil {
+		return false, err
+	}
+	return true, nil
 }
 
-// save replaces atom.toml. The temporary file lies outside the folder, where a
-// signature would cover it.
+// save replaces atom.toml. The temporary file lies outside the atom's folder, since
+// inside it a signature would cover it.
 func (a *atom) save() error {
 	return fsx.WriteFileVia(filepath.Dir(a.dir), filepath.Join(a.dir, atomFile), a.doc.Bytes(), 0o644)
 }

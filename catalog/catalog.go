@@ -1,21 +1,15 @@
 package catalog
 
 import (
-	"cmp"
-	"context"
-	"os"
 	"path/filepath"
-	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/keybook"
-	"github.com/keyturn/keyturn/internal/sys/fsx"
-	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
 
-// Options say what a catalog is held to.
+// Options say how [Open] checks a catalog.
 type Options struct {
 	// Pin, unless nil, is the digest that the key history must start from. The
 	// catalog must then have a history.
@@ -37,133 +31,102 @@ type Options struct {
 
 // A Catalog is the trusted state of a catalog, as [Open] read it.
 type Catalog struct {
-	root       string // absolute
-	atomsDir   string // absolute
-	classes    []string
-	custody    bool
-	policy     *trust.Policy
-	rules      trust.Rules
-	history    *trust.History // nil if there is none
-	unrecorded error
-	at         time.Time
+	// These decide whose signatures count. A stream's catalog has nothing else.
+	policy  *trust.Policy
+	rules   trust.Rules    // the policy's, copied once
+	history *trust.History // nil if there is none
+	at      time.Time      // Options.At
 
-	book        *keybook.Book
+	// These say where the catalog lies.
+	root        string // absolute
 	historyPath string // Options.History
+	book        *keybook.Book
+
+	// These come from the manifest, ATOMS.yml.
+	atomsDir   string   // composition_dir, as an absolute path
+	classes    []string // atom_types
+	custody    bool     // require_conforming_custody
+	unrecorded error    // how the manifest differs from the history, if it does
 
 	// Only signing uses these.
 	copies copies
 	names  signedNames
 }
 
-// Find returns the root of the catalog that a file or folder lies in: the
-// nearest folder upward that has an ATOMS.yml or a key history. One that lies
-// among the atoms of another catalog is passed over, so that an atom cannot bring
-// its own keys.
-func Find(path string) (root string, ok bool) {
-	path, err := fsx.Abs(path)
-	if err != nil {
-		return "", false
-	}
-	if info, err := os.Stat(path); err != nil || !info.IsDir() {
-		path = filepath.Dir(path)
-	}
-	root, ok = keybook.Find(path)
-	for inner := root; ok && inner != filepath.Dir(inner); {
-		outer, nested := keybook.Find(filepath.Dir(inner))
-		if !nested {
-			break
-		}
-		if amongAtoms(outer, root) {
-			root = outer
-		}
-		inner = outer
-	}
-	return root, ok
+func newCatalog(policy *trust.Policy, history *trust.History, at time.Time) *Catalog {
+	return &Catalog{policy: policy, rules: policy.Rules(), history: history, at: at}
 }
 
-// amongAtoms reports whether dir is, or lies in, an atom or the composition_dir
-// of the catalog at root.
-func amongAtoms(root, dir string) bool {
-	c, err := Open(root, Options{})
-	if err != nil {
-		c = &Catalog{root: root, atomsDir: filepath.Join(root, keybook.DefaultAtomsDir)}
-	}
-	_, inAtom := c.enclosingAtom(filepath.Join(dir, atomFile))
-	_, inAtomsDir := within(c.atomsDir, dir)
-	return inAtom || inAtomsDir
-}
-
-// Open reads the catalog at root, verifies its key history and holds that to
-// the pin. What may still be amiss is reported by [Catalog.Check].
+// Open reads the catalog at root, verifies its key history and checks that against
+// the pin. [Catalog.Check] reports what may still be wrong.
 func Open(root string, opts Options) (*Catalog, error) {
 	root, abs, err := resolve(root)
 	if err != nil {
 		return nil, err
 	}
-	historyPath := opts.History
-	if opts.Pin != nil {
-		historyPath = cmp.Or(historyPath, filepath.Join(root, keybook.HistoryFile))
-	}
 	historyInfo := statHistory(abs) // before it is read, so that no change is missed
+	book, err := loadBook(root, opts)
+	if err != nil {
+		return nil, err
+	}
+	c := newCatalog(book.Policy(), book.History, opts.At)
+	c.root = abs
+	c.historyPath = opts.History
+	c.book = book
+	c.copies.historyInfo = historyInfo
+	c.applyManifest()
+	return c, nil
+}
+
+// loadBook reads the manifest and the history, and checks the pin if there is one.
+func loadBook(root string, opts Options) (*keybook.Book, error) {
+	if opts.Pin == nil {
+		return keybook.Load(root, opts.History)
+	}
+	// Load insists on a history whose path it is given.
+	historyPath := opts.History
+	if historyPath == "" {
+		historyPath = filepath.Join(root, keybook.HistoryFile)
+	}
 	book, err := keybook.Load(root, historyPath)
 	if err != nil {
 		return nil, err
 	}
-	if opts.Pin != nil {
-		if err := checkPin(book.History, *opts.Pin, opts.Memory); err != nil {
-			e := fault.From(err, fault.Verification, "pin-memory")
-			return nil, e.At(cmp.Or(e.Path, historyPath), e.Line)
+	if err := checkPin(book.History, *opts.Pin, opts.Memory); err != nil {
+		e := fault.From(err, fault.Verification, "pin-memory")
+		if e.Path == "" {
+			return nil, e.At(historyPath, e.Line)
 		}
+		return nil, e
 	}
-	c := &Catalog{root: abs, atomsDir: filepath.Join(abs, keybook.DefaultAtomsDir), policy: book.Policy(), history: book.History, at: opts.At}
-	c.rules = c.policy.Rules()
-	c.book = book
-	c.historyPath = opts.History
-	c.copies.historyInfo = historyInfo
-	if m := book.Manifest; m != nil && (opts.History == "" || m.Name() == c.policy.Name()) {
-		c.atomsDir, c.classes, c.unrecorded = filepath.Join(abs, m.AtomsDir), m.Classes, book.Unrecorded()
-		c.custody = m.Custody
-	}
-	return c, nil
+	return book, nil
 }
 
-// Init starts a catalog's key history with the signer as a maintainer, writes
-// an ATOMS.yml if root has none, and returns the pin.
-func Init(ctx context.Context, root string, maintainer key.Signer) (trust.Digest, error) {
-	now := time.Now().UTC().Truncate(time.Second)
-	entry := trust.NewKey(maintainer.Public(), trust.Maintainer)
-	entry.CreatedAt = now
-	_, change, err := keybook.Init(ctx, root, keybook.InitOptions{
-		Now: now,
-		FirstKey: func(b *keybook.Book) (trust.Key, error) {
-			if _, listed := b.Policy().Key(entry.Fingerprint); listed {
-				return trust.Key{}, nil
-			}
-			return entry, nil
-		},
-		Keys: func(_ context.Context, k trust.Key) (key.Signer, error) {
-			if k.Fingerprint != entry.Fingerprint {
-				return nil, nil
-			}
-			return maintainer, nil
-		},
-	})
-	if err != nil {
-		return trust.Digest{}, err
+// applyManifest takes the settings of ATOMS.yml, if the catalog has one of its own.
+func (c *Catalog) applyManifest() {
+	c.atomsDir = filepath.Join(c.root, keybook.DefaultAtomsDir)
+	manifest := c.book.Manifest
+	if manifest == nil {
+		return
 	}
-	if !change.Complete {
-		return trust.Digest{}, fault.New(fault.Signing, "change-pending", "the first record waits for %s", change.Lacks).
-			At(filepath.Join(root, keybook.PendingFile), 0).WithHint("the holders of the listed keys run: keyturn keys approve")
+	if c.historyPath != "" && manifest.Name() != c.policy.Name() {
+		return // the history was named apart, and this manifest is another catalog's
 	}
-	return change.Digest, nil
+	c.atomsDir = filepath.Join(c.root, manifest.AtomsDir)
+	c.classes = manifest.Classes
+	c.custody = manifest.Custody
+	c.unrecorded = c.book.Unrecorded()
 }
 
 // Check reports what keeps anything in the catalog from verifying: each change
 // to ATOMS.yml that the history does not record, joined, or the history's
 // expiry. [Catalog.Verify] fails with the same errors.
 func (c *Catalog) Check() error {
-	if c.unrecorded != nil || c.history == nil {
+	if c.unrecorded != nil {
 		return c.unrecorded
+	}
+	if c.history == nil {
+		return nil
 	}
 	return c.history.CheckFresh(c.now())
 }
@@ -173,7 +136,7 @@ func (c *Catalog) Check() error {
 func (c *Catalog) Warnings() []*fault.Error { return c.book.Warnings() }
 
 // DemandsCustody reports whether ATOMS.yml forbids signing with a key that is kept
-// in a file. [Catalog.Sign] and [Catalog.Publish] then refuse a bare [key.PrivateKey],
+// in a file. [Catalog.Sign] and [Catalog.Publish] then refuse a bare private key,
 // and a keystore's signer whose backend does not conform. A signer of the caller's
 // own type is taken to conform, unless it has a method ConformingCustody() bool that
 // says otherwise.
@@ -188,26 +151,10 @@ func (c *Catalog) Policy() *trust.Policy { return c.policy.Clone() }
 // History returns the verified key history, or nil if the catalog has none.
 func (c *Catalog) History() *trust.History { return c.history }
 
+// now returns the time at which expiry is judged.
 func (c *Catalog) now() time.Time {
 	if c.at.IsZero() {
 		return time.Now()
 	}
 	return c.at
-}
-
-// within returns the absolute path relative to dir, if it is dir or below it.
-func within(dir, path string) (rel string, ok bool) {
-	if path == dir {
-		return ".", true
-	}
-	return strings.CutPrefix(path, strings.TrimSuffix(dir, string(filepath.Separator))+string(filepath.Separator))
-}
-
-// shown returns an absolute path as results give it: relative to the root, if it
-// lies there.
-func (c *Catalog) shown(abs string) string {
-	if rel, ok := within(c.root, abs); ok {
-		return filepath.ToSlash(rel)
-	}
-	return abs
 }

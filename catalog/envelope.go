@@ -1,7 +1,6 @@
 package catalog
 
 import (
-	"cmp"
 	"errors"
 	"io/fs"
 	"path"
@@ -30,14 +29,16 @@ var lifecycles = []string{draft, published, "adopted", historic, "deprecated", "
 // An envelope is an atom.toml whose members agree with each other, with its
 // folder and with the catalog.
 type envelope struct {
-	doc         *tomldoc.Doc
-	class, slug string
-	lifecycle   string
-	contentHash string
-}
+	doc *tomldoc.Doc
 
-func (e *envelope) bad(kind fault.Kind, code string, keys []string, format string, args ...any) *fault.Error {
-	return fault.New(kind, code, format, args...).At("", e.doc.Line(keys...))
+	id          string // CATALOG/CLASS/SLUG
+	version     string
+	lifecycle   string
+	createdAt   string
+	contentHash string // empty until it is filled in
+
+	class string // from the id
+	slug  string // from the id
 }
 
 // readEnvelope reads and checks an atom's atom.toml, and names the atom in r. The
@@ -46,40 +47,84 @@ func (c *Catalog) readEnvelope(t Target, r *Result, buf []byte) (*envelope, erro
 	if t.refusal != nil {
 		return nil, t.refusal
 	}
-	data, err := fsx.ReadRegularInto(buf, filepath.Join(t.abs, atomFile), maxTOML)
+	tomlPath := filepath.Join(t.abs, atomFile)
+	data, err := fsx.ReadRegularInto(buf, tomlPath, maxTOML)
 	if errors.Is(err, fs.ErrNotExist) {
 		missing := fault.New(fault.Verification, "no-atom-toml", "the atom's folder has no %s", atomFile).
-			WithHint("restore it; a folder that is not meant as an atom must not be named SLUG@VERSION, or lie at CLASS/SLUG/VERSION")
-		return nil, mentionLookAlike(missing, filepath.Join(t.abs, atomFile))
+			WithHint("restore it; a folder that is not meant as an atom must not be named SLUG@VERSION, " +
+				"or lie at CLASS/SLUG/VERSION")
+		return nil, mentionLookAlike(missing, tomlPath)
 	}
 	if err != nil {
 		return nil, err
 	}
-	e := new(envelope)
-	if e.doc, err = tomldoc.Parse(r.Path, data); err != nil {
+	doc, err := tomldoc.Parse(r.Path, data)
+	if err != nil {
 		return nil, mishap.Explain(err, data, "an atom's metadata")
 	}
-	var id, version, createdAt string
-	for _, m := range []struct {
-		name  string
-		value *string
-	}{{"id", &id}, {"version", &version}, {"lifecycle", &e.lifecycle}, {"created_at", &createdAt}, {"content_hash", &e.contentHash}} {
-		v, ok := e.doc.Root().Get(m.name), false
-		if *m.value, ok = v.Str(); ok || v.Kind() == tomldoc.Missing && m.value == &e.contentHash {
-			continue
-		}
-		problem := "must be a quoted string"
-		if v.Kind() == tomldoc.Missing {
-			problem = "is missing"
-		}
-		return nil, e.bad(fault.Malformed, "bad-field", []string{m.name}, "%s %s", m.name, problem).
-			WithHint(`write it above the first table, as %s = "..."`, m.name)
-	}
-	r.ID = id + "@" + version
-	if err := e.checkValues(version, createdAt); err != nil {
+	e := &envelope{doc: doc}
+	if err := e.readMembers(); err != nil {
 		return nil, err
 	}
-	return e, c.checkPlace(e, t.abs, id, version)
+	r.ID = e.id + "@" + e.version
+	if err := e.checkValues(); err != nil {
+		return nil, err
+	}
+	if err := c.checkPlace(e, t.abs); err != nil {
+		return nil, err
+	}
+	return e, nil
+}
+
+// readMembers fills in the envelope's strings. Only content_hash may be absent.
+func (e *envelope) readMembers() error {
+	members := []stringMember{
+		{key: "id", value: &e.id},
+		{key: "version", value: &e.version},
+		{key: "lifecycle", value: &e.lifecycle},
+		{key: "created_at", value: &e.createdAt},
+		{key: "content_hash", value: &e.contentHash},
+	}
+	for _, member := range members {
+		value := e.doc.Root().Get(member.key)
+		if value.Kind() == tomldoc.Missing {
+			if member.key == "content_hash" {
+				continue
+			}
+			return e.badMember(member.key, "is missing")
+		}
+		s, ok := value.Str()
+		if !ok {
+			return e.badMember(member.key, "must be a quoted string")
+		}
+		*member.value = s
+	}
+	return nil
+}
+
+func (e *envelope) badMember(key, problem string) error {
+	return fault.New(fault.Malformed, "bad-field", "%s %s", key, problem).
+		At("", e.doc.Line(key)).
+		WithHint(`write it above the first table, as %s = "..."`, key)
+}
+
+func (e *envelope) checkValues() error {
+	if !isVersion(e.version) {
+		return fault.New(fault.Malformed, "bad-version", "version %q is not a semantic version", e.version).
+			At("", e.doc.Line("version")).
+			WithHint("use three numbers, as in 1.2.0 or 1.2.0-draft")
+	}
+	if !slices.Contains(lifecycles, e.lifecycle) {
+		return fault.New(fault.Malformed, "bad-lifecycle", "unknown lifecycle %q", e.lifecycle).
+			At("", e.doc.Line("lifecycle")).
+			WithHint("use one of: %s", strings.Join(lifecycles, ", "))
+	}
+	if _, err := text.ParseTime(e.createdAt); err != nil {
+		return fault.New(fault.Malformed, "bad-field", "created_at: %v", err).
+			At("", e.doc.Line("created_at")).
+			WithHint("write it as 2026-05-24T00:00:00Z")
+	}
+	return nil
 }
 
 // isVersion reports whether s is a semantic version, with all three numbers.
@@ -88,55 +133,49 @@ func isVersion(s string) bool {
 	return semver.Canonical("v"+s) == "v"+release
 }
 
-func (e *envelope) checkValues(version, createdAt string) error {
-	if !isVersion(version) {
-		return e.bad(fault.Malformed, "bad-version", []string{"version"}, "version %q is not a semantic version", version).
-			WithHint("use three numbers, as in 1.2.0 or 1.2.0-draft")
+// checkPlace takes the class and the slug from the id, and checks that the id fits the
+// catalog and the folder. Otherwise a signed atom could be passed off under another's path.
+func (c *Catalog) checkPlace(e *envelope, dir string) error {
+	parts := strings.Split(e.id, "/")
+	isNoName := func(part string) bool { return part == "" || part == "." || part == ".." }
+	if len(parts) != 3 || slices.ContainsFunc(parts, isNoName) {
+		return fault.New(fault.Malformed, "bad-id", "id %q is not of the form catalog/class/slug", e.id).
+			At("", e.doc.Line("id"))
 	}
-	if !slices.Contains(lifecycles, e.lifecycle) {
-		return e.bad(fault.Malformed, "bad-lifecycle", []string{"lifecycle"}, "unknown lifecycle %q", e.lifecycle).
-			WithHint("use one of: %s", strings.Join(lifecycles, ", "))
-	}
-	if _, err := text.ParseTime(createdAt); err != nil {
-		return e.bad(fault.Malformed, "bad-field", []string{"created_at"}, "created_at: %v", err).WithHint("write it as 2026-05-24T00:00:00Z")
-	}
-	return nil
-}
-
-// checkPlace checks that the id fits the catalog and the folder. Otherwise a
-// signed atom could be passed off under another's path.
-func (c *Catalog) checkPlace(e *envelope, dir, id, version string) error {
-	idKey := []string{"id"}
-	parts := strings.Split(id, "/")
-	if len(parts) != 3 || slices.ContainsFunc(parts, func(p string) bool { return p == "" || p == "." || p == ".." }) {
-		return e.bad(fault.Malformed, "bad-id", idKey, "id %q is not of the form catalog/class/slug", id)
-	}
-	e.class, e.slug = parts[1], parts[2]
-	if parts[0] != c.policy.Name() {
-		return e.bad(fault.Verification, "wrong-catalog", idKey, "the atom belongs to the catalog %s, not to %s", parts[0], c.policy.Name()).
+	catalogName := parts[0]
+	e.class = parts[1]
+	e.slug = parts[2]
+	if catalogName != c.policy.Name() {
+		return fault.New(fault.Verification, "wrong-catalog",
+			"the atom belongs to the catalog %s, not to %s", catalogName, c.policy.Name()).
+			At("", e.doc.Line("id")).
 			WithHint("correct its id, or name its catalog with --catalog")
 	}
-	place := e.class + "/" + e.slug
-	if err := e.checkFolder(filepath.ToSlash(dir), place, version); err != nil {
+	if err := e.checkFolder(filepath.ToSlash(dir)); err != nil {
 		return err
 	}
 	if len(c.classes) > 0 && !slices.Contains(c.classes, e.class) {
-		return e.bad(fault.Usage, "unknown-class", idKey, "class %q is not among the catalog's atom_types", e.class).
+		return fault.New(fault.Usage, "unknown-class", "class %q is not among the catalog's atom_types", e.class).
+			At("", e.doc.Line("id")).
 			WithHint("add it to atom_types in ATOMS.yml, or move the atom to a listed class")
 	}
 	return nil
 }
 
-// checkFolder checks that dir ends in CLASS/SLUG, which is place, and the version.
-func (e *envelope) checkFolder(dir, place, version string) error {
-	wanted := place + "@" + version
-	if strings.HasSuffix(dir, "/"+wanted) || strings.HasSuffix(dir, "/"+place+"/"+version) {
+// checkFolder checks that dir ends in CLASS/SLUG@VERSION or in CLASS/SLUG/VERSION.
+func (e *envelope) checkFolder(dir string) error {
+	place := e.class + "/" + e.slug
+	wanted := place + "@" + e.version
+	if strings.HasSuffix(dir, "/"+wanted) || strings.HasSuffix(dir, "/"+place+"/"+e.version) {
 		return nil
 	}
-	found := path.Base(path.Dir(dir)) + "/" + path.Base(dir)
-	wrong := e.bad(fault.Verification, "wrong-folder", []string{"id"}, "its id and version call for the folder %s, not %s", wanted, found)
-	if path.Base(dir) == version { // the other layout
-		found = path.Base(path.Dir(path.Dir(dir))) + "/" + path.Base(path.Dir(dir)) + "@" + version
+	found := lastTwoNames(dir)
+	wrong := fault.New(fault.Verification, "wrong-folder",
+		"its id and version call for the folder %s, not %s", wanted, found).
+		At("", e.doc.Line("id"))
+	if path.Base(dir) == e.version {
+		// The folder is CLASS/SLUG/VERSION. Spell it as wanted is spelt, to compare the two.
+		found = lastTwoNames(path.Dir(dir)) + "@" + e.version
 	}
 	if difference := mishap.NameDifference(wanted, found); difference != "" {
 		wrong.Message += "; the names differ only in " + difference
@@ -144,60 +183,7 @@ func (e *envelope) checkFolder(dir, place, version string) error {
 	return wrong.WithHint("move the folder, or correct the id or the version")
 }
 
-// payloads returns the top-level tables that name an asset, in file order.
-func (e *envelope) payloads() []string {
-	root := e.doc.Root()
-	names := slices.DeleteFunc(slices.Clone(root.Keys()), func(name string) bool {
-		table := root.Get(name)
-		return name == signatureKey || name == "protocol" ||
-			table.Get("asset").Kind() == tomldoc.Missing && table.Get("asset_source").Kind() == tomldoc.Missing
-	})
-	slices.SortStableFunc(names, func(a, b string) int { return cmp.Compare(e.doc.Line(a), e.doc.Line(b)) })
-	return names
-}
-
-// asset returns the file that content_hash is of: the first payload's asset if
-// that exists, else its asset_source. Only a historic atom may have none.
-func (e *envelope) asset(files []atomEntry) (*atomEntry, error) {
-	var found *atomEntry
-	var missing *fault.Error
-	for _, payload := range e.payloads() {
-		table := e.doc.Root().Get(payload)
-		if class, _ := table.Get("class").Str(); table.Get("class").Kind() != tomldoc.Missing && class != e.class {
-			return nil, e.bad(fault.Verification, "wrong-class", []string{payload, "class"}, "class is %q here and %q in the id", class, e.class).
-				WithHint("make them agree")
-		}
-		for _, member := range []string{"asset", "asset_source"} {
-			if table.Get(member).Kind() == tomldoc.Missing {
-				continue
-			}
-			name, _ := table.Get(member).Str()
-			if !filepath.IsLocal(name) || strings.ContainsAny(name, `\:`) || slices.Contains(strings.Split(name, "/"), "..") {
-				return nil, e.bad(fault.Verification, "asset-outside", []string{payload, member}, "%s %q does not name a file in the atom's folder", member, name).
-					WithHint("put the file beside %s, and give its name as a string", atomFile)
-			}
-			i := slices.IndexFunc(files, func(f atomEntry) bool { return f.name == path.Clean(name) })
-			if i >= 0 && found == nil {
-				found = &files[i]
-			} else if found == nil && missing == nil {
-				missing = e.bad(fault.Verification, "asset-missing", []string{payload, member}, "the %s %q is not in the atom's folder", member, name).
-					WithHint("restore the file, or correct the name; letter case matters")
-				for _, f := range files {
-					if difference := mishap.NameDifference(f.name, path.Clean(name)); difference != "" {
-						missing.Message += "; there is " + f.name + ", whose name differs only in " + difference
-						break
-					}
-				}
-			}
-		}
-	}
-	switch {
-	case found != nil:
-		return found, nil
-	case missing != nil:
-		return nil, missing
-	case e.lifecycle == historic && e.contentHash == "":
-		return nil, nil
-	}
-	return nil, fault.New(fault.Malformed, "no-payload", "no table names an asset").WithHint(`add one, such as [spec] with asset = "spec.md"`)
+// lastTwoNames turns a/b/c into b/c.
+func lastTwoNames(slashPath string) string {
+	return path.Base(path.Dir(slashPath)) + "/" + path.Base(slashPath)
 }

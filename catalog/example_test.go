@@ -39,11 +39,20 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
+	target := targets[0]
 
-	fmt.Println(c.Verify(targets[0], catalog.VerifyOptions{}).Errors[0].Code)
-	c.Sign(ctx, targets[0], []key.Signer{signer}, catalog.SignOptions{})
-	fmt.Println(c.Verify(targets[0], catalog.VerifyOptions{}).Valid)
+	fmt.Println(c.Verify(target, catalog.VerifyOptions{}).Errors[0].Code)
+
+	signed := c.Sign(ctx, target, []key.Signer{signer}, catalog.SignOptions{})
+	if err := signed.Err(); err != nil {
+		log.Fatal(err)
+	}
+	verified := c.Verify(target, catalog.VerifyOptions{})
+	if err := verified.Err(); err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(verified.ID, "is valid")
 	// Output:
 	// unsigned
-	// true
+	// app.tar.gz is valid
 }

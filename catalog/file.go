@@ -1,16 +1,14 @@
 package catalog
 
 import (
-	"cmp"
 	"crypto/sha256"
 	"errors"
+	"io"
 	"io/fs"
-	"slices"
 
 	"github.com/go-json-experiment/json"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/format"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/encoding/tomldoc"
 	"github.com/keyturn/keyturn/internal/sys/filehash"
@@ -31,131 +29,53 @@ type fileHeader struct {
 // A plainFile is a file as found, and its signature file.
 type plainFile struct {
 	Target
+	stream io.Reader // the content; nil for a file on disk
+
 	sum      filehash.Sum
-	found    fileHeader
-	recorded fileHeader
-	doc      *tomldoc.Doc // nil if there is no signature file
+	found    fileHeader   // what is true of the file
+	recorded fileHeader   // what its signature file says
+	doc      *tomldoc.Doc // the signature file; nil if there is none
 }
 
-// newFile starts on a plain file that is to go by the given name, or its own.
-func (c *Catalog) newFile(t Target, name string, r *Result) *plainFile {
-	r.ID, r.Rule = cmp.Or(name, r.ID), c.rules.ForFile()
+// newFile returns a plain file that has not been read yet, and sets its rule in r.
+// The file goes by signedName, or by its own name if that is empty.
+func (c *Catalog) newFile(t Target, signedName string, r *Result) *plainFile {
+	if signedName != "" {
+		r.ID = signedName
+	}
+	r.Rule = c.rules.ForFile()
 	return &plainFile{Target: t, found: fileHeader{Catalog: c.policy.Name(), Name: r.ID}}
 }
 
-// hash follows a symbolic link, since a name such as latest.tar.gz often is one. The
-// link's own name is what gets signed.
-func (f *plainFile) hash(r *Result) (err error) {
-	f.sum, err = withFile(fsx.OpenThroughLink, f.abs, filehash.Of)
-	if errors.Is(err, fs.ErrNotExist) {
-		missing := fault.New(fault.Verification, "file-missing", "there is a signature file, but no such file").
-			WithHint("fetch the file, or remove %s", text.ShellPath(f.SignaturePath()))
-		return mentionLookAlike(missing, f.abs)
-	}
+// hash reads the file's content, and records its hash in f and in r.
+func (f *plainFile) hash(r *Result) error {
+	sum, err := f.hashContent()
 	if err != nil {
 		return err
 	}
-	f.found.SHA256 = f.sum.String()
+	f.sum = sum
+	f.found.SHA256 = sum.String()
 	r.SHA256 = f.found.SHA256
 	return nil
 }
 
-// readSignatures reads the signature file at path, if there is one.
-func (f *plainFile) readSignatures(path string) error {
-	f.doc = nil
-	data, err := fsx.ReadThroughLink(path, maxTOML)
+func (f *plainFile) hashContent() (filehash.Sum, error) {
+	if f.stream != nil {
+		sum, err := filehash.Of(f.stream)
+		if err != nil {
+			return filehash.Sum{}, fsx.ReadError(f.Path, err)
+		}
+		return sum, nil
+	}
+	// A name such as latest.tar.gz is often a symbolic link, so links are followed.
+	// The link's own name is what gets signed.
+	sum, err := hashFile(fsx.OpenThroughLink, f.abs)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil
+		missing := fault.New(fault.Verification, "file-missing", "there is a signature file, but no such file").
+			WithHint("fetch the file, or remove %s", text.ShellPath(f.SignaturePath()))
+		return filehash.Sum{}, mentionLookAlike(missing, f.abs)
 	}
-	if err != nil {
-		return err
-	}
-	return mishap.Explain(f.parseSignatures(path, data), data, "a signature file")
-}
-
-func (f *plainFile) parseSignatures(path string, data []byte) error {
-	doc, err := tomldoc.Parse(path, data)
-	if err != nil {
-		return err
-	}
-	root := doc.Root()
-	bad := func(key, format string, args ...any) error {
-		return fault.New(fault.Malformed, "bad-signature-file", format, args...).At(path, doc.Line(key)).
-			WithHint("fetch it again; or, as a signer, delete it and sign anew")
-	}
-	if got, _ := root.Get("format").Str(); got != fileFormat {
-		if err := format.Newer(got, fileFormat); err != nil {
-			return err.At(path, doc.Line("format"))
-		}
-		return bad("format", "it does not have the format %s", fileFormat)
-	}
-	known := []string{"format", signatureKey}
-	for _, m := range f.recorded.members() {
-		var ok bool
-		if *m.value, ok = root.Get(m.key).Str(); !ok {
-			return bad(m.key, "%s is missing or not a string", m.key)
-		}
-		known = append(known, m.key)
-	}
-	for _, key := range root.Keys() {
-		if !slices.Contains(known, key) {
-			return bad(key, "it has a member %q, which no signature covers", key)
-		}
-	}
-	f.doc = doc
-	return nil
-}
-
-type headerMember struct {
-	key   string
-	value *string
-}
-
-func (h *fileHeader) members() []headerMember {
-	return []headerMember{{"catalog", &h.Catalog}, {"name", &h.Name}, {"sha256", &h.SHA256}}
-}
-
-// checkHeader compares what the signature file records with what was found.
-func (f *plainFile) checkHeader() *fault.Error {
-	switch {
-	case f.recorded.Catalog != f.found.Catalog:
-		return fault.New(fault.Verification, "wrong-catalog", "it was signed for the catalog %s, not for %s", f.recorded.Catalog, f.found.Catalog).
-			WithHint("name its catalog with --catalog, or its key history with --history")
-	case !sameHash(f.recorded.SHA256, f.sum):
-		e := hashMismatch(fsx.OpenThroughLink, f.abs, "the file", f.recorded.SHA256, f.sum)
-		return e.WithHint("%s", cmp.Or(e.Hint, "it has changed since it was signed: do not use it; fetch it again"))
-	case f.recorded.Name != f.found.Name:
-		return nameMismatch(f.recorded.Name, f.found.Name)
-	}
-	return nil
-}
-
-func nameMismatch(signed, found string) *fault.Error {
-	if difference := mishap.NameDifference(signed, found); difference != "" {
-		return fault.New(fault.Verification, "name-mismatch", "its signature file is for %+q, not for %+q; the names differ only in %s",
-			signed, found, difference).
-			WithHint("a file system or a host may have changed the name; if so, add: --name %s", text.ShellWord(signed))
-	}
-	return fault.New(fault.Verification, "name-mismatch", "its signature file is for %q, not for %q", signed, found).
-		WithHint("an old release may be posing as a new one; if you only renamed the file, add: --name %s", text.ShellWord(signed))
-}
-
-// writeHeader makes the document record what was found, and starts a document
-// if there is none.
-func (f *plainFile) writeHeader() (err error) {
-	if f.doc == nil {
-		if f.doc, err = tomldoc.Parse(f.SignaturePath(), []byte(`format  = "`+fileFormat+"\"\n")); err != nil {
-			return err
-		}
-	}
-	after := "format"
-	for _, m := range f.found.members() {
-		if err := f.doc.SetString(m.key, *m.value, after); err != nil {
-			return err
-		}
-		after = m.key
-	}
-	return nil
+	return sum, err
 }
 
 // subject is always made of what was found, never of what the signature file says.
@@ -165,4 +85,43 @@ func (f *plainFile) subject() (*subject, error) {
 		return nil, fault.New(fault.Malformed, "bad-file-name", "its name is not UTF-8").WithHint("rename it")
 	}
 	return &subject{format: fileFormat, digest: sha256.Sum256(body), doc: f.doc}, nil
+}
+
+// checkHeader compares what the signature file records with what was found.
+func (f *plainFile) checkHeader() *fault.Error {
+	if f.recorded.Catalog != f.found.Catalog {
+		return fault.New(fault.Verification, "wrong-catalog",
+			"it was signed for the catalog %s, not for %s", f.recorded.Catalog, f.found.Catalog).
+			WithHint("name its catalog with --catalog, or its key history with --history")
+	}
+	if !sameHash(f.recorded.SHA256, f.sum) {
+		return f.hashError()
+	}
+	if f.recorded.Name != f.found.Name {
+		return nameMismatch(f.recorded.Name, f.found.Name)
+	}
+	return nil
+}
+
+// hashError describes content that is not what was signed.
+func (f *plainFile) hashError() *fault.Error {
+	// Finding the cause takes a second reading, which a stream does not allow.
+	if f.stream == nil {
+		if cause := diagnoseHashMismatch(fsx.OpenThroughLink, f.abs, "the file", f.recorded.SHA256); cause != nil {
+			return cause
+		}
+	}
+	return differentHash("the file", f.recorded.SHA256, f.sum).
+		WithHint("it has changed since it was signed: do not use it; fetch it again")
+}
+
+func nameMismatch(signed, found string) *fault.Error {
+	argument := text.ShellWord(signed)
+	if difference := mishap.NameDifference(signed, found); difference != "" {
+		return fault.New(fault.Verification, "name-mismatch",
+			"its signature file is for %+q, not for %+q; the names differ only in %s", signed, found, difference).
+			WithHint("a file system or a host may have changed the name; if so, add: --name %s", argument)
+	}
+	return fault.New(fault.Verification, "name-mismatch", "its signature file is for %q, not for %q", signed, found).
+		WithHint("an old release may be posing as a new one; if you only renamed the file, add: --name %s", argument)
 }

@@ -12,11 +12,13 @@ import (
 // A layout tells an atom's folder by its name and place alone, so that taking away
 // its atom.toml does not turn an atom into a folder of plain files.
 type layout struct {
-	c          *Catalog
-	holdsAtoms map[string]bool // by a class's folder
+	catalog    *Catalog
+	holdsAtoms map[string]bool // caches holdsAtom, by a class's folder
 }
 
-func (c *Catalog) newLayout() *layout { return &layout{c: c, holdsAtoms: map[string]bool{}} }
+func (c *Catalog) newLayout() *layout {
+	return &layout{catalog: c, holdsAtoms: map[string]bool{}}
+}
 
 // isAtomFolder reports whether the folder at abs must be an atom. One named
 // SLUG@VERSION is an atom wherever it lies. One named VERSION could also hold a
@@ -40,24 +42,25 @@ func isSlugAtVersion(name string) bool {
 // isMacArchiveCopy recognises the tree of attribute files that macOS adds to a zip
 // archive. Its folders have the names of the real ones.
 func (l *layout) isMacArchiveCopy(abs string) bool {
-	rel, _ := within(l.c.root, abs)
+	rel, _ := within(l.catalog.root, abs)
 	return strings.Contains("/"+filepath.ToSlash(rel), "/__MACOSX/")
 }
 
-// isClassFolder takes any of several signs as enough, since composition_dir and
-// atom_types are not signed, and whoever removed an atom.toml can edit them too.
+// isClassFolder reports whether dir holds the atoms of a class. Any one of several signs
+// is enough, since composition_dir and atom_types are not signed, and whoever removed
+// an atom.toml can edit them too.
 func (l *layout) isClassFolder(dir string) bool {
-	parent, class := filepath.Dir(dir), filepath.Base(dir)
+	parent := filepath.Dir(dir)
 	if filepath.Base(parent) == keybook.DefaultAtomsDir {
 		return true
 	}
-	if rel, inCatalog := within(l.c.root, dir); !inCatalog || rel == "." {
+	if rel, inCatalog := within(l.catalog.root, dir); !inCatalog || rel == "." {
 		return false
 	}
-	if _, amongAtoms := within(l.c.atomsDir, parent); amongAtoms && l.c.atomsDir != l.c.root {
+	if isWithin(l.catalog.atomsDir, parent) && l.catalog.atomsDir != l.catalog.root {
 		return true
 	}
-	return l.c.knowsClass(class) || l.holdsAtom(dir)
+	return l.catalog.knowsClass(filepath.Base(dir)) || l.holdsAtom(dir)
 }
 
 // knowsClass reports whether the catalog lists a class, or has a rule for it.
@@ -66,8 +69,10 @@ func (c *Catalog) knowsClass(class string) bool {
 		return true
 	}
 	for name := range c.rules {
-		ruleClass, _, _ := strings.Cut(name, "/")
-		if ruleClass == class && !slices.Contains([]string{"default", "file", "key-history"}, name) {
+		if name == "default" || name == "file" || name == "key-history" {
+			continue // these rules are not for a class
+		}
+		if ruleClass, _, _ := strings.Cut(name, "/"); ruleClass == class {
 			return true
 		}
 	}
@@ -78,17 +83,20 @@ func (c *Catalog) knowsClass(class string) bool {
 func (l *layout) holdsAtom(dir string) bool {
 	holds, known := l.holdsAtoms[dir]
 	if !known {
-		holds = anySubfolder(dir, func(slug string) bool {
-			if isSlugAtVersion(filepath.Base(slug)) {
-				return hasAtomFile(slug)
-			}
-			return anySubfolder(slug, func(version string) bool {
-				return isVersion(filepath.Base(version)) && hasAtomFile(version)
-			})
-		})
+		holds = anySubfolder(dir, isSlugFolder)
 		l.holdsAtoms[dir] = holds
 	}
 	return holds
+}
+
+// isSlugFolder reports whether dir is an atom named SLUG@VERSION, or holds one named VERSION.
+func isSlugFolder(dir string) bool {
+	if isSlugAtVersion(filepath.Base(dir)) {
+		return hasAtomFile(dir)
+	}
+	return anySubfolder(dir, func(versionDir string) bool {
+		return isVersion(filepath.Base(versionDir)) && hasAtomFile(versionDir)
+	})
 }
 
 func anySubfolder(dir string, test func(path string) bool) bool {
@@ -97,5 +105,3 @@ func anySubfolder(dir string, test func(path string) bool) bool {
 		return e.IsDir() && test(filepath.Join(dir, e.Name()))
 	})
 }
-
-func hasAtomFile(dir string) bool { return exists(filepath.Join(dir, atomFile)) }

@@ -5,14 +5,20 @@ import (
 	"github.com/keyturn/keyturn/trust"
 )
 
-// checkPin holds a history to the pin and to what dir remembers of it, and
-// remembers its last record.
-func checkPin(h *trust.History, pin trust.Digest, dir string) error {
-	if err := h.CheckPin(pin, trust.Checkpoint{}); err != nil || dir == "" {
+// checkPin checks that a history starts at the pin. Unless memoryDir is empty, it also
+// checks that the history includes the record remembered there, and remembers its last.
+func checkPin(history *trust.History, pin trust.Digest, memoryDir string) error {
+	if err := history.CheckPin(pin, trust.Checkpoint{}); err != nil {
 		return err
 	}
-	file := keybook.PinMemory(dir, pin)
-	return file.Advance(func(seen trust.Checkpoint) (trust.Checkpoint, bool, error) {
-		return h.Head(), seen != h.Head(), h.CheckPin(pin, seen)
+	if memoryDir == "" {
+		return nil
+	}
+	memory := keybook.PinMemory(memoryDir, pin)
+	return memory.Advance(func(seen trust.Checkpoint) (newest trust.Checkpoint, changed bool, err error) {
+		if err := history.CheckPin(pin, seen); err != nil {
+			return seen, false, err
+		}
+		return history.Head(), history.Head() != seen, nil
 	})
 }

@@ -18,51 +18,75 @@ func (c *Catalog) Publish(ctx context.Context, t Target, signers []key.Signer) R
 	if t.Kind != Atom {
 		return r.fail(notAtom())
 	}
-	if err := c.editAtom(ctx, t, &r, func(a *atom) error { return c.publish(ctx, t, a, signers, &r) }); err != nil {
-		return r.unwritten(err)
+	err := c.editAtom(ctx, t, &r, func(a *atom) error {
+		if err := c.checkPublishable(t, a, &r); err != nil {
+			return err
+		}
+		if err := a.markPublished(time.Now()); err != nil {
+			return err
+		}
+		return c.signPublished(ctx, t, a, signers, &r)
+	})
+	if err != nil {
+		return r.failSigning(err)
 	}
-	r.Valid, r.Changed = true, true
-	return r
+	return r.succeed(true)
 }
 
-func (c *Catalog) publish(ctx context.Context, t Target, a *atom, signers []key.Signer, r *Result) error {
-	if a.lifecycle != draft {
-		if a.lifecycle == published {
-			if _, err := c.weighAtom(t, a, r); err != nil { // the result then shows whether anything is left to do
-				return asInvalid(err)
-			}
-		}
-		return a.bad(fault.Malformed, "not-a-draft", []string{"lifecycle"}, "only a draft can be published, and it is %s", a.lifecycle).
-			WithHint("for a later state, edit lifecycle and have each signer run: keyturn sign --force %s", text.ShellPath(t.Path))
+// checkPublishable checks that the atom is a draft that meets its quorum.
+func (c *Catalog) checkPublishable(t Target, a *atom, r *Result) error {
+	if a.lifecycle != draft && a.lifecycle != published {
+		return notDraft(t, a)
 	}
-	met, err := c.weighAtom(t, a, r)
+	// A published atom is checked too, so that the result shows whether anything is left to do.
+	quorumMet, err := c.checkAtom(t, a, r)
 	if err != nil {
-		return asInvalid(err)
+		return asMalformed(err)
 	}
-	if !met {
-		return shortfall(t, r).WithKind(fault.Signing)
+	if a.lifecycle == published {
+		return notDraft(t, a)
 	}
+	if !quorumMet {
+		return quorumError(t, r).WithKind(fault.Signing)
+	}
+	return nil
+}
+
+func notDraft(t Target, a *atom) error {
+	return fault.New(fault.Malformed, "not-a-draft", "only a draft can be published, and it is %s", a.lifecycle).
+		At("", a.doc.Line("lifecycle")).
+		WithHint("for a later state, edit lifecycle and have each signer run: keyturn sign --force %s",
+			text.ShellPath(t.Path))
+}
+
+func (a *atom) markPublished(now time.Time) error {
 	if err := a.doc.SetString("lifecycle", published, ""); err != nil {
 		return err
 	}
-	if err := a.doc.SetString("published_at", time.Now().UTC().Format(time.RFC3339), "created_at"); err != nil {
-		return err
-	}
+	return a.doc.SetString("published_at", now.UTC().Format(time.RFC3339), "created_at")
+}
+
+// signPublished replaces the draft's signatures with those of the signers, who must
+// meet the quorum.
+func (c *Catalog) signPublished(ctx context.Context, t Target, a *atom, signers []key.Signer, r *Result) error {
 	s, err := a.subject(a.files)
 	if err != nil {
 		return err
 	}
-	if err := c.addSignatures(ctx, t, s, signers, SignOptions{Force: true}, r); err != nil {
+	request := signRequest{SignOptions: SignOptions{Force: true}, target: t, signers: signers}
+	if err := c.addSignatures(ctx, s, request, r); err != nil {
 		return err
 	}
 	if r.Missing != nil {
-		r.Signatures = nil // they were never written
-		return fault.New(fault.Signing, "quorum-unmet", "publishing voids its signatures, and with the keys given it would need %s", trust.Describe(r.Missing)).
-			WithHint(`give --key for each role; or set lifecycle = "published" by hand and have each signer run: keyturn sign --force %s`, text.ShellPath(t.Path))
+		r.Signatures = nil // they are never written
+		return fault.New(fault.Signing, "quorum-unmet",
+			"publishing voids its signatures, and with the keys given it would need %s", trust.Describe(r.Missing)).
+			WithHint(`give --key for each role; or set lifecycle = "published" by hand `+
+				"and have each signer run: keyturn sign --force %s", text.ShellPath(t.Path))
 	}
-	if err := s.dropVoid(r); err != nil {
+	if err := s.removeVoidSignatures(r); err != nil {
 		return err
 	}
-	_, err = c.weigh(s, r)
+	_, err = c.checkSignatures(s, r)
 	return err
 }

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"errors"
 	"path/filepath"
 	"slices"
 
@@ -14,8 +15,8 @@ type Result struct {
 	ID   string `json:"id"`   // an atom's id with "@" and its version, or a file's name
 	Path string `json:"path"` // the atom.toml or the file, relative to the catalog if it lies there
 
-	// Valid reports that the call succeeded. Only from [Catalog.Verify] does it
-	// mean that the target is to be trusted.
+	// Valid reports that the call succeeded. Only from [Catalog.Verify] and
+	// [VerifyStream] does it mean that the target is to be trusted.
 	Valid   bool `json:"valid"`
 	Changed bool `json:"changed,omitzero"` // the call wrote to the target
 
@@ -42,6 +43,25 @@ type Signature struct {
 	Detail    string `json:"detail,omitzero"` // why it does not count, in words
 }
 
+// Err returns nil if the call succeeded, and otherwise why it failed. The error is a
+// [*fault.Error], or several of them joined, which [fault.All] takes apart.
+func (r Result) Err() error {
+	if len(r.Errors) == 0 {
+		if r.Valid {
+			return nil
+		}
+		return fault.New(fault.Verification, "unchecked", "nothing has been checked").At(r.Path, 0)
+	}
+	if len(r.Errors) == 1 {
+		return r.Errors[0]
+	}
+	all := make([]error, len(r.Errors))
+	for i, e := range r.Errors {
+		all[i] = e
+	}
+	return errors.Join(all...)
+}
+
 // SignedBy reports whether the key with that id signed exactly what the target
 // now holds, whether or not the key still counts.
 func (r *Result) SignedBy(id string) bool {
@@ -65,10 +85,22 @@ func (r *Result) MissingWithout(id string) []trust.Need {
 	return missing
 }
 
+// hasTableOf reports whether the target has a signature table for a key, intact or not.
+func (r *Result) hasTableOf(id string) bool {
+	return slices.ContainsFunc(r.Signatures, func(s Signature) bool { return s.KeyID == id })
+}
+
+func (r *Result) hasBadSignature() bool {
+	return slices.ContainsFunc(r.Signatures, func(s Signature) bool { return s.Status == trust.BadSignature })
+}
+
+// newResult returns a result that names the target and is not yet valid.
 func (c *Catalog) newResult(t Target) Result {
-	path, abs := t.Path, t.abs
+	path := t.Path
+	abs := t.abs
 	if t.Kind == Atom && t.refusal == nil {
-		path, abs = t.SignaturePath(), filepath.Join(abs, atomFile)
+		path = t.SignaturePath()
+		abs = filepath.Join(abs, atomFile)
 	}
 	if rel, ok := within(c.root, abs); ok {
 		path = rel
@@ -76,39 +108,52 @@ func (c *Catalog) newResult(t Target) Result {
 	return Result{Kind: t.Kind, ID: filepath.Base(t.abs), Path: filepath.ToSlash(path)}
 }
 
-// fail records errors, joined or not, and returns the failed result.
+// fail records an error, or each of several joined ones, and returns the failed result.
 func (r *Result) fail(err error) Result {
 	for _, e := range fault.All(err) {
-		r.Errors = append(r.Errors, r.locate(e))
+		r.Errors = append(r.Errors, r.withPath(e))
 	}
 	r.Valid = false
 	return *r
 }
 
-// unwritten is fail for a call that signs. After a failed write, the signatures
-// that were weighed are not the ones on disk.
-func (r *Result) unwritten(err error) Result {
-	if e := fault.From(err, fault.Signing, ""); e.Code == "write-failed" {
-		r.Signatures, r.Missing = nil, nil
-		if r.Kind == Atom {
-			err = e.At("", 0)
-		}
+// failSigning is fail for a call that signs. After a failed write it leaves out the
+// signatures that were checked, since they are not the ones on disk.
+func (r *Result) failSigning(err error) Result {
+	e := fault.From(err, fault.Signing, "")
+	if e.Code != "write-failed" {
+		return r.fail(err)
+	}
+	r.Signatures = nil
+	r.Missing = nil
+	if r.Kind == Atom {
+		return r.fail(e.At("", 0)) // fail then names the atom by the result's own path
 	}
 	return r.fail(err)
 }
 
-func (r *Result) warn(e *fault.Error) { r.Warnings = append(r.Warnings, r.locate(e)) }
+// succeed marks a call that edits a target as done, and returns the result.
+func (r *Result) succeed(changed bool) Result {
+	r.Valid = true
+	r.Changed = changed
+	return *r
+}
 
-func (r *Result) locate(e *fault.Error) *fault.Error {
+func (r *Result) warn(e *fault.Error) {
+	r.Warnings = append(r.Warnings, r.withPath(e))
+}
+
+// withPath gives the result's path to an error that names no file.
+func (r *Result) withPath(e *fault.Error) *fault.Error {
 	if e.Path == "" {
 		return e.At(r.Path, e.Line)
 	}
 	return e
 }
 
-// asInvalid is for those who work on a target: what would fail verification,
-// such as a wrong hash, is bad input to them.
-func asInvalid(err error) error {
+// asMalformed changes an error's kind for calls that edit or validate a target. What
+// would fail verification, such as a wrong hash, is bad input to them.
+func asMalformed(err error) error {
 	return fault.From(err, fault.Malformed, "unreadable").WithKind(fault.Malformed)
 }
 

@@ -21,6 +21,13 @@ type SignOptions struct {
 	Subject string
 }
 
+// A signRequest is what one call asks to have signed, and by whom.
+type signRequest struct {
+	SignOptions
+	target  Target
+	signers []key.Signer
+}
+
 // Sign adds a signature by each signer to a target, all of them or none. An atom
 // is validated first and its empty content_hash filled in. The quorum need not
 // be met afterwards: [Result.Missing] says what it lacks.
@@ -33,16 +40,16 @@ func (c *Catalog) Sign(ctx context.Context, t Target, signers []key.Signer, opts
 	if t.Kind == File {
 		sign = c.signFile
 	}
-	if err := sign(ctx, t, signers, opts, &r); err != nil {
-		return r.unwritten(err)
+	request := signRequest{SignOptions: opts, target: t, signers: signers}
+	if err := sign(ctx, request, &r); err != nil {
+		return r.failSigning(err)
 	}
 	c.warnIfOutdated(&r)
-	r.Valid, r.Changed = true, true
-	return r
+	return r.succeed(true)
 }
 
-func (c *Catalog) signAtom(ctx context.Context, t Target, signers []key.Signer, opts SignOptions, r *Result) error {
-	return c.editAtom(ctx, t, r, func(a *atom) error {
+func (c *Catalog) signAtom(ctx context.Context, request signRequest, r *Result) error {
+	return c.editAtom(ctx, request.target, r, func(a *atom) error {
 		if _, err := a.fillHash(); err != nil {
 			return err
 		}
@@ -50,23 +57,23 @@ func (c *Catalog) signAtom(ctx context.Context, t Target, signers []key.Signer, 
 		if err != nil {
 			return err
 		}
-		return c.addSignatures(ctx, t, s, signers, opts, r)
+		return c.addSignatures(ctx, s, request, r)
 	})
 }
 
-// editAtom locks and validates an atom, and saves it if edit succeeds.
+// editAtom locks and validates an atom, calls edit, and saves the atom if that succeeds.
 func (c *Catalog) editAtom(ctx context.Context, t Target, r *Result, edit func(*atom) error) error {
 	if t.refusal != nil {
-		return asInvalid(t.refusal)
+		return asMalformed(t.refusal)
 	}
 	unlock, err := fsx.LockDir(ctx, t.abs)
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	a, err := c.validAtom(t, r)
+	a, err := c.readValidAtom(t, r)
 	if err != nil {
-		return asInvalid(err)
+		return asMalformed(err)
 	}
 	if err := edit(a); err != nil {
 		return err
@@ -74,21 +81,33 @@ func (c *Catalog) editAtom(ctx context.Context, t Target, r *Result, edit func(*
 	return a.save()
 }
 
-// addSignatures signs the subject's document in memory and weighs the outcome.
-func (c *Catalog) addSignatures(ctx context.Context, t Target, s *subject, signers []key.Signer, opts SignOptions, r *Result) error {
-	if len(signers) == 0 {
+// addSignatures signs the subject's document in memory, and records in r how its
+// signatures then stand.
+func (c *Catalog) addSignatures(ctx context.Context, s *subject, request signRequest, r *Result) error {
+	if len(request.signers) == 0 {
 		return fault.New(fault.Usage, "no-key", "no key was given to sign with")
 	}
-	if _, err := c.weigh(s, r); err != nil {
+	if _, err := c.checkSignatures(s, r); err != nil {
 		return err
 	}
-	if opts.Subject != "" && opts.Subject != r.Subject {
-		return fault.New(fault.Signing, "changed-meanwhile", "it has changed since it was checked, and was not signed").
+	if request.Subject != "" && request.Subject != r.Subject {
+		return fault.New(fault.Signing, "changed-meanwhile",
+			"it has changed since it was checked, and was not signed").
 			WithHint("find out what changed it, then run the command again")
 	}
-	var signed []string
-	var already *fault.Error
-	for _, signer := range signers {
+	if err := c.signWithEach(ctx, s, request, r); err != nil {
+		return err
+	}
+	_, err := c.checkSignatures(s, r)
+	return err
+}
+
+// signWithEach adds the table of each signer that has not signed yet. before holds the
+// signatures that the subject had. It is an error if there is nothing to add.
+func (c *Catalog) signWithEach(ctx context.Context, s *subject, request signRequest, before *Result) error {
+	var signedNow []string
+	var signedEarlier string
+	for _, signer := range request.signers {
 		k, err := c.Signer(signer.Public())
 		if err != nil {
 			return err
@@ -96,25 +115,30 @@ func (c *Catalog) addSignatures(ctx context.Context, t Target, s *subject, signe
 		if err := c.checkCustody(signer, k); err != nil {
 			return err
 		}
-		if slices.Contains(signed, k.ID) {
+		if slices.Contains(signedNow, k.ID) {
 			continue
 		}
-		if !opts.Force && slices.ContainsFunc(r.Signatures, func(s Signature) bool { return s.KeyID == k.ID }) {
-			if !r.SignedBy(k.ID) {
-				return fault.New(fault.Signing, "stale-signature", "it already has a signature by %s, which does not match what it holds now", k.ID).
-					WithHint("review what has changed, then run: keyturn sign --force %s", text.ShellPath(t.Path))
+		if !request.Force && before.hasTableOf(k.ID) {
+			if !before.SignedBy(k.ID) {
+				return staleSignature(request.target, k.ID)
 			}
-			already = fault.New(fault.Signing, "already-signed", "it is already signed by %s", k.ID).WithHint("--force replaces the signature")
+			signedEarlier = k.ID
 			continue
 		}
 		if err := s.sign(ctx, k, signer); err != nil {
 			return err
 		}
-		signed = append(signed, k.ID)
+		signedNow = append(signedNow, k.ID)
 	}
-	if signed == nil {
-		return already
+	if len(signedNow) == 0 {
+		return fault.New(fault.Signing, "already-signed", "it is already signed by %s", signedEarlier).
+			WithHint("--force replaces the signature")
 	}
-	_, err := c.weigh(s, r)
-	return err
+	return nil
+}
+
+func staleSignature(t Target, keyID string) error {
+	return fault.New(fault.Signing, "stale-signature",
+		"it already has a signature by %s, which does not match what it holds now", keyID).
+		WithHint("review what has changed, then run: keyturn sign --force %s", text.ShellPath(t.Path))
 }

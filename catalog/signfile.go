@@ -1,92 +1,107 @@
 package catalog
 
 import (
+	"bytes"
 	"context"
 	"path/filepath"
-	"slices"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
-	"github.com/keyturn/keyturn/key"
 )
 
-func (c *Catalog) signFile(ctx context.Context, t Target, signers []key.Signer, opts SignOptions, r *Result) error {
-	f := c.newFile(t, "", r)
+// A signatureFileState says how a signature file related to its file before signing.
+type signatureFileState int
+
+const (
+	noSignaturesYet signatureFileState = iota
+	forThisFile
+	forOtherContent // under the same name, in the same catalog
+	forOtherFile    // of another name or catalog
+)
+
+// A snapshot is a signature file as it was before it was edited.
+type snapshot struct {
+	state signatureFileState
+	data  []byte
+}
+
+func (c *Catalog) signFile(ctx context.Context, request signRequest, r *Result) error {
+	f := c.newFile(request.target, "", r)
 	if err := f.hash(r); err != nil {
-		return asInvalid(err)
+		return asMalformed(err)
 	}
 	// The lock covers the whole folder, so it is not held while a signer works,
 	// which may take a network's time. If the signature file changes meanwhile,
 	// the work is done again on top of that change.
 	for {
-		before, err := f.prepare(opts)
+		before, err := f.prepareToSign(request.Force)
 		if err != nil {
 			return err
 		}
-		s, err := f.subject()
+		if err := c.signInMemory(ctx, f, before.state, request, r); err != nil {
+			return err
+		}
+		saved, err := f.saveIfUnchanged(ctx, before)
 		if err != nil {
 			return err
 		}
-		if before.stale {
-			if _, err = c.weigh(s, r); err == nil {
-				err = s.dropVoid(r)
-			}
+		if saved {
+			adviseOnFile(f, r)
+			c.warnIfNameReused(f, before.state, r)
+			return nil
 		}
-		if err == nil {
-			err = c.addSignatures(ctx, t, s, signers, opts, r)
-		}
-		if err != nil {
-			return err
-		}
-		saved, err := f.saveIfUnchanged(ctx, before.data)
-		if err != nil {
-			return err
-		}
-		if !saved {
-			continue
-		}
-		adviseOnFile(f, r)
-		if before.otherContent {
-			r.warn(nameReused("other content was signed under this name before, and its copies stay valid"))
-		} else {
-			c.warnOfNamesake(f, r)
-		}
-		return nil
 	}
 }
 
-// A snapshot is a signature file before it was edited.
-type snapshot struct {
-	data  []byte // nil if there was none
-	stale bool   // it was for another catalog, name or content
-
-	otherContent bool // it was for other content under the same name
-}
-
-// prepare reads the signature file and makes its header that of the file.
-func (f *plainFile) prepare(opts SignOptions) (snapshot, error) {
-	var before snapshot
+// prepareToSign reads the signature file and makes its header describe the file. Only
+// with force does it take over a signature file that is for something else.
+func (f *plainFile) prepareToSign(force bool) (snapshot, error) {
 	if err := f.readSignatures(f.SignaturePath()); err != nil {
-		return before, err
+		return snapshot{}, err
 	}
-	if f.doc != nil {
-		mismatch := f.checkHeader()
-		before.data = f.doc.Bytes()
-		if mismatch == nil {
-			return before, nil
-		}
-		before.stale = true
-		before.otherContent = mismatch.Code == "hash-mismatch" && f.recorded.Name == f.found.Name
-		if !opts.Force {
-			return before, mismatch.WithKind(fault.Malformed).
-				WithHint("to sign the file as it is now and drop its old signatures, run: keyturn sign --force %s", text.ShellPath(f.Path))
-		}
+	if f.doc == nil {
+		return snapshot{state: noSignaturesYet}, f.writeHeader()
+	}
+	mismatch := f.checkHeader()
+	if mismatch == nil {
+		return snapshot{state: forThisFile, data: f.doc.Bytes()}, nil
+	}
+	if !force {
+		return snapshot{}, mismatch.WithKind(fault.Malformed).
+			WithHint("to sign the file as it is now and drop its old signatures, run: keyturn sign --force %s",
+				text.ShellPath(f.Path))
+	}
+	before := snapshot{state: forOtherFile, data: f.doc.Bytes()}
+	if mismatch.Code == "hash-mismatch" && f.recorded.Name == f.found.Name {
+		before.state = forOtherContent
 	}
 	return before, f.writeHeader()
 }
 
-func (f *plainFile) saveIfUnchanged(ctx context.Context, before []byte) (bool, error) {
+// signInMemory adds the signatures to the file's document, and drops those that were
+// made for something else.
+func (c *Catalog) signInMemory(
+	ctx context.Context, f *plainFile, state signatureFileState, request signRequest, r *Result,
+) error {
+	s, err := f.subject()
+	if err != nil {
+		return err
+	}
+	if state == forOtherContent || state == forOtherFile {
+		if _, err := c.checkSignatures(s, r); err != nil {
+			return err
+		}
+		if err := s.removeVoidSignatures(r); err != nil {
+			return err
+		}
+	}
+	return c.addSignatures(ctx, s, request, r)
+}
+
+// saveIfUnchanged writes the edited signature file, unless someone else has changed the
+// one on disk since the snapshot.
+func (f *plainFile) saveIfUnchanged(ctx context.Context, before snapshot) (saved bool, err error) {
 	unlock, err := fsx.LockDir(ctx, filepath.Dir(f.abs))
 	if err != nil {
 		return false, err
@@ -96,8 +111,15 @@ func (f *plainFile) saveIfUnchanged(ctx context.Context, before []byte) (bool, e
 	if err := f.readSignatures(f.SignaturePath()); err != nil {
 		return false, err
 	}
-	if (f.doc == nil) != (before == nil) || f.doc != nil && !slices.Equal(f.doc.Bytes(), before) {
+	var onDisk []byte // stays empty if there is no signature file, since a real one has a header
+	if f.doc != nil {
+		onDisk = f.doc.Bytes()
+	}
+	if !bytes.Equal(onDisk, before.data) {
 		return false, nil
 	}
-	return true, fsx.WriteFile(f.SignaturePath(), edited, 0o644)
+	if err := fsx.WriteFile(f.SignaturePath(), edited, 0o644); err != nil {
+		return false, err
+	}
+	return true, nil
 }

@@ -64,18 +64,19 @@ func (c *Catalog) Targets(path string) (targets, unsigned []Target, err error) {
 		return nil, nil, err
 	}
 	if dir, ok := c.enclosingAtom(t.abs); ok {
-		return nil, nil, fault.New(fault.Usage, "inside-atom", "it is part of an atom, which is signed as a whole").At(path, 0).
+		return nil, nil, fault.New(fault.Usage, "inside-atom", "it is part of an atom, which is signed as a whole").
+			At(path, 0).
 			WithHint("name the atom's folder: %s", text.ShellPath(dir))
 	}
 	if t.Kind == File {
 		return []Target{t}, nil, nil
 	}
 	layout := c.newLayout()
-	t.refusal = c.linkAbove(t.abs)
+	t.refusal = c.checkNoSymlink(t.abs)
 	if t.refusal != nil || hasAtomFile(t.abs) || layout.isAtomFolder(t.abs) {
 		return []Target{t}, nil, nil
 	}
-	w := walker{c: c, layout: layout}
+	w := walker{catalog: c, layout: layout}
 	w.walk(t, func() (fsx.Dir, error) { return fsx.OpenDir(t.abs) })
 	return w.targets, w.unsigned, nil
 }
@@ -83,36 +84,42 @@ func (c *Catalog) Targets(path string) (targets, unsigned []Target, err error) {
 // targetAt returns the file or the folder that a path names. A folder has the kind
 // Atom, whether or not it is one.
 func targetAt(path, abs string) (Target, error) {
-	named := Target{Path: path, abs: abs}
 	info, err := os.Stat(path)
-	switch {
-	case isStream(path, abs, info):
+	if isStream(path, abs, info) {
 		return Target{}, fault.New(fault.Usage, "not-regular",
-			"a pipe or standard input is not read here, since a signature belongs to a file's name and lies beside the file").
-			At(path, 0).WithHint("save the content as a regular file, and name that")
-	case errors.Is(err, fs.ErrNotExist) && !exists(path+sigExt):
-		return Target{}, mentionLookAlike(fault.New(fault.Usage, "not-found", "no such file or folder").At(path, 0), path)
-	case err != nil && !errors.Is(err, fs.ErrNotExist):
-		return Target{}, fault.From(err, fault.Malformed, "unreadable")
-	case filepath.Base(path) == atomFile:
-		return Target{Kind: Atom, Path: filepath.Dir(path), abs: filepath.Dir(abs)}, nil
-	case err == nil && info.IsDir():
-		named.Kind = Atom
-		return named, nil
+			"a pipe or standard input is not read here, "+
+				"since a signature belongs to a file's name and lies beside the file").
+			At(path, 0).
+			WithHint("save the content as a regular file, and name that")
 	}
-	return named.signedFile(), nil
+	missing := errors.Is(err, fs.ErrNotExist)
+	if err != nil && !missing {
+		return Target{}, fault.From(err, fault.Malformed, "unreadable")
+	}
+	// A missing file whose signature file is there is still a target, one that fails.
+	if missing && !exists(path+sigExt) {
+		notFound := fault.New(fault.Usage, "not-found", "no such file or folder").At(path, 0)
+		return Target{}, mentionLookAlike(notFound, path)
+	}
+	if filepath.Base(path) == atomFile {
+		return Target{Kind: Atom, Path: filepath.Dir(path), abs: filepath.Dir(abs)}, nil
+	}
+	if !missing && info.IsDir() {
+		return Target{Kind: Atom, Path: path, abs: abs}, nil
+	}
+	return Target{Path: path, abs: abs}.signedFile(), nil
 }
 
 // isStream reports whether a path names a pipe or an open descriptor. The latter may
-// lead to a regular file, but not by that file's name. Info is nil if nothing is there.
+// lead to a regular file, but not by that file's name. info is nil if nothing is there.
 func isStream(path, abs string, info fs.FileInfo) bool {
 	if info == nil {
 		return path == "-" && !exists(path+sigExt)
 	}
-	return fsx.IsStream(path) || fsx.IsDescriptor(abs) && !info.IsDir()
+	return fsx.IsStream(path) || (fsx.IsDescriptor(abs) && !info.IsDir())
 }
 
-// child returns an entry of the folder t, as a folder.
+// child returns an entry of the folder t. It has the kind Atom, as any folder does.
 func (t Target) child(name string) Target {
 	return Target{Kind: Atom, Path: fsx.Child(t.Path, name), abs: fsx.Child(t.abs, name)}
 }
@@ -127,51 +134,36 @@ func (t Target) signatureFile() Target {
 	return Target{Kind: File, Path: t.Path + sigExt, abs: t.abs + sigExt}
 }
 
-// resolve returns a path as it is to be shown, and absolute.
-func resolve(path string) (clean, abs string, err error) {
-	if clean, err = fsx.Clean(path); err == nil {
-		abs, err = fsx.Abs(clean)
-	}
-	if err != nil {
-		return "", "", fault.From(err, fault.Usage, "not-found").WithKind(fault.Usage)
-	}
-	return clean, abs, nil
-}
-
-// linkAbove refuses a folder that is a symbolic link to an atom, or is reached
+// checkNoSymlink refuses a folder that is a symbolic link to an atom, or is reached
 // through a link among the catalog's atoms.
-func (c *Catalog) linkAbove(abs string) *fault.Error {
+func (c *Catalog) checkNoSymlink(abs string) *fault.Error {
 	for dir := abs; dir != c.root; dir = filepath.Dir(dir) {
-		_, amongAtoms := within(c.atomsDir, dir)
-		if !amongAtoms && (dir != abs || !exists(filepath.Join(abs, atomFile))) {
-			break
+		mustNotBeLink := isWithin(c.atomsDir, dir) || (dir == abs && hasAtomFile(abs))
+		if !mustNotBeLink {
+			return nil
 		}
-		if info, err := os.Lstat(dir); err == nil && info.Mode()&fs.ModeSymlink != 0 {
-			return refusedLink(dir)
+		info, err := os.Lstat(dir)
+		if err != nil {
+			continue // reading the atom reports that
+		}
+		if isSymlink(info.Mode()) {
+			return symlinkError(dir)
 		}
 	}
 	return nil
 }
 
-func exists(path string) bool {
-	_, err := os.Lstat(path)
-	return err == nil
-}
-
 // enclosingAtom looks between the catalog's root and abs for an atom's folder.
-func (c *Catalog) enclosingAtom(abs string) (string, bool) {
-	for dir := filepath.Dir(abs); dir != c.root; dir = filepath.Dir(dir) {
-		if _, ok := within(c.root, dir); !ok {
-			break
-		}
-		if exists(filepath.Join(dir, atomFile)) {
+func (c *Catalog) enclosingAtom(abs string) (dir string, found bool) {
+	for dir := filepath.Dir(abs); dir != c.root && isWithin(c.root, dir); dir = filepath.Dir(dir) {
+		if hasAtomFile(dir) {
 			return dir, true
 		}
 	}
 	return "", false
 }
 
-func refusedLink(path string) *fault.Error {
+func symlinkError(path string) *fault.Error {
 	e := fault.New(fault.Verification, "symlink", "it is a symbolic link, and atoms may not use them").At(path, 0)
 	if origin, isLitter := mishap.Litter(filepath.Base(path)); isLitter {
 		return e.WithHint("it was left by %s; remove it", origin)

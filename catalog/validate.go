@@ -17,21 +17,21 @@ import (
 // look at who has signed it, and changes nothing.
 func (c *Catalog) Validate(t Target) Result {
 	r := c.newResult(t)
-	a, err := c.validAtom(t, &r)
-	if err == nil && a.asset != nil && a.contentHash == "" && a.lifecycle != draft {
-		err = a.bad(fault.Malformed, "hash-missing", []string{"content_hash"}, "only a draft may have an empty content_hash").
-			WithHint("run: keyturn canonicalize %s", text.ShellPath(t.Path))
-	}
+	a, err := c.readValidAtom(t, &r)
 	if err != nil {
-		return r.fail(asInvalid(err))
+		return r.fail(asMalformed(err))
 	}
-	r.Valid = true
-	return r
+	if a.lacksHash() && a.lifecycle != draft {
+		return r.fail(fault.New(fault.Malformed, "hash-missing", "only a draft may have an empty content_hash").
+			At("", a.doc.Line("content_hash")).
+			WithHint("run: keyturn canonicalize %s", text.ShellPath(t.Path)))
+	}
+	return r.succeed(false)
 }
 
-// validAtom reads an atom and applies the rules that its authors are held to.
-// A verifier is not: it may have one atom without those that it refers to.
-func (c *Catalog) validAtom(t Target, r *Result) (*atom, error) {
+// readValidAtom reads an atom and applies the rules for its authors. A verifier does
+// not apply them all, since it may have one atom without those that it refers to.
+func (c *Catalog) readValidAtom(t Target, r *Result) (*atom, error) {
 	if t.Kind != Atom {
 		return nil, notAtom()
 	}
@@ -46,11 +46,13 @@ func (c *Catalog) validAtom(t Target, r *Result) (*atom, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, err := s.tables(nil); err != nil {
+	if _, err := s.readTables(nil); err != nil {
 		return nil, err
 	}
-	if successor, _ := a.doc.Root().Get("superseded_by").Str(); a.lifecycle == historic && successor == "" {
-		return nil, a.bad(fault.Malformed, "bad-field", []string{"lifecycle"}, "a historic atom needs superseded_by").
+	successor, _ := a.doc.Root().Get("superseded_by").Str()
+	if a.lifecycle == historic && successor == "" {
+		return nil, fault.New(fault.Malformed, "bad-field", "a historic atom needs superseded_by").
+			At("", a.doc.Line("lifecycle")).
 			WithHint("name the atom that replaces it")
 	}
 	for _, payload := range a.payloads() {
@@ -63,37 +65,46 @@ func (c *Catalog) validAtom(t Target, r *Result) (*atom, error) {
 }
 
 func notAtom() error {
-	return fault.New(fault.Malformed, "not-an-atom", "it is a plain file, not an atom").WithHint("name an atom's folder, its atom.toml or a folder of atoms")
+	return fault.New(fault.Malformed, "not-an-atom", "it is a plain file, not an atom").
+		WithHint("name an atom's folder, its atom.toml or a folder of atoms")
 }
 
+// checkConformsTo checks that a payload's conforms_to, if it has one, names an atom.
 func (c *Catalog) checkConformsTo(a *atom, payload string, r *Result) error {
-	keys := []string{payload, "conforms_to"}
 	value := a.doc.Root().Get(payload).Get("conforms_to")
 	if value.Kind() == tomldoc.Missing {
 		return nil
 	}
-	ref, _ := value.Str()
-	parts := strings.Split(ref, "/")
-	switch {
-	case len(parts) != 3 || !filepath.IsLocal(ref) || slices.Contains(parts, ".."):
-		return a.bad(fault.Malformed, "bad-reference", keys, "conforms_to must be of the form catalog/class/slug@version")
-	case parts[0] != c.policy.Name():
-		r.warn(a.bad(fault.Malformed, "foreign-reference", keys, "conforms_to names another catalog's atom, %s, which was not looked up", ref))
-	case ref != r.ID && !c.hasAtom(parts[1], parts[2]):
-		return a.bad(fault.Malformed, "bad-reference", keys, "conforms_to names %s, which is not in the catalog", ref).
+	problem := func(code, format string, args ...any) *fault.Error {
+		return fault.New(fault.Malformed, code, format, args...).At("", a.doc.Line(payload, "conforms_to"))
+	}
+	reference, _ := value.Str()
+	parts := strings.Split(reference, "/")
+	if len(parts) != 3 || !filepath.IsLocal(reference) || slices.Contains(parts, "..") {
+		return problem("bad-reference", "conforms_to must be of the form catalog/class/slug@version")
+	}
+	if parts[0] != c.policy.Name() {
+		r.warn(problem("foreign-reference",
+			"conforms_to names another catalog's atom, %s, which was not looked up", reference))
+		return nil
+	}
+	if reference != r.ID && !c.hasAtom(parts[1], parts[2]) {
+		return problem("bad-reference", "conforms_to names %s, which is not in the catalog", reference).
 			WithHint("correct the reference, or add that atom")
 	}
 	return nil
 }
 
-// hasAtom looks for "slug@version" in a class, or for any version of "slug".
+// hasAtom looks in a class for "slug@version", or for any version of "slug".
 func (c *Catalog) hasAtom(class, name string) bool {
-	dir := filepath.Join(c.atomsDir, class)
-	if strings.Contains(name, "@") {
-		return exists(filepath.Join(dir, name, atomFile)) || exists(filepath.Join(dir, strings.Replace(name, "@", "/", 1), atomFile))
+	classDir := filepath.Join(c.atomsDir, class)
+	if slug, version, hasVersion := strings.Cut(name, "@"); hasVersion {
+		return hasAtomFile(filepath.Join(classDir, name)) || hasAtomFile(filepath.Join(classDir, slug, version))
 	}
-	entries, _ := os.ReadDir(dir) // a class without a folder has no atoms
-	return slices.ContainsFunc(entries, func(e os.DirEntry) bool { return e.Name() == name || strings.HasPrefix(e.Name(), name+"@") })
+	entries, _ := os.ReadDir(classDir) // a class without a folder has no atoms
+	return slices.ContainsFunc(entries, func(e os.DirEntry) bool {
+		return e.Name() == name || strings.HasPrefix(e.Name(), name+"@")
+	})
 }
 
 // Canonicalize fills in an atom's empty content_hash and leaves a right one
@@ -111,20 +122,23 @@ func (c *Catalog) Canonicalize(ctx context.Context, t Target, force bool) Result
 	defer unlock()
 	a, err := c.readAtom(t, &r, nil)
 	if err != nil {
-		return r.fail(asInvalid(err))
+		return r.fail(asMalformed(err))
 	}
-	if err := a.checkHash(t); err != nil && !force {
-		return r.fail(asInvalid(err))
-	} else if err != nil {
-		r.warn(fault.New(fault.Malformed, "hash-overwritten", "content_hash was wrong and has been overwritten; any signatures are void"))
+	if mismatch := a.checkHash(t); mismatch != nil {
+		if !force {
+			return r.fail(asMalformed(mismatch))
+		}
+		r.warn(fault.New(fault.Malformed, "hash-overwritten",
+			"content_hash was wrong and has been overwritten; any signatures are void"))
 	}
 	changed, err := a.fillHash()
-	if err == nil && changed {
-		err = a.save()
-	}
 	if err != nil {
 		return r.fail(err)
 	}
-	r.Valid, r.Changed = true, changed
-	return r
+	if changed {
+		if err := a.save(); err != nil {
+			return r.fail(err)
+		}
+	}
+	return r.succeed(changed)
 }

@@ -14,8 +14,8 @@ import (
 
 // A walker collects what lies below a folder.
 type walker struct {
-	c      *Catalog
-	layout *layout
+	catalog *Catalog
+	layout  *layout
 
 	targets  []Target // atoms and signed files
 	unsigned []Target // files that nothing signs
@@ -40,17 +40,16 @@ func (w *walker) walk(folder Target, open func() (fsx.Dir, error)) {
 	}
 	w.targets = slices.Grow(w.targets, len(entries))
 	for _, entry := range entries {
-		if folder.abs == w.c.root && w.c.book.Owns(entry) {
+		if folder.abs == w.catalog.root && w.catalog.book.Owns(entry) {
 			continue
 		}
 		w.visit(dir, folder.child(entry.Name()), entry, entries)
 	}
 }
 
-// visit sorts one entry of dir, which is t.
+// visit puts one entry of dir into the list where it belongs. t is that entry.
 func (w *walker) visit(dir fsx.Dir, t Target, entry fs.DirEntry, siblings []fs.DirEntry) {
 	name := entry.Name()
-	isLink := entry.Type()&fs.ModeSymlink != 0
 	switch {
 	case strings.HasSuffix(name, sigExt) && !isLitterBesideSignature(t):
 		w.targets = append(w.targets, t.signedFile())
@@ -58,11 +57,12 @@ func (w *walker) visit(dir fsx.Dir, t Target, entry fs.DirEntry, siblings []fs.D
 		w.targets = append(w.targets, t)
 	case entry.IsDir():
 		w.walk(t, func() (fsx.Dir, error) { return dir.Subfolder(name) })
-	case isLink && w.linkCouldBeAtom(t.abs):
-		w.refuse(t, refusedLink(t.Path))
+	case isSymlink(entry.Type()) && w.linkCouldBeAtom(t.abs):
+		w.refuse(t, symlinkError(t.Path))
 	case hasEntry(siblings, name+sigExt) && !isLitterBesideSignature(t.signatureFile()):
 		// It is added with its signature file.
-	case w.c.isHistoryFile(entry, t.abs):
+	case w.catalog.isHistoryFile(entry, t.abs):
+		// The history needs no signature file.
 	default:
 		t.Kind = File
 		t.inFolder = true
@@ -77,8 +77,7 @@ func (w *walker) refuse(t Target, err error) {
 }
 
 func (w *walker) linkCouldBeAtom(abs string) bool {
-	_, amongAtoms := within(w.c.atomsDir, abs)
-	return amongAtoms || w.layout.isAtomFolder(abs) || exists(filepath.Join(abs, atomFile))
+	return isWithin(w.catalog.atomsDir, abs) || w.layout.isAtomFolder(abs) || hasAtomFile(abs)
 }
 
 // hasEntry searches entries, which are in the order of their names.
@@ -95,7 +94,9 @@ func isLitterBesideSignature(t Target) bool {
 	if _, isLitter := mishap.Litter(filepath.Base(t.abs)); !isLitter {
 		return false
 	}
-	return new(plainFile).readSignatures(t.abs) != nil
+	var f plainFile
+	err := f.readSignatures(t.abs)
+	return err != nil
 }
 
 // isHistoryFile reports whether an entry is the file that [Options.History] names.
@@ -103,7 +104,13 @@ func (c *Catalog) isHistoryFile(entry fs.DirEntry, abs string) bool {
 	if c.historyPath == "" || entry.Name() != filepath.Base(c.historyPath) {
 		return false
 	}
-	found, foundErr := os.Stat(abs)
-	read, readErr := os.Stat(c.historyPath)
-	return foundErr == nil && readErr == nil && os.SameFile(found, read)
+	found, err := os.Stat(abs)
+	if err != nil {
+		return false
+	}
+	history, err := os.Stat(c.historyPath)
+	if err != nil {
+		return false
+	}
+	return os.SameFile(found, history)
 }

@@ -1,0 +1,69 @@
+package catalog
+
+import (
+	"path/filepath"
+
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
+)
+
+// verifyFile reads the signature file of a plain file on disk and checks the file,
+// recording what it finds in r. signedName is [VerifyOptions.Name].
+func (c *Catalog) verifyFile(t Target, signedName string, r *Result) (quorumMet bool, err error) {
+	f := c.newFile(t, signedName, r)
+	signaturePath := t.SignaturePath()
+	if signedName != "" && !exists(signaturePath) {
+		// The file was renamed, and its signature file was not.
+		signaturePath = filepath.Join(filepath.Dir(t.Path), filepath.Base(signedName)+sigExt)
+	}
+	if err := f.readSignatures(signaturePath); err != nil {
+		return false, err
+	}
+	if f.doc == nil {
+		return false, c.noSignatureFile(t, signaturePath)
+	}
+	return c.checkFile(f, r)
+}
+
+// checkFile hashes a plain file whose signature file has been parsed, and checks its
+// signatures. Every plain file is judged here, whether it is on disk or a stream.
+func (c *Catalog) checkFile(f *plainFile, r *Result) (quorumMet bool, err error) {
+	if err := f.hash(r); err != nil {
+		return false, err
+	}
+	s, err := f.subject()
+	if err != nil {
+		return false, err
+	}
+	quorumMet, err = c.checkSignatures(s, r)
+	if err != nil {
+		return false, err
+	}
+	if err := f.checkHeader(); err != nil {
+		return false, err
+	}
+	return quorumMet, nil
+}
+
+// noSignatureFile is the error for a plain file on disk that nothing signs.
+func (c *Catalog) noSignatureFile(t Target, signaturePath string) *fault.Error {
+	e := fault.New(fault.Verification, "unsigned", "it has no signature file, %s", signaturePath)
+	name, inCatalog := within(c.root, t.abs)
+	if !inCatalog {
+		name = filepath.Base(t.abs)
+	}
+	if origin, isLitter := mishap.Litter(filepath.ToSlash(name)); isLitter {
+		e.Message += "; it looks like a file left by " + origin
+		if t.inFolder {
+			return e.WithHint("if so, remove it")
+		}
+	}
+	e = e.WithHint("fetch that file too; if you renamed the download, give its first name with --name; "+
+		"to sign it, run: keyturn sign %s", text.ShellPath(t.Path))
+	if t.inFolder {
+		// The walk also meets any look-alike signature file, whose failure names this file.
+		return e
+	}
+	return mentionLookAlike(e, signaturePath)
+}
