@@ -18,6 +18,14 @@ import (
 
 const module = "github.com/keyturn/keyturn/"
 
+// shortPath is how the listing names a package. The one at the module's root is "keyturn".
+func shortPath(importPath string) string {
+	if importPath+"/" == module {
+		return "keyturn"
+	}
+	return strings.TrimPrefix(importPath, module)
+}
+
 func goList(t *testing.T, args ...string) []string {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), "go", append([]string{"list"}, args...)...)
@@ -49,7 +57,7 @@ func TestExportedAPI(t *testing.T) {
 		}
 		for _, name := range pkg.Scope().Names() {
 			for _, line := range describe(pkg.Scope().Lookup(name)) {
-				if lines = append(lines, strings.TrimPrefix(path, module)+": "+line); strings.Contains(line, "internal/") {
+				if lines = append(lines, shortPath(path)+": "+line); strings.Contains(line, "internal/") {
 					t.Errorf("%s shows an internal type: %s", path, line)
 				}
 			}
@@ -67,7 +75,7 @@ func describe(o types.Object) (lines []string) {
 		if p == o.Pkg() {
 			return ""
 		}
-		return strings.TrimPrefix(p.Path(), module)
+		return shortPath(p.Path())
 	}
 	var spell func(types.Type) string
 	spell = func(t types.Type) string {
