@@ -2,8 +2,8 @@ package trust
 
 import "slices"
 
-// An Admission is a record's giving a key its role: by adding the key, by
-// bringing its public key, or by moving it from another role.
+// An Admission says that a record gave a key its role. A record does that by adding
+// the key, by bringing its public key, or by moving it from another role.
 type Admission struct {
 	Version int    // of the record
 	KeyID   string // of the key that was let in
@@ -26,19 +26,29 @@ func (h *History) Admissions() []Admission {
 func (p *Policy) admissionsBy(r *Record) []Admission {
 	rule := p.rules.ForHistory()
 	var approvers []string
-	for _, k := range p.countingSigners(r) {
+	for _, k := range p.signersInForce(r) {
 		if rule.count(k.Role) > 0 {
 			approvers = append(approvers, k.ID)
 		}
 	}
 	var admissions []Admission
 	for _, entry := range r.body.Keys {
-		old := p.lookup(entry.ID)
-		couldSign := old != nil && old.Public != nil
-		gainsRole := entry.Public != nil || couldSign && old.Role != entry.Role
-		if gainsRole && !entry.Revoked {
+		if p.isAdmission(entry.Key) {
 			admissions = append(admissions, Admission{Version: r.body.Version, KeyID: entry.ID, Approvers: approvers})
 		}
 	}
 	return admissions
+}
+
+// isAdmission reports whether a record's entry lets its key sign in a role that it could
+// not sign in under p.
+func (p *Policy) isAdmission(entry Key) bool {
+	if entry.Revoked {
+		return false
+	}
+	if entry.Public != nil {
+		return true
+	}
+	old := p.lookup(entry.ID)
+	return old != nil && old.Public != nil && old.Role != entry.Role
 }

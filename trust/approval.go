@@ -1,236 +1,162 @@
 package trust
 
 import (
-	"cmp"
 	"maps"
 	"slices"
-	"strings"
-	"time"
-
-	"github.com/go-json-experiment/json"
-
-	"github.com/keyturn/keyturn/fault"
 )
 
-// A tally says which signatures a record still lacks.
-type tally struct {
-	before, after []Need   // of the key-history quorum of the state before, and after
-	unproven      []string // keys that the record adds and that have not signed it
-	added         []string // keys that the record adds
-	signed        []string
+// This file applies a record to a policy, and decides whether the record is approved.
+// docs/history.md gives the same steps under "Verifying".
+
+// An approval says who has signed a record, and which signatures it still lacks.
+type approval struct {
+	missingBefore []Need // from the key-history quorum of the state before the record
+	missingAfter  []Need // from that of the state after it
+
+	// These hold ids of keys.
+	signed   []string
+	added    []string // the keys in force whose public key the record brings
+	unproven []string // those of added that have not signed
 }
 
 // apply changes p by the record and counts the record's signatures. Its cost
 // does not depend on the number of keys in p. After an error p is half changed.
-func (p *Policy) apply(r *Record) (tally, error) {
-	var t tally
+func (p *Policy) apply(r *Record) (approval, error) {
+	var a approval
 	if r.body.Version > 1 {
-		t.before = p.historyShortfall(r)
+		a.missingBefore = p.missingApprovals(r)
 	}
 	if err := p.configure(r.body.Catalog, r.body.Rules, r.body.Algorithms); err != nil {
-		return t, malformedRecord("%v", err)
+		return approval{}, malformedRecord("%v", err)
 	}
-	entered, signed := map[string]bool{}, map[string]bool{}
-	for _, entry := range r.body.Keys {
-		if entered[entry.ID] {
-			return t, malformedRecord("it has two entries for key %q", entry.ID)
+	var err error
+	a.added, err = p.applyEntries(r.body.Keys)
+	if err != nil {
+		return approval{}, err
+	}
+	a.signed, err = p.checkRecordSignatures(r)
+	if err != nil {
+		return approval{}, err
+	}
+	a.missingAfter = p.missingApprovals(r)
+	hasSigned := setOfIDs(a.signed)
+	a.unproven = slices.DeleteFunc(slices.Clone(a.added), func(id string) bool { return hasSigned[id] })
+	return a, nil
+}
+
+func setOfIDs(ids []string) map[string]bool {
+	set := make(map[string]bool, len(ids))
+	for _, id := range ids {
+		set[id] = true
+	}
+	return set
+}
+
+// applyEntries adds or updates a record's keys. It returns the ids of those that come
+// with their public key and are not revoked.
+func (p *Policy) applyEntries(entries []recordKey) (added []string, err error) {
+	seen := map[string]bool{}
+	for _, entry := range entries {
+		if seen[entry.ID] {
+			return nil, malformedRecord("it has two entries for key %q", entry.ID)
 		}
-		entered[entry.ID] = true
-		if err := p.put(entry.Key); err != nil {
-			return t, err
+		seen[entry.ID] = true
+		if err := p.applyEntry(entry.Key); err != nil {
+			return nil, err
 		}
 		if entry.Public != nil && !entry.Revoked {
-			t.added = append(t.added, entry.ID)
+			added = append(added, entry.ID)
 		}
 	}
 	if len(p.keys) > maxKeys {
-		return t, malformedRecord("with it the history passes the limit of %d keys", maxKeys)
+		return nil, malformedRecord("with it the history passes the limit of %d keys", maxKeys)
 	}
-	for _, s := range r.wire.Signatures {
-		k := p.lookupFingerprint(s.Fingerprint.String())
-		if k == nil || !k.Public.Equal(s.checkedBy) && !verifyOnce(k.Public, r.message(), s.Value) {
-			return t, broken("history-altered", "record %d is not what %s signed", r.body.Version, s.Fingerprint.ID())
-		}
-		if signed[k.ID] {
-			return t, malformedRecord("it has two signatures by key %s", k.ID)
-		}
-		signed[k.ID], t.signed = true, append(t.signed, k.ID)
-	}
-	t.after = p.historyShortfall(r)
-	t.unproven = slices.DeleteFunc(slices.Clone(t.added), func(id string) bool { return signed[id] })
-	return t, nil
+	return added, nil
 }
 
-// put adds or updates one entry of a record.
-func (p *Policy) put(k Key) error {
+func (p *Policy) applyEntry(k Key) error {
 	old := p.lookup(k.ID)
-	switch twin := p.lookupFingerprint(k.Fingerprint); {
-	case old == nil && twin != nil && twin.Revoked:
-		return undone(twin)
-	case old == nil:
+	if old == nil {
+		// A revoked key must not come back under a new id.
+		if same := p.lookupFingerprint(k.Fingerprint); same != nil && same.Revoked {
+			return revocationUndoneError(same)
+		}
 		return p.Add(k)
-	case k.Public == nil:
-		k.Public = old.Public
-	case old.Public != nil && old.Fingerprint == k.Fingerprint:
+	}
+	if k.Public == nil {
+		k.Public = old.Public // only the first record that has a public key carries it
+	} else if old.Public != nil && old.Fingerprint == k.Fingerprint {
 		return malformedRecord("it repeats the public key of %s", k.ID)
 	}
 	return p.Update(k)
 }
 
-// historyShortfall returns what p's key-history rule needs beside the keys
-// named by r's signatures. It takes them at their word: apply refuses the
-// record unless every one is intact.
-func (p *Policy) historyShortfall(r *Record) []Need {
-	return p.rules.ForHistory().missing(p.countingSigners(r))
+// checkRecordSignatures checks that each signature of r is intact and by another of p's
+// keys, and returns the ids of those keys.
+func (p *Policy) checkRecordSignatures(r *Record) (signed []string, err error) {
+	seen := map[string]bool{}
+	for _, signature := range r.wire.Signatures {
+		k := p.lookupFingerprint(signature.Fingerprint.String())
+		if k == nil || !r.isIntact(signature, k.Public) {
+			return nil, brokenHistory("history-altered",
+				"record %d is not what %s signed", r.body.Version, signature.Fingerprint.ID())
+		}
+		if seen[k.ID] {
+			return nil, malformedRecord("it has two signatures by key %s", k.ID)
+		}
+		seen[k.ID] = true
+		signed = append(signed, k.ID)
+	}
+	return signed, nil
 }
 
-// countingSigners returns the keys in force in p that r's signatures name.
-func (p *Policy) countingSigners(r *Record) []*Key {
+// missingApprovals returns what p's key-history rule needs beside the keys that r's
+// signatures name. It does not verify those: apply refuses the record unless every one
+// is intact.
+func (p *Policy) missingApprovals(r *Record) []Need {
+	return p.rules.ForHistory().missing(p.signersInForce(r))
+}
+
+// signersInForce returns the keys that r's signatures name and that count in p.
+func (p *Policy) signersInForce(r *Record) []*Key {
 	var signers []*Key
-	for _, s := range r.wire.Signatures {
-		if k := p.lookupFingerprint(s.Fingerprint.String()); k != nil && p.timelessStanding(k) == OK {
+	for _, signature := range r.wire.Signatures {
+		k := p.lookupFingerprint(signature.Fingerprint.String())
+		if k != nil && p.standingIgnoringExpiry(k) == OK {
 			signers = append(signers, k)
 		}
 	}
 	return signers
 }
 
-// refusal returns why a history cannot hold the record, or nil.
-func (t tally) refusal(r *Record, rulesBefore Rules) error {
-	v := r.body.Version
-	switch {
-	case t.before != nil && !maps.EqualFunc(rulesBefore, r.body.Rules, Rule.Equal):
-		return broken("history-rule-unapproved", "record %d changes the rules, and needs %s under the rules before it", v, Describe(t.before))
-	case t.before != nil && t.added != nil:
-		return broken("history-key-unapproved", "record %d adds %s, and needs %s from the keys trusted before it", v, t.added[0], Describe(t.before))
-	case t.before != nil:
-		return broken("history-quorum-unmet", "record %d needs %s from the keys trusted before it", v, Describe(t.before))
-	case t.after != nil:
-		return broken("history-quorum-unmet", "record %d needs %s from the keys trusted after it", v, Describe(t.after))
-	case len(t.unproven) > 0:
-		return broken("history-key-unproven", "record %d adds %s without that key's own signature", v, t.unproven[0])
+// checkComplete returns nil if the record has every signature that a history demands.
+func (a approval) checkComplete(r *Record, rulesBefore Rules) error {
+	version := r.body.Version
+	if a.missingBefore != nil {
+		return a.unapprovedError(r, rulesBefore)
+	}
+	if a.missingAfter != nil {
+		return brokenHistory("history-quorum-unmet",
+			"record %d needs %s from the keys trusted after it", version, Describe(a.missingAfter))
+	}
+	if len(a.unproven) > 0 {
+		return brokenHistory("history-key-unproven",
+			"record %d adds %s without that key's own signature", version, a.unproven[0])
 	}
 	return nil
 }
 
-// Propose returns the unsigned record that takes the history to the next policy
-// and expiry (zero for none). It refuses a change that no history may hold, or
-// that could never be approved. The time is recorded and decides nothing.
-func (h *History) Propose(next *Policy, expires, now time.Time) (*Record, error) {
-	head := h.Head()
-	body := recordBody{
-		Format: recordFormat, Version: head.Version + 1, Previous: head.Digest,
-		Time: now.UTC().Truncate(time.Second), ExpiresAt: expires.UTC(),
-		Catalog: next.name, Algorithms: next.algorithms, Rules: next.rules,
+// unapprovedError names the gravest thing that a record does without the quorum before it.
+func (a approval) unapprovedError(r *Record, rulesBefore Rules) error {
+	version := r.body.Version
+	needs := Describe(a.missingBefore)
+	if !maps.EqualFunc(rulesBefore, r.body.Rules, Rule.Equal) {
+		return brokenHistory("history-rule-unapproved",
+			"record %d changes the rules, and needs %s under the rules before it", version, needs)
 	}
-	for _, k := range h.policy.keys {
-		if now := next.lookup(k.ID); now == nil || now.Public == nil && k.Public != nil {
-			return nil, fault.New(fault.Verification, string(KeyRemoved), "key %s or its public key is gone, and keys are never removed", k.ID).
-				WithHint("restore its entry, then run: keyturn keys revoke %s --reason retired", k.Argument())
-		}
+	if len(a.added) > 0 {
+		return brokenHistory("history-key-unapproved",
+			"record %d adds %s, and needs %s from the keys trusted before it", version, a.added[0], needs)
 	}
-	for _, k := range next.keys {
-		old := h.policy.lookup(k.ID)
-		if old != nil && sameKey(old, &k) {
-			continue
-		}
-		entry := recordKey{Key: k}
-		if k.Public != nil && (old == nil || old.Public == nil) {
-			entry.PublicKey = k.Public.Bytes()
-		}
-		body.Keys = append(body.Keys, entry)
-	}
-	line, err := json.Marshal(struct {
-		Record recordBody `json:"record"`
-	}{body})
-	if err != nil {
-		return nil, malformedRecord("%v", err)
-	}
-	r, err := parseRecord(line)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := h.Review(r); err != nil {
-		return nil, err
-	}
-	return r, nil
-}
-
-// A Review says what a record would change and whose signatures it lacks.
-type Review struct {
-	Checkpoint
-	Changes  []Change `json:"changes"`
-	Signed   []string `json:"signed"`   // the ids of the keys that have signed
-	Waiting  []string `json:"waiting"`  // the ids of the keys whose signatures would help
-	Lacks    string   `json:"lacks"`    // what is still needed, in words
-	Complete bool     `json:"complete"` // [History.Extend] would accept the record
-
-	// After is the state that the record leads to. Nothing in it is trusted yet.
-	After *Policy `json:"-"`
-}
-
-// Review checks a record that is to follow the history's last one. Lacking
-// signatures are no error; a signature that is not intact is.
-func (h *History) Review(r *Record) (*Review, error) {
-	if err := h.follows(r); err != nil {
-		return nil, err
-	}
-	after := h.policy.Clone()
-	t, err := after.apply(r)
-	if err != nil {
-		return nil, err
-	}
-	if err := after.checkUnlocked(); err != nil {
-		return nil, err
-	}
-	review := &Review{
-		Checkpoint: r.Checkpoint(), Changes: Diff(&h.policy, after), After: after,
-		Signed: t.signed, Waiting: slices.Clone(t.unproven), Complete: t.refusal(r, h.policy.rules) == nil,
-	}
-	if !r.body.ExpiresAt.Equal(h.expires) {
-		change := fromTo(cmp.Or(stamp(h.expires), "never"), cmp.Or(stamp(r.body.ExpiresAt), "never"))
-		review.Changes = append(review.Changes, Change{Kind: ExpiryChanged, Text: "the history expires: " + change})
-	}
-	review.await(after, t.after) // first, since a key that stays can count on both sides
-	review.await(&h.policy, t.before)
-
-	var lacks []string
-	var short Rule
-	for _, n := range slices.Concat(t.before, t.after) {
-		short.raise(n.Role, n.Count)
-	}
-	if short.needs != nil {
-		lacks = append(lacks, Describe(short.needs))
-	}
-	for _, id := range t.unproven {
-		lacks = append(lacks, "the signature of the new key "+id)
-	}
-	review.Lacks = strings.Join(lacks, " and ")
-	return review, nil
-}
-
-func (r *Review) await(p *Policy, missing []Need) {
-	listed := map[string]bool{}
-	for _, id := range slices.Concat(r.Signed, r.Waiting) {
-		listed[id] = true
-	}
-	for _, k := range p.Approvers() {
-		if (Rule{missing}).count(k.Role) > 0 && !listed[k.ID] {
-			r.Waiting = append(r.Waiting, k.ID)
-		}
-	}
-}
-
-// checkUnlocked refuses a state whose own keys could not change it again.
-func (p *Policy) checkUnlocked() error {
-	var keys []*Key
-	for _, k := range p.Approvers() {
-		keys = append(keys, &k)
-	}
-	rule := p.rules.ForHistory()
-	if short := rule.missing(keys); short != nil {
-		return fault.New(fault.Signing, "quorum-unreachable", "the change would leave too few keys to meet the key-history rule (%s)", rule).
-			WithHint("first add a key with keyturn keys new --role %s, or replace the key with keyturn keys rotate", short[0].Role)
-	}
-	return nil
+	return brokenHistory("history-quorum-unmet", "record %d needs %s from the keys trusted before it", version, needs)
 }

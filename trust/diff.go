@@ -1,11 +1,12 @@
 package trust
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/keyturn/keyturn/key"
 )
 
 // A ChangeKind is the stable code for one kind of difference between policies.
@@ -34,145 +35,34 @@ type Change struct {
 	Text    string     `json:"text"`             // the whole change, in words
 }
 
-// Diff lists every difference between two policies. The order of keys is none.
+// Diff lists every difference between two policies. It ignores the order of their keys.
 func Diff(before, after *Policy) []Change {
 	var changes []Change
-	add := func(kind ChangeKind, subject, format string, args ...any) {
-		changes = append(changes, Change{kind, subject, fmt.Sprintf(format, args...)})
-	}
 	if before.name != after.name {
-		add(CatalogNamed, "", "catalog name: %s", fromTo(before.name, after.name))
+		changes = append(changes, newChange(CatalogNamed, "", "catalog name: %s", fromTo(before.name, after.name)))
 	}
-	for i := range after.keys {
-		k := &after.keys[i]
-		if old := before.lookup(k.ID); old == nil {
-			add(KeyAdded, k.ID, "add key %s: %s", k.ID, describeKey(k))
-		} else if !sameKey(old, k) {
-			kind, verb := keyChange(old, k)
-			add(kind, k.ID, "%s key %s (%s): %s", verb, k.ID, old.Role, changedFields(old, k))
-		}
-	}
-	for _, k := range before.keys {
-		if after.lookup(k.ID) == nil {
-			add(KeyRemoved, k.ID, "remove key %s (%s)", k.ID, k.Role)
-		}
-	}
-	names := ruleNames(before.rules, after.rules)
-	for _, name := range names {
-		switch {
-		case before.rules[name].Equal(after.rules[name]):
-		case before.name == "":
-			add(RuleChanged, name, "rule %s: %s", name, after.rules[name])
-		default:
-			changes = append(changes, ruleChange(before.rules, after.rules, name, names))
-		}
-	}
+	changes = append(changes, diffKeys(before, after)...)
+	changes = append(changes, diffRules(before, after)...)
 	if !slices.Equal(before.algorithms, after.algorithms) {
-		add(AlgorithmsChanged, "", "accepted algorithms: %s", fromTo(describeAlgorithms(before), describeAlgorithms(after)))
+		text := fromTo(joinAlgorithms(before.algorithms), joinAlgorithms(after.algorithms))
+		changes = append(changes, newChange(AlgorithmsChanged, "", "accepted algorithms: %s", text))
 	}
 	return changes
 }
 
-func sameKey(a, b *Key) bool {
-	x, y := *a, *b
-	for _, k := range []*Key{&x, &y} {
-		k.Public = nil
-		k.CreatedAt, k.ExpiresAt, k.RevokedAt = k.CreatedAt.UTC(), k.ExpiresAt.UTC(), k.RevokedAt.UTC()
-	}
-	return x == y && (a.Public == nil) == (b.Public == nil) // a fingerprint fixes the public key
+func newChange(kind ChangeKind, subject, format string, args ...any) Change {
+	return Change{Kind: kind, Subject: subject, Text: fmt.Sprintf(format, args...)}
 }
 
-func keyChange(old, k *Key) (kind ChangeKind, verb string) {
-	switch {
-	case old.Revoked && !k.Revoked:
-		return RevocationUndone, "undo the revocation of"
-	case old.Fingerprint != k.Fingerprint || old.Algorithm != k.Algorithm:
-		return KeyReplaced, "replace"
-	case k.Revoked && !old.Revoked:
-		return KeyRevoked, "revoke"
+func joinAlgorithms(algorithms []key.Algorithm) string {
+	names := make([]string, len(algorithms))
+	for i, algorithm := range algorithms {
+		names[i] = string(algorithm)
 	}
-	return KeyChanged, "change"
+	return strings.Join(names, " ")
 }
 
-// keyFields returns all that an entry says, as names and values. A value that
-// is absent is empty.
-func keyFields(k *Key) [][2]string {
-	yes := func(b bool) string {
-		if b {
-			return "yes"
-		}
-		return ""
-	}
-	return [][2]string{
-		{"role", string(k.Role)}, {"algorithm", string(k.Algorithm)}, {"fingerprint", k.Fingerprint},
-		{"public key missing", yes(k.Public == nil)}, {"backend", k.Backend},
-		{"created", stamp(k.CreatedAt)}, {"expires", stamp(k.ExpiresAt)}, {"replaces", k.Replaces},
-		{"revoked", yes(k.Revoked)}, {"revoked at", stamp(k.RevokedAt)}, {"reason", string(k.Reason)},
-	}
-}
-
-func describeKey(k *Key) string {
-	var parts []string
-	for _, f := range keyFields(k) {
-		if f[1] != "" {
-			parts = append(parts, f[0]+" "+f[1])
-		}
-	}
-	if k.Public != nil && k.ID != k.Public.ID() {
-		parts = append(parts, "its id was chosen by hand, so go by the fingerprint")
-	}
-	return strings.Join(parts, ", ")
-}
-
-func changedFields(old, k *Key) string {
-	if old.Public == nil && k.Public != nil { // this is what makes the key count, so show all of it
-		bare := *k
-		bare.Public = nil
-		return strings.TrimPrefix(changedFields(old, &bare)+", ", ", ") + "public key added, for " + describeKey(k)
-	}
-	var parts []string
-	was := keyFields(old)
-	for i, f := range keyFields(k) {
-		if f[1] != was[i][1] && f != [2]string{"revoked", "yes"} { // the verb says that
-			parts = append(parts, f[0]+" "+fromTo(was[i][1], cmp.Or(f[1], "none")))
-		}
-	}
-	return strings.Join(parts, ", ")
-}
-
-// maxOverlaps bounds the targets that are tried for one changed rule.
-const maxOverlaps = 16
-
-func ruleChange(before, after Rules, name string, names []string) Change {
-	text := " rule " + name + ": " + fromTo(describeRule(before, name), describeRule(after, name))
-	if weaker(after.effective(name), before.effective(name)) {
-		return Change{RuleWeakened, name, "weaken" + text}
-	}
-	for i, target := range overlaps(name, names) {
-		if i == maxOverlaps {
-			return Change{RuleWeakened, name, "change" + text + ", which overrides many patterns and may weaken them"}
-		}
-		if was, now := before.ForAtom(target[0], target[1]), after.ForAtom(target[0], target[1]); weaker(now, was) {
-			shown := strings.TrimSuffix(target[0]+"/"+target[1], "/")
-			return Change{RuleWeakened, name, "weaken" + text + ", and with it " + shown + ": " + fromTo(was.String(), now.String())}
-		}
-	}
-	return Change{RuleChanged, name, "change" + text}
-}
-
-func weaker(r, than Rule) bool {
-	return slices.ContainsFunc(than.needs, func(n Need) bool { return r.count(n.Role) < n.Count })
-}
-
-func describeRule(rs Rules, name string) string {
-	if r, ok := rs[name]; ok {
-		return r.String()
-	}
-	return rs.effective(name).String() + " (no rule of its own)"
-}
-
-func describeAlgorithms(p *Policy) string { return strings.Trim(fmt.Sprint(p.algorithms), "[]") }
-
+// fromTo returns "from -> to", or just to if there was no value before.
 func fromTo(from, to string) string {
 	if from == "" {
 		return to
@@ -180,7 +70,8 @@ func fromTo(from, to string) string {
 	return from + " -> " + to
 }
 
-func stamp(t time.Time) string {
+// timeOrEmpty writes a time in UTC, and the zero time as "".
+func timeOrEmpty(t time.Time) string {
 	if t.IsZero() {
 		return ""
 	}

@@ -3,7 +3,7 @@
 //
 // A [Policy] is a catalog's trusted state: its keys with their roles, expiry
 // and revocations, its quorum rules and the algorithms that it accepts.
-// [Policy.Check] weighs signatures against a [Rule]. A key counts once however
+// [Policy.Check] checks signatures against a [Rule]. A key counts once however
 // often it signs, only for its own role, and never once it is revoked or
 // expired, whatever time its signature claims.
 //

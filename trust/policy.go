@@ -18,8 +18,8 @@ type Policy struct {
 	algorithms []key.Algorithm
 
 	keys          []Key
-	byID          map[string]int
-	byFingerprint map[string]int
+	byID          map[string]int // indexes into keys
+	byFingerprint map[string]int // likewise
 }
 
 // NewPolicy returns a policy without keys for the named catalog. With no
@@ -35,6 +35,7 @@ func NewPolicy(catalog string, rules Rules, accepted ...key.Algorithm) (*Policy,
 	return p, nil
 }
 
+// configure checks and sets all of a policy but its keys.
 func (p *Policy) configure(catalog string, rules Rules, accepted []key.Algorithm) error {
 	if !isName(catalog) || strings.Contains(catalog, "/") {
 		return fault.New(fault.Usage, "bad-catalog-name", "%.200q cannot be a catalog's name", catalog).
@@ -48,7 +49,8 @@ func (p *Policy) configure(catalog string, rules Rules, accepted []key.Algorithm
 			return refusedAlgorithm(alg)
 		}
 	}
-	p.name, p.rules = catalog, maps.Clone(rules)
+	p.name = catalog
+	p.rules = maps.Clone(rules)
 	p.algorithms = slices.Compact(slices.Sorted(slices.Values(accepted)))
 	return nil
 }
@@ -62,14 +64,17 @@ func (p *Policy) Add(k Key) error {
 	// another when a key is revoked by either.
 	for _, ref := range []string{k.ID, k.Fingerprint} {
 		if other, taken := p.Key(ref); taken {
-			return fault.New(fault.Usage, "duplicate-key", "key %s is already registered, as %s (%s)", k.ID, other.ID, other.Role).
+			return fault.New(fault.Usage, "duplicate-key",
+				"key %s is already registered, as %s (%s)", k.ID, other.ID, other.Role).
 				WithHint("a key has one entry and one role in a catalog")
 		}
 	}
 	if p.byID == nil {
-		p.byID, p.byFingerprint = map[string]int{}, map[string]int{}
+		p.byID = map[string]int{}
+		p.byFingerprint = map[string]int{}
 	}
-	p.byID[k.ID], p.byFingerprint[k.Fingerprint] = len(p.keys), len(p.keys)
+	p.byID[k.ID] = len(p.keys)
+	p.byFingerprint[k.Fingerprint] = len(p.keys)
 	p.keys = append(p.keys, k)
 	return nil
 }
@@ -82,9 +87,10 @@ func (p *Policy) Update(k Key) error {
 	case old == nil:
 		return fault.New(fault.Signing, string(UnknownKey), "key %s is not registered", k.ID)
 	case old.Revoked && !k.Revoked:
-		return undone(old)
-	case old.Fingerprint != k.Fingerprint || old.Algorithm != k.Algorithm || old.Public != nil && k.Public == nil:
-		return fault.New(fault.Verification, string(KeyReplaced), "the id %s no longer stands for the same key", k.ID).
+		return revocationUndoneError(old)
+	case old.Fingerprint != k.Fingerprint || old.Algorithm != k.Algorithm || (old.Public != nil && k.Public == nil):
+		return fault.New(fault.Verification, string(KeyReplaced),
+			"the id %s no longer stands for the same key", k.ID).
 			WithHint("restore the entry; a new key gets an entry of its own from keyturn keys rotate")
 	}
 	if err := k.validate(); err != nil {
@@ -94,16 +100,19 @@ func (p *Policy) Update(k Key) error {
 	return nil
 }
 
-func undone(k *Key) *fault.Error {
-	return fault.New(fault.Verification, string(RevocationUndone), "key %s was revoked, and a revocation is never undone", k.ID).
+func revocationUndoneError(k *Key) *fault.Error {
+	return fault.New(fault.Verification, string(RevocationUndone),
+		"key %s was revoked, and a revocation is never undone", k.ID).
 		WithHint("its holder needs a new key: keyturn keys new --role %s", k.Role)
 }
 
 // Clone returns a copy that can be changed without affecting p.
 func (p *Policy) Clone() *Policy {
-	c := *p
-	c.keys, c.byID, c.byFingerprint = slices.Clone(p.keys), maps.Clone(p.byID), maps.Clone(p.byFingerprint)
-	return &c
+	clone := *p // the rules and algorithms are never changed in place, so they are shared
+	clone.keys = slices.Clone(p.keys)
+	clone.byID = maps.Clone(p.byID)
+	clone.byFingerprint = maps.Clone(p.byFingerprint)
+	return &clone
 }
 
 // Name returns the catalog's name, which every signature is bound to.
@@ -132,14 +141,18 @@ func (p *Policy) Key(ref string) (Key, bool) {
 
 // Successor returns the key that the one with the given id was rotated to.
 func (p *Policy) Successor(id string) (Key, bool) {
+	if id == "" {
+		return Key{}, false
+	}
 	for _, k := range slices.Backward(p.keys) {
-		if k.Replaces == id && id != "" {
+		if k.Replaces == id {
 			return k, true
 		}
 	}
 	return Key{}, false
 }
 
+// lookup returns p's own entry with that id, or nil.
 func (p *Policy) lookup(id string) *Key {
 	if i, ok := p.byID[id]; ok {
 		return &p.keys[i]
@@ -147,6 +160,7 @@ func (p *Policy) lookup(id string) *Key {
 	return nil
 }
 
+// lookupFingerprint returns p's own entry with that fingerprint, or nil.
 func (p *Policy) lookupFingerprint(fingerprint string) *Key {
 	if i, ok := p.byFingerprint[fingerprint]; ok {
 		return &p.keys[i]
@@ -161,16 +175,16 @@ func (p *Policy) Standing(k Key, at time.Time) Status {
 	if entry == nil {
 		return UnknownKey
 	}
-	status := p.timelessStanding(entry)
+	status := p.standingIgnoringExpiry(entry)
 	if status == OK && expired(entry.ExpiresAt, at) {
 		return Expired
 	}
 	return status
 }
 
-// timelessStanding leaves expiry out. The history goes by it: the only evidence
-// of when a record was signed is the word of those who signed it.
-func (p *Policy) timelessStanding(k *Key) Status {
+// standingIgnoringExpiry is what the history goes by, since the only evidence of
+// when a record was signed is the word of those who signed it.
+func (p *Policy) standingIgnoringExpiry(k *Key) Status {
 	switch {
 	case k.Revoked:
 		return Revoked
@@ -188,7 +202,8 @@ func (p *Policy) Approvers() []Key {
 	rule := p.rules.ForHistory()
 	var keys []Key
 	for i := range p.keys {
-		if k := &p.keys[i]; p.timelessStanding(k) == OK && rule.count(k.Role) > 0 {
+		k := &p.keys[i]
+		if p.standingIgnoringExpiry(k) == OK && rule.count(k.Role) > 0 {
 			keys = append(keys, *k)
 		}
 	}

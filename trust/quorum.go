@@ -41,7 +41,7 @@ type Outcome struct {
 	Intact bool `json:"intact"`
 }
 
-// A Verdict is the result of weighing signatures against a rule. The zero
+// A Verdict is the result of checking signatures against a rule. The zero
 // Verdict is a failure.
 type Verdict struct {
 	Met      bool
@@ -49,38 +49,41 @@ type Verdict struct {
 	Outcomes []Outcome // one for each signature, in order
 }
 
-// Check weighs signatures against a rule. The time decides only which keys have
-// expired; a revoked key never counts.
+// Check verifies signatures and counts them against a rule. The time decides only which
+// keys have expired; a revoked key never counts.
 func (p *Policy) Check(rule Rule, signatures []Signature, at time.Time) Verdict {
 	v := Verdict{Outcomes: make([]Outcome, len(signatures))}
 	counted := make([]*Key, 0, len(signatures))
 	for i, s := range signatures {
 		k := p.lookup(s.KeyID)
-		v.Outcomes[i] = p.weigh(k, s, at)
+		v.Outcomes[i] = p.checkSignature(k, s, at)
 		if v.Outcomes[i].Status == OK {
 			counted = append(counted, k)
 		}
 	}
 	v.Missing = rule.missing(counted)
+	// A rule without needs is the zero Rule, which is never met.
 	v.Met = len(rule.needs) > 0 && len(v.Missing) == 0
 	return v
 }
 
-func (p *Policy) weigh(k *Key, s Signature, at time.Time) Outcome {
+// checkSignature returns the outcome of s. k is the key that s names, or nil if p has none.
+func (p *Policy) checkSignature(k *Key, s Signature, at time.Time) Outcome {
 	if k == nil {
 		return Outcome{KeyID: s.KeyID, Status: UnknownKey}
 	}
-	o := Outcome{KeyID: s.KeyID, Role: k.Role, Status: p.Standing(*k, at)}
+	outcome := Outcome{KeyID: s.KeyID, Role: k.Role, Status: p.Standing(*k, at)}
 	switch {
-	case k.Public == nil: // its standing says why
+	case k.Public == nil:
+		// Nothing can be verified, and the key's standing is never OK.
 	case s.Value == nil:
-		o.Status = Malformed
+		outcome.Status = Malformed
 	case !strings.EqualFold(s.Algorithm, string(k.Algorithm)) || !strings.EqualFold(s.Fingerprint, k.Fingerprint):
-		o.Status = KeyMismatch
+		outcome.Status = KeyMismatch
 	case !k.Public.Verify(s.Message, s.Value):
-		o.Status = BadSignature
+		outcome.Status = BadSignature
 	default:
-		o.Intact = true
+		outcome.Intact = true
 	}
-	return o
+	return outcome
 }

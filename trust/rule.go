@@ -77,7 +77,7 @@ func ParseRule(s string) (Rule, error) {
 		return Rule{}, badRule("the rule is longer than the limit of %d bytes", maxRuleText)
 	}
 	if strings.TrimSpace(s) == "" {
-		return NewRule()
+		return Rule{}, badRule("the rule is empty")
 	}
 	var needs []Need
 	for term := range strings.SplitSeq(s, "+") {
@@ -90,21 +90,33 @@ func ParseRule(s string) (Rule, error) {
 	return NewRule(needs...)
 }
 
+// parseTerm reads "N of role:NAME", or "N of M of role:NAME" where M is at least N.
 func parseTerm(term string) (Need, bool) {
 	counts, role, _ := strings.Cut(strings.ToLower(term), "role:")
 	words := strings.Fields(counts)
-	if role == "" || len(words) != 2 && len(words) != 4 {
+	if role == "" || (len(words) != 2 && len(words) != 4) {
 		return Need{}, false
 	}
-	var numbers []int
-	for pair := range slices.Chunk(words, 2) {
-		n, err := strconv.Atoi(pair[0])
-		if err != nil || pair[1] != "of" {
+	count, ok := parseNumberOf(words[0], words[1])
+	if !ok {
+		return Need{}, false
+	}
+	if len(words) == 4 {
+		outOf, ok := parseNumberOf(words[2], words[3])
+		if !ok || outOf < count {
 			return Need{}, false
 		}
-		numbers = append(numbers, n)
 	}
-	return Need{Role(role), numbers[0]}, slices.IsSorted(numbers)
+	return Need{Role: Role(role), Count: count}, true
+}
+
+// parseNumberOf reads two words such as "3" and "of".
+func parseNumberOf(number, of string) (int, bool) {
+	n, err := strconv.Atoi(number)
+	if err != nil || of != "of" {
+		return 0, false
+	}
+	return n, true
 }
 
 func badRule(format string, args ...any) error {
@@ -136,6 +148,7 @@ func (r *Rule) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
+// count returns how many keys of the role r demands.
 func (r Rule) count(role Role) int {
 	for _, n := range r.needs {
 		if n.Role == role {
@@ -147,7 +160,8 @@ func (r Rule) count(role Role) int {
 
 // raise makes r demand at least count keys of the role.
 func (r *Rule) raise(role Role, count int) {
-	i, found := slices.BinarySearchFunc(r.needs, role, func(n Need, role Role) int { return cmp.Compare(n.Role, role) })
+	byRole := func(n Need, role Role) int { return cmp.Compare(n.Role, role) }
+	i, found := slices.BinarySearchFunc(r.needs, role, byRole)
 	if !found {
 		r.needs = slices.Insert(r.needs, i, Need{Role: role})
 	}
@@ -157,7 +171,7 @@ func (r *Rule) raise(role Role, count int) {
 // missing returns what the rule still needs beside the given keys, of which
 // each counts once.
 func (r Rule) missing(keys []*Key) []Need {
-	var short []Need
+	var missing []Need
 	for _, n := range r.needs {
 		seen := map[string]bool{}
 		for _, k := range keys {
@@ -166,10 +180,10 @@ func (r Rule) missing(keys []*Key) []Need {
 			}
 		}
 		if len(seen) < n.Count {
-			short = append(short, Need{n.Role, n.Count - len(seen)})
+			missing = append(missing, Need{Role: n.Role, Count: n.Count - len(seen)})
 		}
 	}
-	return short
+	return missing
 }
 
 // Describe says what is lacking, as in "1 more editor signature".

@@ -1,7 +1,6 @@
 package trust
 
 import (
-	"maps"
 	"path"
 	"slices"
 	"strings"
@@ -21,110 +20,96 @@ const (
 	designClass  = "design-spec"
 )
 
+// The built-in rules.
 var (
-	oneMaintainer = Rule{[]Need{{Maintainer, 1}}}
-	designRule    = Rule{[]Need{{Maintainer, 1}, {Editor, 1}}}
+	oneMaintainer = Rule{needs: []Need{{Role: Maintainer, Count: 1}}}
+	designRule    = Rule{needs: []Need{{Role: Maintainer, Count: 1}, {Role: Editor, Count: 1}}}
 )
 
-// ForAtom returns the first of: the rule for the class; the rules whose
-// patterns match "class/slug" or the class, all of which must then be met; the
-// built-in rule for design-spec; the default rule; one maintainer.
+// ForAtom returns the rule for an atom. It is the first of these that there is:
+//
+//  1. the rule for the class;
+//  2. the rules whose patterns match "class/slug" or the class, all of which must be met;
+//  3. for the class design-spec, a maintainer and an editor;
+//  4. the default rule;
+//  5. one maintainer.
 func (rs Rules) ForAtom(class, slug string) Rule {
-	if r, ok := rs[class]; ok {
-		return r
+	if rule, ok := rs[class]; ok {
+		return rule
 	}
-	var matched Rule
-	name := class + "/" + slug
-	for pattern, r := range rs {
-		if isPattern(pattern) && (matches(pattern, name) || matches(pattern, class)) {
-			if r.needs == nil {
-				return Rule{}
-			}
-			for _, n := range r.needs {
-				matched.raise(n.Role, n.Count)
-			}
-		}
+	if rule, ok := rs.forPatterns(class, slug); ok {
+		return rule
 	}
-	switch {
-	case matched.needs != nil:
-		return matched
-	case class == designClass:
+	if class == designClass {
 		return designRule
 	}
-	return rs.first(defaultClass)
+	return rs.firstOf(defaultClass)
+}
+
+// forPatterns combines the rules of all the patterns that match an atom.
+func (rs Rules) forPatterns(class, slug string) (combined Rule, matched bool) {
+	name := class + "/" + slug
+	for pattern, rule := range rs {
+		if !isPattern(pattern) {
+			continue
+		}
+		if !matches(pattern, name) && !matches(pattern, class) {
+			continue
+		}
+		if len(rule.needs) == 0 {
+			return Rule{}, true // the zero Rule is never met, so neither is a combination with it
+		}
+		matched = true
+		for _, need := range rule.needs {
+			combined.raise(need.Role, need.Count)
+		}
+	}
+	return combined, matched
 }
 
 // ForFile returns the rule for plain files: "file", else the default rule.
-func (rs Rules) ForFile() Rule { return rs.first(fileClass, defaultClass) }
+func (rs Rules) ForFile() Rule { return rs.firstOf(fileClass, defaultClass) }
 
 // ForHistory returns the rule for changes of keys and rules: "key-history",
 // else one maintainer. The default rule does not apply.
-func (rs Rules) ForHistory() Rule { return rs.first(historyClass) }
+func (rs Rules) ForHistory() Rule { return rs.firstOf(historyClass) }
 
-func (rs Rules) first(classes ...string) Rule {
-	for _, class := range classes {
-		if r, ok := rs[class]; ok {
-			return r
+// firstOf returns the first of the named rules that is set, or else one maintainer.
+func (rs Rules) firstOf(names ...string) Rule {
+	for _, name := range names {
+		if rule, ok := rs[name]; ok {
+			return rule
 		}
 	}
 	return oneMaintainer
-}
-
-// effective returns the rule that applies to what name selects, whether or not
-// the name has a rule of its own.
-func (rs Rules) effective(name string) Rule {
-	if r, ok := rs[name]; ok {
-		return r
-	}
-	switch name {
-	case historyClass:
-		return rs.ForHistory()
-	case fileClass, defaultClass:
-		return rs.first(defaultClass)
-	}
-	class, slug, _ := strings.Cut(name, "/")
-	return rs.ForAtom(class, slug)
 }
 
 func (rs Rules) validate() error {
 	if len(rs) > maxRules {
 		return badRule("there are more than %d rules", maxRules)
 	}
-	for name, r := range rs {
-		// A name that could match nothing would leave its atoms to a weaker rule.
-		parts := strings.Split(name, "/")
-		if _, err := path.Match(name, ""); err != nil || !isName(name) || len(parts) > 2 || slices.Contains(parts, "") || strings.Contains(name, "@") {
+	for name, rule := range rs {
+		if !isRuleName(name) {
 			return badRule("%.200q is neither a class nor a pattern such as governance/*", name)
 		}
-		if len(r.needs) == 0 {
+		if len(rule.needs) == 0 {
 			return badRule("the rule for %s is empty", name)
 		}
 	}
 	return nil
 }
 
-// overlaps returns the targets, each a class and a slug or a pattern for one,
-// that the named rule may take from or leave to a rule of another name.
-func overlaps(name string, names []string) (targets [][2]string) {
-	if isPattern(name) {
-		if class, slug, _ := strings.Cut(name, "/"); matches(class, designClass) {
-			targets = append(targets, [2]string{designClass, slug})
-		}
-		return targets
+// isRuleName reports whether name has the form CLASS or CLASS/SLUG, where both may be
+// patterns. Any other name could match nothing, and would leave its atoms to a weaker rule.
+func isRuleName(name string) bool {
+	if !isName(name) || strings.Contains(name, "@") {
+		return false
 	}
-	for _, other := range names {
-		if class, slug, ok := strings.Cut(other, "/"); ok && matches(class, name) {
-			targets = append(targets, [2]string{name, slug})
-		}
+	if _, err := path.Match(name, ""); err != nil {
+		return false
 	}
-	return targets
-}
-
-// ruleNames returns the names in either set, sorted.
-func ruleNames(a, b Rules) []string {
-	names := slices.AppendSeq(slices.Collect(maps.Keys(a)), maps.Keys(b))
-	slices.Sort(names)
-	return slices.Compact(names)
+	parts := strings.Split(name, "/")
+	return len(parts) <= 2 && !slices.Contains(parts, "")
 }
 
 func isPattern(name string) bool { return strings.ContainsAny(name, `/*?[`) }

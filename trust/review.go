@@ -1,0 +1,105 @@
+package trust
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/keyturn/keyturn/fault"
+)
+
+// A Review says what a record would change and whose signatures it lacks.
+type Review struct {
+	Checkpoint
+	Changes  []Change `json:"changes"`
+	Signed   []string `json:"signed"`   // the ids of the keys that have signed
+	Waiting  []string `json:"waiting"`  // the ids of the keys whose signatures would help
+	Lacks    string   `json:"lacks"`    // what is still needed, in words
+	Complete bool     `json:"complete"` // [History.Extend] would accept the record
+
+	// After is the state that the record leads to. Nothing in it is trusted yet.
+	After *Policy `json:"-"`
+}
+
+// Review checks a record that is to follow the history's last one. Lacking
+// signatures are no error; a signature that is not intact is.
+func (h *History) Review(r *Record) (*Review, error) {
+	if err := h.checkIsNext(r); err != nil {
+		return nil, err
+	}
+	after := h.policy.Clone()
+	approval, err := after.apply(r)
+	if err != nil {
+		return nil, err
+	}
+	if err := after.checkQuorumReachable(); err != nil {
+		return nil, err
+	}
+	review := &Review{
+		Checkpoint: r.Checkpoint(),
+		Changes:    Diff(&h.policy, after),
+		Signed:     approval.signed,
+		Waiting:    slices.Clone(approval.unproven),
+		Lacks:      approval.describeMissing(),
+		Complete:   approval.checkComplete(r, h.policy.rules) == nil,
+		After:      after,
+	}
+	if !r.body.ExpiresAt.Equal(h.expires) {
+		review.Changes = append(review.Changes, expiryChange(h.expires, r.body.ExpiresAt))
+	}
+	// The state after comes first, since a key that stays can count on both sides.
+	review.addWaiting(after, approval.missingAfter)
+	review.addWaiting(&h.policy, approval.missingBefore)
+	return review, nil
+}
+
+func expiryChange(before, after time.Time) Change {
+	from := cmp.Or(timeOrEmpty(before), "never")
+	to := cmp.Or(timeOrEmpty(after), "never")
+	return Change{Kind: ExpiryChanged, Text: "the history expires: " + fromTo(from, to)}
+}
+
+// describeMissing says in words which signatures are still needed.
+func (a approval) describeMissing() string {
+	var bothSides Rule
+	for _, need := range slices.Concat(a.missingBefore, a.missingAfter) {
+		bothSides.raise(need.Role, need.Count)
+	}
+	var parts []string
+	if len(bothSides.needs) > 0 {
+		parts = append(parts, Describe(bothSides.needs))
+	}
+	for _, id := range a.unproven {
+		parts = append(parts, "the signature of the new key "+id)
+	}
+	return strings.Join(parts, " and ")
+}
+
+// addWaiting lists the approvers in p who could supply what is missing.
+func (r *Review) addWaiting(p *Policy, missing []Need) {
+	listed := setOfIDs(slices.Concat(r.Signed, r.Waiting))
+	stillNeeded := Rule{needs: missing}
+	for _, k := range p.Approvers() {
+		if stillNeeded.count(k.Role) > 0 && !listed[k.ID] {
+			r.Waiting = append(r.Waiting, k.ID)
+		}
+	}
+}
+
+// checkQuorumReachable refuses a state whose own keys could not change it again.
+func (p *Policy) checkQuorumReachable() error {
+	var keys []*Key
+	for _, k := range p.Approvers() {
+		keys = append(keys, &k)
+	}
+	rule := p.rules.ForHistory()
+	missing := rule.missing(keys)
+	if len(missing) == 0 {
+		return nil
+	}
+	return fault.New(fault.Signing, "quorum-unreachable",
+		"the change would leave too few keys to meet the key-history rule (%s)", rule).
+		WithHint("first add a key with keyturn keys new --role %s, or replace the key with keyturn keys rotate",
+			missing[0].Role)
+}
