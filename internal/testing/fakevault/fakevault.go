@@ -4,7 +4,6 @@
 package fakevault
 
 import (
-	"cmp"
 	"io"
 	"net/http"
 	"regexp"
@@ -42,7 +41,13 @@ type Server struct {
 
 // New returns a server with Transit at each of the mounts.
 func New(dialect Dialect, mounts ...string) *Server {
-	s := &Server{dialect: dialect, transits: map[string]map[string]*transitKey{}, secrets: map[string]*secret{}, policies: map[string]string{}, tokens: map[string]string{}}
+	s := &Server{
+		dialect:  dialect,
+		transits: map[string]map[string]*transitKey{},
+		secrets:  map[string]*secret{},
+		policies: map[string]string{},
+		tokens:   map[string]string{},
+	}
 	for _, mount := range mounts {
 		s.transits[mount] = map[string]*transitKey{}
 	}
@@ -73,45 +78,74 @@ type answer struct {
 
 var noContent = answer{status: http.StatusNoContent}
 
-func data(status int, d any, warnings ...string) answer {
-	a := answer{status, object{"request_id": "fake", "lease_id": "", "renewable": false, "lease_duration": 0, "data": d, "wrap_info": nil, "warnings": nil, "auth": nil}}
-	if warnings != nil {
-		a.body["warnings"] = warnings
+// data returns an answer in the envelope that Vault puts around a result.
+func data(status int, result object, warnings ...string) answer {
+	body := object{
+		"request_id":     "fake",
+		"lease_id":       "",
+		"renewable":      false,
+		"lease_duration": 0,
+		"data":           nil,
+		"wrap_info":      nil,
+		"warnings":       nil,
+		"auth":           nil,
 	}
-	return a
+	if result != nil {
+		body["data"] = result
+	}
+	if warnings != nil {
+		body["warnings"] = warnings
+	}
+	return answer{status: status, body: body}
 }
 
-func refusal(status int, errs ...string) answer { return answer{status, object{"errors": errs}} }
+func refusal(status int, errs ...string) answer {
+	return answer{status: status, body: object{"errors": errs}}
+}
 
 // listed words an error as the server's core does.
 func listed(err string) string { return "1 error occurred:\n\t* " + err + "\n\n" }
 
 func stamp() string { return time.Now().UTC().Format(time.RFC3339Nano) }
 
+// ServeHTTP answers one call at a time.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	body, _ := io.ReadAll(r.Body) // a client that has gone gets no answer anyway
 	s.mu.Lock()
-	a := s.answer(request{r, body}, strings.TrimPrefix(r.URL.Path, "/v1/"))
+	a := s.answer(request{Request: r, body: body}, strings.TrimPrefix(r.URL.Path, "/v1/"))
 	encoded, _ := json.Marshal(a.body)
 	s.mu.Unlock()
 	w.Header().Set("Content-Type", "application/json")
-	if w.WriteHeader(a.status); a.body != nil {
+	w.WriteHeader(a.status)
+	if a.body != nil {
 		_, _ = w.Write(encoded)
 	}
 }
 
+// answer checks that the server is open and the token allowed, and then routes the request.
 func (s *Server) answer(r request, path string) answer {
-	token := r.Header.Get("X-Vault-Token")
-	switch policy, limited := s.tokens[token]; {
-	case path == "sys/health":
+	if path == "sys/health" {
 		return s.health()
-	case s.sealed:
+	}
+	if s.sealed {
 		return refusal(http.StatusServiceUnavailable, "Vault is sealed")
-	case limited && (s.policies[policy] != path || r.Method == http.MethodGet):
+	}
+	token := r.Header.Get("X-Vault-Token")
+	policy, limited := s.tokens[token]
+	if limited && (s.policies[policy] != path || r.Method == http.MethodGet) {
 		return refusal(http.StatusForbidden, listed("permission denied"))
-	case !limited && token != Token:
+	}
+	if !limited && token != Token {
 		return refusal(http.StatusForbidden, "permission denied")
-	case path == "sys/seal":
+	}
+	return s.route(r, path)
+}
+
+// policyPath finds the first path of a policy, inside the JSON string that carries it.
+var policyPath = regexp.MustCompile(`path \\"(.*?)\\"`)
+
+func (s *Server) route(r request, path string) answer {
+	if path == "sys/seal" {
 		s.sealed = true
 		return noContent
 	}
@@ -120,7 +154,7 @@ func (s *Server) answer(r request, path string) answer {
 		return noContent
 	}
 	if name, ok := strings.CutPrefix(path, "sys/policies/acl/"); ok {
-		s.policies[name] = string(regexp.MustCompile(`path \\"(.*?)\\"`).FindSubmatch(r.body)[1])
+		s.policies[name] = string(policyPath.FindSubmatch(r.body)[1])
 		return noContent
 	}
 	if rest, ok := strings.CutPrefix(path, "secret/"); ok {
@@ -135,12 +169,23 @@ func (s *Server) answer(r request, path string) answer {
 }
 
 func (s *Server) health() answer {
-	mode := cmp.Or(map[bool]string{true: "unknown"}[s.sealed], "disabled")
-	body := object{"initialized": true, "sealed": s.sealed, "standby": s.sealed, "replication_performance_mode": mode, "replication_dr_mode": mode,
-		"server_time_utc": time.Now().Unix(), "version": "fake"}
+	replication := "disabled"
 	if s.sealed {
-		return answer{http.StatusServiceUnavailable, body}
+		replication = "unknown"
 	}
-	body["cluster_name"], body["cluster_id"] = "fake", "fake"
-	return answer{http.StatusOK, body}
+	body := object{
+		"initialized":                  true,
+		"sealed":                       s.sealed,
+		"standby":                      s.sealed,
+		"replication_performance_mode": replication,
+		"replication_dr_mode":          replication,
+		"server_time_utc":              time.Now().Unix(),
+		"version":                      "fake",
+	}
+	if s.sealed {
+		return answer{status: http.StatusServiceUnavailable, body: body}
+	}
+	body["cluster_name"] = "fake"
+	body["cluster_id"] = "fake"
+	return answer{status: http.StatusOK, body: body}
 }

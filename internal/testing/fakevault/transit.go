@@ -17,10 +17,13 @@ import (
 const aesType = "aes256-gcm96"
 
 type transitKey struct {
-	name, typ, set               string
-	alg                          key.Algorithm
-	versions                     []*key.PrivateKey // an AES key is the seed of one
-	minDecryption, minEncryption int
+	name          string
+	typ           string
+	parameterSet  string // in Vault Enterprise's dialect only
+	alg           key.Algorithm
+	versions      []*key.PrivateKey // an AES key is the seed of one
+	minDecryption int
+	minEncryption int
 }
 
 type signInput struct {
@@ -44,19 +47,26 @@ type transitInput struct {
 	MinEncryption *int        `json:"min_encryption_version"`
 }
 
+// transit answers a request to a Transit engine. path is what follows the mount.
 func (s *Server) transit(r request, keys map[string]*transitKey, path string) answer {
 	endpoint, rest, _ := strings.Cut(path, "/")
 	name, action, _ := strings.Cut(rest, "/")
 	var in transitInput
-	if r.decode(&in); keys[name] == nil && r.Method == http.MethodPost && (endpoint == "encrypt" || endpoint == "keys" && action == "") {
-		k := &transitKey{name: name, typ: cmp.Or(in.Type, aesType), set: in.ParameterSet, minDecryption: 1}
-		if k.alg = s.algorithm(k); k.alg == "" {
+	r.decode(&in)
+
+	// Encrypting with a key that does not exist makes it, too.
+	creates := r.Method == http.MethodPost && (endpoint == "encrypt" || (endpoint == "keys" && action == ""))
+	k := keys[name]
+	if k == nil && creates {
+		k = &transitKey{name: name, typ: cmp.Or(in.Type, aesType), parameterSet: in.ParameterSet, minDecryption: 1}
+		k.alg = s.algorithm(k)
+		if k.alg == "" {
 			return refusal(http.StatusBadRequest, "unknown key type "+k.typ)
 		}
 		keys[name] = k
 		k.rotate()
 	}
-	switch k := keys[name]; {
+	switch {
 	case endpoint == "export":
 		return refusal(http.StatusBadRequest, "private key material is not exportable")
 	case k == nil && endpoint == "sign":
@@ -64,11 +74,13 @@ func (s *Server) transit(r request, keys map[string]*transitKey, path string) an
 	case k == nil:
 		return refusal(http.StatusNotFound)
 	case endpoint == "sign":
-		return k.signAll(in)
+		return k.sign(in)
 	case endpoint == "verify":
 		return k.verify(in)
-	case endpoint == "encrypt" || endpoint == "decrypt":
-		return k.crypt(in)
+	case endpoint == "encrypt":
+		return k.encrypt(in)
+	case endpoint == "decrypt":
+		return k.decrypt(in)
 	case r.Method == http.MethodDelete:
 		return refusal(http.StatusBadRequest, "error deleting policy "+name+": deletion is not allowed for this key")
 	case action == "config":
@@ -76,18 +88,18 @@ func (s *Server) transit(r request, keys map[string]*transitKey, path string) an
 	case action == "rotate":
 		k.rotate()
 	}
-	return keys[name].describe()
+	return k.describe()
 }
 
+// algorithm returns "" for a type of key that the server's dialect lacks.
 func (s *Server) algorithm(k *transitKey) key.Algorithm {
-	set, bao := strings.CutPrefix(k.typ, "mldsa-")
 	switch {
 	case k.typ == "ed25519" || k.typ == aesType:
 		return key.Ed25519
-	case bao && s.dialect == OpenBao:
-		return key.Algorithm("ML-DSA-" + set)
-	case k.typ == "ml-dsa" && s.dialect == Enterprise:
-		return key.Algorithm("ML-DSA-" + k.set)
+	case s.dialect == OpenBao && strings.HasPrefix(k.typ, "mldsa-"):
+		return key.Algorithm("ML-DSA-" + strings.TrimPrefix(k.typ, "mldsa-"))
+	case s.dialect == Enterprise && k.typ == "ml-dsa":
+		return key.Algorithm("ML-DSA-" + k.parameterSet)
 	}
 	return ""
 }
@@ -102,77 +114,115 @@ func must[T any](v T, err error) T {
 func (k *transitKey) rotate() { k.versions = append(k.versions, must(key.Generate(k.alg))) }
 
 func (k *transitKey) describe() answer {
-	versions, symmetric := object{}, k.typ == aesType
+	versions := object{}
 	for n := k.minDecryption; n <= len(k.versions); n++ {
-		public := k.versions[n-1].Public()
-		v := object{"certificate_chain": "", "creation_time": stamp(), "name": k.typ, "public_key": public.Bytes()}
-		if versions[strconv.Itoa(n)] = v; symmetric {
-			versions[strconv.Itoa(n)] = 1
-		} else if k.set != "" {
-			v["name"], v["public_key"] = "ml-dsa-"+k.set, string(must(public.MarshalPEM()))
-		}
+		versions[strconv.Itoa(n)] = k.describeVersion(n)
 	}
-	d := object{"allow_plaintext_backup": false, "auto_rotate_period": 0, "deletion_allowed": false, "derived": false, "exportable": false,
-		"imported_key": false, "keys": versions, "latest_version": len(k.versions), "min_available_version": 0,
-		"min_decryption_version": k.minDecryption, "min_encryption_version": k.minEncryption, "name": k.name, "soft_deleted": false,
-		"supports_decryption": symmetric, "supports_derivation": true, "supports_encryption": symmetric, "supports_signing": !symmetric, "type": k.typ}
-	if k.set != "" {
-		d["parameter_set"] = k.set
+	symmetric := k.typ == aesType
+	description := object{
+		"allow_plaintext_backup": false,
+		"auto_rotate_period":     0,
+		"deletion_allowed":       false,
+		"derived":                false,
+		"exportable":             false,
+		"imported_key":           false,
+		"keys":                   versions,
+		"latest_version":         len(k.versions),
+		"min_available_version":  0,
+		"min_decryption_version": k.minDecryption,
+		"min_encryption_version": k.minEncryption,
+		"name":                   k.name,
+		"soft_deleted":           false,
+		"supports_decryption":    symmetric,
+		"supports_derivation":    true,
+		"supports_encryption":    symmetric,
+		"supports_signing":       !symmetric,
+		"type":                   k.typ,
 	}
-	return data(http.StatusOK, d)
+	if k.parameterSet != "" {
+		description["parameter_set"] = k.parameterSet
+	}
+	return data(http.StatusOK, description)
+}
+
+// describeVersion returns an object or, for a symmetric key, just a number.
+func (k *transitKey) describeVersion(n int) any {
+	if k.typ == aesType {
+		return 1
+	}
+	public := k.versions[n-1].Public()
+	version := object{"certificate_chain": "", "creation_time": stamp(), "name": k.typ, "public_key": public.Bytes()}
+	if k.parameterSet != "" {
+		version["name"] = "ml-dsa-" + k.parameterSet
+		version["public_key"] = string(must(public.MarshalPEM()))
+	}
+	return version
 }
 
 func (k *transitKey) configure(in transitInput) answer {
-	decryption, encryption := *cmp.Or(in.MinDecryption, &k.minDecryption), *cmp.Or(in.MinEncryption, &k.minEncryption)
+	decryption := *cmp.Or(in.MinDecryption, &k.minDecryption)
+	encryption := *cmp.Or(in.MinEncryption, &k.minEncryption)
 	if max(decryption, encryption) > len(k.versions) {
 		return refusal(http.StatusBadRequest, "cannot set a minimum version above the latest")
 	}
 	if encryption > 0 && encryption < decryption {
-		return refusal(http.StatusBadRequest, fmt.Sprintf("cannot set min encryption/decryption values; min encryption version of %d must be "+
-			"greater than or equal to min decryption version of %d", encryption, decryption))
+		return refusal(http.StatusBadRequest, fmt.Sprintf("cannot set min encryption/decryption values; "+
+			"min encryption version of %d must be greater than or equal to min decryption version of %d",
+			encryption, decryption))
 	}
-	k.minDecryption, k.minEncryption = max(1, decryption), encryption
+	k.minDecryption = max(1, decryption)
+	k.minEncryption = encryption
 	return k.describe()
 }
 
-func (k *transitKey) signAll(in transitInput) answer {
-	n := cmp.Or(in.Version, len(k.versions))
+// sign answers a request to sign one message or a batch.
+func (k *transitKey) sign(in transitInput) answer {
+	version := cmp.Or(in.Version, len(k.versions))
 	switch {
 	case k.typ == aesType:
 		return refusal(http.StatusBadRequest, "key type "+k.typ+" does not support signing")
-	case n > len(k.versions):
-		return refusal(http.StatusInternalServerError, listed("requested version for signing is higher than the latest key version"))
-	case n < k.minEncryption:
-		return refusal(http.StatusInternalServerError, listed("requested version for signing is less than the minimum encryption key version"))
-	case n < k.minDecryption:
+	case version > len(k.versions):
+		return refusal(http.StatusInternalServerError,
+			listed("requested version for signing is higher than the latest key version"))
+	case version < k.minEncryption:
+		return refusal(http.StatusInternalServerError,
+			listed("requested version for signing is less than the minimum encryption key version"))
+	case version < k.minDecryption:
 		return refusal(http.StatusInternalServerError, listed("no such key version"))
-	}
-	sign := func(item signInput) object {
-		message, err := base64.StdEncoding.DecodeString(item.Input)
-		if err != nil {
-			return object{"key_version": 0, "error": "unable to decode input as base64: " + err.Error()}
-		}
-		encoding := base64.StdEncoding
-		if in.Marshaling == "jws" {
-			encoding = base64.RawURLEncoding
-		}
-		return object{"key_version": n, "signature": fmt.Sprintf("vault:v%d:%s", n, encoding.EncodeToString(must(k.versions[n-1].Sign(context.Background(), message))))}
 	}
 	if in.Batch != nil {
 		results := make([]object, len(in.Batch))
 		for i, item := range in.Batch {
-			results[i] = sign(item)
+			results[i] = k.signOne(version, item.Input, in.Marshaling)
 			results[i]["reference"] = item.Reference
 		}
 		return data(http.StatusOK, object{"batch_results": results})
 	}
-	result := sign(in.signInput)
-	if err, failed := result["error"].(string); failed {
-		return refusal(http.StatusBadRequest, err)
-	} else if in.Context != "" {
+	result := k.signOne(version, in.Input, in.Marshaling)
+	if message, failed := result["error"].(string); failed {
+		return refusal(http.StatusBadRequest, message)
+	}
+	if in.Context != "" {
 		return data(http.StatusOK, result, "Endpoint ignored these unrecognized parameters: [signature_context]")
 	}
 	return data(http.StatusOK, result)
+}
+
+// signOne returns the result for one message, which holds a signature or an error.
+func (k *transitKey) signOne(version int, input, marshaling string) object {
+	message, err := base64.StdEncoding.DecodeString(input)
+	if err != nil {
+		return object{"key_version": 0, "error": "unable to decode input as base64: " + err.Error()}
+	}
+	encoding := base64.StdEncoding
+	if marshaling == "jws" {
+		encoding = base64.RawURLEncoding
+	}
+	signature := must(k.versions[version-1].Sign(context.Background(), message))
+	return object{
+		"key_version": version,
+		"signature":   fmt.Sprintf("vault:v%d:%s", version, encoding.EncodeToString(signature)),
+	}
 }
 
 // unlabel reads vault:vN:BASE64.
@@ -182,21 +232,30 @@ func unlabel(s string) (version int, raw []byte) {
 }
 
 func (k *transitKey) verify(in transitInput) answer {
-	n, signature := unlabel(in.Signature)
-	if n < k.minDecryption {
+	version, signature := unlabel(in.Signature)
+	if version < k.minDecryption {
 		return refusal(http.StatusBadRequest, "ciphertext or signature version is disallowed by policy (too old)")
 	}
-	return data(http.StatusOK, object{"valid": k.versions[n-1].Public().Verify(must(base64.StdEncoding.DecodeString(in.Input)), signature)})
+	message := must(base64.StdEncoding.DecodeString(in.Input))
+	return data(http.StatusOK, object{"valid": k.versions[version-1].Public().Verify(message, signature)})
 }
 
-func (k *transitKey) crypt(in transitInput) answer {
+// aead returns the cipher of the key's first version.
+func (k *transitKey) aead() cipher.AEAD {
 	secret, _ := k.versions[0].Seed()
-	aead := must(cipher.NewGCMWithRandomNonce(must(aes.NewCipher(secret))))
-	if in.Ciphertext == "" {
-		return data(http.StatusOK, object{"key_version": 1, "ciphertext": "vault:v1:" + base64.StdEncoding.EncodeToString(aead.Seal(nil, nil, in.Plaintext, in.Associated))})
-	}
+	block := must(aes.NewCipher(secret))
+	return must(cipher.NewGCMWithRandomNonce(block))
+}
+
+func (k *transitKey) encrypt(in transitInput) answer {
+	sealed := k.aead().Seal(nil, nil, in.Plaintext, in.Associated)
+	ciphertext := "vault:v1:" + base64.StdEncoding.EncodeToString(sealed)
+	return data(http.StatusOK, object{"key_version": 1, "ciphertext": ciphertext})
+}
+
+func (k *transitKey) decrypt(in transitInput) answer {
 	_, sealed := unlabel(in.Ciphertext)
-	plain, err := aead.Open(nil, nil, sealed, in.Associated)
+	plain, err := k.aead().Open(nil, nil, sealed, in.Associated)
 	if err != nil {
 		return refusal(http.StatusBadRequest, err.Error())
 	}

@@ -39,10 +39,14 @@ func (s suite) check(err error) {
 	}
 }
 
-// home returns a new store, as on another machine.
-func (s suite) home() func() *keystore.Store {
+// newHome makes an empty home, as on another machine. Each call of the result opens
+// it afresh, as a new process would.
+func (s suite) newHome() (open func() *keystore.Store) {
 	dir := s.TempDir()
-	opts := keystore.Options{ScryptWorkFactor: 1, Passphrase: func(context.Context, string, bool) ([]byte, error) { return []byte("x"), nil }}
+	opts := keystore.Options{
+		ScryptWorkFactor: 1,
+		Passphrase:       func(context.Context, string, bool) ([]byte, error) { return []byte("x"), nil },
+	}
 	if s.Backend != nil {
 		opts.Backends = map[string]keystore.Backend{s.Kind: s.Backend}
 	}
@@ -52,8 +56,8 @@ func (s suite) home() func() *keystore.Store {
 // newName is random, so that the suite can run twice against a live server.
 func newName() string { return "test-" + strings.ToLower(rand.Text()[:10]) }
 
-// signs has the recorded key sign from many goroutines at once.
-func (s suite) signs(store *keystore.Store, name string) {
+// checkSigns has the recorded key sign from many goroutines at once.
+func (s suite) checkSigns(store *keystore.Store, name string) {
 	s.Helper()
 	e, err := store.Find(name)
 	s.check(err)
@@ -63,7 +67,8 @@ func (s suite) signs(store *keystore.Store, name string) {
 	for i := range 16 {
 		wg.Go(func() {
 			message := bytes.Repeat([]byte{byte(i)}, 1+i*273) // up to 4,096
-			if signature, err := signer.Sign(s.Context(), message); err != nil || !e.Public.Verify(message, signature) {
+			signature, err := signer.Sign(s.Context(), message)
+			if err != nil || !e.Public.Verify(message, signature) {
 				s.Errorf("%s did not sign %d bytes: %v", name, len(message), err)
 			}
 		})
@@ -83,44 +88,70 @@ func Run(t *testing.T, cfg Config) {
 		algorithms = append(slices.Clip(algorithms), key.Hybrid)
 	}
 	for _, alg := range algorithms {
-		t.Run(string(alg), func(t *testing.T) { suite{t, cfg}.lifeOfAKey(alg) })
+		t.Run(string(alg), func(t *testing.T) { suite{T: t, Config: cfg}.testLifeOfAKey(alg) })
 	}
-	t.Run("import", func(t *testing.T) { suite{t, cfg}.importing() })
+	t.Run("import", func(t *testing.T) { suite{T: t, Config: cfg}.testImport() })
 }
 
-func (s suite) lifeOfAKey(alg key.Algorithm) {
-	ctx, open, name := s.Context(), s.home(), newName()
-	e, err := open().New(ctx, name, alg, s.URI)
+// testLifeOfAKey makes a key, signs with it, replaces it and retires it.
+func (s suite) testLifeOfAKey(alg key.Algorithm) {
+	open := s.newHome()
+	name := newName()
+	e, err := open().New(s.Context(), name, alg, s.URI)
 	s.check(err)
-	if e.Public.Algorithm() != alg || e.Custody.Conforming != (s.Backend != nil) || alg != key.Hybrid && e.Custody.InMemory != s.InMemory(alg) {
-		s.Errorf("got an %s key with the custody %+v", e.Public.Algorithm(), e.Custody)
-	}
-	s.signs(open(), name)
+	s.checkNewKey(e, alg)
+	s.checkSigns(open(), name)
 	if s.Backend != nil {
-		s.elsewhere(e)
+		s.checkFromAnotherHome(e)
 	}
 
 	nextName := newName()
-	next, err := open().Successor(ctx, e, nextName, "")
-	s.check(err)
-	again, err := open().Successor(ctx, e, nextName, "")
-	if s.check(err); next.Public.Equal(e.Public) || !again.Public.Equal(next.Public) || next.Parts()[0].Backend != s.Kind || next.Public.Algorithm() != alg {
-		s.Errorf("the successors of %s are %s and %s, in %s", e.Public.ID(), next.Public.ID(), again.Public.ID(), next.Backend)
-	}
-	s.signs(open(), name)
-	s.signs(open(), nextName)
+	next := s.makeSuccessorTwice(open, e, nextName)
+	s.checkSigns(open(), name)
+	s.checkSigns(open(), nextName)
 
-	mixed := e
-	mixed.Location = next.Location
-	s.refusesToSign(open(), mixed, "another key's location")
-	retired, err := open().Retire(ctx, e)
-	if s.check(err); retired {
-		s.refusesToSign(open(), e, "a retired version")
-		s.signs(open(), nextName)
+	misplaced := e
+	misplaced.Location = next.Location
+	s.checkRefusesToSign(open(), misplaced, "another key's location")
+
+	retired, err := open().Retire(s.Context(), e)
+	s.check(err)
+	if retired {
+		s.checkRefusesToSign(open(), e, "a retired version")
+		s.checkSigns(open(), nextName)
 	}
 }
 
-func (s suite) refusesToSign(store *keystore.Store, e keystore.Entry, what string) {
+func (s suite) checkNewKey(e keystore.Entry, alg key.Algorithm) {
+	if got := e.Public.Algorithm(); got != alg {
+		s.Errorf("got an %s key", got)
+	}
+	wantConforming := s.Backend != nil
+	if e.Custody.Conforming != wantConforming {
+		s.Errorf("got the custody %+v, want Conforming to be %t", e.Custody, wantConforming)
+	}
+	if alg != key.Hybrid && e.Custody.InMemory != s.InMemory(alg) {
+		s.Errorf("got the custody %+v, want InMemory to be %t", e.Custody, s.InMemory(alg))
+	}
+}
+
+// makeSuccessorTwice checks that asking again gives the same key, and returns it.
+func (s suite) makeSuccessorTwice(open func() *keystore.Store, old keystore.Entry, name string) keystore.Entry {
+	next, err := open().Successor(s.Context(), old, name, "")
+	s.check(err)
+	again, err := open().Successor(s.Context(), old, name, "")
+	s.check(err)
+	if next.Public.Equal(old.Public) || !again.Public.Equal(next.Public) {
+		s.Errorf("the successors of %s are %s and %s", old.Public.ID(), next.Public.ID(), again.Public.ID())
+	}
+	if next.Parts()[0].Backend != s.Kind || next.Public.Algorithm() != old.Public.Algorithm() {
+		s.Errorf("the successor is an %s key in %s", next.Public.Algorithm(), next.Backend)
+	}
+	return next
+}
+
+// checkRefusesToSign accepts a refusal either to unlock the key or to sign with it.
+func (s suite) checkRefusesToSign(store *keystore.Store, e keystore.Entry, what string) {
 	signer, err := store.Signer(s.Context(), e)
 	if err == nil {
 		_, err = signer.Sign(s.Context(), []byte("x"))
@@ -130,11 +161,13 @@ func (s suite) refusesToSign(store *keystore.Store, e keystore.Entry, what strin
 	}
 }
 
-// elsewhere checks that another home can attach the key, and cannot replace it.
-func (s suite) elsewhere(e keystore.Entry) {
-	other := s.home()()
+// checkFromAnotherHome checks that another home can attach the key, and cannot replace it.
+func (s suite) checkFromAnotherHome(e keystore.Entry) {
+	open := s.newHome()
+	other := open()
 	if !s.Unnamed {
-		if _, err := other.New(s.Context(), e.Name, e.Public.Algorithm(), s.URI); err == nil || fault.All(err)[0].Code != "key-exists" {
+		_, err := other.New(s.Context(), e.Name, e.Public.Algorithm(), s.URI)
+		if !hasCode(err, "key-exists") {
 			s.Errorf("making the same name again: %v", err)
 		}
 	}
@@ -143,25 +176,31 @@ func (s suite) elsewhere(e keystore.Entry) {
 		uris = append(uris, part.Location)
 	}
 	attached, err := other.Attach(s.Context(), "attached", uris...)
-	if s.check(err); !attached.Public.Equal(e.Public) || attached.Custody != e.Custody || attached.LedgerKeyID != e.LedgerKeyID {
+	s.check(err)
+	if !attached.Public.Equal(e.Public) || attached.Custody != e.Custody || attached.LedgerKeyID != e.LedgerKeyID {
 		s.Errorf("attached %+v, want %+v", attached, e)
 	}
-	s.signs(other, "attached")
+	s.checkSigns(other, "attached")
 }
 
-func (s suite) importing() {
+func hasCode(err error, code string) bool { return err != nil && fault.All(err)[0].Code == code }
+
+func (s suite) testImport() {
 	k, err := key.Generate(s.Algorithms[0])
 	s.check(err)
-	open, name := s.home(), newName()
+	open := s.newHome()
+	name := newName()
 	e, err := open().Import(s.Context(), name, k, s.URI)
-	if _, imports := s.Backend.(keystore.Importer); !imports && s.Backend != nil {
-		if err == nil || fault.All(err)[0].Code != "bad-backend" {
+	_, isImporter := s.Backend.(keystore.Importer)
+	if s.Backend != nil && !isImporter {
+		if !hasCode(err, "bad-backend") {
 			s.Errorf("a backend that cannot import gave: %v", err)
 		}
 		return
 	}
-	if s.check(err); !e.Public.Equal(k.Public()) {
+	s.check(err)
+	if !e.Public.Equal(k.Public()) {
 		s.Error("another key was imported")
 	}
-	s.signs(open(), name)
+	s.checkSigns(open(), name)
 }

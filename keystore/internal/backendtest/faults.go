@@ -19,8 +19,12 @@ func Setenv(t testing.TB, pairs []string) {
 // shows none of the secrets.
 func Fails(t testing.TB, err error, code string, secrets ...string) {
 	t.Helper()
+	wantKind := fault.Signing
+	if code == "bad-backend" {
+		wantKind = fault.Usage
+	}
 	errs := fault.All(err)
-	if len(errs) != 1 || errs[0].Code != code || errs[0].Hint == "" || (errs[0].Kind == fault.Signing) == (code == "bad-backend") {
+	if len(errs) != 1 || errs[0].Code != code || errs[0].Kind != wantKind || errs[0].Hint == "" {
 		t.Errorf("got %+v, want %s", errs, code)
 		return
 	}
