@@ -32,3 +32,13 @@ func Example() {
 	fmt.Println(entry.Name, entry.Backend, signer.Public().Algorithm())
 	// Output: release file ML-DSA-65
 }
+
+func ExampleEntry_Precedes() {
+	const audit = "https://vault.example.com:8200/v1/transit/keys/audit"
+	first := keystore.Entry{LedgerKeyID: audit + ":1"}
+	second := keystore.Entry{LedgerKeyID: audit + ":2"}
+
+	// Retiring the second version would stop the first too, but not the other way round.
+	fmt.Println(first.Precedes(second), second.Precedes(first))
+	// Output: true false
+}
