@@ -43,41 +43,56 @@ type FetchResult struct {
 // that, the result lists what was found and the error is a fault.Verification with
 // the code "no-identity", "revoked", "ambiguous-identity" or "fingerprint-mismatch".
 func Fetch(subject Subject, identityTXTs, rotationTXTs []string, opts FetchOptions) (FetchResult, error) {
-	if err := errors.Join(subject.check(), checkTime("the clock", opts.Now), opts.Memory.checkSubject(subject)); err != nil {
+	err := errors.Join(subject.check(), checkTime("the clock", opts.Now), opts.Memory.checkSubject(subject))
+	if err != nil {
 		return FetchResult{}, err
 	}
 	if subject.typ != User {
-		return FetchResult{}, fault.New(fault.Usage, "bad-subject", "%s is a %s subject, and only a user has an identity record", subject, subject.typ)
+		return FetchResult{}, fault.New(fault.Usage, "bad-subject",
+			"%s is a %s subject, and only a user has an identity record", subject, subject.typ)
 	}
-	w := &walker{evidence: gather(subject, rotationTXTs, opts.Now), memory: opts.Memory.clone(subject), visited: map[rawKey]bool{}}
-	var r FetchResult
-	for _, record := range w.identities(subject.user, identityTXTs) {
+	w := newWalker(gather(subject, rotationTXTs, opts.Now), subject, opts.Memory)
+	var result FetchResult
+	for _, record := range w.verifiedIdentities(subject.user, identityTXTs) {
 		k := rawOf(record.Key)
-		if _, revoked := w.revoked(k); revoked {
-			r.Revoked = append(r.Revoked, record)
+		if _, revoked := w.revocationOf(k); revoked {
+			result.Revoked = append(result.Revoked, record)
 			continue
 		}
-		hops, _ := w.leaving(k, 1)
-		r.Candidates = append(r.Candidates, Candidate{record, len(hops) > 0})
+		hops, _ := w.hopsFrom(k, 1)
+		result.Candidates = append(result.Candidates, Candidate{Record: record, Superseded: len(hops) > 0})
 	}
-	chosen, err := r.choose(subject, opts.Fingerprint)
-	if err == nil {
-		if k := rawOf(chosen.Key); chosen.Superseded {
-			w.warn("superseded", "resolve the subject with this key as the pin to find its successor", "the identity's key %x has been rotated away", k)
-		} else {
-			w.arrive(k)
-		}
-		w.lookBack(rawOf(chosen.Key))
+
+	// If none can be chosen, the result still says what was found.
+	result.Identity, err = result.choose(subject, opts.Fingerprint)
+	if result.Identity != nil {
+		w.warnOfChosen(*result.Identity)
 	}
-	r.Identity, r.Warnings, r.Skipped, r.Foreign = chosen, w.result.Warnings, w.skipped(), len(w.foreign)
-	return r, err
+	result.Warnings = w.result.Warnings
+	result.Skipped = w.skipped()
+	result.Foreign = len(w.foreign)
+	return result, err
 }
 
-// identities returns the user's newest well-signed record for each pair of keys.
-func (e *evidence) identities(user string, txts []string) []Record {
+// warnOfChosen gives the warnings of a walk that is pinned at the chosen key.
+func (w *walker) warnOfChosen(chosen Candidate) {
+	k := rawOf(chosen.Key)
+	if chosen.Superseded {
+		w.warn("superseded", "resolve the subject with this key as the pin to find its successor",
+			"the identity's key %x has been rotated away", k)
+	} else {
+		w.succeed(k)
+	}
+	w.warnOfEarlierKeys(k)
+}
+
+// verifiedIdentities returns the user's newest well-signed record for each pair of keys,
+// newest first.
+func (e *evidence) verifiedIdentities(user string, txts []string) []Record {
 	var own []rawRecord
 	for _, txt := range txts {
-		switch r, err := readRecord(txt); {
+		r, err := readRecord(txt)
+		switch {
 		case err != nil:
 			e.junk[txt] = true
 		case r.Username != user:
@@ -87,37 +102,44 @@ func (e *evidence) identities(user string, txts []string) []Record {
 		}
 	}
 	slices.SortFunc(own, func(a, b rawRecord) int { return cmp.Or(b.Time.Compare(a.Time), a.compare(b.signed)) })
+
 	var records []Record
 	found := map[[2]rawKey]bool{}
 	for _, r := range own {
-		if pair := [2]rawKey{r.X25519, r.key}; !found[pair] && e.accept(r.signed, r.key) {
-			found[pair], r.Key = true, e.key(r.key)
-			records = append(records, r.Record)
+		pair := [2]rawKey{r.X25519, r.key}
+		if found[pair] || !e.accept(r.signed, r.key) {
+			continue
 		}
+		found[pair] = true
+		r.Key = e.key(r.key)
+		records = append(records, r.Record)
 	}
 	return records
 }
 
 func (r FetchResult) choose(subject Subject, fingerprint string) (*Candidate, error) {
-	left := slices.Clone(r.Candidates)
-	switch {
-	case len(left) == 0 && len(r.Revoked) > 0:
+	if len(r.Candidates) == 0 && len(r.Revoked) > 0 {
 		return nil, fault.New(fault.Verification, "revoked", "every identity of %s has a revoked key", subject).
 			WithHint("ask the owner to publish an identity with a new key")
-	case len(left) == 0:
+	}
+	if len(r.Candidates) == 0 {
 		return nil, fault.New(fault.Verification, "no-identity", "no identity record of %s was found", subject).
 			WithHint("check the spelling: the part before the @ is case-sensitive")
-	case fingerprint != "":
+	}
+	left := slices.Clone(r.Candidates)
+	if fingerprint != "" {
 		left = slices.DeleteFunc(left, func(c Candidate) bool { return !strings.EqualFold(c.Fingerprint(), fingerprint) })
 		if len(left) == 0 {
-			return nil, fault.New(fault.Verification, "fingerprint-mismatch", "no unrevoked identity of %s has the fingerprint %q", subject, fingerprint).
+			return nil, fault.New(fault.Verification, "fingerprint-mismatch",
+				"no unrevoked identity of %s has the fingerprint %q", subject, fingerprint).
 				WithHint("confirm the fingerprint with its owner")
 		}
-	case len(left) > 1:
+	} else if len(left) > 1 {
 		left = slices.DeleteFunc(left, func(c Candidate) bool { return c.Superseded })
 	}
 	if len(left) != 1 {
-		return nil, fault.New(fault.Verification, "ambiguous-identity", "%s has %d identities, and nothing shows which is current", subject, len(r.Candidates)).
+		return nil, fault.New(fault.Verification, "ambiguous-identity",
+			"%s has %d identities, and nothing shows which is current", subject, len(r.Candidates)).
 			WithHint("ask the owner for their fingerprint by another channel, and accept that one")
 	}
 	return &left[0], nil

@@ -12,6 +12,15 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
+// DMP's parameters for deriving keys from a passphrase with Argon2id.
+const (
+	builtInSalt  = "DMP-default-v2-argon2id"
+	minSaltSize  = 8
+	argonPasses  = 2
+	argonKiB     = 32 << 10
+	argonThreads = 2
+)
+
 // Keys are the two keys that a [Record] names.
 type Keys struct {
 	Signer key.Signer // Ed25519
@@ -23,17 +32,18 @@ type Keys struct {
 // Signer is a *key.PrivateKey. The error is a fault.Usage with the code
 // "empty-passphrase" or "bad-salt".
 func FromPassphrase(passphrase, salt []byte) (Keys, error) {
-	if salt == nil {
-		salt = []byte("DMP-default-v2-argon2id")
-	}
-	switch {
-	case len(passphrase) == 0:
+	if len(passphrase) == 0 {
 		return Keys{}, fault.New(fault.Usage, "empty-passphrase", "the passphrase is empty")
-	case len(salt) < 8:
-		return Keys{}, fault.New(fault.Usage, "bad-salt", "the salt has %d bytes, and needs at least 8", len(salt)).
+	}
+	if salt == nil {
+		salt = []byte(builtInSalt)
+	}
+	if len(salt) < minSaltSize {
+		return Keys{}, fault.New(fault.Usage, "bad-salt",
+			"the salt has %d bytes, and needs at least %d", len(salt), minSaltSize).
 			WithHint("DMP keeps the salt, in hex, as kdf_salt in its config.yaml")
 	}
-	secret := argon2.IDKey(passphrase, salt, 2, 32<<10, 2, 32)
+	secret := argon2.IDKey(passphrase, salt, argonPasses, argonKiB, argonThreads, keySize)
 	defer clear(secret)
 	return fromSecret(secret)
 }
@@ -67,4 +77,31 @@ func FromSigner(s key.Signer) (Keys, error) {
 		return Keys{}, fault.From(err, fault.Malformed, "bad-key")
 	}
 	return Keys{Signer: s, X25519: [32]byte(point.BytesMontgomery())}, nil
+}
+
+// signerKey returns the key of s, which must be the named one unless that is nil.
+func signerKey(s key.Signer, named *key.PublicKey) (*key.PublicKey, error) {
+	var public *key.PublicKey
+	if s != nil {
+		public = s.Public()
+	}
+	if err := checkAlgorithm(public); err != nil {
+		return nil, err
+	}
+	if named != nil && !named.Equal(public) {
+		return nil, fault.New(fault.Usage, "wrong-key",
+			"the record names %s, and the signer is %s", named.ID(), public.ID())
+	}
+	return public, nil
+}
+
+func checkAlgorithm(k *key.PublicKey) error {
+	switch k.Algorithm() {
+	case key.Ed25519:
+		return nil
+	case "":
+		return fault.New(fault.Usage, "no-key", "an Ed25519 key is needed, and none was given")
+	}
+	return fault.New(fault.Usage, "wrong-algorithm",
+		"%s is an %s key, and DNS records take only Ed25519", k.ID(), k.Algorithm())
 }

@@ -23,9 +23,10 @@ const maxRemembered = 2048
 type Memory struct {
 	subject Subject
 	hops    map[rawKey][]seenHop // by old key: one hop, or the two of a fork
-	bans    map[rawKey]ban
+	revoked map[rawKey]revokedKey
 }
 
+// A seenHop is a hop in a memory.
 type seenHop struct {
 	link
 	followed bool // by a walk that gave a key
@@ -40,19 +41,26 @@ func (m *Memory) Subject() Subject {
 }
 
 func (m *Memory) checkSubject(s Subject) error {
-	if own := m.Subject(); own != (Subject{}) && own != s {
-		return fault.New(fault.Usage, "wrong-memory", "the memory is of the %s %s, not the %s %s", own.typ, own, s.typ, s)
+	own := m.Subject()
+	if own == (Subject{}) || own == s {
+		return nil
 	}
-	return nil
+	return fault.New(fault.Usage, "wrong-memory", "the memory is of the %s %s, not the %s %s", own.typ, own, s.typ, s)
 }
 
+func newMemory(s Subject) *Memory {
+	return &Memory{subject: s, hops: map[rawKey][]seenHop{}, revoked: map[rawKey]revokedKey{}}
+}
+
+// clone returns a copy that belongs to s, and that a walk may change.
 func (m *Memory) clone(s Subject) *Memory {
-	c := &Memory{subject: s, hops: map[rawKey][]seenHop{}, bans: map[rawKey]ban{}}
-	if m != nil {
-		maps.Copy(c.bans, m.bans)
-		for k, hops := range m.hops {
-			c.hops[k] = slices.Clone(hops)
-		}
+	c := newMemory(s)
+	if m == nil {
+		return c
+	}
+	maps.Copy(c.revoked, m.revoked)
+	for k, hops := range m.hops {
+		c.hops[k] = slices.Clone(hops)
 	}
 	return c
 }
@@ -61,11 +69,11 @@ func (m *Memory) equal(other *Memory) bool {
 	if other == nil {
 		return m.size() == 0
 	}
-	return maps.Equal(m.bans, other.bans) && maps.EqualFunc(m.hops, other.hops, slices.Equal)
+	return maps.Equal(m.revoked, other.revoked) && maps.EqualFunc(m.hops, other.hops, slices.Equal)
 }
 
 func (m *Memory) size() int {
-	n := len(m.bans)
+	n := len(m.revoked)
 	for _, hops := range m.hops {
 		n += len(hops)
 	}
@@ -77,14 +85,19 @@ func (m *Memory) size() int {
 // an owner can replace a record whose seq was too low.
 func (m *Memory) learn(l link) {
 	hops := m.hops[l.old]
-	switch i := slices.IndexFunc(hops, func(h seenHop) bool { return h.next == l.next }); {
-	case i >= 0 && hops[i].followed && hops[i].seq <= l.seq:
-		hops[i].time, hops[i].expires = l.time, l.expires
-	case i >= 0:
-		hops[i] = seenHop{link: l}
-	case len(hops) < 2:
-		m.hops[l.old] = append(hops, seenHop{link: l})
+	i := slices.IndexFunc(hops, func(h seenHop) bool { return h.next == l.next })
+	if i < 0 {
+		if len(hops) < forkSize {
+			m.hops[l.old] = append(hops, seenHop{link: l})
+		}
+		return
 	}
+	if hops[i].followed && hops[i].seq <= l.seq {
+		hops[i].time = l.time
+		hops[i].expires = l.expires
+		return
+	}
+	hops[i] = seenHop{link: l}
 }
 
 // predecessors maps each key to those that were rotated to it, in a fixed order.

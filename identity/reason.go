@@ -33,7 +33,11 @@ func ParseReason(s string) (Reason, error) {
 			return r, nil
 		}
 	}
-	return 0, fault.New(fault.Usage, "bad-reason", "%q is not a reason", s).
+	return 0, badReason(s)
+}
+
+func badReason(s string) error {
+	return fault.New(fault.Usage, "bad-reason", "%q is not a reason", s).
 		WithHint("use compromise, routine, lost_key or other")
 }
 

@@ -31,31 +31,39 @@ func (r Record) Fingerprint() string {
 
 // SignRecord returns the text of r. Key may be nil, and is otherwise the signer's key.
 func SignRecord(ctx context.Context, r Record, signer key.Signer) (string, error) {
-	public, err := signerKey(signer, r.Key)
-	if err := errors.Join(err, checkTime("the record's time", r.Time)); err != nil {
+	public, signerErr := signerKey(signer, r.Key)
+	if err := errors.Join(signerErr, checkTime("the record's time", r.Time)); err != nil {
 		return "", err
 	}
-	if problem := r.problem(); problem != "" {
-		return "", fault.New(fault.Usage, "bad-record", "cannot write an identity record: %s", problem)
+	if err := r.checkFields(); err != nil {
+		return "", fault.New(fault.Usage, "bad-record", "cannot write an identity record: %v", err)
 	}
-	body := slices.Concat([]byte{byte(len(r.Username))}, []byte(r.Username), r.X25519[:], public.Bytes())
+	body := []byte{byte(len(r.Username))}
+	body = append(body, r.Username...)
+	body = append(body, r.X25519[:]...)
+	body = append(body, public.Bytes()...)
 	body = appendTime(body, r.Time)
+	// Version 1 alone is written as no list at all.
 	if len(r.Versions) > 0 && !slices.Equal(r.Versions, []uint8{1}) {
-		body = append(append(body, byte(len(r.Versions))), r.Versions...)
+		body = append(body, byte(len(r.Versions)))
+		body = append(body, r.Versions...)
 	}
 	return recordLayout.seal(ctx, body, signer)
 }
 
-func (r Record) problem() string {
-	switch {
-	case r.Username == "" || len(r.Username) > 64 || !utf8.ValidString(r.Username):
-		return "a username is 1 to 64 bytes of UTF-8"
-	case len(r.Versions) > 255:
-		return "it has over 255 versions"
-	case !slices.IsSorted(r.Versions) || len(slices.Compact(slices.Clone(r.Versions))) != len(r.Versions):
-		return "the versions do not ascend"
+func (r Record) checkFields() error {
+	if r.Username == "" || len(r.Username) > 64 || !utf8.ValidString(r.Username) {
+		return errors.New("a username is 1 to 64 bytes of UTF-8")
 	}
-	return ""
+	if len(r.Versions) > 255 {
+		return errors.New("it has over 255 versions")
+	}
+	for i := 1; i < len(r.Versions); i++ {
+		if r.Versions[i] <= r.Versions[i-1] {
+			return errors.New("the versions do not ascend")
+		}
+	}
+	return nil
 }
 
 // ParseRecord reads an identity record ("bad-record") and checks its signature
@@ -67,7 +75,7 @@ func ParseRecord(txt string) (Record, error) {
 	}
 	c := newChecker()
 	if !c.signedBy(r.signed, r.key) {
-		return Record{}, recordLayout.forged()
+		return Record{}, recordLayout.badSignature()
 	}
 	r.Key = c.key(r.key)
 	return r.Record, nil
@@ -81,23 +89,29 @@ type rawRecord struct {
 }
 
 func readRecord(txt string) (rawRecord, error) {
-	s, f, err := recordLayout.open(txt)
+	record, body, err := recordLayout.open(txt)
 	if err != nil {
 		return rawRecord{}, err
 	}
-	end := 1 + int(f[0])
-	if len(f) < end+2*keySize+8 {
+	nameSize := int(body.takeByte())
+	if len(body) < nameSize+2*keySize+numberSize {
 		return rawRecord{}, recordLayout.malformed("it is cut short")
 	}
-	name, f := string(f[1:end]), f[end:]
-	r := Record{Username: name, X25519: [32]byte(f), Time: readTime(f[64:]), Versions: []uint8{1}}
-	if suffix := f[72:]; len(suffix) > 0 {
-		if r.Versions = suffix[1:]; suffix[0] == 0 || int(suffix[0]) != len(r.Versions) {
+	r := rawRecord{signed: record}
+	r.Username = string(body.take(nameSize))
+	r.X25519 = body.takeKey()
+	r.key = body.takeKey()
+	r.Time = body.takeTime()
+	r.Versions = []uint8{1}
+	if len(body) > 0 {
+		count := int(body.takeByte())
+		if count == 0 || count != len(body) {
 			return rawRecord{}, recordLayout.malformed("its body does not end with a list of versions")
 		}
+		r.Versions = body
 	}
-	if problem := r.problem(); problem != "" {
-		return rawRecord{}, recordLayout.malformed("%s", problem)
+	if err := r.checkFields(); err != nil {
+		return rawRecord{}, recordLayout.malformed("%v", err)
 	}
-	return rawRecord{s, r, rawKey(f[32:])}, nil
+	return r, nil
 }

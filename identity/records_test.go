@@ -45,8 +45,8 @@ func TestRefusals(t *testing.T) {
 		err  error
 		code string
 	}{
-		{rotate(a, b, ceiling-24*time.Hour-time.Second), ""},
-		{rotate(a, b, ceiling-24*time.Hour), "bad-expiry"},
+		{rotate(a, b, maxLifetime-24*time.Hour-time.Second), ""},
+		{rotate(a, b, maxLifetime-24*time.Hour), "bad-expiry"},
 		{rotate(a, b, 0), "bad-expiry"},
 		{rotate(a, a, year), "same-key"},
 		{rotate(a, nil, year), "no-key"},

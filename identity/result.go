@@ -58,5 +58,6 @@ func (r Result) Err() error {
 	case r.Outcome == "":
 		return fault.New(fault.Verification, "no-outcome", "no walk was made")
 	}
-	return fault.New(fault.Verification, strings.ReplaceAll(string(r.Outcome), "_", "-"), "%s", r.Reason).WithHint("%s", r.Hint)
+	code := strings.ReplaceAll(string(r.Outcome), "_", "-")
+	return fault.New(fault.Verification, code, "%s", r.Reason).WithHint("%s", r.Hint)
 }

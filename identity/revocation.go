@@ -3,6 +3,7 @@ package identity
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
@@ -21,15 +22,18 @@ type Revocation struct {
 // SignRevocation returns the text of r. Key may be nil, and is otherwise the
 // signer's key.
 func SignRevocation(ctx context.Context, r Revocation, signer key.Signer) (string, error) {
-	public, err := signerKey(signer, r.Key)
-	if err := errors.Join(r.Subject.check(), err, checkTime("the revocation's time", r.Time)); err != nil {
+	public, signerErr := signerKey(signer, r.Key)
+	if err := errors.Join(r.Subject.check(), signerErr, checkTime("the revocation's time", r.Time)); err != nil {
 		return "", err
 	}
-	if _, err := ParseReason(r.Reason.String()); err != nil {
-		return "", err
+	if !r.Reason.known() {
+		return "", badReason(r.Reason.String())
 	}
-	body := append(append(revocationLayout.about(r.Subject), public.Bytes()...), byte(r.Reason))
-	return revocationLayout.seal(ctx, appendTime(body, r.Time), signer)
+	body := revocationLayout.beginBody(r.Subject)
+	body = append(body, public.Bytes()...)
+	body = append(body, byte(r.Reason))
+	body = appendTime(body, r.Time)
+	return revocationLayout.seal(ctx, body, signer)
 }
 
 // ParseRevocation reads a revocation ("bad-record") and checks its signature
@@ -41,48 +45,59 @@ func ParseRevocation(txt string) (Revocation, error) {
 	}
 	c := newChecker()
 	if !c.signedBy(r.signed, r.key) {
-		return Revocation{}, revocationLayout.forged()
+		return Revocation{}, revocationLayout.badSignature()
 	}
-	return Revocation{r.subject, c.key(r.key), r.reason, r.time}, nil
+	return r.revocation(c), nil
 }
 
 // Check reports why a reader would ignore r at the given time: a
 // fault.Verification with the code "not-yet-valid" or "too-old". A maxAge of 0
 // sets no limit, and a walk never sets one.
 func (r Revocation) Check(now time.Time, maxAge time.Duration) error {
-	switch {
-	case premature(r.Time, now):
-		return fault.New(fault.Verification, "not-yet-valid", "the revocation is dated %s, in the future", stamp(r.Time))
-	case maxAge > 0 && expired(r.Time.Add(maxAge), now):
-		return fault.New(fault.Verification, "too-old", "the revocation is dated %s, over %s ago", stamp(r.Time), maxAge)
+	if datedAhead(r.Time, now) {
+		return fault.New(fault.Verification, "not-yet-valid",
+			"the revocation is dated %s, in the future", formatTime(r.Time))
+	}
+	if maxAge > 0 && expired(r.Time.Add(maxAge), now) {
+		return fault.New(fault.Verification, "too-old",
+			"the revocation is dated %s, over %s ago", formatTime(r.Time), maxAge)
 	}
 	return nil
 }
 
-func premature(dated, now time.Time) bool { return dated.Unix() > now.Unix()+300 }
-
-// A ban is what a revocation says.
-type ban struct {
+// A revokedKey is what a revocation says, with its key not yet parsed.
+type revokedKey struct {
 	key    rawKey
 	reason Reason
 	time   time.Time
 }
 
+func (r revokedKey) String() string {
+	return fmt.Sprintf("%x is revoked (%s, dated %s)", r.key, r.reason, formatTime(r.time))
+}
+
 // A rawRevocation is well formed, and its signature is unchecked.
 type rawRevocation struct {
 	signed
-	ban
+	revokedKey
 	subject Subject
 }
 
+func (r rawRevocation) revocation(c *checker) Revocation {
+	return Revocation{Subject: r.subject, Key: c.key(r.key), Reason: r.reason, Time: r.time}
+}
+
 func readRevocation(txt string) (rawRevocation, error) {
-	s, subject, f, err := revocationLayout.openAbout(txt, keySize+1+8)
+	record, subject, body, err := revocationLayout.openWithSubject(txt, keySize+1+numberSize)
 	if err != nil {
 		return rawRevocation{}, err
 	}
-	b := ban{rawKey(f), Reason(f[32]), readTime(f[33:])}
-	if !b.reason.known() {
-		return rawRevocation{}, revocationLayout.malformed("%s is unknown", b.reason)
+	r := rawRevocation{signed: record, subject: subject}
+	r.key = body.takeKey()
+	r.reason = Reason(body.takeByte())
+	r.time = body.takeTime()
+	if !r.reason.known() {
+		return rawRevocation{}, revocationLayout.malformed("%s is unknown", r.reason)
 	}
-	return rawRevocation{s, b, subject}, nil
+	return r, nil
 }

@@ -1,6 +1,8 @@
 package identity
 
 import (
+	"slices"
+
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -21,21 +23,27 @@ func SignedBy(k *key.PublicKey, txts []string) []Statement {
 	if ed == nil {
 		return nil
 	}
-	own, c, seen := rawOf(ed), newChecker(), map[signed]bool{}
-	first := func(s signed, signers ...rawKey) bool {
-		repeated := seen[s]
-		seen[s] = true
-		return !repeated && c.signedBy(s, signers...)
+	wanted := rawOf(ed)
+	c := newChecker()
+	c.keys[wanted] = ed
+	seen := map[signed]bool{}
+	counts := func(record signed, signers ...rawKey) bool {
+		if !slices.Contains(signers, wanted) || seen[record] {
+			return false
+		}
+		seen[record] = true
+		return c.signedBy(record, signers...)
 	}
+
 	var found []Statement
 	for i, txt := range txts {
-		if r, err := readRotation(txt); err == nil && (r.old == own || r.next == own) && first(r.signed, r.old, r.next) {
-			found = append(found, Statement{Index: i, Rotation: &Rotation{r.subject, c.key(r.old), c.key(r.next), r.seq, r.time, r.expires}})
+		if r, err := readRotation(txt); err == nil && counts(r.signed, r.old, r.next) {
+			found = append(found, Statement{Index: i, Rotation: new(r.rotation(r.subject, c))})
 		}
-		if r, err := readRevocation(txt); err == nil && r.key == own && first(r.signed, own) {
-			found = append(found, Statement{Index: i, Revocation: &Revocation{r.subject, ed, r.reason, r.time}})
+		if r, err := readRevocation(txt); err == nil && counts(r.signed, r.key) {
+			found = append(found, Statement{Index: i, Revocation: new(r.revocation(c))})
 		}
-		if r, err := readRecord(txt); err == nil && r.key == own && first(r.signed, own) {
+		if r, err := readRecord(txt); err == nil && counts(r.signed, r.key) {
 			r.Key = ed
 			found = append(found, Statement{Index: i, Record: &r.Record})
 		}

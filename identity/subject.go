@@ -1,14 +1,19 @@
 package identity
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
+	"errors"
 	"fmt"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
 	"github.com/keyturn/keyturn/fault"
+)
+
+// The most bytes that a subject may have.
+const (
+	maxUserSubject = 255
+	maxNameSubject = 64 // a cluster or a bootstrap signer
 )
 
 // A SubjectType says what a key stands for. Its value is the one on the wire.
@@ -29,7 +34,8 @@ func ParseSubjectType(s string) (SubjectType, error) {
 			return t, nil
 		}
 	}
-	return 0, fault.New(fault.Usage, "bad-subject-type", "%q is not a type of subject", s).WithHint("use user, cluster or bootstrap")
+	return 0, fault.New(fault.Usage, "bad-subject-type", "%q is not a type of subject", s).
+		WithHint("use user, cluster or bootstrap")
 }
 
 // String returns what [ParseSubjectType] reads.
@@ -48,8 +54,9 @@ func (t SubjectType) String() string {
 // A Subject is whose key a record speaks of. Subjects are normalised, so two
 // match exactly if they are ==. The zero value is no subject.
 type Subject struct {
-	typ        SubjectType
-	user, host string
+	typ  SubjectType
+	user string
+	host string
 }
 
 // ParseSubject reads user@host (at most 255 bytes) for a [User], and otherwise a
@@ -58,61 +65,90 @@ type Subject struct {
 // and a second trailing dot are refused. The error is a fault.Usage with the code
 // "bad-subject".
 func ParseSubject(t SubjectType, s string) (Subject, error) {
-	subject, problem := readSubject(t, s)
-	user, host, _ := strings.Cut(s, "@")
-	switch {
-	case problem != "":
-	case trim(user) != user || trim(host) != host:
-		problem = "it has white space around the user or the host"
-	case strings.ContainsFunc(s, unicode.IsControl):
-		problem = "it has a control character"
-	case strings.HasSuffix(s, ".."):
-		problem = "it ends in two dots"
-	default:
-		return subject, nil
+	subject, err := readSubject(t, s)
+	if err != nil {
+		return Subject{}, badSubject(t, s, err)
 	}
-	return Subject{}, fault.New(fault.Usage, "bad-subject", "%.80q is not a %s subject: %s", s, t, problem).
+	if err := checkSpelling(s); err != nil {
+		return Subject{}, badSubject(t, s, err)
+	}
+	return subject, nil
+}
+
+func badSubject(t SubjectType, s string, cause error) error {
+	return fault.New(fault.Usage, "bad-subject", "%.80q is not a %s subject: %v", s, t, cause).
 		WithHint("a user is written alice@example.com; a cluster or a bootstrap signer, example.com")
 }
 
-// readSubject reads a subject as leniently as the wire allows, or says why not.
-func readSubject(t SubjectType, s string) (_ Subject, problem string) {
-	limit, user, host := 64, "", s
-	switch t {
-	case User:
-		var found bool
-		if user, host, found = strings.Cut(s, "@"); !found {
-			return Subject{}, "it has no @"
-		}
-		if limit, user, host = 255, trim(user), trim(host); user == "" {
-			return Subject{}, "the user is empty"
-		}
-	case Cluster, Bootstrap:
-	default:
-		return Subject{}, "the type is unknown"
-	}
-	host = strings.TrimSuffix(host, ".")
+// checkSpelling refuses what the wire allows, but a person can only mean by mistake.
+func checkSpelling(s string) error {
+	user, host, _ := strings.Cut(s, "@")
 	switch {
-	case len(s) > limit:
-		return Subject{}, fmt.Sprintf("it has %d bytes, and the limit is %d", len(s), limit)
-	case !utf8.ValidString(s):
-		return Subject{}, "it is not UTF-8"
-	case !isDNSName(strings.TrimSuffix(host, ".")):
-		return Subject{}, "a DNS name has labels of 1 to 63 ASCII letters, digits and inner hyphens"
+	case trimSpace(user) != user || trimSpace(host) != host:
+		return errors.New("it has white space around the user or the host")
+	case strings.ContainsFunc(s, unicode.IsControl):
+		return errors.New("it has a control character")
+	case strings.HasSuffix(s, ".."):
+		return errors.New("it ends in two dots")
 	}
-	return Subject{t, user, strings.ToLower(host)}, ""
+	return nil
 }
 
-func trim(s string) string {
+// readSubject reads a subject as leniently as the wire allows.
+func readSubject(t SubjectType, s string) (Subject, error) {
+	subject := Subject{typ: t, host: s}
+	limit := maxNameSubject
+	switch t {
+	case User:
+		user, host, found := strings.Cut(s, "@")
+		if !found {
+			return Subject{}, errors.New("it has no @")
+		}
+		subject.user = trimSpace(user)
+		subject.host = trimSpace(host)
+		if subject.user == "" {
+			return Subject{}, errors.New("the user is empty")
+		}
+		limit = maxUserSubject
+	case Cluster, Bootstrap:
+	default:
+		return Subject{}, errors.New("the type is unknown")
+	}
+	subject.host = strings.TrimSuffix(subject.host, ".")
+	switch {
+	case len(s) > limit:
+		return Subject{}, fmt.Errorf("it has %d bytes, and the limit is %d", len(s), limit)
+	case !utf8.ValidString(s):
+		return Subject{}, errors.New("it is not UTF-8")
+	case !isDNSName(subject.Host()):
+		return Subject{}, errors.New("a DNS name has labels of 1 to 63 ASCII letters, digits and inner hyphens")
+	}
+	subject.host = strings.ToLower(subject.host)
+	return subject, nil
+}
+
+// trimSpace trims what DMP takes for white space, which includes the four ASCII separators.
+func trimSpace(s string) string {
 	return strings.TrimFunc(s, func(r rune) bool { return unicode.IsSpace(r) || 0x1c <= r && r <= 0x1f })
 }
 
 func isDNSName(name string) bool {
-	foreign := func(r rune) bool {
-		return r != '-' && (r < '0' || r > '9') && (r < 'a' || r > 'z') && (r < 'A' || r > 'Z')
-	}
 	for label := range strings.SplitSeq(name, ".") {
-		if label == "" || len(label) > 63 || label[0] == '-' || label[len(label)-1] == '-' || strings.ContainsFunc(label, foreign) {
+		if !isDNSLabel(label) {
+			return false
+		}
+	}
+	return true
+}
+
+func isDNSLabel(label string) bool {
+	if label == "" || len(label) > 63 || label[0] == '-' || label[len(label)-1] == '-' {
+		return false
+	}
+	for _, c := range label {
+		isLetter := 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z'
+		isDigit := '0' <= c && c <= '9'
+		if !isLetter && !isDigit && c != '-' {
 			return false
 		}
 	}
@@ -142,49 +178,4 @@ func (s Subject) String() string {
 		return s.user + "@" + s.host
 	}
 	return s.host
-}
-
-// RotationName returns the name at which to publish rotations and revocations.
-// A user has two: one that all users of the host share, and a hashed one of
-// their own. The other types ignore hashed. No name has a trailing dot.
-func (s Subject) RotationName(hashed bool) string {
-	switch s.typ {
-	case User:
-		return "rotate." + s.IdentityName(hashed)
-	case Cluster:
-		return "rotate.cluster." + s.Host()
-	case Bootstrap:
-		return "rotate._dmp." + s.Host()
-	}
-	return ""
-}
-
-// IdentityName returns the name at which to publish a user's [Record], or "" for
-// the other types, which have none.
-func (s Subject) IdentityName(hashed bool) string {
-	switch {
-	case s.typ != User:
-		return ""
-	case hashed:
-		sum := sha256.Sum256([]byte(s.user))
-		return "id-" + hex.EncodeToString(sum[:8]) + "." + s.Host()
-	}
-	return "dmp." + s.Host()
-}
-
-// RotationNames returns the names whose values, all together, go to [Walk].
-func (s Subject) RotationNames() []string {
-	if s.typ == User {
-		return []string{s.RotationName(false), s.RotationName(true)}
-	}
-	return []string{s.RotationName(false)}
-}
-
-// IdentityNames returns the names that may hold a user's [Record]. The second is
-// to be queried only if the first has no TXT value at all.
-func (s Subject) IdentityNames() []string {
-	if s.typ != User {
-		return nil
-	}
-	return []string{s.IdentityName(false), s.IdentityName(true)}
 }

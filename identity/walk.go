@@ -14,6 +14,9 @@ import (
 // DefaultMaxHops is the number of hops that a walk takes unless told otherwise.
 const DefaultMaxHops = 4
 
+// forkSize is how many hops from one key it takes to show a fork.
+const forkSize = 2
+
 // WalkOptions are the settings of [Walk].
 type WalkOptions struct {
 	// MaxHops limits the hops that no earlier successful walk in Memory has followed.
@@ -28,15 +31,23 @@ type WalkOptions struct {
 // value is an error. The error is for bad arguments only: whether a key was found
 // is in the result, and [Result.Err] says why not.
 func Walk(subject Subject, pin *key.PublicKey, txts []string, opts WalkOptions) (Result, error) {
-	if err := errors.Join(subject.check(), checkAlgorithm(pin), checkTime("the clock", opts.Now), opts.Memory.checkSubject(subject)); err != nil {
+	err := errors.Join(
+		subject.check(),
+		checkAlgorithm(pin),
+		checkTime("the clock", opts.Now),
+		opts.Memory.checkSubject(subject),
+	)
+	if err != nil {
 		return Result{}, err
 	}
 	if opts.MaxHops < 0 {
-		return Result{}, fault.New(fault.Usage, "bad-max-hops", "the limit on hops is %d, and must be at least 1", opts.MaxHops)
+		return Result{}, fault.New(fault.Usage, "bad-max-hops",
+			"the limit on hops is %d, and must be at least 1", opts.MaxHops)
 	}
 	return gather(subject, txts, opts.Now).walk(subject, pin, opts)
 }
 
+// A walker is the state of one walk.
 type walker struct {
 	*evidence
 	memory  *Memory // a copy, which learns as the walk goes
@@ -44,144 +55,174 @@ type walker struct {
 	result  Result
 }
 
+func newWalker(e *evidence, subject Subject, remembered *Memory) *walker {
+	return &walker{evidence: e, memory: remembered.clone(subject), visited: map[rawKey]bool{}}
+}
+
 func (e *evidence) walk(subject Subject, pin *key.PublicKey, opts WalkOptions) (Result, error) {
 	start := rawOf(pin)
-	e.keys[start] = pin
-	w := &walker{evidence: e, memory: opts.Memory.clone(subject), visited: map[rawKey]bool{}}
+	e.keys[start] = pin // it need not be parsed again
+	w := newWalker(e, subject, opts.Memory)
 	if head, ok := w.follow(start, cmp.Or(opts.MaxHops, DefaultMaxHops)); ok {
-		w.arrive(head)
+		w.succeed(head)
 	}
-	w.lookBack(start)
+	w.warnOfEarlierKeys(start)
 	if w.memory.size() > maxRemembered {
-		return Result{}, fault.New(fault.Verification, "memory-full", "%s has over %d hops and revocations to remember", subject, maxRemembered).
+		return Result{}, fault.New(fault.Verification, "memory-full",
+			"%s has over %d hops and revocations to remember", subject, maxRemembered).
 			WithHint("confirm the current key with its owner, pin it, and discard the memory")
 	}
-	r := w.result
-	r.Skipped, r.Foreign = e.skipped(), len(e.foreign)
-	r.Memory, r.Learned = w.memory, !w.memory.equal(opts.Memory)
-	return r, nil
+	result := w.result
+	result.Skipped = e.skipped()
+	result.Foreign = len(e.foreign)
+	result.Memory = w.memory
+	result.Learned = !w.memory.equal(opts.Memory)
+	return result, nil
 }
 
 // follow returns the key at the end of the chain, or records why there is none.
 // The order of its rules decides which outcome a chain with several faults gets.
 func (w *walker) follow(at rawKey, maxHops int) (head rawKey, ok bool) {
 	w.visited[at] = true
-	if b, revoked := w.revoked(at); revoked {
-		return w.fail(Revoked, "the pinned key %s", b)
+	if revocation, revoked := w.revocationOf(at); revoked {
+		w.fail(Revoked, "the pinned key %s", revocation)
+		return rawKey{}, false
 	}
-	for spent := 0; ; {
-		wanted := 2
-		if spent == maxHops && len(w.memory.hops[at]) == 0 {
-			wanted = 1 // any hop is one too many
+	newHops := 0 // those that no earlier walk has followed
+	for {
+		wanted := forkSize
+		if newHops == maxHops && len(w.memory.hops[at]) == 0 {
+			wanted = 1 // any hop is one too many, so a second need not be checked
 		}
-		hops, published := w.leaving(at, wanted)
+		hops, published := w.hopsFrom(at, wanted)
 		if len(hops) == 0 {
 			return at, true
 		}
 		if !slices.ContainsFunc(hops, func(h seenHop) bool { return h.followed }) {
-			if spent++; spent > maxHops {
-				w.fail(TooManyHops, "the chain goes on past %x, and the limit on hops is %d", at, maxHops)
-				w.result.Hint = "raise the limit on hops if you expect a chain this long, or ask the owner for their current key and pin it"
-				return rawKey{}, false
-			}
+			newHops++
 		}
-		hop, path := hops[0], w.result.Path
+		if newHops > maxHops {
+			w.fail(TooManyHops, "the chain goes on past %x, and the limit on hops is %d", at, maxHops)
+			w.result.Hint = "raise the limit on hops if you expect a chain this long, " +
+				"or ask the owner for their current key and pin it"
+			return rawKey{}, false
+		}
 		if len(hops) > 1 {
-			return w.fail(Fork, "%s", forked(hops))
+			w.fail(Fork, "%s", describeFork(hops))
+			return rawKey{}, false
 		}
-		if n := len(path); n > 0 && hop.seq <= path[n-1].Seq {
-			return w.fail(SeqRegression, "the hop from %x has sequence number %d, which is not above the %d of the hop before", at, hop.seq, path[n-1].Seq)
+		if !w.takeHop(hops[0].link, published) {
+			return rawKey{}, false
 		}
-		w.take(hop.link, published)
-		if b, revoked := w.revoked(hop.next); revoked {
-			return w.fail(Revoked, "the successor %s", b)
-		}
-		if w.visited[hop.next] {
-			return w.fail(Cycle, "the hop from %x leads back to %x", at, hop.next)
-		}
-		at, w.visited[hop.next] = hop.next, true
+		at = hops[0].next
 	}
 }
 
-// leaving returns the hops from k, published or remembered, and remembers them.
-func (w *walker) leaving(k rawKey, wanted int) (hops []seenHop, published bool) {
+// takeHop adds a hop to the path, and reports whether the walk may go on from its new key.
+func (w *walker) takeHop(hop link, published bool) bool {
+	if path := w.result.Path; len(path) > 0 {
+		previous := path[len(path)-1].Seq
+		if hop.seq <= previous {
+			w.fail(SeqRegression, "the hop from %x has sequence number %d, which is not above the %d of the hop before",
+				hop.old, hop.seq, previous)
+			return false
+		}
+	}
+	rotation := hop.rotation(w.memory.subject, w.checker)
+	w.result.Path = append(w.result.Path, Hop{Rotation: rotation, Remembered: !published})
+	if !published {
+		w.warn("hop-missing", "ask the owner to republish or renew it",
+			"the rotation from %x to %x is expired or no longer published, and was followed from memory",
+			hop.old, hop.next)
+	}
+	if revocation, revoked := w.revocationOf(hop.next); revoked {
+		w.fail(Revoked, "the successor %s", revocation)
+		return false
+	}
+	if w.visited[hop.next] {
+		w.fail(Cycle, "the hop from %x leads back to %x", hop.old, hop.next)
+		return false
+	}
+	w.visited[hop.next] = true
+	return true
+}
+
+// hopsFrom returns the hops that leave k, published or remembered, and remembers them.
+// It stops checking signatures once it has found as many as are wanted.
+func (w *walker) hopsFrom(k rawKey, wanted int) (hops []seenHop, published bool) {
 	if len(w.memory.hops[k]) > 1 {
 		return w.memory.hops[k], false // nothing undoes a fork
 	}
-	links := w.links(w.live[k], wanted)
+	links := w.verifiedLinks(w.liveRotations[k], wanted)
 	for _, l := range links {
 		w.memory.learn(l)
 	}
 	return w.memory.hops[k], len(links) > 0
 }
 
-// revoked returns k's revocation, published or remembered, and remembers it.
-func (w *walker) revoked(k rawKey) (ban, bool) {
-	b, found := w.memory.bans[k]
-	if !found {
-		if b, found = w.ban(k); found {
-			w.memory.bans[k] = b
-		}
+// revocationOf returns k's revocation, published or remembered, and remembers it.
+func (w *walker) revocationOf(k rawKey) (revokedKey, bool) {
+	if remembered, found := w.memory.revoked[k]; found {
+		return remembered, true
 	}
-	return b, found
+	published, found := w.verifiedRevocation(k)
+	if found {
+		w.memory.revoked[k] = published
+	}
+	return published, found
 }
 
-func (w *walker) take(l link, published bool) {
-	r := Rotation{w.memory.subject, w.key(l.old), w.key(l.next), l.seq, l.time, l.expires}
-	w.result.Path = append(w.result.Path, Hop{r, !published})
-	if !published {
-		w.warn("hop-missing", "ask the owner to republish or renew it",
-			"the rotation from %x to %x is expired or no longer published, and was followed from memory", l.old, l.next)
-	}
-}
-
-func (w *walker) arrive(head rawKey) {
-	w.result.Outcome, w.result.Key = Current, w.key(head)
-	for _, hop := range w.result.Path {
+// succeed makes head the result, and marks the hops that led to it as followed.
+func (w *walker) succeed(head rawKey) {
+	w.result.Key = w.key(head)
+	w.result.Outcome = Current
+	if len(w.result.Path) > 0 {
 		w.result.Outcome = Rotated
+	}
+	for _, hop := range w.result.Path {
 		w.memory.hops[rawOf(hop.Old)][0].followed = true
 	}
-	for _, l := range w.links(w.lapsed[head], 1) {
+	for _, l := range w.verifiedLinks(w.expiredRotations[head], 1) {
 		w.warn("expired-hop", "ask the owner which key is current, and to renew the rotation",
-			"%x may be retired: its rotation to %x expired at %s", head, l.next, stamp(l.expires))
+			"%x may be retired: its rotation to %x expired at %s", head, l.next, formatTime(l.expires))
 	}
-	w.warnOfDoubts(head)
+	w.warnOfIgnored(head)
 }
 
-// lookBack warns of trouble with the remembered keys that led to the pin.
-func (w *walker) lookBack(pin rawKey) {
+// warnOfEarlierKeys warns of trouble with the remembered keys that led to the pin.
+func (w *walker) warnOfEarlierKeys(pin rawKey) {
 	const hint = "if you pinned this key by following that one, confirm it with its owner"
-	before := w.memory.predecessors()
-	for queue := slices.Clone(before[pin]); len(queue) > 0; queue = queue[1:] {
+	predecessors := w.memory.predecessors()
+	queue := slices.Clone(predecessors[pin])
+	for len(queue) > 0 {
 		k := queue[0]
+		queue = queue[1:]
 		if w.visited[k] {
 			continue
 		}
 		w.visited[k] = true
-		queue = append(queue, before[k]...)
-		if b, revoked := w.revoked(k); revoked {
-			w.warn("earlier-key-revoked", hint, "the earlier key %s", b)
+		queue = append(queue, predecessors[k]...)
+		if revocation, revoked := w.revocationOf(k); revoked {
+			w.warn("earlier-key-revoked", hint, "the earlier key %s", revocation)
 		}
-		if hops, _ := w.leaving(k, 2); len(hops) > 1 {
-			w.warn("earlier-key-forked", hint, "the earlier key %s", forked(hops))
+		if hops, _ := w.hopsFrom(k, forkSize); len(hops) > 1 {
+			w.warn("earlier-key-forked", hint, "the earlier key %s", describeFork(hops))
 		}
 	}
 }
 
-func (w *walker) fail(outcome Outcome, format string, args ...any) (rawKey, bool) {
-	w.result.Outcome, w.result.Reason = outcome, fmt.Sprintf(format, args...)
+func (w *walker) fail(outcome Outcome, format string, args ...any) {
+	w.result.Outcome = outcome
+	w.result.Reason = fmt.Sprintf(format, args...)
 	w.result.Hint = "ask the owner for their current key by another channel, and pin it"
-	return rawKey{}, false
 }
 
 func (w *walker) warn(code, hint, format string, args ...any) {
-	w.result.Warnings = append(w.result.Warnings, fault.New(fault.Verification, code, format, args...).WithHint("%s", hint))
+	warning := fault.New(fault.Verification, code, format, args...).WithHint("%s", hint)
+	w.result.Warnings = append(w.result.Warnings, warning)
 }
 
-func (b ban) String() string {
-	return fmt.Sprintf("%x is revoked (%s, dated %s)", b.key, b.reason, stamp(b.time))
-}
-
-func forked(hops []seenHop) string {
-	return fmt.Sprintf("%x was rotated both to %x and to %x, so someone else may hold it", hops[0].old, hops[0].next, hops[1].next)
+func describeFork(hops []seenHop) string {
+	return fmt.Sprintf("%x was rotated both to %x and to %x, so someone else may hold it",
+		hops[0].old, hops[0].next, hops[1].next)
 }

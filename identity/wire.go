@@ -1,6 +1,7 @@
 package identity
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"encoding/base64"
@@ -13,40 +14,75 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
+// Sizes, in bytes.
 const (
-	maxText = 1200
-	keySize = ed25519.PublicKeySize
-	sigSize = ed25519.SignatureSize
-	// lastSecond ends the year 9999, the last that RFC 3339 can write.
-	lastSecond = 253402300799
+	maxText    = 1200 // of a record's whole text
+	keySize    = ed25519.PublicKeySize
+	sigSize    = ed25519.SignatureSize
+	numberSize = 8 // of a sequence number or a time
 )
 
 // A rawKey is a public key as a record gives it, not yet known to be a point.
 type rawKey [keySize]byte
 
-func rawOf(k *key.PublicKey) rawKey { return rawKey(k.Bytes()) }
+func rawOf(k *key.PublicKey) rawKey {
+	return rawKey(k.Bytes())
+}
 
-// A layout is what the text and body of one kind of record begin with.
+// A layout describes one kind of record. Its text is the prefix, and then a body and
+// its signatures in base64. The body begins with the magic.
 type layout struct {
-	name, prefix, magic string
-	signatures          int
+	name       string
+	prefix     string
+	magic      string
+	signatures int
 }
 
 var (
-	rotationLayout   = layout{"rotation", "v=dmp1;t=rotation;", "DMPROT1", 2}
-	revocationLayout = layout{"revocation", "v=dmp1;t=revocation;", "DMPRV01", 1}
-	recordLayout     = layout{"identity", "v=dmp1;t=identity;d=", "", 1}
+	rotationLayout   = layout{name: "rotation", prefix: "v=dmp1;t=rotation;", magic: "DMPROT1", signatures: 2}
+	revocationLayout = layout{name: "revocation", prefix: "v=dmp1;t=revocation;", magic: "DMPRV01", signatures: 1}
+	recordLayout     = layout{name: "identity", prefix: "v=dmp1;t=identity;d=", signatures: 1}
 )
 
 // A signed is a decoded record: the bytes that were signed, and their signatures.
-type signed struct{ body, sigs string }
-
-func (l layout) malformed(format string, args ...any) error {
-	return fault.New(fault.Malformed, "bad-record", "not a valid "+l.name+" record: "+format, args...)
+type signed struct {
+	body string
+	sigs string
 }
 
-// open decodes txt, and returns the body's bytes after the magic as fields.
-func (l layout) open(txt string) (_ signed, fields []byte, _ error) {
+// compare gives records a fixed order.
+func (s signed) compare(other signed) int {
+	return cmp.Or(cmp.Compare(s.body, other.body), cmp.Compare(s.sigs, other.sigs))
+}
+
+// fields is the part of a body that is still to be read. The caller checks its length first.
+type fields []byte
+
+func (f *fields) take(n int) []byte {
+	taken := (*f)[:n]
+	*f = (*f)[n:]
+	return taken
+}
+
+func (f *fields) takeByte() byte {
+	return f.take(1)[0]
+}
+
+func (f *fields) takeKey() rawKey {
+	return rawKey(f.take(keySize))
+}
+
+func (f *fields) takeNumber() uint64 {
+	return binary.BigEndian.Uint64(f.take(numberSize))
+}
+
+func (f *fields) takeTime() time.Time {
+	seconds := min(f.takeNumber(), lastSecond)
+	return time.Unix(int64(seconds), 0).UTC()
+}
+
+// open decodes txt. The fields are the body after its magic, and have at least two bytes.
+func (l layout) open(txt string) (signed, fields, error) {
 	encoded, ok := strings.CutPrefix(txt, l.prefix)
 	switch {
 	case !ok:
@@ -57,39 +93,44 @@ func (l layout) open(txt string) (_ signed, fields []byte, _ error) {
 		return signed{}, nil, l.malformed("it has a line break")
 	}
 	data, err := base64.StdEncoding.DecodeString(encoded)
-	end := len(data) - l.signatures*sigSize
-	switch {
-	case err != nil:
+	if err != nil {
 		return signed{}, nil, l.malformed("%w", err)
-	case end < len(l.magic)+2:
+	}
+	bodySize := len(data) - l.signatures*sigSize
+	if bodySize < len(l.magic)+2 {
 		return signed{}, nil, l.malformed("it is cut short")
-	case string(data[:len(l.magic)]) != l.magic:
+	}
+	if string(data[:len(l.magic)]) != l.magic {
 		return signed{}, nil, l.malformed("its body does not begin with %s", l.magic)
 	}
-	return signed{string(data[:end]), string(data[end:])}, data[len(l.magic):end], nil
+	record := signed{body: string(data[:bodySize]), sigs: string(data[bodySize:])}
+	return record, data[len(l.magic):bodySize], nil
 }
 
-// openAbout opens a record whose body is a subject and then exactly size bytes.
-func (l layout) openAbout(txt string, size int) (_ signed, _ Subject, fields []byte, _ error) {
-	s, fields, err := l.open(txt)
+// openWithSubject opens a record whose body is a subject and then exactly size bytes,
+// which are the fields that it returns.
+func (l layout) openWithSubject(txt string, size int) (signed, Subject, fields, error) {
+	record, body, err := l.open(txt)
 	if err != nil {
 		return signed{}, Subject{}, nil, err
 	}
-	end := 2 + int(fields[1])
-	if len(fields) != end+size {
+	subjectType := SubjectType(body.takeByte())
+	nameSize := int(body.takeByte())
+	if len(body) != nameSize+size {
 		return signed{}, Subject{}, nil, l.malformed("its body does not end at its last field")
 	}
-	subject, problem := readSubject(SubjectType(fields[0]), string(fields[2:end]))
-	if problem != "" {
-		return signed{}, Subject{}, nil, l.malformed("bad subject: %s", problem)
+	subject, err := readSubject(subjectType, string(body.take(nameSize)))
+	if err != nil {
+		return signed{}, Subject{}, nil, l.malformed("bad subject: %v", err)
 	}
-	return s, subject, fields[end:], nil
+	return record, subject, body, nil
 }
 
-// about begins the body of a record about a subject.
-func (l layout) about(s Subject) []byte {
+// beginBody returns the start of the body of a record about a subject.
+func (l layout) beginBody(s Subject) []byte {
 	name := s.String()
-	return append(append([]byte(l.magic), byte(s.typ), byte(len(name))), name...)
+	body := append([]byte(l.magic), byte(s.typ), byte(len(name)))
+	return append(body, name...)
 }
 
 // seal signs body and returns the record's text. It checks each signature, since
@@ -102,93 +143,18 @@ func (l layout) seal(ctx context.Context, body []byte, signers ...key.Signer) (s
 			return "", fault.From(err, fault.Signing, "sign-failed")
 		}
 		if !s.Public().Verify(body, sig) {
-			return "", fault.New(fault.Signing, "sign-failed", "the signature that %s returned does not verify", s.Public().ID())
+			return "", fault.New(fault.Signing, "sign-failed",
+				"the signature that %s returned does not verify", s.Public().ID())
 		}
 		data = append(data, sig...)
 	}
 	return l.prefix + base64.StdEncoding.EncodeToString(data), nil
 }
 
-// signerKey returns the key of s, which must be the named one unless that is nil.
-func signerKey(s key.Signer, named *key.PublicKey) (*key.PublicKey, error) {
-	var public *key.PublicKey
-	if s != nil {
-		public = s.Public()
-	}
-	if err := checkAlgorithm(public); err != nil {
-		return nil, err
-	}
-	if named != nil && !named.Equal(public) {
-		return nil, fault.New(fault.Usage, "wrong-key", "the record names %s, and the signer is %s", named.ID(), public.ID())
-	}
-	return public, nil
+func (l layout) malformed(format string, args ...any) error {
+	return fault.New(fault.Malformed, "bad-record", "not a valid "+l.name+" record: "+format, args...)
 }
 
-func checkAlgorithm(k *key.PublicKey) error {
-	switch k.Algorithm() {
-	case key.Ed25519:
-		return nil
-	case "":
-		return fault.New(fault.Usage, "no-key", "an Ed25519 key is needed, and none was given")
-	}
-	return fault.New(fault.Usage, "wrong-algorithm", "%s is an %s key, and DNS records take only Ed25519", k.ID(), k.Algorithm())
-}
-
-func checkTime(what string, t time.Time) error {
-	if t.Unix() < 0 || t.Unix() > lastSecond {
-		return fault.New(fault.Usage, "bad-time", "%s is not set, or is outside the years 1970 to 9999", what)
-	}
-	return nil
-}
-
-func appendTime(body []byte, t time.Time) []byte {
-	return binary.BigEndian.AppendUint64(body, uint64(t.Unix()))
-}
-
-func readTime(field []byte) time.Time {
-	return time.Unix(int64(min(binary.BigEndian.Uint64(field), lastSecond)), 0).UTC()
-}
-
-// A checker parses each key once and checks each signature once.
-type checker struct {
-	keys     map[rawKey]*key.PublicKey // nil for bytes that are no usable key
-	verdicts map[claim]bool            // one for each check made
-}
-
-type claim struct {
-	signer    rawKey
-	body, sig string
-}
-
-func newChecker() *checker {
-	return &checker{keys: map[rawKey]*key.PublicKey{}, verdicts: map[claim]bool{}}
-}
-
-func (c *checker) key(raw rawKey) *key.PublicKey {
-	k, known := c.keys[raw]
-	if !known {
-		k, _ = key.NewPublicKey(key.Ed25519, raw[:])
-		c.keys[raw] = k
-	}
-	return k
-}
-
-// signedBy reports whether each signer, in order, made its signature of s.
-func (c *checker) signedBy(s signed, signers ...rawKey) bool {
-	for i, signer := range signers {
-		cl := claim{signer, s.body, s.sigs[i*sigSize:][:sigSize]}
-		good, known := c.verdicts[cl]
-		if !known {
-			good = c.key(signer).Verify([]byte(cl.body), []byte(cl.sig))
-			c.verdicts[cl] = good
-		}
-		if !good {
-			return false
-		}
-	}
-	return true
-}
-
-func (l layout) forged() error {
+func (l layout) badSignature() error {
 	return fault.New(fault.Verification, "bad-signature", "a signature of the %s record does not verify", l.name)
 }

@@ -13,6 +13,9 @@ import (
 	"github.com/keyturn/keyturn/fault"
 )
 
+// tsigFudge is how many seconds apart this machine's clock and the server's may be.
+const tsigFudge = 300
+
 // An Updater publishes by RFC 2136, to a zone's primary server.
 type Updater struct {
 	Server  string // HOST or HOST:PORT
@@ -28,25 +31,32 @@ func (u *Updater) Publish(ctx context.Context, records []Record) error {
 	if u.Server == "" || u.Key.secret == nil {
 		return fault.New(fault.Usage, "no-tsig-key", "an update needs a server and a TSIG key")
 	}
-	zones := map[string]string{}
+	zones := map[string]string{} // by name
 	for _, r := range records {
-		var err error
 		if zones[r.Name] == "" {
-			if zones[r.Name], err = u.zoneOf(ctx, wire.CanonicalName(r.Name)); err != nil {
+			zone, err := u.zoneOf(ctx, wire.CanonicalName(r.Name))
+			if err != nil {
 				return err
 			}
+			zones[r.Name] = zone
 		}
 		if err := u.add(ctx, zones[r.Name], r); err != nil {
 			return err
 		}
 	}
-	served := map[string][]string{}
+	return u.confirm(ctx, records)
+}
+
+// confirm checks that the server serves the records that it has taken.
+func (u *Updater) confirm(ctx context.Context, records []Record) error {
+	served := map[string][]string{} // by name
 	for _, r := range records {
-		var err error
 		if served[r.Name] == nil {
-			if served[r.Name], err = u.resolver().TXT(ctx, r.Name); err != nil {
+			values, err := u.resolver().TXT(ctx, r.Name)
+			if err != nil {
 				return err
 			}
+			served[r.Name] = values
 		}
 		if !slices.Contains(served[r.Name], r.Value) {
 			return u.failure("not-confirmed", r, "it took the update, and does not serve the record").
@@ -56,8 +66,12 @@ func (u *Updater) Publish(ctx context.Context, records []Record) error {
 	return nil
 }
 
-func (u *Updater) resolver() Resolver { return Resolver{u.Server, u.Timeout} }
+func (u *Updater) resolver() Resolver {
+	return Resolver{Server: u.Server, Timeout: u.Timeout}
+}
 
+// zoneOf returns the zone that holds a name: the configured one, or else the one in the
+// server's SOA record.
 func (u *Updater) zoneOf(ctx context.Context, name string) (string, error) {
 	if u.Zone != "" {
 		return wire.CanonicalName(u.Zone), nil
@@ -77,53 +91,84 @@ func (u *Updater) zoneOf(ctx context.Context, name string) (string, error) {
 		WithHint("give the zone's primary server, or name the zone with --zone")
 }
 
+// add sends one signed update.
 func (u *Updater) add(ctx context.Context, zone string, r Record) error {
 	limit := cmp.Or(u.Timeout, DefaultTimeout)
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	update := new(wire.Msg).SetUpdate(zone)
 	update.Insert([]wire.RR{r.rr()})
-	update.SetTsig(u.Key.name, u.Key.algorithm, 300, time.Now().Unix())
+	update.SetTsig(u.Key.name, u.Key.algorithm, tsigFudge, time.Now().Unix())
 	client := wire.Client{Net: "tcp", Timeout: limit, TsigSecret: map[string]string{u.Key.name: u.Key.secret()}}
 	answer, _, err := client.ExchangeContext(ctx, update, withPort(u.Server))
 	switch {
 	case answer != nil && answer.Rcode != wire.RcodeSuccess: // a refusal may be unsigned
-		return u.refusal(ctx, answer, zone, r)
+		return u.explainRefusal(ctx, answer, zone, r)
 	case err != nil:
-		return u.failure("update-failed", r, silence(err)).WithHint("check the server and the network")
+		return u.failure("update-failed", r, describeNetworkError(err)).
+			WithHint("check the server and the network")
 	case answer.IsTsig() == nil:
-		return u.failure("tsig-rejected", r, "its answer is not signed").WithHint("check that this is the zone's own server")
+		return u.failure("tsig-rejected", r, "its answer is not signed").
+			WithHint("check that this is the zone's own server")
 	}
 	return nil
 }
 
-func (u *Updater) refusal(ctx context.Context, answer *wire.Msg, zone string, r Record) error {
-	status, keyName := "it answered "+wire.RcodeToString[answer.Rcode], strings.TrimSuffix(u.Key.name, ".")
+func (u *Updater) explainRefusal(ctx context.Context, answer *wire.Msg, zone string, r Record) error {
 	if tsig := answer.IsTsig(); tsig != nil && tsig.Error != 0 {
-		e := u.failure("tsig-rejected", r, "it rejected the TSIG key "+keyName+" with "+wire.RcodeToString[int(tsig.Error)])
-		switch tsig.Error {
-		case wire.RcodeBadKey:
-			return e.WithHint("the server knows no key of that name and algorithm")
-		case wire.RcodeBadTime:
-			return e.WithHint("this machine's clock and the server's are over five minutes apart")
-		}
-		return e.WithHint("the secret is not the one that the server has for that key")
+		return u.explainRejectedKey(int(tsig.Error), r)
 	}
+	status := "it answered " + wire.RcodeToString[answer.Rcode]
 	switch answer.Rcode {
 	case wire.RcodeRefused:
-		return u.failure("update-refused", r, status).WithHint("the zone's update-policy probably does not grant TXT at that name to the key %s", keyName)
+		return u.failure("update-refused", r, status).
+			WithHint("the zone's update-policy probably does not grant TXT at that name to the key %s", u.keyName())
 	case wire.RcodeNotAuth, wire.RcodeNotZone:
-		return u.failure("wrong-zone", r, status).WithHint("the server is not the primary of a zone %s that holds that name; check --server and --zone", zone)
+		return u.failure("wrong-zone", r, status).
+			WithHint("the server is not the primary of a zone %s that holds that name; check --server and --zone", zone)
 	case wire.RcodeServerFailure:
-		// BIND gives the reason only in its log.
-		values, _ := u.resolver().TXT(ctx, r.Name) // without them, the general message serves
-		if size := len(strings.Join(values, "")) + 16*len(values); len(values) >= 100 || size+len(r.Value) > 60000 {
-			return u.failure("record-set-full", r, fmt.Sprintf("%s, and the name already has %d TXT records, so the set is probably full", status, len(values))).
-				WithHint("delete junk and expired records, or raise BIND's max-records-per-type; users of a busy host can each publish with --hashed")
-		}
-		return u.failure("update-failed", r, status).WithHint("the record set may be full, or the server unable to write its journal; see its log")
+		return u.explainServerFailure(ctx, status, r)
 	}
 	return u.failure("update-failed", r, status).WithHint("see the server's log")
+}
+
+func (u *Updater) explainRejectedKey(tsigError int, r Record) error {
+	e := u.failure("tsig-rejected", r, "it rejected the TSIG key "+u.keyName()+" with "+wire.RcodeToString[tsigError])
+	switch tsigError {
+	case wire.RcodeBadKey:
+		return e.WithHint("the server knows no key of that name and algorithm")
+	case wire.RcodeBadTime:
+		return e.WithHint("this machine's clock and the server's are over five minutes apart")
+	}
+	return e.WithHint("the secret is not the one that the server has for that key")
+}
+
+// explainServerFailure looks whether the name is full, since BIND gives the reason for
+// SERVFAIL only in its log.
+func (u *Updater) explainServerFailure(ctx context.Context, status string, r Record) error {
+	const (
+		maxRecords     = 100   // BIND's default for one name and type
+		maxSetSize     = 60000 // close to the most that one message holds
+		recordOverhead = 16
+	)
+	// If the lookup fails too, the general message serves.
+	values, _ := u.resolver().TXT(ctx, r.Name)
+	size := len(r.Value)
+	for _, value := range values {
+		size += len(value) + recordOverhead
+	}
+	if len(values) < maxRecords && size <= maxSetSize {
+		return u.failure("update-failed", r, status).
+			WithHint("the record set may be full, or the server unable to write its journal; see its log")
+	}
+	why := fmt.Sprintf("%s, and the name already has %d TXT records, so the set is probably full", status, len(values))
+	return u.failure("record-set-full", r, why).
+		WithHint("delete junk and expired records, or raise BIND's max-records-per-type; " +
+			"users of a busy host can each publish with --hashed")
+}
+
+func (u *Updater) keyName() string {
+	return strings.TrimSuffix(u.Key.name, ".")
 }
 
 func (u *Updater) failure(code string, r Record, why string) *fault.Error {
