@@ -26,14 +26,17 @@ func (c *cursor) atWord(s, ends string) bool {
 	return c.at(s) && (next == len(c.src) || strings.IndexByte(ends, c.src[next]) >= 0)
 }
 
-func (c *cursor) pass(set string) {
+// skipAny passes every byte that is in set.
+func (c *cursor) skipAny(set string) {
 	c.pos = len(c.src) - len(strings.TrimLeft(c.src[c.pos:], set))
 }
 
-// skip passes white space and comments.
-func (c *cursor) skip() {
-	for c.pass(spaces); c.at("#"); c.pass(spaces) {
+// skipSpace passes white space and comments.
+func (c *cursor) skipSpace() {
+	c.skipAny(spaces)
+	for c.at("#") {
 		c.pos = lineEnd(c.src, c.pos)
+		c.skipAny(spaces)
 	}
 }
 
@@ -47,7 +50,7 @@ func (c *cursor) take(s string) bool {
 
 // takeNext takes s after any white space and comments.
 func (c *cursor) takeNext(s string) bool {
-	c.skip()
+	c.skipSpace()
 	return c.take(s)
 }
 
@@ -81,8 +84,10 @@ func (c *cursor) takeQuoted(quote, escape string) bool {
 
 // takeFolded takes the words of value, whatever white space parts them.
 func (c *cursor) takeFolded(value string) bool {
-	for word := range strings.FieldsFuncSeq(value, func(r rune) bool { return strings.ContainsRune(spaces, r) }) {
-		if c.pass(spaces); !c.take(word) {
+	isSpace := func(r rune) bool { return strings.ContainsRune(spaces, r) }
+	for word := range strings.FieldsFuncSeq(value, isSpace) {
+		c.skipAny(spaces)
+		if !c.take(word) {
 			return false
 		}
 	}
@@ -99,21 +104,26 @@ func (c *cursor) takeBlock(value string) bool {
 		return false
 	}
 	c.pos = lineEnd(c.src, c.pos)
+
+	// Each line break at the value's end stands for a blank line, but for the one that
+	// ends its last line of text.
 	content := strings.TrimRight(value, spaces)
-	kept := strings.Count(value[len(content):], "\n")
+	blankLines := strings.Count(value[len(content):], "\n")
 	if content != "" {
-		kept--
+		blankLines--
 	}
-	for range kept {
+	for range blankLines {
 		c.pos = lineEnd(c.src, nextLine(c.src, c.pos))
 	}
 	return true
 }
 
+// lineOf returns the number of the line at pos, from 1.
 func lineOf(src string, pos int) int { return 1 + strings.Count(src[:pos], "\n") }
 
 func lineStart(src string, pos int) int { return strings.LastIndexByte(src[:pos], '\n') + 1 }
 
+// nextLine returns the offset of the line after that at pos, or the end of src.
 func nextLine(src string, pos int) int {
 	_, rest, _ := strings.Cut(src[pos:], "\n")
 	return len(src) - len(rest)
@@ -125,5 +135,6 @@ func lineEnd(src string, pos int) int {
 	return pos + len(strings.TrimSuffix(line, "\r"))
 }
 
-// column counts bytes, so it serves where only indentation and dashes precede pos.
+// column returns how far pos is into its line. It counts bytes, so it serves only where
+// nothing but indentation and dashes comes before pos.
 func column(src string, pos int) int { return pos - lineStart(src, pos) }

@@ -2,19 +2,28 @@ package yamldoc
 
 import "strings"
 
+// The layout of a new list where the file has none to follow.
+const (
+	defaultIndent = 2 // of a list under its key
+	defaultGap    = 2 // from an item's dash to its keys
+)
+
 // A splice replaces the source between two offsets.
 type splice struct {
-	start, end int
-	text       string
+	start int
+	end   int
+	text  string
 }
 
-func insert(pos int, text string) splice { return splice{pos, pos, text} }
+func insert(pos int, text string) splice {
+	return splice{start: pos, end: pos, text: text}
+}
 
 func (d *Doc) replace(old Node, text string) splice {
 	if old.start == old.end {
-		text = " " + text
+		text = " " + text // an empty value starts right at its colon
 	}
-	return splice{old.start, old.end, text}
+	return splice{start: old.start, end: old.end, text: text}
 }
 
 // addEntries adds "key: value" entries to a mapping.
@@ -31,30 +40,50 @@ func (d *Doc) addEntries(m Node, entries []string) []splice {
 
 // addItem adds a mapping to the top-level list of that name.
 func (d *Doc) addItem(name string, entries []string) []splice {
-	l, key := d.root.Get(name), Str(name).source()+":"
-	inline := "{" + strings.Join(entries, ", ") + "}"
-	vacant := l.kind == Null || l.kind == List && strings.Trim(d.src[l.start:l.end], "[]"+spaces) == "" && len(l.items) == 0
+	list := d.root.Get(name)
+	key := Str(name).source() + ":"
+	flowItem := "{" + strings.Join(entries, ", ") + "}"
 	switch {
-	case l.kind == Missing && d.root.flow:
-		return d.addToFlow(d.root, key+" ["+inline+"]")
-	case l.kind == Missing:
-		return []splice{d.addAtEnd(append([]string{key}, blockItem(d.listIndent(), 2, entries)...))}
-	case l.kind == Null && d.root.flow:
-		return []splice{d.replace(l, "["+inline+"]")}
-	case vacant && !d.root.flow:
-		indent := d.rootIndent()
-		return []splice{
-			{len(strings.TrimRight(d.src[:l.start], blanks)), l.end, ""},
-			d.addLines(d.pastComments(l.end, indent), indent, blockItem(d.listIndent(), 2, entries)),
-		}
-	case l.flow:
-		return d.addToFlow(l, inline)
+	case list.kind == Missing && d.root.flow:
+		return d.addToFlow(d.root, key+" ["+flowItem+"]")
+	case list.kind == Missing:
+		lines := append([]string{key}, blockItem(d.listIndent(), defaultGap, entries)...)
+		return []splice{d.addAtEnd(lines)}
+	case list.kind == Null && d.root.flow:
+		return []splice{d.replace(list, "["+flowItem+"]")}
+	case d.isEmptyList(list) && !d.root.flow:
+		return d.startBlockList(list, entries)
+	case list.flow:
+		return d.addToFlow(list, flowItem)
 	}
-	indent, gap := column(d.src, l.body), 2
-	if last := l.last(); last.kind == Map && !last.flow && strings.Trim(d.src[last.entry+1:last.body], " ") == "" {
+	return d.addToBlockList(list, entries)
+}
+
+// isEmptyList reports whether n is null, or a pair of brackets with not even a comment inside.
+func (d *Doc) isEmptyList(n Node) bool {
+	if n.kind == Null {
+		return true
+	}
+	return n.kind == List && len(n.items) == 0 && strings.Trim(d.src[n.start:n.end], "[]"+spaces) == ""
+}
+
+// startBlockList replaces an empty list with a block list of one item.
+func (d *Doc) startBlockList(empty Node, entries []string) []splice {
+	removal := splice{start: len(strings.TrimRight(d.src[:empty.start], blanks)), end: empty.end}
+	indent := d.rootIndent()
+	item := blockItem(d.listIndent(), defaultGap, entries)
+	return []splice{removal, d.addLines(d.pastComments(empty.end, indent), indent, item)}
+}
+
+// addToBlockList adds an item that is laid out like the last one.
+func (d *Doc) addToBlockList(list Node, entries []string) []splice {
+	gap := defaultGap
+	last := list.last()
+	if last.kind == Map && !last.flow && strings.Trim(d.src[last.entry+1:last.body], " ") == "" {
 		gap = last.body - last.entry
 	}
-	return []splice{d.addLines(d.pastComments(l.end, indent), indent, blockItem(0, gap, entries))}
+	indent := column(d.src, list.body)
+	return []splice{d.addLines(d.pastComments(list.end, indent), indent, blockItem(0, gap, entries))}
 }
 
 // blockItem lays out a list item whose keys stand gap columns after its dash.
@@ -84,7 +113,7 @@ func (d *Doc) listIndent() int {
 			}
 		}
 	}
-	return 2
+	return defaultIndent
 }
 
 // pastComments returns the end of the line at pos, or of the comments straight
@@ -92,8 +121,9 @@ func (d *Doc) listIndent() int {
 func (d *Doc) pastComments(pos, indent int) int {
 	for {
 		pos = lineEnd(d.src, pos)
-		next := cursor{d.src, nextLine(d.src, pos)}
-		if next.pass(blanks); !next.at("#") || column(d.src, next.pos) <= indent {
+		next := cursor{src: d.src, pos: nextLine(d.src, pos)}
+		next.skipAny(blanks)
+		if !next.at("#") || column(d.src, next.pos) <= indent {
 			return pos
 		}
 		pos = next.pos
@@ -111,6 +141,7 @@ func (d *Doc) addLines(pos, indent int, lines []string) splice {
 func (d *Doc) addAtEnd(lines []string) splice {
 	s := d.addLines(d.end, d.rootIndent(), lines)
 	if column(d.src, d.end) == 0 {
+		// The document ends at the start of a line, so the line break goes after the text.
 		s.text = s.text[len(d.eol):] + d.eol
 	}
 	return s
@@ -123,10 +154,11 @@ func (d *Doc) addToFlow(n Node, entries ...string) []splice {
 		return []splice{insert(n.body+1, strings.Join(entries, ", "))}
 	}
 	last := n.last()
-	lead, comma := " ", ","
+	comma := ","
 	if last.body == last.end {
 		comma = " ," // a comma must not touch the colon of an empty value
 	}
+	lead := " "
 	indent := d.src[lineStart(d.src, last.entry):last.entry]
 	if strings.Trim(indent, blanks) == "" {
 		lead = d.eol + indent
@@ -134,14 +166,16 @@ func (d *Doc) addToFlow(n Node, entries ...string) []splice {
 	added := lead + strings.Join(entries, ","+lead)
 
 	// A comment after the last entry stays on that entry's line.
-	rest := cursor{d.src, last.end}
-	rest.pass(blanks)
+	rest := cursor{src: d.src, pos: last.end}
+	rest.skipAny(blanks)
 	trailingComma := rest.take(",")
 	eol := lineEnd(d.src, rest.pos)
-	switch rest.skip(); {
-	case lead == " " || rest.pos < eol || rest.at(","):
+	rest.skipSpace()
+	lineGoesOn := rest.pos < eol
+	if lead == " " || lineGoesOn || rest.at(",") {
 		return []splice{insert(last.end, comma+added)}
-	case trailingComma:
+	}
+	if trailingComma {
 		return []splice{insert(eol, added+",")}
 	}
 	return []splice{insert(last.end, comma), insert(eol, added)}

@@ -14,8 +14,9 @@ type Field struct {
 
 // A Literal is a scalar to write. The zero Literal is null.
 type Literal struct {
-	text         string
-	set, boolean bool
+	text    string
+	set     bool // false for null
+	boolean bool
 }
 
 // Str returns a string. It is written bare if YAML 1.1 and 1.2 both read it back
@@ -28,6 +29,7 @@ func Flag(b bool) Literal { return Literal{text: strconv.FormatBool(b), set: tru
 // Nil returns null.
 func Nil() Literal { return Literal{} }
 
+// node returns what l reads back as.
 func (l Literal) node() Node {
 	if !l.set {
 		return Node{kind: Null}
@@ -35,6 +37,7 @@ func (l Literal) node() Node {
 	return Node{kind: Scalar, text: l.text, boolean: l.boolean}
 }
 
+// source returns l as it is written in a file.
 func (l Literal) source() string {
 	switch {
 	case !l.set:
@@ -45,6 +48,7 @@ func (l Literal) source() string {
 	return strconv.Quote(l.text) // each of Go's escapes is also YAML's
 }
 
+// entries returns each field as "key: value".
 func entries(fields []Field) []string {
 	out := make([]string, len(fields))
 	for i, f := range fields {
@@ -70,15 +74,19 @@ func safeBare(s string) bool {
 // mayBeTyped reports whether some parser may take s, unquoted, for anything but
 // a string. It errs towards yes.
 func mayBeTyped(s string) bool {
-	const digits = "0123456789"
 	s = strings.ToLower(s)
 	switch s {
 	case "", "~", "=", "null", "true", "false", "y", "n", "yes", "no", "on", "off":
 		return true
 	}
-	only := func(s, set string) bool { return strings.Trim(s, set) == "" }
+	return mayBeNumberOrDate(s)
+}
+
+// mayBeNumberOrDate covers the forms of YAML 1.1 and 1.2. It takes s in lower case.
+func mayBeNumberOrDate(s string) bool {
+	const digits = "0123456789"
 	number := strings.TrimLeft(s, "+-_")
-	if number == "" || !only(number[:1], digits+".") {
+	if number == "" || !consistsOf(number[:1], digits+".") {
 		return false
 	}
 	number = strings.ReplaceAll(number, "_", "")
@@ -86,11 +94,15 @@ func mayBeTyped(s string) bool {
 	case number == ".inf", number == ".nan":
 		return true
 	case strings.HasPrefix(number, "0x"):
-		return only(number[2:], digits+"abcdef+-")
+		return consistsOf(number[2:], digits+"abcdef+-")
 	case strings.HasPrefix(number, "0o"), strings.HasPrefix(number, "0b"):
-		return only(number[2:], digits+"+-")
-	case strings.IndexByte(number, '-') == len("2006"):
-		return only(number, digits+".:+-etz \t")
+		return consistsOf(number[2:], digits+"+-")
+	case strings.IndexByte(number, '-') == len("2006"): // a date, perhaps with a time
+		return consistsOf(number, digits+".:+-etz \t")
 	}
-	return only(number, digits+".:+-e,")
+	return consistsOf(number, digits+".:+-e,")
+}
+
+func consistsOf(s, set string) bool {
+	return strings.Trim(s, set) == ""
 }

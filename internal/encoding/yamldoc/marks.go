@@ -15,12 +15,13 @@ const maxMarks = 200_000
 // comment comes with a mark of punctuation, so counting the marks needs no parser.
 // Those inside a text are counted too, which errs on the safe side.
 func checkMarks(src string) *fault.Error {
-	marks, number := 0, 0
+	marks := 0
+	number := 0
 	for line := range strings.Lines(src) {
 		number++
 		marks += countMarks(line)
 		if marks > maxMarks {
-			return bad(number, "the file passes the limit of %d values and comments", maxMarks).
+			return badYAML(number, "the file passes the limit of %d values and comments", maxMarks).
 				WithHint("move long lists and texts to a file of their own")
 		}
 	}

@@ -1,6 +1,9 @@
 package yamldoc
 
-import "slices"
+import (
+	"slices"
+	"strings"
+)
 
 // A Kind is the shape of a [Node].
 type Kind int
@@ -30,10 +33,12 @@ type Node struct {
 	keys    []string
 	index   map[string]int // position in keys
 
-	height int // levels of nesting, through aliases
-	weight int // nodes and bytes of text, through aliases
+	// These two count an alias as all that it stands for.
+	height int // levels of nesting
+	weight int // nodes, plus bytes of text
 
-	flow, alias bool
+	flow  bool // written in brackets or braces
+	alias bool // written as an alias
 	place
 }
 
@@ -77,7 +82,10 @@ func (n Node) Text() string { return n.text }
 // Bool returns the value of an unquoted true, True, TRUE, false, False or FALSE.
 // For anything else, yes and no included, ok is false.
 func (n Node) Bool() (value, ok bool) {
-	return n.boolean && (n.text[0] == 't' || n.text[0] == 'T'), n.boolean
+	if !n.boolean {
+		return false, false
+	}
+	return strings.EqualFold(n.text, "true"), true
 }
 
 // equal compares content, wherever and however it is written.
@@ -86,13 +94,15 @@ func (n Node) equal(o Node) bool {
 		slices.Equal(n.keys, o.keys) && slices.EqualFunc(n.items, o.items, Node.equal)
 }
 
-// with returns a mapping's content with one key set or added, fit for equal.
+// with returns a copy of a mapping with one key set or added. The copy has no index and
+// no place, so it serves only as an argument of equal.
 func (n Node) with(key string, value Node) Node {
 	out := Node{kind: Map, keys: slices.Clone(n.keys), items: slices.Clone(n.items)}
 	if i := slices.Index(out.keys, key); i >= 0 {
 		out.items[i] = value
 	} else {
-		out.keys, out.items = append(out.keys, key), append(out.items, value)
+		out.keys = append(out.keys, key)
+		out.items = append(out.items, value)
 	}
 	return out
 }

@@ -9,208 +9,277 @@ import (
 	"github.com/keyturn/keyturn/fault"
 )
 
+// standardTags holds the one tag that each kind of node may have.
+var standardTags = [...]string{yaml.ScalarNode: "!!str", yaml.SequenceNode: "!!seq", yaml.MappingNode: "!!map"}
+
 // A reader walks the library's tree and the source in step. That gives each node
 // its byte offsets, and exposes syntax that leaves no trace in the tree.
 type reader struct {
 	cursor
-	anchors map[string]*Node // nil while the anchored node is being read
-	aliased int
+	anchors map[string]*Node // an entry is nil while its node is being read
+	aliased int              // the weight of all aliases so far
 }
 
-// document returns the root and the offset at which the document ends.
-func (r *reader) document(top *yaml.Node) (root Node, end int, err *fault.Error) {
-	if r.skip(); r.at("%") {
-		return root, 0, bad(lineOf(r.src, r.pos), "YAML directives are not allowed").WithHint("remove this line")
+// readDocument returns the root and the offset at which the document ends.
+func (r *reader) readDocument(top *yaml.Node) (root Node, end int, err *fault.Error) {
+	r.skipSpace()
+	if r.at("%") {
+		return Node{}, 0, badYAML(lineOf(r.src, r.pos), "YAML directives are not allowed").WithHint("remove this line")
 	}
 	if r.atWord("---", spaces) && column(r.src, r.pos) == 0 {
 		r.take("---")
 	}
-	if root, err = r.value(top, 1, false); err != nil {
-		return root, 0, err
+	root, err = r.readValue(top, 1, false)
+	if err != nil {
+		return Node{}, 0, err
 	}
-	if root.kind == Null && root.start == root.end && top.Anchor == "" {
+	hasNoContent := root.kind == Null && root.start == root.end && top.Anchor == ""
+	if hasNoContent {
 		root = Node{kind: Map, line: 1}
 	}
 	if root.kind != Map {
-		return root, 0, bad(root.line, "the file must hold a mapping of names to values, not %s", root.kind)
+		return Node{}, 0, badYAML(root.line, "the file must hold a mapping of names to values, not %s", root.kind)
 	}
-	r.skip()
+	r.skipSpace()
 	end = r.pos
 	r.take("...")
-	if r.skip(); r.pos < len(r.src) {
-		return root, 0, r.unclear()
+	r.skipSpace()
+	if r.pos < len(r.src) {
+		return Node{}, 0, r.ambiguous()
 	}
 	return root, end, nil
 }
 
-func (r *reader) unclear() *fault.Error {
-	return bad(lineOf(r.src, r.pos), "YAML parsers may differ on the syntax used here").
+// ambiguous is the error for source that is not what the library's tree leads one to expect.
+func (r *reader) ambiguous() *fault.Error {
+	return badYAML(lineOf(r.src, r.pos), "YAML parsers may differ on the syntax used here").
 		WithHint("write it as name: value, with quotes around any punctuation")
 }
 
-func (r *reader) value(y *yaml.Node, depth int, inFlow bool) (Node, *fault.Error) {
-	n := Node{line: y.Line, flow: y.Style&yaml.FlowStyle != 0, weight: 1}
-	empty := y.Kind == yaml.ScalarNode && y.Value == "" && y.Style&^yaml.TaggedStyle == 0
-	tag, err := r.properties(y)
+// readValue reads a node of any kind. inFlow says that it is inside brackets or braces.
+func (r *reader) readValue(y *yaml.Node, depth int, inFlow bool) (Node, *fault.Error) {
+	tagOffset, err := r.readAnchorAndTag(y)
 	if err != nil {
-		return n, err
+		return Node{}, err
 	}
-	if !empty {
-		r.skip()
+	// An empty value stays at its colon or dash, where an edit can fill it in.
+	isEmpty := y.Kind == yaml.ScalarNode && y.Value == "" && isPlain(y)
+	if !isEmpty {
+		r.skipSpace()
 	}
 	body := r.pos
+
+	n := Node{line: y.Line, flow: y.Style&yaml.FlowStyle != 0, weight: 1}
 	switch y.Kind {
 	case yaml.AliasNode:
-		err = r.alias(y, &n, depth)
+		err = r.readAlias(y, &n, depth)
 	case yaml.ScalarNode:
-		err = r.scalar(y, &n, inFlow)
+		err = r.readScalar(y, &n, inFlow)
 	default:
-		err = r.collection(y, &n, depth)
+		err = r.readCollection(y, &n, depth)
 	}
-	n.place = place{entry: min(tag, body), start: min(tag, body), body: body, end: r.pos}
+	if err != nil {
+		return Node{}, err
+	}
+	start := min(tagOffset, body)
+	n.place = place{entry: start, start: start, body: body, end: r.pos}
 	if y.Anchor != "" {
 		r.anchors[y.Anchor] = new(n)
 	}
-	return n, err
+	return n, nil
 }
 
-var standardTags = [...]string{yaml.ScalarNode: "!!str", yaml.SequenceNode: "!!seq", yaml.MappingNode: "!!map"}
+// isPlain reports whether a scalar is neither quoted nor a block.
+func isPlain(y *yaml.Node) bool {
+	return y.Style&^yaml.TaggedStyle == 0
+}
 
-// properties takes a node's anchor and tag, in either order. It returns the
+func isTagged(y *yaml.Node) bool {
+	return y.Style&yaml.TaggedStyle != 0
+}
+
+// readAnchorAndTag takes a node's anchor and tag, in either order. It returns the
 // tag's offset, or the end of the source if there is none.
-func (r *reader) properties(y *yaml.Node) (tag int, err *fault.Error) {
-	anchored, tagged := y.Anchor != "", y.Style&yaml.TaggedStyle != 0
-	if tagged && y.Tag != standardTags[y.Kind] {
-		return 0, bad(y.Line, "the tag %.80q is not allowed", y.Tag).WithHint("remove it")
+func (r *reader) readAnchorAndTag(y *yaml.Node) (tagOffset int, err *fault.Error) {
+	wantTag := isTagged(y)
+	if wantTag && y.Tag != standardTags[y.Kind] {
+		return 0, badYAML(y.Line, "the tag %.80q is not allowed", y.Tag).WithHint("remove it")
 	}
-	if anchored {
-		if _, twice := r.anchors[y.Anchor]; twice {
-			return 0, bad(y.Line, "the anchor %.80q is defined twice", y.Anchor).WithHint("rename one of them")
+	wantAnchor := y.Anchor != ""
+	if wantAnchor {
+		if _, defined := r.anchors[y.Anchor]; defined {
+			return 0, badYAML(y.Line, "the anchor %.80q is defined twice", y.Anchor).WithHint("rename one of them")
 		}
 		r.anchors[y.Anchor] = nil
 	}
-	for tag = len(r.src); anchored || tagged; {
-		switch r.skip(); {
-		case anchored && r.atWord("&"+y.Anchor, spaces+",]}"):
-			r.pos, anchored = r.pos+1+len(y.Anchor), false
-		case tagged && r.atWord(y.Tag, spaces):
-			tag, r.pos, tagged = r.pos, r.pos+len(y.Tag), false
+	tagOffset = len(r.src)
+	for wantAnchor || wantTag {
+		r.skipSpace()
+		switch {
+		case wantAnchor && r.atWord("&"+y.Anchor, spaces+",]}"):
+			r.pos += len("&") + len(y.Anchor)
+			wantAnchor = false
+		case wantTag && r.atWord(y.Tag, spaces):
+			tagOffset = r.pos
+			r.pos += len(y.Tag)
+			wantTag = false
 		default:
-			return 0, r.unclear()
+			return 0, r.ambiguous()
 		}
 	}
-	return tag, nil
+	return tagOffset, nil
 }
 
-func (r *reader) alias(y *yaml.Node, n *Node, depth int) *fault.Error {
+func (r *reader) readAlias(y *yaml.Node, n *Node, depth int) *fault.Error {
 	target := r.anchors[y.Value]
-	switch {
-	case target == nil:
-		return bad(y.Line, "the alias %.80q is inside its own anchor", y.Value)
-	case depth-1+target.height > maxDepth:
-		return tooDeep(y.Line)
-	case !r.take("*" + y.Value):
-		return r.unclear()
+	if target == nil {
+		return badYAML(y.Line, "the alias %.80q is inside its own anchor", y.Value)
 	}
-	if r.aliased += target.weight; r.aliased > maxAliased {
-		return bad(y.Line, "the aliases stand for more than %d MiB", maxAliased>>20)
+	if depth-1+target.height > maxDepth {
+		return tooDeep(y.Line)
+	}
+	if !r.take("*" + y.Value) {
+		return r.ambiguous()
+	}
+	r.aliased += target.weight
+	if r.aliased > maxAliased {
+		return badYAML(y.Line, "the aliases stand for more than %d MiB", maxAliased>>20)
 	}
 	*n = *target
-	n.line, n.alias = y.Line, true
+	n.line = y.Line
+	n.alias = true
 	return nil
 }
 
 func tooDeep(line int) *fault.Error {
-	return bad(line, "values are nested more than %d deep", maxDepth)
+	return badYAML(line, "values are nested more than %d deep", maxDepth)
 }
 
-func (r *reader) scalar(y *yaml.Node, n *Node, inFlow bool) *fault.Error {
-	// In YAML 1.2, the colon of [a:] makes a mapping.
-	if !r.takeScalar(y) || inFlow && y.Style&^yaml.TaggedStyle == 0 && strings.HasSuffix(y.Value, ":") {
-		return r.unclear()
+func (r *reader) readScalar(y *yaml.Node, n *Node, inFlow bool) *fault.Error {
+	if !r.takeScalar(y) {
+		return r.ambiguous()
 	}
-	n.kind, n.text, n.weight = Scalar, y.Value, 1+len(y.Value)
-	if y.Style == 0 {
-		switch y.Value {
-		case "", "~", "null", "Null", "NULL":
-			n.kind, n.text = Null, ""
-		case "true", "True", "TRUE", "false", "False", "FALSE":
-			n.boolean = true
-		}
+	// In YAML 1.2, the colon of [a:] makes a mapping.
+	if inFlow && isPlain(y) && strings.HasSuffix(y.Value, ":") {
+		return r.ambiguous()
+	}
+	n.kind = Scalar
+	n.text = y.Value
+	n.weight = 1 + len(y.Value)
+	if !isPlain(y) || isTagged(y) {
+		return nil
+	}
+	switch y.Value {
+	case "", "~", "null", "Null", "NULL":
+		n.kind = Null
+		n.text = ""
+	case "true", "True", "TRUE", "false", "False", "FALSE":
+		n.boolean = true
 	}
 	return nil
 }
 
-func (r *reader) collection(y *yaml.Node, n *Node, depth int) *fault.Error {
+// readCollection reads a list or a mapping.
+func (r *reader) readCollection(y *yaml.Node, n *Node, depth int) *fault.Error {
 	if depth > maxDepth {
 		return tooDeep(y.Line)
 	}
-	n.kind, n.height = List, 1
-	opener, closer, step := "[", "]", 1
+	n.kind = List
+	n.height = 1
+	count := len(y.Content)
+	brackets := "[]"
 	if y.Kind == yaml.MappingNode {
-		opener, closer, step = "{", "}", 2
-		n.kind, n.keys, n.index = Map, make([]string, 0, len(y.Content)/2), make(map[string]int, len(y.Content)/2)
+		n.kind = Map
+		count /= 2 // the library lists keys and values by turns
+		brackets = "{}"
+		n.keys = make([]string, 0, count)
+		n.index = make(map[string]int, count)
 	}
-	n.items = make([]Node, 0, len(y.Content)/step)
-	// The mapping in [a: b] has no braces.
-	bracketed := n.flow && r.take(opener)
-	for i := 0; i < len(y.Content); i += step {
+	n.items = make([]Node, 0, count)
+
+	// The mapping in [a: b] is in flow style, and yet has no braces.
+	bracketed := n.flow && r.take(brackets[:1])
+	for i := range count {
 		if n.flow && i > 0 && !r.takeNext(",") {
-			return r.unclear()
+			return r.ambiguous()
 		}
-		r.skip()
-		entry := r.pos
-		if n.kind == Map {
-			if err := r.key(y.Content[i], n); err != nil {
-				return err
-			}
-		} else if !n.flow && !r.take("-") {
-			return r.unclear()
-		}
-		item, err := r.value(y.Content[i+step-1], depth+1, n.flow)
-		if err != nil {
+		if err := r.readItem(y, i, n, depth); err != nil {
 			return err
 		}
-		item.entry = entry
-		n.items = append(n.items, item)
-		n.height, n.weight = max(n.height, 1+item.height), n.weight+item.weight
 	}
-	if bracketed {
-		if r.takeNext(","); !r.takeNext(closer) {
-			return r.unclear()
-		}
+	if !bracketed {
+		return nil
+	}
+	r.takeNext(",") // a comma may follow the last item
+	if !r.takeNext(brackets[1:]) {
+		return r.ambiguous()
 	}
 	return nil
 }
 
-// key takes a key and its colon, and adds the key to m.
-func (r *reader) key(y *yaml.Node, m *Node) *fault.Error {
+// readItem reads item i of the collection y, with its key or dash, and adds it to n.
+func (r *reader) readItem(y *yaml.Node, i int, n *Node, depth int) *fault.Error {
+	r.skipSpace()
+	entry := r.pos
+	value := y.Content[i]
+	if n.kind == Map {
+		if err := r.readKey(y.Content[2*i], n); err != nil {
+			return err
+		}
+		value = y.Content[2*i+1]
+	} else if !n.flow && !r.take("-") {
+		return r.ambiguous()
+	}
+	item, err := r.readValue(value, depth+1, n.flow)
+	if err != nil {
+		return err
+	}
+	item.entry = entry
+	n.items = append(n.items, item)
+	n.height = max(n.height, 1+item.height)
+	n.weight += item.weight
+	return nil
+}
+
+// readKey takes a key and its colon, and adds the key to the mapping m.
+func (r *reader) readKey(y *yaml.Node, m *Node) *fault.Error {
+	if err := checkKey(y); err != nil {
+		return err
+	}
 	name := y.Value
-	if y.Kind != yaml.ScalarNode || y.Anchor != "" || y.Style&yaml.TaggedStyle != 0 {
-		return bad(y.Line, "a key must be a name, not a list, a mapping, an alias or something with an anchor or a tag")
-	}
-	if name == "<<" {
-		return bad(y.Line, "merge keys (<<) are not allowed").WithHint("write the fields out")
-	}
-	if y.Style == 0 && mayBeTyped(name) && !wholeNumber(name) {
-		return bad(y.Line, "some YAML parsers do not read the key %.80q as text", name).WithHint("put it in quotes")
-	}
-	if first, twice := m.index[name]; twice {
-		return bad(y.Line, "the key %.80q is already on line %d", name, lineOf(r.src, m.items[first].entry)).WithHint("keep one of them")
+	if first, repeated := m.index[name]; repeated {
+		return badYAML(y.Line, "the key %.80q is already on line %d", name, lineOf(r.src, m.items[first].entry)).
+			WithHint("keep one of them")
 	}
 	if !r.takeScalar(y) {
-		return r.unclear()
+		return r.ambiguous()
 	}
-	if r.pass(blanks); !r.take(":") {
-		return r.unclear()
+	r.skipAny(blanks)
+	if !r.take(":") {
+		return r.ambiguous()
 	}
 	m.index[name] = len(m.keys)
-	m.keys, m.weight = append(m.keys, name), m.weight+len(name)
+	m.keys = append(m.keys, name)
+	m.weight += len(name)
 	return nil
 }
 
-// wholeNumber reports whether s is a number that every parser spells back as s.
-func wholeNumber(s string) bool {
+// checkKey refuses a key that some parser would not read as this very text.
+func checkKey(y *yaml.Node) *fault.Error {
+	if y.Kind != yaml.ScalarNode || y.Anchor != "" || isTagged(y) {
+		return badYAML(y.Line, "a key must be a name, not a list, a mapping, an alias or something with an anchor or a tag")
+	}
+	if y.Value == "<<" {
+		return badYAML(y.Line, "merge keys (<<) are not allowed").WithHint("write the fields out")
+	}
+	if isPlain(y) && mayBeTyped(y.Value) && !isWholeNumber(y.Value) {
+		return badYAML(y.Line, "some YAML parsers do not read the key %.80q as text", y.Value).WithHint("put it in quotes")
+	}
+	return nil
+}
+
+// isWholeNumber reports whether s is a number that every parser spells back as s.
+func isWholeNumber(s string) bool {
 	n, err := strconv.ParseUint(s, 10, 32)
 	return err == nil && strconv.FormatUint(n, 10) == s
 }
