@@ -24,7 +24,8 @@ const versionTag = "v=dmp1"
 
 // digFailure matches what dig prints in place of an answer.
 var digFailure = sync.OnceValue(func() *regexp.Regexp {
-	return regexp.MustCompile(`^;; (.*no servers could be reached|->>HEADER<<-.*status: (SERVFAIL|REFUSED|FORMERR|NOTIMP))`)
+	return regexp.MustCompile(
+		`^;; (.*no servers could be reached|->>HEADER<<-.*status: (SERVFAIL|REFUSED|FORMERR|NOTIMP))`)
 })
 
 // Values are the TXT values of a file.

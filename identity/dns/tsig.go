@@ -51,7 +51,8 @@ func ParseKeyFile(data []byte) (TSIGKey, error) {
 	// The words are to be: key NAME { algorithm ALGORITHM secret SECRET }
 	// The two clauses may come in either order.
 	words := splitKeyFile(string(data))
-	bad := fault.New(fault.Malformed, "bad-tsig-key", "it is not one key statement with an algorithm and a base64 secret").
+	bad := fault.New(fault.Malformed, "bad-tsig-key",
+		"it is not one key statement with an algorithm and a base64 secret").
 		WithHint("give the file that tsig-keygen wrote")
 	if len(words) != 8 || !strings.EqualFold(words[0], "key") || words[2] != "{" || words[7] != "}" {
 		return TSIGKey{}, mishap.Explain(bad, data, "a TSIG key file")

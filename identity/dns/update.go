@@ -60,7 +60,8 @@ func (u *Updater) confirm(ctx context.Context, records []Record) error {
 		}
 		if !slices.Contains(served[r.Name], r.Value) {
 			return u.failure("not-confirmed", r, "it took the update, and does not serve the record").
-				WithHint("a CNAME or a delegation at that name hides it, or the server shows you another view of the zone")
+				WithHint("a CNAME or a delegation at that name hides it, " +
+					"or the server shows you another view of the zone")
 		}
 	}
 	return nil

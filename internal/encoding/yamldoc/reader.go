@@ -267,13 +267,15 @@ func (r *reader) readKey(y *yaml.Node, m *Node) *fault.Error {
 // checkKey refuses a key that some parser would not read as this very text.
 func checkKey(y *yaml.Node) *fault.Error {
 	if y.Kind != yaml.ScalarNode || y.Anchor != "" || isTagged(y) {
-		return badYAML(y.Line, "a key must be a name, not a list, a mapping, an alias or something with an anchor or a tag")
+		return badYAML(y.Line,
+			"a key must be a name, not a list, a mapping, an alias or something with an anchor or a tag")
 	}
 	if y.Value == "<<" {
 		return badYAML(y.Line, "merge keys (<<) are not allowed").WithHint("write the fields out")
 	}
 	if isPlain(y) && mayBeTyped(y.Value) && !isWholeNumber(y.Value) {
-		return badYAML(y.Line, "some YAML parsers do not read the key %.80q as text", y.Value).WithHint("put it in quotes")
+		return badYAML(y.Line, "some YAML parsers do not read the key %.80q as text", y.Value).
+			WithHint("put it in quotes")
 	}
 	return nil
 }
