@@ -18,6 +18,7 @@ export class AtlasError extends Error {
   }
 }
 
+/** Gets sessions from the custodian, and signs requests with them. */
 export class AtlasClient {
   #url;
   #session = null; // a promise, so that concurrent calls share one request
@@ -30,7 +31,7 @@ export class AtlasClient {
 
   /** Returns who the user is. Rejects with an AtlasError until they have approved this origin. */
   async connect() {
-    const { publicKey, publicEncryptionKey, preferences, expires } = await this.#current();
+    const { publicKey, publicEncryptionKey, preferences, expires } = await this.#currentSession();
     return { publicKey, publicEncryptionKey, preferences, expires };
   }
 
@@ -51,24 +52,26 @@ export class AtlasClient {
   async fetch(input, init) {
     const request = new Request(input, init);
     const body = await request.clone().arrayBuffer();
-    const session = await this.#current();
+    const session = await this.#currentSession();
     const response = await this.#send(session, request, body);
     if (response.status !== 401) return response;
 
     // A denied or expired key is replaced if the custodian has another to give.
     const { error } = await response.clone().json().catch(() => ({}));
     if (error !== "denied" && !String(error).endsWith("-expired")) return response;
-    const next = await this.#current(session).catch(() => session);
+    const next = await this.#currentSession(session).catch(() => session);
     return next.proofs === session.proofs ? response : this.#send(next, request, body);
   }
 
+  /** Signs a copy of the request, and sends that. */
   async #send(session, request, body) {
     const url = new URL(request.url);
     url.hash = "";
     // Not pathname + search, which would lose a "?" with nothing after it.
     const target = url.href.slice(url.origin.length);
     // Tabs share a key, so the same request at the same millisecond in two of them is a replay.
-    const time = (this.#lastTime = Math.max(Date.now(), this.#lastTime + 1));
+    const time = Math.max(Date.now(), this.#lastTime + 1);
+    this.#lastTime = time;
     const lines = [
       "atlas-request-v1", time, request.method.toUpperCase(), url.host, target,
       await sha256(body), session.publicKey, session.permitDigest,
@@ -76,26 +79,26 @@ export class AtlasClient {
     const signature = await crypto.subtle.sign("Ed25519", session.key, utf8(lines.join("\n")));
     const headers = new Headers(request.headers);
     headers.set("atlas-identity", session.publicKey);
-    headers.set("atlas-signature", `t=${time}; s=${btoa(String.fromCharCode(...new Uint8Array(signature)))}`);
+    headers.set("atlas-signature", `t=${time}; s=${toBase64(signature)}`);
     headers.set("atlas-proofs", session.proofs);
     return fetch(request.clone(), { headers, body: body.byteLength ? body : undefined, redirect: "manual" });
   }
 
   /** Returns a session that has time left and is not the refused one. */
-  async #current(refused) {
+  async #currentSession(refused) {
     const held = this.#session;
     const session = await held?.catch(() => null);
     if (session && session !== refused && session.expires - Date.now() > RENEW_AHEAD_MS) return session;
     if (this.#session === held) {
-      this.#session = this.#ask().catch((error) => {
-        this.#session = held; // the next request shows whether the old key still works
+      this.#session = this.#askCustodian().catch((error) => {
+        this.#session = held; // The next request shows whether the old key still works.
         throw error;
       });
     }
     return this.#session;
   }
 
-  async #ask() {
+  async #askCustodian() {
     const options = { cache: "no-store", credentials: "omit", signal: AbortSignal.timeout(CUSTODIAN_TIMEOUT_MS) };
     const response = await fetch(this.#url, options).catch(async () => {
       // The custodian lets no unknown origin read its answer, so that refusal looks like a
@@ -107,26 +110,52 @@ export class AtlasClient {
     });
     const answer = await response.json();
     if (!response.ok) throw new AtlasError(answer.error, answer.message);
-
-    const permit = answer.proofs.find(({ data }) => data["@type"] === "Permit" && data.additionalType === "atlas:delegatedKey").data;
-    const pkcs8 = Uint8Array.from([...PKCS8_PREFIX, ...Array.from(atob(answer.delegatedPrivateKey), (c) => c.charCodeAt(0))]);
-    return {
-      key: await crypto.subtle.importKey("pkcs8", pkcs8, "Ed25519", false, ["sign"]),
-      publicKey: answer.publicKey,
-      publicEncryptionKey: answer.publicEncryptionKey,
-      preferences: answer.preferences,
-      expires: new Date(permit.validUntil),
-      permitDigest: await sha256(utf8(canonical(permit))),
-      proofs: JSON.stringify(answer.proofs).replace(/[\u007f-\uffff]/g, (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`),
-    };
+    return readSession(answer);
   }
+}
+
+/** Turns the custodian's answer into what signing needs. */
+async function readSession(answer) {
+  const permit = answer.proofs.find(isPermit).data;
+  return {
+    key: await importSeed(answer.delegatedPrivateKey),
+    publicKey: answer.publicKey,
+    publicEncryptionKey: answer.publicEncryptionKey,
+    preferences: answer.preferences,
+    expires: new Date(permit.validUntil),
+    permitDigest: await sha256(utf8(canonical(permit))),
+    proofs: asciiJSON(answer.proofs),
+  };
+}
+
+function isPermit({ data }) {
+  return data["@type"] === "Permit" && data.additionalType === "atlas:delegatedKey";
+}
+
+/** Returns the Ed25519 key with that seed. It can sign, and cannot be exported again. */
+function importSeed(base64) {
+  const seed = Array.from(atob(base64), (c) => c.charCodeAt(0));
+  const pkcs8 = Uint8Array.from([...PKCS8_PREFIX, ...seed]);
+  return crypto.subtle.importKey("pkcs8", pkcs8, "Ed25519", false, ["sign"]);
+}
+
+/** Returns JSON that is fit for a header: every character beyond ASCII is escaped. */
+function asciiJSON(value) {
+  const escape = (c) => `\\u${c.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return JSON.stringify(value).replace(/[\u007f-\uffff]/g, escape);
+}
+
+function toBase64(buffer) {
+  return btoa(String.fromCharCode(...new Uint8Array(buffer)));
 }
 
 /** RFC 8785, whose strings, numbers and order of names are JavaScript's own. */
 function canonical(value) {
   if (Array.isArray(value)) return `[${value.map(canonical).join(",")}]`;
   if (value === null || typeof value !== "object") return JSON.stringify(value);
-  return `{${Object.keys(value).sort().map((name) => `${JSON.stringify(name)}:${canonical(value[name])}`).join(",")}}`;
+  const names = Object.keys(value).sort();
+  const members = names.map((name) => `${JSON.stringify(name)}:${canonical(value[name])}`);
+  return `{${members.join(",")}}`;
 }
 
 function utf8(text) {

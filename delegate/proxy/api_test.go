@@ -94,3 +94,29 @@ func TestServeAppliesRoutesOriginsAndLists(t *testing.T) {
 	stop()
 	check(t, <-stopped)
 }
+
+func TestServeSpeaksOnlyHTTP1OverTLS(t *testing.T) {
+	// This server lends its certificate, and a client that trusts it and prefers HTTP/2.
+	lender := httptest.NewUnstartedServer(nil)
+	lender.EnableHTTP2 = true
+	lender.StartTLS()
+	defer lender.Close()
+	upstream, err := url.Parse(lender.URL)
+	check(t, err)
+	p, err := proxy.New(proxy.Config{Upstream: upstream, Verify: delegate.NewVerifier(delegate.Config{}).Verify})
+	check(t, err)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	check(t, err)
+	ctx, stop := context.WithCancel(t.Context())
+	stopped := make(chan error, 1)
+	go func() { stopped <- p.Serve(ctx, listener, lender.TLS) }()
+
+	answer, err := lender.Client().Get("https://" + listener.Addr().String())
+	check(t, err)
+	check(t, answer.Body.Close())
+	if answer.ProtoMajor != 1 || answer.StatusCode != http.StatusUnauthorized {
+		t.Errorf("got %s %s", answer.Proto, answer.Status)
+	}
+	stop()
+	check(t, <-stopped)
+}

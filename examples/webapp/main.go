@@ -35,41 +35,60 @@ func main() {
 	custodian := flag.String("custodian", delegate.DefaultCustodian, "URL of the visitor's custodian")
 	flag.Parse()
 
+	api := serve(*upstream, new(guestBook))
+	site := serve(*listen, newSite(pageData{Proxy: *proxy, Custodian: *custodian}))
+	fmt.Printf("Open http://%s (the API is at %s)\n", site, api)
+	select {} // The two servers run until the program is interrupted.
+}
+
+// pageData tells the page where to send its requests.
+type pageData struct {
+	Proxy     string
+	Custodian string
+}
+
+// newSite serves the page, and the module with which it signs.
+func newSite(data pageData) http.Handler {
 	page := template.Must(template.New("index").Parse(index))
-	site := http.NewServeMux()
-	site.HandleFunc("GET /atlas.js", browser.ServeModule)
-	site.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
-		if err := page.Execute(w, struct{ Proxy, Custodian string }{*proxy, *custodian}); err != nil {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /atlas.js", browser.ServeModule)
+	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) {
+		if err := page.Execute(w, data); err != nil {
 			log.Print(err)
 		}
 	})
-	api := serve(*upstream, new(guestBook))
-	fmt.Printf("Open http://%s (the API is at %s)\n", serve(*listen, site), api)
-	select {}
+	return mux
 }
 
+// serve starts a server in the background, and returns its address.
 func serve(address string, handler http.Handler) net.Addr {
 	l, err := net.Listen("tcp", address)
 	if err != nil {
 		log.Fatal(err)
 	}
-	go func() { log.Fatal((&http.Server{Handler: handler, ReadTimeout: time.Minute}).Serve(l)) }()
+	server := &http.Server{Handler: handler, ReadTimeout: time.Minute}
+	go func() { log.Fatal(server.Serve(l)) }()
 	return l.Addr()
 }
+
+const (
+	maxMessages    = 100
+	maxMessageSize = 1000
+)
 
 type message struct {
 	Author string `json:"author"`
 	Text   string `json:"text"`
 }
 
-// A guestBook keeps the last hundred messages.
+// A guestBook is the API. It keeps the latest messages, and knows nothing of signatures.
 type guestBook struct {
 	mu       sync.Mutex
 	messages []message
 }
 
 func (g *guestBook) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	text, err := io.ReadAll(http.MaxBytesReader(w, r.Body, 1000))
+	text, err := io.ReadAll(http.MaxBytesReader(w, r.Body, maxMessageSize))
 	if err != nil {
 		http.Error(w, "the message is too long", http.StatusRequestEntityTooLarge)
 		return
@@ -77,7 +96,12 @@ func (g *guestBook) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if r.Method == http.MethodPost {
-		g.messages = append(g.messages[max(0, len(g.messages)-99):], message{r.Header.Get("Keyturn-Identity"), string(text)})
+		// The proxy sets this header, and drops any that a client sent.
+		author := r.Header.Get("Keyturn-Identity")
+		g.messages = append(g.messages, message{Author: author, Text: string(text)})
+		if len(g.messages) > maxMessages {
+			g.messages = g.messages[1:]
+		}
 	}
 	w.Header().Set("Content-Type", "application/json")
 	if err := json.NewEncoder(w).Encode(g.messages); err != nil {

@@ -26,21 +26,31 @@ func Open(ctx context.Context, dir *file.Dir, name string) ([]byte, error) {
 		return nil, err
 	}
 	defer unlock()
+	k, err := loadOrCreate(ctx, dir, name)
+	if err != nil {
+		return nil, err
+	}
+	seed, _ := k.Seed() // If the key has no seed, the custodian refuses the empty secret.
+	return seed, nil
+}
+
+// loadOrCreate returns the key in the folder, which the caller has locked.
+func loadOrCreate(ctx context.Context, dir *file.Dir, name string) (*key.PrivateKey, error) {
 	entries, err := os.ReadDir(dir.Path)
 	if err != nil {
 		return nil, fsx.ReadError(dir.Path, err)
 	}
-	var k *key.PrivateKey
 	if i := slices.IndexFunc(entries, isKeyFile); i >= 0 {
-		k, err = dir.Load(ctx, name, entries[i].Name())
-	} else if k, err = key.Generate(key.Ed25519); err == nil {
-		_, err = dir.Store(ctx, name, k)
+		return dir.Load(ctx, name, entries[i].Name())
 	}
+	k, err := key.Generate(key.Ed25519)
 	if err != nil {
 		return nil, err
 	}
-	seed, _ := k.Seed() // without one, the custodian refuses to start
-	return seed, nil
+	if _, err := dir.Store(ctx, name, k); err != nil {
+		return nil, err
+	}
+	return k, nil
 }
 
 // isKeyFile passes over hidden files, such as the "._" twins that macOS makes.

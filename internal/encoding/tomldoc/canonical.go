@@ -2,10 +2,8 @@ package tomldoc
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -22,49 +20,61 @@ func (d *Doc) AppendCanonical(dst []byte, omit string) ([]byte, error) {
 	keys := slices.DeleteFunc(root.Keys(), func(key string) bool { return key == omit })
 	out, ok := appendObject(dst, root, keys)
 	if !ok {
-		return nil, d.unsignable(keys)
+		return nil, d.unsignableError(keys)
 	}
 	return out, nil
 }
 
-func appendObject(dst []byte, v Value, keys []string) (_ []byte, ok bool) {
+// appendObject appends those members of a table. Like appendValue, it reports false if
+// JSON cannot carry one of them.
+func appendObject(dst []byte, v Value, keys []string) (out []byte, ok bool) {
 	slices.SortFunc(keys, compareUTF16)
 	dst = append(dst, '{')
 	for i, key := range keys {
 		if i > 0 {
 			dst = append(dst, ',')
 		}
-		if dst, ok = appendString(dst, key); !ok {
+		dst, ok = appendString(dst, key)
+		if !ok {
 			return nil, false
 		}
-		if dst, ok = appendValue(append(dst, ':'), v.Get(key)); !ok {
+		dst = append(dst, ':')
+		dst, ok = appendValue(dst, v.Get(key))
+		if !ok {
 			return nil, false
 		}
 	}
 	return append(dst, '}'), true
 }
 
-func appendValue(dst []byte, v Value) (_ []byte, ok bool) {
+func appendArray(dst []byte, items array) (out []byte, ok bool) {
+	dst = append(dst, '[')
+	for i, item := range items {
+		if i > 0 {
+			dst = append(dst, ',')
+		}
+		dst, ok = appendValue(dst, Value{v: item})
+		if !ok {
+			return nil, false
+		}
+	}
+	return append(dst, ']'), true
+}
+
+// appendValue appends a value as JSON, and reports false if JSON cannot carry it exactly.
+func appendValue(dst []byte, v Value) ([]byte, bool) {
 	switch x := v.v.(type) {
 	case string:
 		return appendString(dst, x)
 	case int64:
-		return strconv.AppendInt(dst, x, 10), -maxSafeInteger <= x && x <= maxSafeInteger
+		exact := -maxSafeInteger <= x && x <= maxSafeInteger
+		return strconv.AppendInt(dst, x, 10), exact
 	case bool:
 		return strconv.AppendBool(dst, x), true
 	case table:
 		return appendObject(dst, v, v.Keys())
 	case array:
-		dst = append(dst, '[')
-		for i, item := range x {
-			if i > 0 {
-				dst = append(dst, ',')
-			}
-			if dst, ok = appendValue(dst, Value{item}); !ok {
-				return nil, false
-			}
-		}
-		return append(dst, ']'), true
+		return appendArray(dst, x)
 	}
 	return nil, false
 }
@@ -91,11 +101,12 @@ func compareUTF16(a, b string) int {
 	return cmp.Compare(len(a), len(b))
 }
 
-// unsignable names the first value under keys that appendValue refuses.
-func (d *Doc) unsignable(keys []string) error {
+// unsignableError names the first value under keys that appendValue refuses.
+func (d *Doc) unsignableError(keys []string) error {
 	var kind Kind
 	refused := func(_ []step, v Value) bool {
-		if kind = v.Kind(); kind == Table || kind == Array {
+		kind = v.Kind()
+		if kind == Table || kind == Array {
 			return false
 		}
 		_, ok := appendValue(nil, v)
@@ -103,7 +114,8 @@ func (d *Doc) unsignable(keys []string) error {
 	}
 	var path []step
 	for _, key := range keys {
-		if path = d.Root().Get(key).find([]step{{key: key}}, refused); path != nil {
+		path = d.Root().Get(key).find([]step{{key: key}}, refused)
+		if path != nil {
 			break
 		}
 	}
@@ -111,21 +123,8 @@ func (d *Doc) unsignable(keys []string) error {
 	if kind == Integer {
 		what = "an integer beyond ±(2^53-1)"
 	}
-	return fault.New(fault.Malformed, "unsignable-value", "%s is %s, which cannot be signed exactly", formatPath(path), what).
-		At(d.path, d.lineOf(path)).WithHint("quote it, to make it a string")
-}
-
-func formatPath(path []step) string {
-	var b strings.Builder
-	for _, s := range path {
-		switch {
-		case s.item > 0:
-			fmt.Fprintf(&b, "[%d]", s.item-1)
-		case isBare(s.key):
-			b.WriteString("." + s.key)
-		default:
-			b.WriteString("." + strconv.Quote(s.key))
-		}
-	}
-	return strings.TrimPrefix(b.String(), ".")
+	return fault.New(fault.Malformed, "unsignable-value",
+		"%s is %s, which cannot be signed exactly", formatPath(path), what).
+		At(d.path, d.lineOf(path)).
+		WithHint("quote it, to make it a string")
 }

@@ -56,9 +56,11 @@ func Parse(path string, data []byte) (*Doc, error) {
 	if err := d.unmarshal(src); err != nil {
 		return nil, err
 	}
-	// The first pass stays the judge of validity: folding would hide a stray CR.
-	if bytes.IndexByte(src, '\r') >= 0 && (bytes.Contains(src, []byte(`"""`)) || bytes.Contains(src, []byte(`'''`))) {
-		if err := d.unmarshal(bytes.ReplaceAll(src, []byte("\r\n"), []byte("\n"))); err != nil {
+	// Line ends inside multi-line strings must read as LF, which takes a second pass. The
+	// first pass is still needed, because replacing CRLF could hide a CR that is invalid.
+	if mayHaveCRInString(src) {
+		withLF := bytes.ReplaceAll(src, []byte("\r\n"), []byte("\n"))
+		if err := d.unmarshal(withLF); err != nil {
 			return nil, err
 		}
 	}
@@ -68,12 +70,24 @@ func Parse(path string, data []byte) (*Doc, error) {
 	return d, nil
 }
 
+// mayHaveCRInString reports whether src has both a CR and the quotes of a multi-line string.
+func mayHaveCRInString(src []byte) bool {
+	if bytes.IndexByte(src, '\r') < 0 {
+		return false
+	}
+	return bytes.Contains(src, []byte(`"""`)) || bytes.Contains(src, []byte(`'''`))
+}
+
 func (d *Doc) unmarshal(src []byte) error {
 	d.root = table{}
-	err := toml.Unmarshal(src, &d.root)
-	if err == nil {
-		return nil
+	if err := toml.Unmarshal(src, &d.root); err != nil {
+		return d.syntaxError(err)
 	}
+	return nil
+}
+
+// syntaxError turns an error of the TOML library into one that names the file and line.
+func (d *Doc) syntaxError(err error) error {
 	line := 0
 	if e, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ = e.Position()
@@ -83,11 +97,12 @@ func (d *Doc) unmarshal(src []byte) error {
 	if strings.HasPrefix(message, "arrays and inline tables are nested") {
 		return d.tooDeep(line)
 	}
-	return fault.New(fault.Malformed, "bad-toml", "not valid TOML: %.200s", text.Printable(message)).At(d.path, line)
+	return fault.New(fault.Malformed, "bad-toml", "not valid TOML: %.200s", text.Printable(message)).
+		At(d.path, line)
 }
 
 // Root returns the top-level table.
-func (d *Doc) Root() Value { return Value{d.root} }
+func (d *Doc) Root() Value { return Value{v: d.root} }
 
 // Bytes returns the document in its original encoding. The caller must not
 // change them.

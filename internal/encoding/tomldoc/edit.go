@@ -1,6 +1,7 @@
 package tomldoc
 
 import (
+	"errors"
 	"maps"
 	"math"
 	"reflect"
@@ -11,26 +12,25 @@ import (
 )
 
 // A Field is a key with a string value.
-type Field struct{ Key, Value string }
+type Field struct {
+	Key   string
+	Value string
+}
 
 // SetString sets a top-level key. If the key exists, only its value's bytes
 // change. Otherwise a line is added below the key after, or failing that below
 // the last top-level key, with its '=' aligned like that key's.
 func (d *Doc) SetString(key, value, after string) error {
-	f, target := Field{key, value}, []step{{key: key}}
-	if err := d.checkFields(target, f); err != nil {
+	field := Field{Key: key, Value: value}
+	target := []step{{key: key}}
+	if err := d.checkUTF8(target, field); err != nil {
 		return err
 	}
 	l := newLayout(d.text)
-	top := l.sections[0]
-	if pair, ok := top.pair(key); ok {
+	if pair, ok := l.sections[0].pair(key); ok {
 		l.setValue(pair, d.Root().Get(key), value)
-	} else if pair, ok := top.pair(after); ok {
-		l.addAfter(pair, f)
-	} else if len(top.pairs) > 0 {
-		l.addAfter(top.last(), f)
 	} else {
-		l.addAfter(statement{end: l.topEnd()}, f)
+		l.addAfter(l.topNeighbour(after), field)
 	}
 	want := maps.Clone(d.root)
 	want[key] = value
@@ -42,7 +42,7 @@ func (d *Doc) SetString(key, value, after string) error {
 // place, missing keys are added and all else is removed.
 func (d *Doc) SetTable(parent, name string, fields []Field) error {
 	target := []step{{key: parent}, {key: name}}
-	if err := d.checkFields(target, fields...); err != nil {
+	if err := d.checkUTF8(target, fields...); err != nil {
 		return err
 	}
 	content := table{}
@@ -58,7 +58,7 @@ func (d *Doc) SetTable(parent, name string, fields []Field) error {
 		if len(s.key) > len(target) {
 			l.remove(s)
 		} else {
-			l.refill(s, d.Root().Get(parent).Get(name), fields)
+			l.setFields(s, d.Root().Get(parent).Get(name), fields)
 			found = true
 		}
 	}
@@ -88,7 +88,7 @@ func (d *Doc) RemoveTable(parent, name string) error {
 	delete(siblings, name)
 	want := maps.Clone(d.root)
 	want[parent] = siblings
-	hasHeader := slices.ContainsFunc(l.sections, func(s section) bool { return slices.Equal(s.key, []string{parent}) })
+	hasHeader := slices.ContainsFunc(l.sections, func(s section) bool { return s.hasKey(parent) })
 	if len(siblings) == 0 && !hasHeader {
 		delete(want, parent)
 	}
@@ -96,21 +96,42 @@ func (d *Doc) RemoveTable(parent, name string) error {
 	return d.apply(l, want, target, tableHint(target))
 }
 
-func (l *layout) sectionsUnder(parent, name string) []section {
-	return slices.DeleteFunc(slices.Clone(l.sections), func(s section) bool {
-		return len(s.key) < 2 || s.key[0] != parent || s.key[1] != name
-	})
+// topNeighbour returns what a new top-level key goes below: the key after, or else the
+// last top-level key, or else an empty statement above the first table.
+func (l *layout) topNeighbour(after string) statement {
+	top := l.sections[0]
+	if pair, ok := top.pair(after); ok {
+		return pair
+	}
+	if len(top.pairs) > 0 {
+		return top.last()
+	}
+	return statement{end: l.topEnd()}
 }
 
+// sectionsUnder returns the sections of [parent."name"] and of its subtables.
+func (l *layout) sectionsUnder(parent, name string) []section {
+	var found []section
+	for _, s := range l.sections {
+		if len(s.key) >= 2 && s.key[0] == parent && s.key[1] == name {
+			found = append(found, s)
+		}
+	}
+	return found
+}
+
+// setValue replaces a pair's value. One that is already right keeps its spelling.
 func (l *layout) setValue(pair statement, old Value, value string) {
 	if s, ok := old.Str(); !ok || s != value {
-		l.replace(pair.value, pair.valueEnd, quote(value))
+		l.replace(pair.valueStart, pair.valueEnd, quote(value))
 	}
 }
 
-func (l *layout) refill(s section, old Value, fields []Field) {
+// setFields makes a section, whose values are old, hold exactly these fields.
+func (l *layout) setFields(s section, old Value, fields []Field) {
 	for _, pair := range s.pairs {
-		if !slices.ContainsFunc(fields, func(f Field) bool { return slices.Equal(pair.key, []string{f.Key}) }) {
+		wanted := slices.ContainsFunc(fields, func(f Field) bool { return pair.hasKey(f.Key) })
+		if !wanted {
 			l.replace(pair.start, pair.end, "")
 		}
 	}
@@ -123,6 +144,7 @@ func (l *layout) refill(s section, old Value, fields []Field) {
 	}
 }
 
+// appendTable adds [parent."name"] at the end, with the equals signs of its fields aligned.
 func (l *layout) appendTable(parent, name string, fields []Field) {
 	add := func(line string) { l.replace(len(l.text), len(l.text), line+l.eol) }
 	if len(l.text) > 0 {
@@ -141,33 +163,35 @@ func (l *layout) appendTable(parent, name string, fields []Field) {
 // apply adopts the edited text if it holds exactly the wanted values.
 func (d *Doc) apply(l *layout, want table, target []step, hint string) error {
 	next, err := Parse(d.path, d.enc.Encode(l.result()))
-	if err != nil {
-		if e := fault.From(err, fault.Malformed, "bad-toml"); e.Code == "too-large" {
-			return d.uneditable(target, "afterwards "+e.Message)
-		}
+	if e, ok := errors.AsType[*fault.Error](err); ok && e.Code == "too-large" {
+		return d.uneditable(target, "afterwards "+e.Message)
 	}
 	if err != nil || !equal(next.root, want) {
-		return d.uneditable(target, "it is written in a form that cannot be changed in place, such as an inline table or dotted keys").
-			WithHint("%s", hint)
+		const why = "it is written in a form that cannot be changed in place, such as an inline table or dotted keys"
+		return d.uneditable(target, why).WithHint("%s", hint)
 	}
 	*d = *next
 	return nil
 }
 
-func (d *Doc) checkFields(target []step, fields ...Field) error {
-	if slices.ContainsFunc(target, func(s step) bool { return !utf8.ValidString(s.key) }) ||
-		slices.ContainsFunc(fields, func(f Field) bool { return !utf8.ValidString(f.Key) || !utf8.ValidString(f.Value) }) {
+// checkUTF8 refuses a name or a field that TOML cannot hold.
+func (d *Doc) checkUTF8(target []step, fields ...Field) error {
+	isBadStep := func(s step) bool { return !utf8.ValidString(s.key) }
+	isBadField := func(f Field) bool { return !utf8.ValidString(f.Key) || !utf8.ValidString(f.Value) }
+	if slices.ContainsFunc(target, isBadStep) || slices.ContainsFunc(fields, isBadField) {
 		return d.uneditable(target, "the new text is not valid UTF-8")
 	}
 	return nil
 }
 
 func (d *Doc) uneditable(target []step, why string) *fault.Error {
-	return fault.New(fault.Malformed, "uneditable-toml", "cannot edit %s: %s", formatPath(target), why).At(d.path, d.lineOf(target))
+	return fault.New(fault.Malformed, "uneditable-toml", "cannot edit %s: %s", formatPath(target), why).
+		At(d.path, d.lineOf(target))
 }
 
 func tableHint(target []step) string {
-	return "give each table under " + formatPath(target[:1]) + " a header of its own, like [" + formatPath(target) + "]"
+	parent := formatPath(target[:1])
+	return "give each table under " + parent + " a header of its own, like [" + formatPath(target) + "]"
 }
 
 // equal is [reflect.DeepEqual], except that NaN equals itself.

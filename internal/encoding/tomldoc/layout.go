@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
-	"strings"
 	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -14,12 +13,23 @@ import (
 
 // A statement is a header or a pair, as offsets into the text.
 type statement struct {
-	key              []string
-	start, end       int // its whole lines, with the last line end
-	keyStart, keyEnd int
-	equals           int // this and the rest are set for pairs only
-	value, valueEnd  int
+	key []string
+
+	// These span its whole lines, with the last line end.
+	start int
+	end   int
+
+	keyStart int
+	keyEnd   int
+
+	// These are set only for a pair.
+	equals     int
+	valueStart int
+	valueEnd   int
 }
+
+// hasKey reports whether the statement's key is that one name, without dots.
+func (s statement) hasKey(name string) bool { return len(s.key) == 1 && s.key[0] == name }
 
 // A section is a header and its pairs. The first has no header.
 type section struct {
@@ -27,6 +37,7 @@ type section struct {
 	pairs []statement
 }
 
+// last returns the section's last pair, or its header if it has none.
 func (s section) last() statement {
 	if len(s.pairs) == 0 {
 		return s.statement
@@ -35,76 +46,95 @@ func (s section) last() statement {
 }
 
 func (s section) pair(key string) (statement, bool) {
-	i := slices.IndexFunc(s.pairs, func(p statement) bool { return slices.Equal(p.key, []string{key}) })
+	i := slices.IndexFunc(s.pairs, func(p statement) bool { return p.hasKey(key) })
 	if i < 0 {
 		return statement{}, false
 	}
 	return s.pairs[i], true
 }
 
+// A splice is a planned change: the text from start to end is to be replaced.
 type splice struct {
-	start, end int
-	with       string
+	start int
+	end   int
+	with  string
 }
 
 // A layout is a document's text and the changes planned for it.
 type layout struct {
-	text     []byte // every line is ended
-	unended  bool   // the document's own last line is not
+	text     []byte // with a line end after the last line too
+	addedEOL bool   // whether that line end was added here
 	eol      string
 	sections []section
 	splices  []splice
 }
 
+// newLayout finds the statements in src, which must be valid TOML.
 func newLayout(src []byte) *layout {
 	l := &layout{text: src, eol: text.LineEnd(src), sections: []section{{}}}
-	if l.unended = len(src) > 0 && src[len(src)-1] != '\n'; l.unended {
+	if len(src) > 0 && src[len(src)-1] != '\n' {
 		l.text = slices.Concat(src, []byte(l.eol))
+		l.addedEOL = true
 	}
-	var p unstable.Parser
-	for p.Reset(l.text); p.NextExpression(); {
-		if n := p.Expression(); n.Kind == unstable.KeyValue {
-			s := &l.sections[len(l.sections)-1]
-			s.pairs = append(s.pairs, l.statement(n))
-		} else {
-			l.sections = append(l.sections, section{statement: l.statement(n)})
+	var parser unstable.Parser
+	parser.Reset(l.text)
+	for parser.NextExpression() {
+		node := parser.Expression()
+		if node.Kind != unstable.KeyValue {
+			l.sections = append(l.sections, section{statement: l.locate(node)})
+			continue
 		}
+		current := &l.sections[len(l.sections)-1]
+		current.pairs = append(current.pairs, l.locate(node))
 	}
 	return l
 }
 
-func (l *layout) statement(n *unstable.Node) (s statement) {
-	for it := n.Key(); it.Next(); {
-		key := it.Node()
+// locate finds the parts of a header or a pair in the text.
+func (l *layout) locate(node *unstable.Node) statement {
+	var s statement
+	for parts := node.Key(); parts.Next(); {
+		part := parts.Node()
 		if s.key == nil {
-			s.keyStart = int(key.Raw.Offset)
+			s.keyStart = int(part.Raw.Offset)
 		}
-		s.key, s.keyEnd = append(s.key, string(key.Data)), int(key.Raw.Offset+key.Raw.Length)
+		s.key = append(s.key, string(part.Data))
+		s.keyEnd = int(part.Raw.Offset + part.Raw.Length)
 	}
-	end := s.keyEnd
-	if n.Kind == unstable.KeyValue {
+	contentEnd := s.keyEnd
+	if node.Kind == unstable.KeyValue {
 		s.equals = l.skipSpaces(s.keyEnd)
-		s.value, s.valueEnd = l.skipSpaces(s.equals+1), int(n.Raw.Offset+n.Raw.Length)
-		end = s.valueEnd
+		s.valueStart = l.skipSpaces(s.equals + 1)
+		s.valueEnd = int(node.Raw.Offset + node.Raw.Length)
+		contentEnd = s.valueEnd
 	}
-	s.start, s.end = l.lineStart(s.keyStart), end+bytes.IndexByte(l.text[end:], '\n')+1
+	s.start = l.lineStart(s.keyStart)
+	s.end = l.nextLine(contentEnd)
 	return s
 }
 
-func (l *layout) skipSpaces(at int) int { return len(l.text) - len(bytes.TrimLeft(l.text[at:], " \t")) }
+func (l *layout) skipSpaces(at int) int {
+	rest := bytes.TrimLeft(l.text[at:], " \t")
+	return len(l.text) - len(rest)
+}
+
+func (l *layout) nextLine(at int) int { return at + bytes.IndexByte(l.text[at:], '\n') + 1 }
 
 func (l *layout) lineStart(at int) int { return bytes.LastIndexByte(l.text[:at], '\n') + 1 }
 
 func (l *layout) replace(start, end int, with string) {
-	l.splices = append(l.splices, splice{start, end, with})
+	l.splices = append(l.splices, splice{start: start, end: end, with: with})
 }
 
 // addAfter adds a pair below its neighbour, spaced like it.
 func (l *layout) addAfter(neighbour statement, f Field) {
-	indent, width, gap := "", 0, " "
-	if n := neighbour; n.equals > 0 {
-		indent, gap = string(l.text[n.start:n.keyStart]), string(l.text[n.equals+1:n.value])
-		width = utf8.RuneCount(l.text[n.keyStart:n.equals])
+	indent := ""
+	width := 0
+	gap := " "
+	if neighbour.equals > 0 {
+		indent = string(l.text[neighbour.start:neighbour.keyStart])
+		width = utf8.RuneCount(l.text[neighbour.keyStart:neighbour.equals])
+		gap = string(l.text[neighbour.equals+1 : neighbour.valueStart])
 	}
 	l.replace(neighbour.end, neighbour.end, indent+formatPair(f, width, gap)+l.eol)
 }
@@ -113,7 +143,8 @@ func (l *layout) addAfter(neighbour statement, f Field) {
 func (l *layout) remove(s section) {
 	start := s.start
 	if start > 0 {
-		if above := l.lineStart(start - 1); len(bytes.TrimSpace(l.text[above:start])) == 0 {
+		above := l.lineStart(start - 1)
+		if len(bytes.TrimSpace(l.text[above:start])) == 0 {
 			start = above
 		}
 	}
@@ -127,12 +158,17 @@ func (l *layout) topEnd() int {
 		return len(l.text)
 	}
 	at := l.sections[1].start
-	for at > 0 && l.text[l.skipSpaces(l.lineStart(at-1))] == '#' {
-		at = l.lineStart(at - 1)
+	for at > 0 {
+		above := l.lineStart(at - 1)
+		if l.text[l.skipSpaces(above)] != '#' {
+			break
+		}
+		at = above
 	}
 	return at
 }
 
+// result returns the text with every planned change made.
 func (l *layout) result() []byte {
 	slices.SortStableFunc(l.splices, func(a, b splice) int {
 		return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(a.end, b.end))
@@ -140,37 +176,14 @@ func (l *layout) result() []byte {
 	var out []byte
 	at := 0
 	for _, s := range l.splices {
-		out = append(append(out, l.text[at:s.start]...), s.with...)
+		out = append(out, l.text[at:s.start]...)
+		out = append(out, s.with...)
 		at = s.end
 	}
 	out = append(out, l.text[at:]...)
-	if l.unended {
-		out = bytes.TrimSuffix(bytes.TrimSuffix(out, []byte("\n")), []byte("\r"))
+	if l.addedEOL {
+		out = bytes.TrimSuffix(out, []byte("\n"))
+		out = bytes.TrimSuffix(out, []byte("\r"))
 	}
 	return out
-}
-
-// formatPair puts the '=' after width characters, or as soon as the key allows.
-func formatPair(f Field, width int, gap string) string {
-	key := formatKey(f.Key)
-	padding := max(width-utf8.RuneCountInString(key), min(len(gap), 1))
-	return key + strings.Repeat(" ", padding) + "=" + gap + quote(f.Value)
-}
-
-func isBare(key string) bool {
-	return key != "" && strings.Trim(key, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_-") == ""
-}
-
-func formatKey(key string) string {
-	if isBare(key) {
-		return key
-	}
-	return quote(key)
-}
-
-// quote returns a TOML string, which is a JSON string with DEL escaped too.
-// Invalid UTF-8 is replaced, so the edit then fails its check.
-func quote(s string) string {
-	quoted, _ := appendString(nil, s)
-	return strings.ReplaceAll(string(quoted), "\x7f", `\u007f`)
 }

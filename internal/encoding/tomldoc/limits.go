@@ -21,52 +21,57 @@ func (d *Doc) checkParts() error {
 	if len(d.text) <= maxParts {
 		return nil
 	}
-	parts := 0
-	for _, c := range []byte(",.[{") {
-		parts += bytes.Count(d.text, []byte{c})
-	}
-	if parts <= maxParts {
+	if d.countCharacters(",.[{") <= maxParts {
 		return nil
 	}
 	if at := bytes.Index(d.text, bytes.Repeat([]byte("["), maxDepth+1)); at >= 0 {
 		return d.tooDeep(d.lineAt(at))
 	}
-	return fault.New(fault.Malformed, "too-large", "the document has more than the limit of %d commas, dots and opening brackets", maxParts).
-		At(d.path, 0).WithHint("keep bulk data in a file of its own")
+	return fault.New(fault.Malformed, "too-large",
+		"the document has more than the limit of %d commas, dots and opening brackets", maxParts).
+		At(d.path, 0).
+		WithHint("keep bulk data in a file of its own")
+}
+
+// countCharacters returns how many bytes of the document are in the set.
+func (d *Doc) countCharacters(set string) int {
+	count := 0
+	for _, c := range []byte(set) {
+		count += bytes.Count(d.text, []byte{c})
+	}
+	return count
 }
 
 // checkKeyCount runs before the library's check for duplicates, whose time is
 // quadratic in the number of keys.
 func (d *Doc) checkKeyCount() error {
 	// Each key is followed by one of these, so few documents need the exact count.
-	bound := 0
-	for _, c := range []byte("=.]") {
-		bound += bytes.Count(d.text, []byte{c})
-	}
-	if bound <= maxKeys {
+	if d.countCharacters("=.]") <= maxKeys {
 		return nil
 	}
 	var p unstable.Parser
 	p.Reset(d.text)
 	left := maxKeys
 	for p.NextExpression() {
-		if over := spendKeys(p.Expression(), &left); over != nil {
-			return fault.New(fault.Malformed, "too-large", "the document has more than the limit of %d keys", maxKeys).
+		if over := firstExcessKey(p.Expression(), &left); over != nil {
+			return fault.New(fault.Malformed, "too-large",
+				"the document has more than the limit of %d keys", maxKeys).
 				At(d.path, d.lineAt(int(over.Raw.Offset)))
 		}
 	}
 	return nil
 }
 
-// spendKeys counts down the keys under n and returns the first one too many.
-func spendKeys(n *unstable.Node, left *int) *unstable.Node {
+// firstExcessKey takes the keys under n from left, and returns the first one too many, or nil.
+func firstExcessKey(n *unstable.Node, left *int) *unstable.Node {
 	if n.Kind == unstable.Key {
-		if *left--; *left < 0 {
+		*left--
+		if *left < 0 {
 			return n
 		}
 	}
 	for c := n.Child(); c != nil; c = c.Next() {
-		if over := spendKeys(c, left); over != nil {
+		if over := firstExcessKey(c, left); over != nil {
 			return over
 		}
 	}
@@ -105,5 +110,7 @@ func withinDepth(v any, n int) bool {
 }
 
 func (d *Doc) tooDeep(line int) error {
-	return fault.New(fault.Malformed, "too-deep", "tables and arrays are nested deeper than the limit of %d", maxDepth).At(d.path, line)
+	return fault.New(fault.Malformed, "too-deep",
+		"tables and arrays are nested deeper than the limit of %d", maxDepth).
+		At(d.path, line)
 }

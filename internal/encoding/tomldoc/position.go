@@ -41,6 +41,7 @@ type place struct {
 	tables   int // elements so far, if it is an array of tables
 }
 
+// child returns the place one step below, and records it at offset if it is new.
 func (p *place) child(s step, offset int) *place {
 	if p.children[s] == nil {
 		if p.children == nil {
@@ -55,6 +56,7 @@ func (p *place) child(s step, offset int) *place {
 func (p *place) follow(n *unstable.Node) (*place, int) {
 	offset := 0
 	for key := n.Key(); key.Next(); {
+		// A key below an array of tables belongs to its latest element.
 		if p.tables > 0 {
 			p = p.children[step{item: p.tables}]
 		}
@@ -69,6 +71,7 @@ func (p *place) addPair(n *unstable.Node) {
 	at.addValue(n.Value())
 }
 
+// addValue records the places inside an array or an inline table.
 func (p *place) addValue(n *unstable.Node) {
 	item := 0
 	for c := n.Child(); c != nil; c = c.Next() {
@@ -78,15 +81,18 @@ func (p *place) addValue(n *unstable.Node) {
 		}
 		item++
 		// A nested array has no position of its own, and takes its parent's.
-		p.child(step{item: item}, max(p.offset, int(c.Raw.Offset))).addValue(c)
+		offset := max(p.offset, int(c.Raw.Offset))
+		p.child(step{item: item}, offset).addValue(c)
 	}
 }
 
+// places parses the document, and returns the place of its top-level table.
 func (d *Doc) places() *place {
 	root := &place{}
 	current := root
 	var p unstable.Parser
-	for p.Reset(d.text); p.NextExpression(); {
+	p.Reset(d.text)
+	for p.NextExpression() {
 		n := p.Expression()
 		if n.Kind == unstable.KeyValue {
 			current.addPair(n)
@@ -97,7 +103,8 @@ func (d *Doc) places() *place {
 			at.tables++
 			at = at.child(step{item: at.tables}, offset)
 		}
-		at.offset, current = offset, at
+		at.offset = offset
+		current = at
 	}
 	return root
 }

@@ -26,10 +26,19 @@ const (
 	Table
 )
 
-// String returns the kind's name in lower case.
-func (k Kind) String() string {
-	return [...]string{"missing", "string", "integer", "float", "boolean", "date or time", "array", "table"}[k]
+var kindNames = [...]string{
+	Missing: "missing",
+	String:  "string",
+	Integer: "integer",
+	Float:   "float",
+	Bool:    "boolean",
+	Time:    "date or time",
+	Array:   "array",
+	Table:   "table",
 }
+
+// String returns the kind's name in lower case.
+func (k Kind) String() string { return kindNames[k] }
 
 // A Value is a part of a document. The zero value is [Missing]. Each method may
 // be called on any kind, and returns nothing for the wrong one.
@@ -57,12 +66,14 @@ func (v Value) Kind() Kind {
 }
 
 // Get returns a table's member.
-func (v Value) Get(key string) Value { return Value{v.table()[key]} }
+func (v Value) Get(key string) Value { return Value{v: v.table()[key]} }
 
 // Keys returns a table's keys, sorted by their bytes.
 func (v Value) Keys() []string {
 	t := v.table()
-	keys := slices.AppendSeq(slices.Grow([]string(nil), len(t)), maps.Keys(t))
+	var keys []string
+	keys = slices.Grow(keys, len(t))
+	keys = slices.AppendSeq(keys, maps.Keys(t))
 	slices.Sort(keys)
 	return keys
 }
@@ -70,9 +81,10 @@ func (v Value) Keys() []string {
 // Items returns an array's elements.
 func (v Value) Items() []Value {
 	a, _ := v.v.(array)
-	items := slices.Grow([]Value(nil), len(a))
+	var items []Value
+	items = slices.Grow(items, len(a))
 	for _, item := range a {
-		items = append(items, Value{item})
+		items = append(items, Value{v: item})
 	}
 	return items
 }

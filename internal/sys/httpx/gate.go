@@ -10,17 +10,22 @@ import (
 	"time"
 )
 
-// grace is how long a connection has to show a signature before it may lose its
-// place to a newer one.
-const grace = 500 * time.Millisecond
+const (
+	// grace is how long a connection has to show a signature before it may lose its
+	// place to a newer one.
+	grace = 500 * time.Millisecond
 
-// A standing is how much the request on a connection has proved.
-type standing int
+	// admitRetry is how often a waiting connection looks for a place.
+	admitRetry = 10 * time.Millisecond
+)
+
+// A trustLevel is how much the request on a connection has proved.
+type trustLevel int
 
 const (
-	unknown    standing = iota // nothing, or there is no request
-	introduced                 // good credentials, which anyone could have made or copied
-	verified                   // a valid signature
+	unknown    trustLevel = iota // nothing, or there is no request
+	introduced                   // good credentials, which anyone could have made or copied
+	verified                     // a valid signature
 )
 
 // A gate is a listener that limits its open connections. At the limit it makes room
@@ -40,23 +45,24 @@ type client struct {
 	net.Conn
 	gate *gate
 
-	standing standing
-	since    time.Time // when it connected, or its last verified request ended
-	moved    time.Time // since, or when a part of a body last arrived
+	level      trustLevel
+	graceStart time.Time // when it connected, or its last verified request ended
+	lastActive time.Time // graceStart, or when a part of a body last arrived
 }
 
 func newGate(l net.Listener, limit int, writePause time.Duration) *gate {
 	return &gate{Listener: l, limit: limit, writePause: writePause, clients: map[*client]struct{}{}}
 }
 
+// Accept returns the next connection once there is a place for it.
 func (g *gate) Accept() (net.Conn, error) {
 	conn, err := g.Listener.Accept()
 	if err != nil {
 		return nil, err
 	}
-	c := &client{Conn: patientConn{conn, g.writePause}, gate: g}
+	c := &client{Conn: pauseLimitedConn{Conn: conn, pause: g.writePause}, gate: g}
 	for !g.admit(c) {
-		time.Sleep(grace / 50)
+		time.Sleep(admitRetry)
 	}
 	return c, nil
 }
@@ -73,39 +79,40 @@ func (g *gate) admit(c *client) bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	now := time.Now()
-	if len(g.clients) >= g.limit && !g.closed { // a closing server must not wait for Accept
-		victim := g.leastDeserving(now)
+	// A closed gate admits everyone, since a closing server must not wait for Accept.
+	if len(g.clients) >= g.limit && !g.closed {
+		victim := g.chooseToClose(now)
 		if victim == nil {
 			return false
 		}
 		delete(g.clients, victim)
-		_ = victim.Conn.Close() // its own goroutine sees the failure, and ends
+		_ = victim.Conn.Close() // Its own goroutine sees the failure, and ends.
 	}
-	c.since = now
-	c.moved = now
+	c.graceStart = now
+	c.lastActive = now
 	g.clients[c] = struct{}{}
 	return true
 }
 
-// leastDeserving returns the connection to close, or nil if all must stay for now.
+// chooseToClose returns the connection to close, or nil if all must stay for now.
 // It takes from the more numerous of the unknown and the introduced, so that a
 // flood of either kind does not push out the other.
-func (g *gate) leastDeserving(now time.Time) *client {
+func (g *gate) chooseToClose(now time.Time) *client {
 	var counts [verified + 1]int
-	var stillest [verified + 1]*client
+	var longestIdle [verified + 1]*client
 	for c := range g.clients {
-		counts[c.standing]++
-		if now.Sub(c.since) < grace {
+		counts[c.level]++
+		if now.Sub(c.graceStart) < grace {
 			continue
 		}
-		if other := stillest[c.standing]; other == nil || c.moved.Before(other.moved) {
-			stillest[c.standing] = c
+		if other := longestIdle[c.level]; other == nil || c.lastActive.Before(other.lastActive) {
+			longestIdle[c.level] = c
 		}
 	}
 	if counts[introduced] > counts[unknown] {
-		return stillest[introduced]
+		return longestIdle[introduced]
 	}
-	return stillest[unknown]
+	return longestIdle[unknown]
 }
 
 func (c *client) Close() error {
@@ -115,27 +122,28 @@ func (c *client) Close() error {
 	return c.Conn.Close()
 }
 
-// setStanding does nothing for a nil client, which is one of another server.
-func (c *client) setStanding(s standing) {
+// setLevel does nothing for a nil client, which is one of another server.
+func (c *client) setLevel(level trustLevel) {
 	if c == nil {
 		return
 	}
 	c.gate.mu.Lock()
 	defer c.gate.mu.Unlock()
-	if c.standing == verified { // no other request buys its connection more time
-		c.since = time.Now()
-		c.moved = c.since
+	// Only the end of a verified request earns a connection a new period of grace.
+	if c.level == verified {
+		c.graceStart = time.Now()
+		c.lastActive = c.graceStart
 	}
-	c.standing = s
+	c.level = level
 }
 
 // MarkIntroduced tells a [Server] that a request has good credentials. Its
 // connection then outlasts a flood of those that have none.
-func MarkIntroduced(r *http.Request) { clientOf(r).setStanding(introduced) }
+func MarkIntroduced(r *http.Request) { clientOf(r).setLevel(introduced) }
 
 // MarkVerified tells a [Server] that a request's signature is valid. Its connection
 // then keeps its place until the answer has been sent.
-func MarkVerified(r *http.Request) { clientOf(r).setStanding(verified) }
+func MarkVerified(r *http.Request) { clientOf(r).setLevel(verified) }
 
 type clientKey struct{}
 
@@ -152,13 +160,15 @@ func asClient(conn net.Conn) *client {
 	return c
 }
 
+// withClient is an [http.Server.ConnContext] that lets a request find its client.
 func withClient(ctx context.Context, conn net.Conn) context.Context {
 	return context.WithValue(ctx, clientKey{}, asClient(conn))
 }
 
+// noteIdleClient is an [http.Server.ConnState]. Between requests, a connection has proved nothing.
 func noteIdleClient(conn net.Conn, state http.ConnState) {
 	if state == http.StateIdle {
-		asClient(conn).setStanding(unknown)
+		asClient(conn).setLevel(unknown)
 	}
 }
 
@@ -171,12 +181,13 @@ type arrivingBody struct {
 }
 
 func (b *arrivingBody) Read(p []byte) (int, error) {
-	if b.ended { // a deadline would now cancel the request
+	// Once the body has ended, a deadline would cancel the request.
+	if b.ended {
 		return b.ReadCloser.Read(p)
 	}
 	now := time.Now()
 	b.client.gate.mu.Lock()
-	b.client.moved = now
+	b.client.lastActive = now
 	b.client.gate.mu.Unlock()
 	if err := b.client.SetReadDeadline(now.Add(b.pause)); err != nil {
 		return 0, err

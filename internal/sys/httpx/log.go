@@ -23,5 +23,6 @@ func Log(r *http.Request, e *fault.Error) {
 	if server, ok := r.Context().Value(http.ServerContextKey).(*http.Server); ok && server.ErrorLog != nil {
 		logger = server.ErrorLog
 	}
-	logger.Print(text.Printable(fmt.Sprintf("%.20s %.200s%.200s: %s: %s", r.Method, r.Host, Path(r), e.Code, why)))
+	line := fmt.Sprintf("%.20s %.200s%.200s: %s: %s", r.Method, r.Host, Path(r), e.Code, why)
+	logger.Print(text.Printable(line))
 }

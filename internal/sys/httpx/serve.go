@@ -7,6 +7,7 @@ import (
 	"log"
 	"net"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
@@ -35,7 +36,10 @@ type Server struct {
 func (s Server) Serve(ctx context.Context, l net.Listener) error {
 	l = newGate(l, affordableConnections(), AnswerPause(s.Timeout))
 	if s.TLS != nil {
-		l = tls.NewListener(l, s.TLS)
+		// The limits are set on connections, so they assume one request at a time.
+		config := s.TLS.Clone()
+		config.NextProtos = slices.DeleteFunc(slices.Clone(config.NextProtos), isHTTP2)
+		l = tls.NewListener(l, config)
 	}
 	server := &http.Server{
 		Handler:                      http.HandlerFunc(s.serveRequest),
@@ -45,7 +49,7 @@ func (s Server) Serve(ctx context.Context, l net.Listener) error {
 		MaxHeaderBytes:               maxHeaders,
 		DisableGeneralOptionsHandler: true,
 		ReadHeaderTimeout:            min(s.Timeout, headerTimeout),
-		ReadTimeout:                  s.Timeout, // each read of a body extends it
+		ReadTimeout:                  s.Timeout, // Each read of a body extends it.
 		IdleTimeout:                  idleTimeout,
 	}
 	failed := make(chan error, 1)
@@ -59,14 +63,18 @@ func (s Server) Serve(ctx context.Context, l net.Listener) error {
 	defer cancel()
 	if err := server.Shutdown(ctx); err != nil {
 		err = errors.Join(err, server.Close())
-		return fault.New(fault.Network, "shutdown-cut-short", "requests were still under way after %s: %w", s.Timeout, err)
+		return fault.New(fault.Network, "shutdown-cut-short",
+			"requests were still under way after %s: %w", s.Timeout, err)
 	}
 	return nil
 }
 
+func isHTTP2(protocol string) bool { return protocol == "h2" }
+
+// serveRequest calls the handler with a body that fails if it pauses for too long.
 func (s Server) serveRequest(w http.ResponseWriter, r *http.Request) {
 	if r.Body != http.NoBody {
-		copied := *r // net/http goes on using the original's body
+		copied := *r // net/http goes on using the original request's body.
 		copied.Body = &arrivingBody{ReadCloser: r.Body, client: clientOf(r), pause: s.Timeout}
 		r = &copied
 	}

@@ -14,8 +14,8 @@ import (
 // the progress of a slow reader.
 func AnswerPause(timeout time.Duration) time.Duration { return 2*timeout + time.Second }
 
-// A patientConn fails a write only when the peer has taken nothing for a whole pause.
-type patientConn struct {
+// A pauseLimitedConn fails a write only when the peer has taken nothing for a whole pause.
+type pauseLimitedConn struct {
 	net.Conn
 	pause time.Duration
 }
@@ -24,9 +24,9 @@ type patientConn struct {
 // is tried this many times in a pause, to notice smaller progress.
 const writeTries = 4
 
-func (c patientConn) Write(p []byte) (int, error) {
+func (c pauseLimitedConn) Write(p []byte) (int, error) {
 	written := 0
-	fruitless := 0
+	triesWithoutProgress := 0
 	for {
 		if err := c.SetWriteDeadline(time.Now().Add(c.pause / writeTries)); err != nil {
 			return written, err
@@ -34,11 +34,11 @@ func (c patientConn) Write(p []byte) (int, error) {
 		n, err := c.Conn.Write(p[written:])
 		written += n
 		if n > 0 {
-			fruitless = 0
+			triesWithoutProgress = 0
 		} else {
-			fruitless++
+			triesWithoutProgress++
 		}
-		if !errors.Is(err, os.ErrDeadlineExceeded) || fruitless == writeTries {
+		if !errors.Is(err, os.ErrDeadlineExceeded) || triesWithoutProgress == writeTries {
 			return written, err
 		}
 	}
@@ -52,7 +52,7 @@ func Dial(ctx context.Context, address string, timeout time.Duration) (net.Conn,
 	if err != nil {
 		return nil, err
 	}
-	return patientConn{conn, AnswerPause(timeout)}, nil
+	return pauseLimitedConn{Conn: conn, pause: AnswerPause(timeout)}, nil
 }
 
 // A Watchdog calls a function when a transfer has stood still for too long.
@@ -63,7 +63,7 @@ type Watchdog struct {
 
 // NewWatchdog returns a running watchdog.
 func NewWatchdog(pause time.Duration, stalled func()) *Watchdog {
-	return &Watchdog{time.AfterFunc(pause, stalled), pause}
+	return &Watchdog{timer: time.AfterFunc(pause, stalled), pause: pause}
 }
 
 // Restart allows a whole pause from now.

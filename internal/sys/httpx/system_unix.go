@@ -13,14 +13,19 @@ const (
 	maxUnsent  = 128 << 10
 )
 
-// affordableConnections leaves each client a second descriptor, for the upstream.
+// affordableConnections returns how many clients fit under the limit on open files. Each
+// needs a second descriptor, for the upstream.
 func affordableConnections() int {
 	var files unix.Rlimit
-	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &files); err != nil || files.Cur >= 2*maxConnections+spareFiles {
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &files); err != nil {
+		return maxConnections
+	}
+	if files.Cur >= 2*maxConnections+spareFiles {
 		return maxConnections
 	}
 	limit := int(files.Cur)
-	return max(1, (limit-min(spareFiles, limit/2))/2)
+	spare := min(spareFiles, limit/2)
+	return max(1, (limit-spare)/2)
 }
 
 // keepLittleUnsent stops the system from queueing megabytes of a body. A slow upload
