@@ -81,7 +81,7 @@ func TestReadAppliesSettings(t *testing.T) {
 }
 
 func TestUnknownSettingsAreNamedAndTheRestApplied(t *testing.T) {
-	_, path := writeConfig(t, "json = true\n[keys]\ndefault_key = 'k'\ndefualt_backend = 'file'\n")
+	_, path := writeConfig(t, "json = true\n[keys]\ndefault_key = 'k'\nfavourite_backend = 'file'\n")
 	var s Settings
 	warnings, err := s.Read(path, true)
 	if err != nil || len(warnings) != 2 || s != (Settings{DefaultKey: "k"}) {
@@ -90,7 +90,7 @@ func TestUnknownSettingsAreNamedAndTheRestApplied(t *testing.T) {
 	for i, want := range []struct {
 		name string
 		line int
-	}{{"json", 1}, {"keys.defualt_backend", 4}} {
+	}{{"json", 1}, {"keys.favourite_backend", 4}} {
 		w := warnings[i]
 		if w.Code != "unknown-setting" || w.Message != "unknown setting "+want.name || w.Line != want.line {
 			t.Errorf("got %+v, want %+v", w, want)
