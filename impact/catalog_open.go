@@ -7,14 +7,15 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 // The names of a catalog's files.
 const (
-	manifestFile    = "ATOMS.yml"
-	historyFile     = "ATOMS.history.jsonl"
+	manifestFile    = maintain.ManifestFile
+	historyFile     = maintain.HistoryFile
 	atomFile        = "atom.toml"
 	signatureSuffix = ".ktsig"
 )
