@@ -16,8 +16,6 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
-func init() { suites["artifact"] = artifacts }
-
 const artifactRecord = `
     {
       "entity_id": "Q%d",
@@ -29,22 +27,43 @@ const artifactRecord = `
 
 // An artifactShape fills one array or object with items until it has its size.
 type artifactShape struct {
-	name, open, close string
-	item              func(dst []byte, i int) []byte
+	name  string
+	open  string
+	close string
+	item  func(dst []byte, i int) []byte
 }
 
 func artifactShapes() []artifactShape {
 	nested := strings.Repeat(`{"b":`, 900) + `"` + strings.Repeat("x", 10_000) + `"` + strings.Repeat(`,"a":0}`, 900)
 	return []artifactShape{
-		{"indented records", "[", "]", func(dst []byte, i int) []byte { return fmt.Appendf(dst, artifactRecord, i, i%90) }},
-		{"one object of unsorted members", "{", "}", func(dst []byte, i int) []byte { return fmt.Appendf(dst, `"%x":0`, uint32(i)*2654435761) }},
-		{"tiny unsorted objects", "[", "]", func(dst []byte, _ int) []byte { return append(dst, `{"b":0,"a":0}`...) }},
-		{"unsorted objects 900 deep", "[", "]", func(dst []byte, _ int) []byte { return append(dst, nested...) }},
-		{"17-digit fractions", "[", "]", func(dst []byte, i int) []byte { return fmt.Appendf(dst, "%.17g", 1/float64(i+3)) }},
+		arrayOf("indented records", func(dst []byte, i int) []byte {
+			return fmt.Appendf(dst, artifactRecord, i, i%90)
+		}),
+		objectOf("one object of unsorted members", func(dst []byte, i int) []byte {
+			const scatter = 2654435761 // odd, so that no name comes twice
+			return fmt.Appendf(dst, `"%x":0`, uint32(i)*scatter)
+		}),
+		arrayOf("tiny unsorted objects", func(dst []byte, _ int) []byte {
+			return append(dst, `{"b":0,"a":0}`...)
+		}),
+		arrayOf("unsorted objects 900 deep", func(dst []byte, _ int) []byte {
+			return append(dst, nested...)
+		}),
+		arrayOf("17-digit fractions", func(dst []byte, i int) []byte {
+			return fmt.Appendf(dst, "%.17g", 1/float64(i+3))
+		}),
 	}
 }
 
-func (s artifactShape) make(size int) []byte {
+func arrayOf(name string, item func(dst []byte, i int) []byte) artifactShape {
+	return artifactShape{name: name, open: "[", close: "]", item: item}
+}
+
+func objectOf(name string, item func(dst []byte, i int) []byte) artifactShape {
+	return artifactShape{name: name, open: "{", close: "}", item: item}
+}
+
+func (s artifactShape) generate(size int) []byte {
 	data := append(make([]byte, 0, size+1<<16), `{"artifact_type": "exchange", "exchange": `+s.open...)
 	for i := 0; len(data) < size; i++ {
 		data = append(s.item(data, i), ',')
@@ -52,21 +71,26 @@ func (s artifactShape) make(size int) []byte {
 	return append(data[:len(data)-1], s.close+"}\n"...)
 }
 
+// artifacts verifies a large artifact of each shape, and then a pack.
 func artifacts(b *bench) {
 	b.newKey("release", key.Ed25519)
-	b.write("trust.jwks", must(b.command("keyturn", "keys", "export", "release").Output()))
+	b.exportKey("release", "trust.jwks")
 	verify := []string{"keyturn", "artifact", "verify", "artifact.json", "--trust", "trust.jwks"}
-	measure := func(data []byte) ([]byte, time.Duration) {
+	signAndTime := func(data []byte) (signed []byte, took time.Duration) {
 		b.write("artifact.json", data)
 		b.run("keyturn", "artifact", "sign", "artifact.json", "--key", "release")
-		return must(os.ReadFile(b.path("artifact.json"))), b.time(3, verify...)
+		signed = must(os.ReadFile(b.path("artifact.json")))
+		return signed, b.time(3, verify...)
 	}
 	size := b.scaled(100_000_000)
 	for _, shape := range artifactShapes() {
-		_, quarter := measure(shape.make(size / 4))
-		signed, took := measure(shape.make(size))
-		memory, bare := b.peakMiB(verify...)*(1<<20)/float64(len(signed)), bareDigest(signed)
-		b.target(took <= 2*bare && memory < 5, "verify %d MB, %s: %s = %.2f times Canonicalize and SHA-256 (%s; target 2), memory %.1f times its size (target 5), time %.1f times a quarter's (linear: 4)",
+		_, quarter := signAndTime(shape.generate(size / 4))
+		signed, took := signAndTime(shape.generate(size))
+		memory := b.peakMiB(verify...) * (1 << 20) / float64(len(signed))
+		bare := bareDigest(signed)
+		b.target(took <= 2*bare && memory < 5,
+			"verify %d MB, %s: %s = %.2f times Canonicalize and SHA-256 (%s; target 2), "+
+				"memory %.1f times its size (target 5), time %.1f times a quarter's (linear: 4)",
 			size/1_000_000, shape.name, ms(took), ratio(took, bare), ms(bare), memory, ratio(took, quarter))
 	}
 	b.verifyPack()
@@ -92,9 +116,11 @@ func (b *bench) verifyPack() {
 	for i := range files {
 		must(rand.Read(content))
 		b.write(fmt.Sprintf("pack/%d.bin", i), content)
-		list = append(list, fmt.Sprintf(`{"path": "%d.bin", "role": "other", "sha256": "%x", "size_bytes": %d}`, i, sha256.Sum256(content), len(content)))
+		const entry = `{"path": "%d.bin", "role": "other", "sha256": "%x", "size_bytes": %d}`
+		list = append(list, fmt.Sprintf(entry, i, sha256.Sum256(content), len(content)))
 	}
-	b.write("pack/pack_manifest.json", fmt.Appendf(nil, `{"manifest_version": "3.0.0", "files": [%s]}`, strings.Join(list, ",")))
+	manifest := fmt.Appendf(nil, `{"manifest_version": "3.0.0", "files": [%s]}`, strings.Join(list, ","))
+	b.write("pack/pack_manifest.json", manifest)
 	b.run("keyturn", "artifact", "sign", "pack/pack_manifest.json", "--key", "release")
 
 	took := b.time(5, "keyturn", "artifact", "verify", "pack/pack_manifest.json", "--trust", "trust.jwks")
@@ -104,6 +130,8 @@ func (b *bench) verifyPack() {
 		}
 	})
 	cores := runtime.GOMAXPROCS(0)
-	b.target(took < oneCore || cores == 1, "verify a pack of %d files, %d MiB, on %d cores: %s = %.2f times SHA-256 in memory on one core (%s; target under 1)",
+	b.target(took < oneCore || cores == 1,
+		"verify a pack of %d files, %d MiB, on %d cores: "+
+			"%s = %.2f times SHA-256 in memory on one core (%s; target under 1)",
 		files, files*len(content)>>20, cores, ms(took), ratio(took, oneCore), ms(oneCore))
 }

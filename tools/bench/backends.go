@@ -14,20 +14,55 @@ import (
 	"github.com/keyturn/keyturn/internal/testing/fakevault"
 )
 
-func init() { suites["backends"] = backends }
-
 const latency = 20 * time.Millisecond
 
 // backends signs in bulk through fakes that answer late. They share the cores.
 func backends(b *bench) {
-	b.bulk("vault-transit:transit", fakevault.New(fakevault.OpenBao, "transit"), func(url string) []string {
+	b.signInBulk("vault-transit:transit", fakevault.New(fakevault.OpenBao, "transit"), func(url string) []string {
 		return []string{"VAULT_ADDR=" + url, "VAULT_TOKEN=" + fakevault.Token, "VAULT_NAMESPACE=", "VAULT_CACERT="}
 	})
-	b.bulk("aws-kms:", new(fakeaws.Server), func(url string) []string { return fakeaws.Env(url, b.dir) })
+	b.signInBulk("aws-kms:", new(fakeaws.Server), func(url string) []string { return fakeaws.Env(url, b.dir) })
 }
 
-func (b *bench) bulk(uri string, fake http.Handler, env func(url string) []string) {
+// signInBulk signs atoms and ledger entries with keys at a backend's URI. env returns the
+// variables that point the backend's client at the fake.
+func (b *bench) signInBulk(uri string, fake http.Handler, env func(url string) []string) {
 	var connections atomic.Int64
+	server := startSlowServer(fake, &connections)
+	defer server.Close()
+	for _, pair := range env(server.URL) {
+		name, value, _ := strings.Cut(pair, "=")
+		check(os.Setenv(name, value))
+	}
+
+	kind, _, _ := strings.Cut(uri, ":")
+	n := b.scaled(1000)
+	var events []byte
+	for i := range n {
+		b.writeAtom(kind, i, fmt.Append(nil, i))
+		events = fmt.Appendf(events, `{"event_type":"bench","actor":"bench","payload":{"n":%d}}`+"\n", i)
+	}
+	b.run("keyturn", "init", kind, "--name", "bench", "--backend", uri)
+	b.run("keyturn", "keys", "new", kind, "--algorithm", "ed25519", "--backend", uri)
+
+	measure := func(what string, work func()) {
+		connections.Store(0)
+		took := fastest(1, work)
+		gain := ratio(time.Duration(n)*latency, took)
+		b.target(gain >= 8,
+			"%s, %d %s at %s a call: %s = %.1f times the best serial rate (target 8), over %d connections",
+			kind, n, what, ms(latency), ms(took), gain, connections.Load())
+	}
+	measure("atoms", func() { b.run("keyturn", "sign", kind) })
+	measure("ledger entries", func() {
+		cmd := b.command("keyturn", "chain", "append", kind+".jsonl", "--key", kind, "--stdin")
+		cmd.Stdin = strings.NewReader(string(events))
+		finish(cmd)
+	})
+}
+
+// startSlowServer serves a fake on loopback with each answer delayed, and counts its connections.
+func startSlowServer(fake http.Handler, connections *atomic.Int64) *httptest.Server {
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		time.Sleep(latency)
 		fake.ServeHTTP(w, r)
@@ -38,32 +73,5 @@ func (b *bench) bulk(uri string, fake http.Handler, env func(url string) []strin
 		}
 	}
 	server.Start()
-	defer server.Close()
-	for _, pair := range env(server.URL) {
-		name, value, _ := strings.Cut(pair, "=")
-		check(os.Setenv(name, value))
-	}
-	kind, _, _ := strings.Cut(uri, ":")
-	n := b.scaled(1000)
-	var events []byte
-	for i := range n {
-		dir := fmt.Sprintf("%s/compositions/design-spec/spec-%d@1.0.0/", kind, i)
-		b.write(dir+"atom.toml", fmt.Appendf(nil, atomTOML, i))
-		b.write(dir+"spec.md", fmt.Append(nil, i))
-		events = fmt.Appendf(events, `{"event_type":"bench","actor":"bench","payload":{"n":%d}}`+"\n", i)
-	}
-	b.run("keyturn", "init", kind, "--name", "bench", "--backend", uri)
-	b.run("keyturn", "keys", "new", kind, "--algorithm", "ed25519", "--backend", uri)
-	measure := func(what string, work func()) {
-		connections.Store(0)
-		took := fastest(1, work)
-		gain := ratio(time.Duration(n)*latency, took)
-		b.target(gain >= 8, "%s, %d %s at %s a call: %s = %.1f times the best serial rate (target 8), over %d connections", kind, n, what, ms(latency), ms(took), gain, connections.Load())
-	}
-	measure("atoms", func() { b.run("keyturn", "sign", kind) })
-	measure("ledger entries", func() {
-		cmd := b.command("keyturn", "chain", "append", kind+".jsonl", "--key", kind, "--stdin")
-		cmd.Stdin = strings.NewReader(string(events))
-		finish(cmd)
-	})
+	return server
 }

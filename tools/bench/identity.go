@@ -13,71 +13,109 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
-func init() { suites["identity"] = successions }
-
+// successions walks four rotations of a DNS identity, alone and among records that do not
+// matter. Its yardstick is the eight signature checks that the walk cannot avoid.
 func successions(b *bench) {
 	const others = 64
 	now := time.Now()
-	subject, keys, txts := succession("alice", 4, now)
+	alice := newSuccession("alice", 4, now)
+	offPath := newSuccession("alice", 4, now).values
 	var foreign []string
 	for i := range others {
-		_, _, hop := succession(fmt.Sprint("user", i), 1, now)
-		foreign = append(foreign, hop...)
+		foreign = append(foreign, newSuccession(fmt.Sprint("user", i), 1, now).values...)
 	}
-	_, _, offPath := succession("alice", 4, now)
 
-	var records [][]byte
-	for _, txt := range txts {
-		records = append(records, must(base64.StdEncoding.DecodeString(txt[strings.LastIndexByte(txt, ';')+1:])))
+	best := fastestInTurns(b.scaled(200),
+		alice.signatureChecks(),
+		alice.walk(alice.values, now),
+		alice.walk(slices.Concat(alice.values, alice.values, offPath), now),
+		alice.walk(slices.Concat(alice.values, foreign), now),
+	)
+	eightChecks := best[0]
+	alone := best[1]
+	withRepeats := best[2]
+	withForeign := best[3]
+
+	cost := ratio(alone, eightChecks)
+	b.target(cost <= 1.2,
+		"walk four hops, parsing every key: %d µs = %.2f times its eight checks (target 1.2)",
+		alone.Microseconds(), cost)
+	b.info("with each record twice, and four hops off the path: %.2f times", ratio(withRepeats, eightChecks))
+	checksPerRecord := 8 * ratio(withForeign-alone, eightChecks) / others
+	b.target(checksPerRecord < 0.25,
+		"pass over %d records of other subjects: each costs %.3f of one check (target: no check, taken as under 0.25)",
+		others, checksPerRecord)
+}
+
+// fastestInTurns returns each job's best time. The jobs take short turns, so that a busy
+// machine slows each alike.
+func fastestInTurns(turns int, jobs ...func()) []time.Duration {
+	const callsPerTurn = 10
+	best := slices.Repeat([]time.Duration{time.Hour}, len(jobs))
+	for range turns {
+		for i, job := range jobs {
+			took := fastest(1, func() {
+				for range callsPerTurn {
+					job()
+				}
+			})
+			best[i] = min(best[i], took/callsPerTurn)
+		}
 	}
-	eightChecks := func() {
+	return best
+}
+
+// A succession is a user's keys, oldest first, and the rotations between them as TXT values.
+type succession struct {
+	subject identity.Subject
+	keys    [][]byte
+	values  []string
+}
+
+func newSuccession(user string, hops int, now time.Time) succession {
+	old := must(key.Generate(key.Ed25519))
+	s := succession{
+		subject: must(identity.ParseSubject(identity.User, user+"@example.com")),
+		keys:    [][]byte{old.Public().Bytes()},
+	}
+	for seq := range uint64(hops) {
+		next := must(key.Generate(key.Ed25519))
+		rotation := identity.Rotation{Subject: s.subject, Seq: seq, Time: now, Expires: now.AddDate(1, 0, 0)}
+		s.values = append(s.values, must(identity.SignRotation(context.Background(), rotation, old, next, now)))
+		s.keys = append(s.keys, next.Public().Bytes())
+		old = next
+	}
+	return s
+}
+
+// signatureChecks returns a job that checks the two signatures of each rotation, and does nothing else.
+func (s succession) signatureChecks() func() {
+	var records [][]byte
+	for _, value := range s.values {
+		encoded := value[strings.LastIndexByte(value, ';')+1:]
+		records = append(records, must(base64.StdEncoding.DecodeString(encoded)))
+	}
+	return func() {
 		for i, record := range records {
-			body, sigs := record[:len(record)-128], record[len(record)-128:]
-			if !ed25519.Verify(keys[i], body, sigs[:64]) || !ed25519.Verify(keys[i+1], body, sigs[64:]) {
+			end := len(record) - 2*ed25519.SignatureSize
+			body := record[:end]
+			byOld := record[end : end+ed25519.SignatureSize]
+			byNew := record[end+ed25519.SignatureSize:]
+			if !ed25519.Verify(s.keys[i], body, byOld) || !ed25519.Verify(s.keys[i+1], body, byNew) {
 				panic("a rotation's signature does not verify")
 			}
 		}
 	}
-	walk := func(txts []string) func() {
-		return func() {
-			pin := must(key.NewPublicKey(key.Ed25519, keys[0]))
-			if r := must(identity.Walk(subject, pin, txts, identity.WalkOptions{Now: now})); len(r.Path) != 4 || r.Err() != nil {
-				panic("the walk did not take four hops")
-			}
-		}
-	}
-
-	// Short turns in rotation, so that a busy machine slows each alike.
-	const batch = 10
-	work := []func(){eightChecks, walk(txts), walk(slices.Concat(txts, txts, offPath)), walk(slices.Concat(txts, foreign))}
-	best := slices.Repeat([]time.Duration{time.Hour}, len(work))
-	for range b.scaled(200) {
-		for i, once := range work {
-			best[i] = min(best[i], fastest(1, func() {
-				for range batch {
-					once()
-				}
-			})/batch)
-		}
-	}
-	checks := best[0].Seconds()
-	ratio := best[1].Seconds() / checks
-	b.target(ratio <= 1.2, "walk four hops, parsing every key: %d µs = %.2f times its eight checks (target 1.2)", best[1].Microseconds(), ratio)
-	b.info("with each record twice, and four hops off the path: %.2f times", best[2].Seconds()/checks)
-	each := (best[3] - best[1]).Seconds() / others / (checks / 8)
-	b.target(each < 0.25, "pass over %d records of other subjects: each costs %.3f of one check (target: no check, taken as under 0.25)", others, each)
 }
 
-// succession returns a user's keys, oldest first, and the rotations between them.
-func succession(user string, hops int, now time.Time) (subject identity.Subject, keys [][]byte, txts []string) {
-	subject = must(identity.ParseSubject(identity.User, user+"@example.com"))
-	old := must(key.Generate(key.Ed25519))
-	keys = append(keys, old.Public().Bytes())
-	for seq := range uint64(hops) {
-		next := must(key.Generate(key.Ed25519))
-		r := identity.Rotation{Subject: subject, Seq: seq, Time: now, Expires: now.AddDate(1, 0, 0)}
-		txts = append(txts, must(identity.SignRotation(context.Background(), r, old, next, now)))
-		keys, old = append(keys, next.Public().Bytes()), next
+// walk returns a job that follows the succession from its first key, through the given values.
+func (s succession) walk(values []string, now time.Time) func() {
+	return func() {
+		pin := must(key.NewPublicKey(key.Ed25519, s.keys[0]))
+		result := must(identity.Walk(s.subject, pin, values, identity.WalkOptions{Now: now}))
+		check(result.Err())
+		if len(result.Path) != len(s.values) {
+			panic("the walk did not take every hop")
+		}
 	}
-	return subject, keys, txts
 }

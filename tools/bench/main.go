@@ -10,7 +10,6 @@
 package main
 
 import (
-	"crypto/ed25519"
 	"flag"
 	"fmt"
 	"log"
@@ -20,19 +19,26 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
-	"time"
 )
 
-// A suite makes its data in b.dir and reports its rows. Each file of suites adds
-// its own to this map.
-var suites = map[string]func(b *bench){}
+// A suite makes its data in b.dir and reports its rows.
+var suites = map[string]func(b *bench){
+	"artifact": artifacts,
+	"atoms":    atoms,
+	"backends": backends,
+	"files":    files,
+	"history":  history,
+	"identity": successions,
+	"ledger":   ledgers,
+	"requests": requests,
+}
 
 // A bench is one run of one suite.
 type bench struct {
 	dir     string // the suite's own, and the working folder of its commands
-	keyturn string
+	keyturn string // the command's binary
 	scale   float64
-	missed  int
+	missed  int // how many targets were missed
 }
 
 func main() {
@@ -54,6 +60,7 @@ func main() {
 	}
 }
 
+// run builds the command and runs the named suites. It returns how many targets were missed.
 func run(names []string, scale float64, keep string) (missed int) {
 	var root string
 	if keep == "" {
@@ -65,7 +72,8 @@ func run(names []string, scale float64, keep string) (missed int) {
 	}
 	keyturn := filepath.Join(root, "keyturn")
 	build := exec.Command("go", "build", "-o", keyturn, "github.com/keyturn/keyturn/cmd/keyturn")
-	build.Env, build.Stderr = append(os.Environ(), "CGO_ENABLED=0"), os.Stderr
+	build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	build.Stderr = os.Stderr
 	check(build.Run())
 
 	fmt.Printf("%s %s/%s, %d cores. B is crypto/ed25519.Verify on one core, measured beside each row that uses it.\n",
@@ -75,52 +83,12 @@ func run(names []string, scale float64, keep string) (missed int) {
 		check(os.Mkdir(b.dir, 0o700))
 		fmt.Printf("\n%s\n", name)
 		suites[name](b)
-		if missed += b.missed; keep == "" {
+		missed += b.missed
+		if keep == "" {
 			check(os.RemoveAll(b.dir))
 		}
 	}
 	return missed
-}
-
-// yardstick returns B, in verifications a second: the best of five short loops.
-func yardstick() float64 {
-	private := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
-	public, message := ed25519.PublicKey(private[ed25519.SeedSize:]), make([]byte, 32)
-	signature := ed25519.Sign(private, message)
-	const n = 2000
-	return n / fastest(5, func() {
-		for range n {
-			if !ed25519.Verify(public, message, signature) {
-				panic("the yardstick's signature does not verify")
-			}
-		}
-	}).Seconds()
-}
-
-// fastest returns the shortest of several runs, which is the least disturbed.
-func fastest(runs int, work func()) time.Duration {
-	times := make([]time.Duration, runs)
-	for i := range times {
-		start := time.Now()
-		work()
-		times[i] = time.Since(start)
-	}
-	return slices.Min(times)
-}
-
-func (b *bench) scaled(n int) int { return max(1, int(float64(n)*b.scale)) }
-
-// info prints a figure that has no target.
-func (b *bench) info(format string, args ...any) { fmt.Printf("        "+format+"\n", args...) }
-
-// target prints a figure and whether it meets its target.
-func (b *bench) target(met bool, format string, args ...any) {
-	verdict := "met   "
-	if !met {
-		verdict = "MISSED"
-		b.missed++
-	}
-	fmt.Printf("%s  %s\n", verdict, fmt.Sprintf(format, args...))
 }
 
 // check and must end the run: a benchmark of something that failed means nothing.

@@ -17,6 +17,7 @@ import (
 
 const passphrase = "only for the benchmark"
 
+// path returns the path of a file in the suite's folder.
 func (b *bench) path(elem ...string) string { return filepath.Join(b.dir, filepath.Join(elem...)) }
 
 func (b *bench) home() string { return b.path(".home") }
@@ -28,15 +29,19 @@ func (b *bench) newKey(name string, alg key.Algorithm) key.Signer {
 		ScryptWorkFactor: 1,
 		Passphrase:       func(context.Context, string, bool) ([]byte, error) { return []byte(passphrase), nil },
 	})
-	return must(store.Signer(context.Background(), must(store.New(context.Background(), name, alg, ""))))
+	ctx := context.Background()
+	entry := must(store.New(ctx, name, alg, ""))
+	return must(store.Signer(ctx, entry))
 }
 
+// command prepares a program to run in the suite's folder. "keyturn" is the one that was built.
 func (b *bench) command(args ...string) *exec.Cmd {
 	if args[0] == "keyturn" {
 		args = append([]string{b.keyturn}, args[1:]...)
 	}
 	cmd := exec.Command(args[0], args[1:]...)
-	cmd.Dir, cmd.Env = b.dir, append(os.Environ(), "KEYTURN_HOME="+b.home(), "KEYTURN_PASSPHRASE="+passphrase)
+	cmd.Dir = b.dir
+	cmd.Env = append(os.Environ(), "KEYTURN_HOME="+b.home(), "KEYTURN_PASSPHRASE="+passphrase)
 	return cmd
 }
 
@@ -63,7 +68,8 @@ func (b *bench) time(runs int, args ...string) time.Duration {
 func (b *bench) peakMiB(args ...string) float64 {
 	report := b.path(".peak")
 	b.run(append([]string{"time", "-f", "%M", "-o", report}, b.command(args...).Args...)...)
-	return must(strconv.ParseFloat(strings.TrimSpace(string(must(os.ReadFile(report)))), 64)) / 1024
+	kib := strings.TrimSpace(string(must(os.ReadFile(report))))
+	return must(strconv.ParseFloat(kib, 64)) / 1024
 }
 
 func (b *bench) write(name string, data []byte) {
@@ -71,4 +77,7 @@ func (b *bench) write(name string, data []byte) {
 	check(os.WriteFile(b.path(name), data, 0o600))
 }
 
-func ms(d time.Duration) string { return fmt.Sprintf("%.1f ms", d.Seconds()*1000) }
+// exportKey writes the public half of a key of the suite's to a file, as a trust store.
+func (b *bench) exportKey(name, file string) {
+	b.write(file, must(b.command("keyturn", "keys", "export", name).Output()))
+}
