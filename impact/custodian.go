@@ -42,7 +42,8 @@ func (a *assessment) addLeakedRoot(path string, view *custodian.View) {
 		if grant.Granted.After(item.SignedAt) {
 			item.SignedAt = grant.Granted
 		}
-		a.addLifetime(Lifetime{Key: view.Root.ID(), Where: "grant to " + grant.Origin, From: grant.Granted, Leaked: true})
+		where := "grant to " + grant.Origin
+		a.addLifetime(Lifetime{Key: view.Root.ID(), Where: where, From: grant.Granted, Leaked: true})
 	}
 	a.addItem(item)
 }

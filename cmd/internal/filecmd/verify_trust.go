@@ -35,7 +35,8 @@ type trustedResults struct {
 // verifyTrusted verifies each path as what its content shows it to be.
 func (a *Group) verifyTrusted(ctx context.Context, paths []string, f verifyFlags) error {
 	if f.pinned || f.history != "" || f.Name != "" {
-		return app.Usage("--trust is for artifacts and ledgers, and --pin, --history and --name are for a catalog's files")
+		return app.Usage("--trust is for artifacts and ledgers, " +
+			"and --pin, --history and --name are for a catalog's files")
 	}
 	if len(paths) == 0 {
 		paths = []string{"."}
@@ -84,7 +85,8 @@ func (a *Group) verifyByContent(ctx context.Context, path string, f verifyFlags,
 		out.ChainVerifyResult = &chaincmd.ChainVerifyResult{Integrity: "failed"}
 		return a.verifyFoundLedger(ctx, path, f, out)
 	}
-	err = fault.New(fault.Verification, "nothing-to-verify", "it is neither an artifact, a pack nor a ledger with entries").
+	const message = "it is neither an artifact, a pack nor a ledger with entries"
+	err = fault.New(fault.Verification, "nothing-to-verify", message).
 		At(path, 0).
 		WithHint("a catalog's files and atoms are verified without --trust")
 	return mishap.ExplainFile(err, path, "an artifact or a ledger")
