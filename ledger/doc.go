@@ -6,6 +6,15 @@
 // removed or moved unseen. Only a cut or rewritten tail needs an outside anchor: a
 // signed [Head].
 //
+// # Where to start
+//
+//   - To write, give [NewWriter] a [Store], such as [OpenFile] returns, and call [Writer.Append].
+//   - To change keys, call [Writer.Rotate], or [Emergency] if the old key is stolen or lost.
+//   - To check a chain, call [Verify]. To read one without checking it, call [ReadEntries].
+//   - To guard the tail, call [VerifyAndSignHead], and later pass that head to Verify.
+//
+// Package ledger/postgres keeps chains in a database, and ledger/aevum writes exports and evidence packs.
+//
 // # Keys
 //
 // [Verify] trusts the keys that it is given, and never one that is merely embedded
@@ -17,6 +26,12 @@
 //
 // A caller that has a trust store passes it as [VerifyOptions.Trust], or to
 // [Head.VerifyTrusted], so that the purposes and revocations of its keys apply.
+//
+// # Signature arithmetic
+//
+// Verify checks long runs of Ed25519 signatures with precomputed tables of its own. To
+// have crypto/ed25519 check them all, set [VerifyOptions.StdlibEd25519], or
+// KEYTURN_STDLIB_ED25519=1 in the environment. Signing never uses the tables.
 //
 // # Limits
 //

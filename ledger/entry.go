@@ -22,6 +22,10 @@ const (
 	entrySchemeHybrid  = "ed25519+ml-dsa-65"
 	entryHashAlg       = "sha3-256"
 	entryMaxSequence   = 1<<53 - 1
+
+	// The lengths of signatures as an entry spells them.
+	ed25519SignatureChars = 86
+	mldsa65SignatureChars = 2 * 3309
 )
 
 // A Digest is a SHA3-256 hash.
@@ -35,7 +39,7 @@ func (d Digest) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, d[:
 
 // UnmarshalText reads 64 hex digits in lower case. The error code is "bad-digest".
 func (d *Digest) UnmarshalText(text []byte) error {
-	raw, ok := entryDecodeHex(nil, string(text))
+	raw, ok := decodeLowerHex(nil, string(text))
 	if !ok || len(raw) != len(d) {
 		return fault.New(fault.Malformed, "bad-digest", "a digest is 64 hex digits in lower case")
 	}
@@ -43,6 +47,7 @@ func (d *Digest) UnmarshalText(text []byte) error {
 	return nil
 }
 
+// spelledAs reports whether s is d in lower-case hex. It does not allocate.
 func (d Digest) spelledAs(s string) bool {
 	var text [2 * len(d)]byte
 	hex.Encode(text[:], d[:])
@@ -109,16 +114,20 @@ func (e *Entry) SignedBy(pub *key.PublicKey) bool {
 		return false
 	}
 	digest := sha3.Sum256(signed)
-	sig, ok := e.ed25519Signature()
 	ed, ml := pub.Halves()
+	sig, ok := decodeEd25519Signature(e.Signature)
 	if !ok || !ed.Verify(digest[:], sig[:]) {
 		return false
 	}
 	if ml == nil {
 		return true
 	}
-	mlSig, ok := entryDecodeHex(nil, *e.MLDSA65Sig)
-	return ok && *e.MLDSA65Pub == hex.EncodeToString(ml.Bytes()) && ml.Verify(signed, mlSig)
+	// checkContent has made sure that a hybrid entry has both ML-DSA members.
+	if *e.MLDSA65Pub != hex.EncodeToString(ml.Bytes()) {
+		return false
+	}
+	mlSig, ok := decodeLowerHex(nil, *e.MLDSA65Sig)
+	return ok && ml.Verify(signed, mlSig)
 }
 
 // checkContent makes every check that needs neither a key nor another entry.
@@ -133,9 +142,11 @@ func (e *Entry) checkContent() error {
 	return nil
 }
 
-// checkRules is checkContent for a payload that has been hashed.
+// checkRules is checkContent for a payload that has been hashed. If repeated is set,
+// some object in the entry has two members of one name.
 func (e *Entry) checkRules(payload Digest, repeated bool) *fault.Error {
 	hybrid := e.KeyScheme == entrySchemeHybrid
+	hasPrincipal := e.PrincipalBinding != nil || e.PrincipalCommitment != nil || e.PrincipalCommitmentKeyID != nil
 	switch {
 	case e.SigFormatVersion != 1 && e.SigFormatVersion != 2:
 		return e.unknownVersion()
@@ -143,7 +154,7 @@ func (e *Entry) checkRules(payload Digest, repeated bool) *fault.Error {
 		return entryFault("unknown-scheme", "key_scheme %.80q is unknown", e.KeyScheme)
 	case e.HashAlg != entryHashAlg:
 		return entryFault("unknown-hash", "hash_alg is %.80q, not %q", e.HashAlg, entryHashAlg)
-	case e.SigFormatVersion == 1 && (e.PrincipalBinding != nil || e.PrincipalCommitment != nil || e.PrincipalCommitmentKeyID != nil):
+	case e.SigFormatVersion == 1 && hasPrincipal:
 		return entryFault("unsigned-member", "it names a principal, which format 1 does not sign")
 	case !hybrid && (e.MLDSA65Sig != nil || e.MLDSA65Pub != nil):
 		return entryFault("unsigned-member", "it has ML-DSA members, which its key_scheme does not check")
@@ -167,15 +178,15 @@ func (e *Entry) unknownVersion() *fault.Error {
 
 var entryBase64 = base64.RawURLEncoding.Strict()
 
-// ed25519Signature accepts only the one canonical spelling of a signature.
-func (e *Entry) ed25519Signature() (sig [64]byte, ok bool) {
-	var text [86]byte
-	if len(e.Signature) != len(text) {
-		return sig, false
+// decodeEd25519Signature accepts only the one canonical spelling of a signature.
+func decodeEd25519Signature(spelled string) (signature [64]byte, ok bool) {
+	var text [ed25519SignatureChars]byte
+	if len(spelled) != len(text) {
+		return signature, false
 	}
-	copy(text[:], e.Signature)
-	n, err := entryBase64.Decode(sig[:], text[:])
-	return sig, err == nil && n == len(sig)
+	copy(text[:], spelled)
+	n, err := entryBase64.Decode(signature[:], text[:])
+	return signature, err == nil && n == len(signature)
 }
 
 // entryScheme returns the key_scheme that pub signs under, or "" if there is none.
@@ -190,8 +201,8 @@ func entryScheme(pub *key.PublicKey) string {
 	}
 }
 
-// entryDecodeHex appends the bytes that s spells, if it is lower-case hex.
-func entryDecodeHex(dst []byte, s string) ([]byte, bool) {
+// decodeLowerHex appends the bytes that s spells, if it is lower-case hex.
+func decodeLowerHex(dst []byte, s string) ([]byte, bool) {
 	for c := byte('A'); c <= 'F'; c++ {
 		if strings.IndexByte(s, c) >= 0 {
 			return dst, false
@@ -201,6 +212,7 @@ func entryDecodeHex(dst []byte, s string) ([]byte, bool) {
 	return dst, err == nil
 }
 
+// entryFault makes a verification failure, or a warning of that kind.
 func entryFault(code, format string, args ...any) *fault.Error {
 	return fault.New(fault.Verification, code, format, args...)
 }

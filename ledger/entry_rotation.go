@@ -32,3 +32,20 @@ func parseRotation(e *Entry) (rotationPayload, error) {
 	}
 	return p, nil
 }
+
+func isRotation(eventType string) bool {
+	return eventType == typePlanned || eventType == typeComplete || eventType == typeEmergency
+}
+
+// rotationOf returns the payload of a well-formed rotation event. For any other entry
+// it returns the zero value.
+func rotationOf(e *Entry) rotationPayload {
+	if !isRotation(e.EventType) {
+		return rotationPayload{}
+	}
+	p, err := parseRotation(e)
+	if err != nil {
+		return rotationPayload{}
+	}
+	return p
+}

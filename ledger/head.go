@@ -26,12 +26,12 @@ type Head struct {
 	Timestamp int64  // Unix seconds, by the signer's clock
 	LogID     string // the signer's key id: a label, which selects no key
 
-	seal       headSeal
+	signatures headSignatures
 	lastDigest Digest
 }
 
-// headSeal holds the remaining members as they are spelled in the file.
-type headSeal struct {
+// headSignatures holds the remaining members as they are spelled in the file.
+type headSignatures struct {
 	HashAlg    string  `json:"hash_alg"`
 	KeyScheme  string  `json:"key_scheme"`
 	Ed25519Sig string  `json:"ed25519_sig"`
@@ -43,19 +43,28 @@ type headSeal struct {
 
 // SignHead signs a head over the first size entries of src, with a pair or an
 // Ed25519 key. It checks that those entries link up, and not their signatures or
-// payloads: run [Verify] first, pass its count of entries as size, and use the
-// head only if [Head.LastDigest] is the digest that Verify ended on.
-func SignHead(ctx context.Context, src Source, signer key.Signer, logID string, size int64, now time.Time) (*Head, error) {
+// payloads. Most callers want [VerifyAndSignHead], which checks those too.
+func SignHead(
+	ctx context.Context, src Source, signer key.Signer, logID string, size int64, now time.Time,
+) (*Head, error) {
 	public := signer.Public()
 	ed, ml := public.Halves()
 	if ed == nil {
 		return nil, fault.New(fault.Usage, "wrong-algorithm", "a head is signed with %s or %s, and %s is %s",
 			key.Hybrid, key.Ed25519, public.ID(), public.Algorithm())
 	}
-	h := &Head{TreeSize: size, Timestamp: now.Unix(), LogID: logID}
-	h.seal = headSeal{HashAlg: entryHashAlg, KeyScheme: entryScheme(public), Ed25519Pub: hex.EncodeToString(ed.Bytes())}
+	h := &Head{
+		TreeSize:  size,
+		Timestamp: now.Unix(),
+		LogID:     logID,
+		signatures: headSignatures{
+			HashAlg:    entryHashAlg,
+			KeyScheme:  entryScheme(public),
+			Ed25519Pub: hex.EncodeToString(ed.Bytes()),
+		},
+	}
 	if ml != nil {
-		h.seal.MLDSA65Pub = new(hex.EncodeToString(ml.Bytes()))
+		h.signatures.MLDSA65Pub = new(hex.EncodeToString(ml.Bytes()))
 	}
 	var t tree
 	err := treeScan(ctx, src, size, func(_ Record, _ *Entry, digest Digest) {
@@ -72,6 +81,7 @@ func SignHead(ctx context.Context, src Source, signer key.Signer, logID string, 
 	return h, nil
 }
 
+// sign fills in the head's signatures, and checks them.
 func (h *Head) sign(ctx context.Context, signer key.Signer) error {
 	signed, err := h.signedBytes()
 	if err != nil {
@@ -83,15 +93,17 @@ func (h *Head) sign(ctx context.Context, signer key.Signer) error {
 	if err != nil {
 		return fault.From(err, fault.Signing, "sign-failed")
 	}
-	h.seal.Ed25519Sig = entryBase64.EncodeToString(sig)
+	h.signatures.Ed25519Sig = entryBase64.EncodeToString(sig)
 	if ml != nil {
-		if sig, err = ml.Sign(ctx, signed); err != nil {
+		sig, err := ml.Sign(ctx, signed)
+		if err != nil {
 			return fault.From(err, fault.Signing, "sign-failed")
 		}
-		h.seal.MLDSA65Sig = new(hex.EncodeToString(sig))
+		h.signatures.MLDSA65Sig = new(hex.EncodeToString(sig))
 	}
 	if _, err := h.Verify([]Key{{Public: signer.Public()}}); err != nil {
-		return fault.New(fault.Signing, "bad-signature", "the backend of %s returned a signature that does not verify", signer.Public().ID())
+		return fault.New(fault.Signing, "bad-signature",
+			"the backend of %s returned a signature that does not verify", signer.Public().ID())
 	}
 	return nil
 }
@@ -100,16 +112,27 @@ func (h *Head) sign(ctx context.Context, signer key.Signer) error {
 // for a head over no entries and for one that was parsed.
 func (h *Head) LastDigest() Digest { return h.lastDigest }
 
-// signedBytes relies on json.Marshal spelling strings as RFC 8785 does.
+// headStatement is the members of a head that are signed, in the order of RFC 8785.
+type headStatement struct {
+	HashAlg   string `json:"hash_alg"`
+	KeyScheme string `json:"key_scheme"`
+	LogID     string `json:"log_id"`
+	RootHash  Digest `json:"root_hash"`
+	Timestamp string `json:"timestamp"`
+	TreeSize  string `json:"tree_size"`
+}
+
+// signedBytes returns what the head's signatures cover. It relies on json.Marshal
+// spelling strings as RFC 8785 does.
 func (h *Head) signedBytes() ([]byte, error) {
-	members, err := json.Marshal(struct {
-		HashAlg   string `json:"hash_alg"`
-		KeyScheme string `json:"key_scheme"`
-		LogID     string `json:"log_id"`
-		RootHash  Digest `json:"root_hash"`
-		Timestamp string `json:"timestamp"`
-		TreeSize  string `json:"tree_size"`
-	}{h.seal.HashAlg, h.seal.KeyScheme, h.LogID, h.RootHash, strconv.FormatInt(h.Timestamp, 10), strconv.FormatInt(h.TreeSize, 10)})
+	members, err := json.Marshal(headStatement{
+		HashAlg:   h.signatures.HashAlg,
+		KeyScheme: h.signatures.KeyScheme,
+		LogID:     h.LogID,
+		RootHash:  h.RootHash,
+		Timestamp: strconv.FormatInt(h.Timestamp, 10),
+		TreeSize:  strconv.FormatInt(h.TreeSize, 10),
+	})
 	if err != nil || len(h.LogID) > maxHeadLogID {
 		return nil, fault.New(fault.Usage, "bad-log-id", "a head's log id is UTF-8 of at most %d bytes", maxHeadLogID)
 	}
@@ -122,7 +145,7 @@ func (h *Head) signedBytes() ([]byte, error) {
 // A hybrid head needs a pinned pair and both signatures. An Ed25519 head needs a
 // pinned Ed25519 key that is not also half of a pinned pair.
 func (h *Head) Verify(keys []Key) (Key, error) {
-	edSig, mlSig, err := h.seal.signatures()
+	edSig, mlSig, err := h.signatures.decode()
 	if err != nil {
 		return Key{}, err
 	}
@@ -131,56 +154,66 @@ func (h *Head) Verify(keys []Key) (Key, error) {
 		return Key{}, err
 	}
 	digest := sha3.Sum256(signed)
-	failure := fault.New(fault.Verification, "head-bad-signature", "no pinned key signed this head, whose log id is %q", h.LogID).
+	isHybrid := mlSig != nil
+	refusal := entryFault("head-bad-signature", "no pinned key signed this head, whose log id is %q", h.LogID).
 		WithHint("pin the key that signed it; if that key is pinned, the head has been altered")
 	for _, k := range keys {
 		ed, ml := k.Public.Halves()
+		if !ed.Verify(digest[:], edSig) {
+			continue
+		}
 		switch {
-		case !ed.Verify(digest[:], edSig):
-		case mlSig == nil && headPairHas(keys, ed):
-			failure = fault.New(fault.Verification, "head-downgraded", "the head has only an Ed25519 signature, by half of a pinned pair").
+		case !isHybrid && isHalfOfAPair(keys, ed):
+			refusal = entryFault("head-downgraded", "the head has only an Ed25519 signature, by half of a pinned pair").
 				WithHint("ask for a head signed by the whole pair")
-		case mlSig == nil || ml.Verify(signed, mlSig):
-			return k, nil
-		case ml == nil:
-			failure = fault.New(fault.Verification, "head-needs-pair", "the head is signed by a pair, and only its Ed25519 half is pinned").
+		case isHybrid && ml == nil:
+			refusal = entryFault("head-needs-pair", "the head is signed by a pair, and only its Ed25519 half is pinned").
 				WithHint("pin the ML-DSA-65 key as well")
+		case isHybrid && !ml.Verify(signed, mlSig):
+			refusal = entryFault("head-bad-signature", "the head's ML-DSA-65 signature does not verify under %s", k.Public.ID())
 		default:
-			failure = fault.New(fault.Verification, "head-bad-signature", "the head's ML-DSA-65 signature does not verify under %s", k.Public.ID())
+			return k, nil
 		}
 	}
-	return Key{}, failure
+	return Key{}, refusal
 }
 
-func headPairHas(keys []Key, half *key.PublicKey) bool {
+func isHalfOfAPair(keys []Key, half *key.PublicKey) bool {
 	return slices.ContainsFunc(keys, func(k Key) bool {
 		ed, ml := k.Public.Halves()
 		return ml != nil && ed.Equal(half)
 	})
 }
 
-// signatures decodes those that the scheme calls for; ml is nil for Ed25519 alone.
-func (s *headSeal) signatures() (ed, ml []byte, err error) {
-	bad := func(format string, args ...any) ([]byte, []byte, error) {
-		return nil, nil, fault.New(fault.Verification, "head-invalid", format, args...)
+// decode returns the signatures that the scheme calls for. For Ed25519 alone, ml is nil.
+func (s *headSignatures) decode() (ed, ml []byte, err error) {
+	if s.HashAlg != entryHashAlg {
+		return nil, nil, invalidHead("the head's hash_alg is %q, not %s", s.HashAlg, entryHashAlg)
 	}
-	sig, ok := (&Entry{Signature: s.Ed25519Sig}).ed25519Signature()
-	switch {
-	case s.HashAlg != entryHashAlg:
-		return bad("the head's hash_alg is %q, not %s", s.HashAlg, entryHashAlg)
-	case s.KeyScheme != entrySchemeEd25519 && s.KeyScheme != entrySchemeHybrid:
-		return bad("the head's key_scheme is %q, not %s or %s", s.KeyScheme, entrySchemeHybrid, entrySchemeEd25519)
-	case !ok:
-		return bad("the head's ed25519_sig is not 64 bytes in unpadded base64url")
-	case s.KeyScheme == entrySchemeEd25519 && (s.MLDSA65Sig != nil || s.MLDSA65Pub != nil):
-		return bad("the head's key_scheme is %s, yet it has ML-DSA members", entrySchemeEd25519)
-	case s.KeyScheme == entrySchemeEd25519:
-		return sig[:], nil, nil
-	case s.MLDSA65Sig == nil || *s.MLDSA65Sig == "":
-		return bad("the head's key_scheme is %s, yet it has no mldsa65_sig", entrySchemeHybrid)
+	if s.KeyScheme != entrySchemeEd25519 && s.KeyScheme != entrySchemeHybrid {
+		return nil, nil, invalidHead("the head's key_scheme is %q, not %s or %s",
+			s.KeyScheme, entrySchemeHybrid, entrySchemeEd25519)
 	}
-	if ml, ok = entryDecodeHex(nil, *s.MLDSA65Sig); !ok {
-		return bad("the head's mldsa65_sig is not hex in lower case")
+	edSig, ok := decodeEd25519Signature(s.Ed25519Sig)
+	if !ok {
+		return nil, nil, invalidHead("the head's ed25519_sig is not 64 bytes in unpadded base64url")
 	}
-	return sig[:], ml, nil
+	if s.KeyScheme == entrySchemeEd25519 {
+		if s.MLDSA65Sig != nil || s.MLDSA65Pub != nil {
+			return nil, nil, invalidHead("the head's key_scheme is %s, yet it has ML-DSA members", entrySchemeEd25519)
+		}
+		return edSig[:], nil, nil
+	}
+	if s.MLDSA65Sig == nil || *s.MLDSA65Sig == "" {
+		return nil, nil, invalidHead("the head's key_scheme is %s, yet it has no mldsa65_sig", entrySchemeHybrid)
+	}
+	mlSig, ok := decodeLowerHex(nil, *s.MLDSA65Sig)
+	if !ok {
+		return nil, nil, invalidHead("the head's mldsa65_sig is not hex in lower case")
+	}
+	return edSig[:], mlSig, nil
+}
+
+func invalidHead(format string, args ...any) error {
+	return entryFault("head-invalid", format, args...)
 }

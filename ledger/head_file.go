@@ -28,7 +28,7 @@ type headFile struct {
 	RootHash  *Digest `json:"root_hash"`
 	Timestamp *int64  `json:"timestamp"`
 	LogID     *string `json:"log_id"`
-	headSeal
+	headSignatures
 }
 
 // ParseHead reads a head in UTF-8 or UTF-16. It checks the form only.
@@ -40,21 +40,39 @@ func ParseHead(data []byte) (*Head, error) {
 	switch {
 	case f.Format != "" && f.Format != headFormat:
 		return nil, headDocument.malformed("its format is %q", f.Format)
-	case f.TreeSize == nil || f.RootHash == nil || f.Timestamp == nil || f.LogID == nil ||
-		f.HashAlg == "" || f.KeyScheme == "" || f.Ed25519Sig == "":
-		return nil, headDocument.malformed("it needs tree_size, root_hash, timestamp, log_id, hash_alg, key_scheme and ed25519_sig")
+	case !f.hasRequiredMembers():
+		return nil, headDocument.malformed(
+			"it needs tree_size, root_hash, timestamp, log_id, hash_alg, key_scheme and ed25519_sig")
 	case *f.TreeSize < 0:
 		return nil, headDocument.malformed("its tree_size is negative")
 	case len(*f.LogID) > maxHeadLogID:
 		return nil, headDocument.malformed("its log_id has more than %d bytes", maxHeadLogID)
 	}
-	return &Head{TreeSize: *f.TreeSize, RootHash: *f.RootHash, Timestamp: *f.Timestamp, LogID: *f.LogID, seal: f.headSeal}, nil
+	return &Head{
+		TreeSize:   *f.TreeSize,
+		RootHash:   *f.RootHash,
+		Timestamp:  *f.Timestamp,
+		LogID:      *f.LogID,
+		signatures: f.headSignatures,
+	}, nil
+}
+
+func (f *headFile) hasRequiredMembers() bool {
+	hasStatement := f.TreeSize != nil && f.RootHash != nil && f.Timestamp != nil && f.LogID != nil
+	hasSignature := f.HashAlg != "" && f.KeyScheme != "" && f.Ed25519Sig != ""
+	return hasStatement && hasSignature
 }
 
 // Bytes returns the head as indented JSON with a final newline.
 func (h *Head) Bytes() ([]byte, error) {
-	f := headFile{TreeSize: &h.TreeSize, RootHash: &h.RootHash, Timestamp: &h.Timestamp, LogID: &h.LogID, headSeal: h.seal}
-	if h.seal.KeyScheme == entrySchemeEd25519 {
+	f := headFile{
+		TreeSize:       &h.TreeSize,
+		RootHash:       &h.RootHash,
+		Timestamp:      &h.Timestamp,
+		LogID:          &h.LogID,
+		headSignatures: h.signatures,
+	}
+	if h.signatures.KeyScheme == entrySchemeEd25519 {
 		f.Format = headFormat
 	}
 	return headDocument.encode(&f)
@@ -62,11 +80,18 @@ func (h *Head) Bytes() ([]byte, error) {
 
 // A treeDocument is a kind of file that holds one JSON object: a head or a proof.
 type treeDocument[T headFile | proofFile] struct {
-	name, code, format string
-	limit              int
+	name   string // what messages call it
+	code   string // of the error for a malformed one
+	format string // the newest that is understood
+	limit  int    // in bytes
 }
 
-var headDocument = treeDocument[headFile]{"a tree head", "head-malformed", headFormat, MaxHeadSize}
+var headDocument = treeDocument[headFile]{
+	name:   "a tree head",
+	code:   "head-malformed",
+	format: headFormat,
+	limit:  MaxHeadSize,
+}
 
 func (d treeDocument[T]) decode(data []byte, file *T) error {
 	if len(data) > d.limit {
@@ -83,18 +108,23 @@ func (d treeDocument[T]) decode(data []byte, file *T) error {
 	if err := format.Newer(header.Format, d.format); err != nil {
 		return err
 	}
-	err = json.Unmarshal(data, file, json.RejectUnknownMembers(true))
-	if err == nil {
-		return nil
+	if err := json.Unmarshal(data, file, json.RejectUnknownMembers(true)); err != nil {
+		malformed := d.malformed("%.300s", err.Error()).At("", lineOfJSONError(data, err))
+		return mishap.Explain(malformed, data, d.name)
 	}
+	return nil
+}
+
+// lineOfJSONError returns the line of data at which decoding failed with err.
+func lineOfJSONError(data []byte, err error) int {
 	var offset int64
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
 		offset = syntax.ByteOffset
 	} else if meaning, ok := errors.AsType[*json.SemanticError](err); ok {
 		offset = meaning.ByteOffset
 	}
-	line := 1 + bytes.Count(data[:min(offset, int64(len(data)))], []byte("\n"))
-	return mishap.Explain(d.malformed("%.300s", err.Error()).At("", line), data, d.name)
+	before := data[:min(offset, int64(len(data)))]
+	return 1 + bytes.Count(before, []byte("\n"))
 }
 
 func (d treeDocument[T]) encode(file *T) ([]byte, error) {

@@ -83,8 +83,8 @@ func TestHeadSignedBytes(t *testing.T) {
 	if signed := treeMust(got.signedBytes()); hex.EncodeToString(signed) != v.Hex || sha3.Sum256(signed) != v.Digest {
 		t.Errorf("signed %q", signed)
 	}
-	if got.seal.Ed25519Sig != want.seal.Ed25519Sig {
-		t.Errorf("got signature %s, want %s", got.seal.Ed25519Sig, want.seal.Ed25519Sig)
+	if got.signatures.Ed25519Sig != want.signatures.Ed25519Sig {
+		t.Errorf("got signature %s, want %s", got.signatures.Ed25519Sig, want.signatures.Ed25519Sig)
 	}
 	got.LogID = "<é\u2028\x7f\x1f\n/>"
 	if signed := treeMust(got.signedBytes()); !bytes.Contains(signed, []byte("\"<é\u2028\x7f\\u001f\\n/>\"")) {
@@ -136,15 +136,17 @@ func TestHeadAltered(t *testing.T) {
 		"root":         func(h *Head) { h.RootHash[31]++ },
 		"time":         func(h *Head) { h.Timestamp++ },
 		"log id":       func(h *Head) { h.LogID += "x" },
-		"hash":         func(h *Head) { h.seal.HashAlg = "sha256" },
-		"scheme":       func(h *Head) { h.seal.KeyScheme = "rsa" },
-		"padded":       func(h *Head) { h.seal.Ed25519Sig += "==" },
-		"line end":     func(h *Head) { h.seal.Ed25519Sig += "\n" },
-		"upper case":   func(h *Head) { h.seal.MLDSA65Sig = new(strings.ToUpper(*h.seal.MLDSA65Sig)) },
-		"empty ML-DSA": func(h *Head) { h.seal.MLDSA65Sig = new("") },
-		"stripped":     func(h *Head) { h.seal.MLDSA65Sig, h.seal.MLDSA65Pub = nil, nil },
-		"relabelled":   func(h *Head) { h.seal.KeyScheme = entrySchemeEd25519 },
-		"both":         func(h *Head) { h.seal.KeyScheme, h.seal.MLDSA65Sig, h.seal.MLDSA65Pub = entrySchemeEd25519, nil, nil },
+		"hash":         func(h *Head) { h.signatures.HashAlg = "sha256" },
+		"scheme":       func(h *Head) { h.signatures.KeyScheme = "rsa" },
+		"padded":       func(h *Head) { h.signatures.Ed25519Sig += "==" },
+		"line end":     func(h *Head) { h.signatures.Ed25519Sig += "\n" },
+		"upper case":   func(h *Head) { h.signatures.MLDSA65Sig = new(strings.ToUpper(*h.signatures.MLDSA65Sig)) },
+		"empty ML-DSA": func(h *Head) { h.signatures.MLDSA65Sig = new("") },
+		"stripped":     func(h *Head) { h.signatures.MLDSA65Sig, h.signatures.MLDSA65Pub = nil, nil },
+		"relabelled":   func(h *Head) { h.signatures.KeyScheme = entrySchemeEd25519 },
+		"both": func(h *Head) {
+			h.signatures.KeyScheme, h.signatures.MLDSA65Sig, h.signatures.MLDSA65Pub = entrySchemeEd25519, nil, nil
+		},
 	} {
 		h := *good
 		alter(&h)

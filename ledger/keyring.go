@@ -28,12 +28,18 @@ type keyring struct {
 
 func newKeyring(pins []Key) (*keyring, *fault.Error) {
 	if len(pins) == 0 {
-		return nil, fault.New(fault.Usage, "no-keys", "no key is pinned").WithHint("pin the key that signed the first entry")
+		return nil, fault.New(fault.Usage, "no-keys", "no key is pinned").
+			WithHint("pin the key that signed the first entry")
 	}
-	r := &keyring{byBytes: map[key.Fingerprint]*ringKey{}, byLabel: map[string]*ringKey{}, spent: map[key.Fingerprint]bool{}}
+	r := &keyring{
+		byBytes: map[key.Fingerprint]*ringKey{},
+		byLabel: map[string]*ringKey{},
+		spent:   map[key.Fingerprint]bool{},
+	}
 	for i, pin := range pins {
 		if entryScheme(pin.Public) == "" {
-			return nil, fault.New(fault.Usage, "unsupported-key", "pinned key %d is neither %s nor %s", i+1, key.Ed25519, key.Hybrid)
+			return nil, fault.New(fault.Usage, "unsupported-key",
+				"pinned key %d is neither %s nor %s", i+1, key.Ed25519, key.Hybrid)
 		}
 		k := r.add(pin)
 		k.pinned = true
@@ -43,11 +49,14 @@ func newKeyring(pins []Key) (*keyring, *fault.Error) {
 		}
 		r.claim(pin.ID, k)
 	}
+	// This comes second, so that an id given by the caller wins over one derived from a key.
 	for _, k := range r.keys {
 		r.claimOwnNames(k)
 	}
 	return r, nil
 }
+
+func (r *keyring) genesis() *ringKey { return r.keys[0] }
 
 // add returns the ring's key with these bytes, which it makes if there is none.
 func (r *keyring) add(k Key) *ringKey {
@@ -66,6 +75,7 @@ func (r *keyring) claim(label string, k *ringKey) {
 	}
 }
 
+// claimOwnNames gives k the labels that derive from its bytes.
 func (r *keyring) claimOwnNames(k *ringKey) {
 	ed, _ := k.Public.Halves()
 	r.claim(k.Public.ID(), k)
@@ -77,55 +87,56 @@ func (r *keyring) names(label string, k *ringKey) bool {
 	return r.byLabel[label] == k || label == k.label
 }
 
+// retire bars k, and each half of it, from taking the chain over again.
 func (r *keyring) retire(k *ringKey) {
 	k.retired = true
 	r.claim(k.label, k)
-	for _, half := range keyringHalves(k.Public) {
+	for _, half := range halfFingerprints(k.Public) {
 		r.spent[half] = true
 	}
 }
 
 // reuses reports whether next is, or shares a half with, outgoing or a retired key.
 func (r *keyring) reuses(next, outgoing *ringKey) bool {
-	old := keyringHalves(outgoing.Public)
-	return next == outgoing || next.retired || slices.ContainsFunc(keyringHalves(next.Public), func(half key.Fingerprint) bool {
-		return r.spent[half] || slices.Contains(old, half)
-	})
+	if next == outgoing || next.retired {
+		return true
+	}
+	outgoingHalves := halfFingerprints(outgoing.Public)
+	for _, half := range halfFingerprints(next.Public) {
+		if r.spent[half] || slices.Contains(outgoingHalves, half) {
+			return true
+		}
+	}
+	return false
 }
 
-func keyringHalves(pub *key.PublicKey) (halves []key.Fingerprint) {
+// halfFingerprints returns one fingerprint for an Ed25519 key, two for a pair and none for nil.
+func halfFingerprints(pub *key.PublicKey) []key.Fingerprint {
 	if pub == nil {
 		return nil
 	}
 	ed, ml := pub.Halves()
-	if halves = append(halves, ed.Fingerprint()); ml != nil {
-		halves = append(halves, ml.Fingerprint())
+	if ml == nil {
+		return []key.Fingerprint{ed.Fingerprint()}
 	}
-	return halves
+	return []key.Fingerprint{ed.Fingerprint(), ml.Fingerprint()}
 }
 
-// follow returns the key that signer announces. It changes nothing if it fails.
-func (r *keyring) follow(p rotationPayload, signer *ringKey) (*ringKey, *fault.Error) {
-	pub, err := keyringAnnounced(p)
+// addAnnounced returns the key that signer announces in a planned rotation, and adds it
+// to the ring. It changes nothing if it fails.
+func (r *keyring) addAnnounced(p rotationPayload, signer *ringKey) (*ringKey, *fault.Error) {
+	next, err := r.findAnnounced(p)
 	if err != nil {
 		return nil, err
 	}
-	next := r.byLabel[p.NewKeyID]
-	switch {
-	case next != nil && pub != nil && !pub.Equal(next.Public):
-		return nil, entryFault("bad-rotation", "the key that it announces is not the one known as %.200q", p.NewKeyID)
-	case next == nil && pub != nil:
-		next = r.byBytes[pub.Fingerprint()]
-	}
-	if next == nil {
-		next = &ringKey{Key: Key{ID: p.NewKeyID, Public: pub}}
-	}
-	switch {
-	case r.reuses(next, signer):
+	if r.reuses(next, signer) {
 		return nil, entryFault("bad-rotation", "it announces %.200q, all or half of which has been used before", p.NewKeyID)
-	case next.Public != nil && next.Public.Algorithm() != signer.Public.Algorithm():
-		return nil, entryFault("bad-rotation", "it announces an %s key, and a chain cannot change its key_scheme", next.Public.Algorithm())
-	case next.Public != nil:
+	}
+	if next.Public != nil {
+		if next.Public.Algorithm() != signer.Public.Algorithm() {
+			return nil, entryFault("bad-rotation",
+				"it announces an %s key, and a chain cannot change its key_scheme", next.Public.Algorithm())
+		}
 		next = r.add(next.Key)
 		r.claimOwnNames(next)
 	}
@@ -133,8 +144,29 @@ func (r *keyring) follow(p rotationPayload, signer *ringKey) (*ringKey, *fault.E
 	return next, nil
 }
 
-// keyringAnnounced returns the key whose bytes a planned rotation gives, or nil.
-func keyringAnnounced(p rotationPayload) (*key.PublicKey, *fault.Error) {
+// findAnnounced looks an announced key up by its label, and then by its bytes. For a key
+// that the ring does not hold, it returns a new one that is not yet in the ring.
+func (r *keyring) findAnnounced(p rotationPayload) (*ringKey, *fault.Error) {
+	pub, err := announcedKey(p)
+	if err != nil {
+		return nil, err
+	}
+	if known := r.byLabel[p.NewKeyID]; known != nil {
+		if pub != nil && !pub.Equal(known.Public) {
+			return nil, entryFault("bad-rotation", "the key that it announces is not the one known as %.200q", p.NewKeyID)
+		}
+		return known, nil
+	}
+	if pub != nil {
+		if known := r.byBytes[pub.Fingerprint()]; known != nil {
+			return known, nil
+		}
+	}
+	return &ringKey{Key: Key{ID: p.NewKeyID, Public: pub}}, nil
+}
+
+// announcedKey returns the key whose bytes a planned rotation gives, or nil.
+func announcedKey(p rotationPayload) (*key.PublicKey, *fault.Error) {
 	if p.NewEd25519Pub == "" && p.NewMLDSA65Pub == "" {
 		return nil, nil
 	}
@@ -142,7 +174,7 @@ func keyringAnnounced(p rotationPayload) (*key.PublicKey, *fault.Error) {
 	if p.NewMLDSA65Pub != "" {
 		alg = key.Hybrid
 	}
-	raw, ok := entryDecodeHex(nil, p.NewEd25519Pub+p.NewMLDSA65Pub)
+	raw, ok := decodeLowerHex(nil, p.NewEd25519Pub+p.NewMLDSA65Pub)
 	if !ok || len(p.NewEd25519Pub) != 64 {
 		return nil, entryFault("bad-rotation", "the key that it announces is not in lower-case hex of the right length")
 	}

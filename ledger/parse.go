@@ -25,6 +25,19 @@ func ParseEntry(json []byte) (*Entry, error) {
 	return &e.Entry, nil
 }
 
+// parseWithDigest is [ParseEntry] followed by [Entry.Digest].
+func parseWithDigest(text []byte) (*Entry, Digest, error) {
+	entry, err := ParseEntry(text)
+	if err != nil {
+		return nil, Digest{}, err
+	}
+	digest, err := entry.Digest()
+	if err != nil {
+		return nil, Digest{}, err
+	}
+	return entry, digest, nil
+}
+
 // A parsedEntry is an Entry whose strings point into the text that it came from.
 // Its Payload is left nil.
 type parsedEntry struct {

@@ -23,8 +23,9 @@ func ProveInclusion(ctx context.Context, src Source, sequence, treeSize int64) (
 			path.add(digest)
 		case e.Sequence == sequence:
 			index := before.size()
-			f.LeafIndex, f.Entry = &index, new(string(r.JSON))
-			path = newTreePath(treeSpan{index, index + 1}, treeSize, before.peaks)
+			f.LeafIndex = &index
+			f.Entry = new(string(r.JSON))
+			path = newTreePath(leafSpan(index), treeSize, before.peaks)
 		default:
 			before.add(digest)
 		}
@@ -33,21 +34,23 @@ func ProveInclusion(ctx context.Context, src Source, sequence, treeSize int64) (
 		return nil, err
 	}
 	if path == nil {
-		return nil, fault.New(fault.Usage, "no-such-sequence", "none of the first %d entries has sequence %d", treeSize, sequence).
+		return nil, fault.New(fault.Usage, "no-such-sequence",
+			"none of the first %d entries has sequence %d", treeSize, sequence).
 			WithHint("if the entry is newer than the head, sign a new head")
 	}
 	f.Path = path.hashes
-	if _, _, err := proofEntry(*f.Entry); err != nil {
+	if _, _, err := parseProvenEntry(*f.Entry); err != nil {
 		return nil, err
 	}
-	return &Proof{f}, nil
+	return &Proof{file: f}, nil
 }
 
 // ProveConsistency proves that the tree of the first newSize entries of src begins
 // with that of the first oldSize. It reads them once, in O(log newSize) memory.
 func ProveConsistency(ctx context.Context, src Source, oldSize, newSize int64) (*Proof, error) {
 	if oldSize < 0 || oldSize > newSize {
-		return nil, fault.New(fault.Usage, "bad-tree-size", "a tree of %d entries cannot grow into one of %d", oldSize, newSize).
+		return nil, fault.New(fault.Usage, "bad-tree-size",
+			"a tree of %d entries cannot grow into one of %d", oldSize, newSize).
 			WithHint("give the older head first")
 	}
 	f := proofFile{Format: proofFormat, Kind: proofConsistency, OldSize: &oldSize, TreeSize: &newSize}
@@ -75,7 +78,42 @@ func ProveConsistency(ctx context.Context, src Source, oldSize, newSize int64) (
 	if path != nil {
 		f.Path = append(f.Path, path.hashes...)
 	}
-	return &Proof{f}, nil
+	return &Proof{file: f}, nil
+}
+
+// ProveInclusion proves that the head includes the entry of src with the given sequence.
+// It checks the proof before it returns it, and so fails if the head is of another chain.
+func (h *Head) ProveInclusion(ctx context.Context, src Source, sequence int64) (*Proof, error) {
+	proof, err := ProveInclusion(ctx, src, sequence, h.TreeSize)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := proof.CheckInclusion(h); err != nil {
+		return nil, otherChainError(src, err)
+	}
+	return proof, nil
+}
+
+// ProveConsistency proves that the head extends the older head old. It checks the proof
+// before it returns it, and so fails if either head is not of the chain in src.
+func (h *Head) ProveConsistency(ctx context.Context, src Source, old *Head) (*Proof, error) {
+	if old == nil {
+		return nil, fault.New(fault.Usage, "no-head", "the older head is missing")
+	}
+	proof, err := ProveConsistency(ctx, src, old.TreeSize, h.TreeSize)
+	if err != nil {
+		return nil, err
+	}
+	if err := proof.CheckConsistency(old, h); err != nil {
+		return nil, otherChainError(src, err)
+	}
+	return proof, nil
+}
+
+// otherChainError explains why a proof that was just made from src does not check.
+func otherChainError(src Source, cause error) error {
+	return fault.From(cause, fault.Verification, "bad-proof").At(nameOf(src), 0).
+		WithHint("the ledger is not the one that the head was signed over")
 }
 
 // CheckInclusion returns the proof's entry if its signed members and its payload
@@ -83,15 +121,15 @@ func ProveConsistency(ctx context.Context, src Source, oldSize, newSize int64) (
 // The entry's signatures and timestamp token lie outside the tree and are not
 // checked; see [Entry.SignedBy].
 func (p *Proof) CheckInclusion(head *Head) (*Entry, error) {
-	if err := p.fits(proofInclusion, head); err != nil {
+	if err := p.checkKindAndSize(proofInclusion, head); err != nil {
 		return nil, err
 	}
-	e, digest, err := proofEntry(*p.file.Entry)
+	e, digest, err := parseProvenEntry(*p.file.Entry)
 	if err != nil {
 		return nil, err
 	}
 	if !treeIncludes(head.RootHash, head.TreeSize, *p.file.LeafIndex, digest, p.file.Path) {
-		return nil, fault.New(fault.Verification, "not-included", "the proof does not lead from sequence %d to the head's root", e.Sequence).
+		return nil, entryFault("not-included", "the proof does not lead from sequence %d to the head's root", e.Sequence).
 			WithHint("the entry or the proof has been altered, or the head is of another chain")
 	}
 	return e, nil
@@ -100,46 +138,49 @@ func (p *Proof) CheckInclusion(head *Head) (*Entry, error) {
 // CheckConsistency returns nil if the tree of head begins with the tree of old.
 // The caller must have passed both to [Head.Verify].
 func (p *Proof) CheckConsistency(old, head *Head) error {
-	if err := p.fits(proofConsistency, head); err != nil {
+	if err := p.checkKindAndSize(proofConsistency, head); err != nil {
 		return err
 	}
-	if err := proofSizeFits(*p.file.OldSize, old, "the older head"); err != nil {
+	if err := checkTreeSize(*p.file.OldSize, old, "the older head"); err != nil {
 		return err
 	}
 	if !treeExtends(head.RootHash, head.TreeSize, old.RootHash, old.TreeSize, p.file.Path) {
-		return fault.New(fault.Verification, "not-consistent", "the proof does not show that the tree of %d entries begins with that of %d", head.TreeSize, old.TreeSize).
+		return entryFault("not-consistent",
+			"the proof does not show that the tree of %d entries begins with that of %d", head.TreeSize, old.TreeSize).
 			WithHint("the chain was rewritten between the two heads, or the proof has been altered")
 	}
 	return nil
 }
 
-func (p *Proof) fits(kind string, head *Head) error {
+func (p *Proof) checkKindAndSize(kind string, head *Head) error {
 	if p.file.Kind != kind {
 		return fault.New(fault.Usage, "wrong-proof-kind", "this is not a proof of %s", kind).
 			WithHint("inclusion is checked against one head, and consistency against two")
 	}
-	return proofSizeFits(*p.file.TreeSize, head, "the head")
+	return checkTreeSize(*p.file.TreeSize, head, "the head")
 }
 
-func proofSizeFits(size int64, head *Head, name string) error {
+func checkTreeSize(size int64, head *Head, name string) error {
 	if head == nil {
 		return fault.New(fault.Usage, "no-head", "%s is missing", name)
 	}
 	if size != head.TreeSize {
-		return fault.New(fault.Verification, "wrong-tree-size", "the proof is for a tree of %d entries, and %s has %d", size, name, head.TreeSize).
+		return entryFault("wrong-tree-size",
+			"the proof is for a tree of %d entries, and %s has %d", size, name, head.TreeSize).
 			WithHint("ask for a proof made for this head")
 	}
 	return nil
 }
 
-// proofEntry reads an entry whose digest stands for all its content.
-func proofEntry(text string) (*Entry, Digest, error) {
+// parseProvenEntry reads an entry whose digest stands for all its content.
+func parseProvenEntry(text string) (*Entry, Digest, error) {
 	e, err := ParseEntry([]byte(text))
 	if err != nil {
 		return nil, Digest{}, err
 	}
 	if err := e.checkContent(); err != nil {
-		return nil, Digest{}, fault.New(fault.Verification, fault.From(err, fault.Verification, "bad-entry").Code, "sequence %d: %w", e.Sequence, err)
+		code := fault.From(err, fault.Verification, "bad-entry").Code
+		return nil, Digest{}, entryFault(code, "sequence %d: %w", e.Sequence, err)
 	}
 	digest, err := e.Digest()
 	return e, digest, err

@@ -21,7 +21,12 @@ const (
 	maxProofHashes = 64
 )
 
-var proofDocument = treeDocument[proofFile]{"a proof", "proof-malformed", proofFormat, MaxProofSize}
+var proofDocument = treeDocument[proofFile]{
+	name:   "a proof",
+	code:   "proof-malformed",
+	format: proofFormat,
+	limit:  MaxProofSize,
+}
 
 type proofFile struct {
 	Format    string    `json:"format"`
@@ -38,27 +43,33 @@ type proofFile struct {
 // A proofPath is refused as soon as it is too long. It is nil only if absent.
 type proofPath []Digest
 
+// UnmarshalJSONFrom reads an array of at most maxProofHashes digests.
 func (p *proofPath) UnmarshalJSONFrom(dec *jsontext.Decoder) error {
 	if dec.PeekKind() != '[' {
 		return errors.New("an array is needed")
 	}
+	if _, err := dec.ReadToken(); err != nil {
+		return err
+	}
 	*p = proofPath{}
-	_, err := dec.ReadToken()
-	for err == nil && dec.PeekKind() == '"' {
+	for dec.PeekKind() == '"' {
 		if len(*p) == maxProofHashes {
 			return fmt.Errorf("it has more than %d hashes", maxProofHashes)
 		}
-		*p = append(*p, Digest{})
-		err = json.UnmarshalDecode(dec, &(*p)[len(*p)-1])
+		var hash Digest
+		if err := json.UnmarshalDecode(dec, &hash); err != nil {
+			return err
+		}
+		*p = append(*p, hash)
 	}
+	end, err := dec.ReadToken()
 	if err != nil {
 		return err
 	}
-	end, err := dec.ReadToken()
-	if err == nil && end.Kind() != ']' {
+	if end.Kind() != ']' {
 		return errors.New("a hash is a string of 64 hex digits")
 	}
-	return err
+	return nil
 }
 
 // ParseProof reads a proof in UTF-8 or UTF-16. It checks the form only.
@@ -67,26 +78,46 @@ func ParseProof(data []byte) (*Proof, error) {
 	if err := proofDocument.decode(data, &f); err != nil {
 		return nil, err
 	}
-	switch {
-	case f.Format != proofFormat:
-		return nil, proofDocument.malformed("its format is not %s", proofFormat)
-	case f.TreeSize == nil || f.Path == nil:
-		return nil, proofDocument.malformed("it needs tree_size and path")
-	case f.Kind == proofConsistency:
-		if f.OldSize == nil || *f.OldSize < 0 || *f.OldSize > *f.TreeSize || f.LeafIndex != nil || f.Entry != nil {
-			return nil, proofDocument.malformed("a consistency proof has an old_size from 0 to tree_size, and no leaf_index or entry")
-		}
-	case f.Kind == proofInclusion:
-		if f.LeafIndex == nil || *f.LeafIndex < 0 || *f.LeafIndex >= *f.TreeSize || f.Entry == nil || f.OldSize != nil {
-			return nil, proofDocument.malformed("an inclusion proof has an entry and a leaf_index below tree_size, and no old_size")
-		}
-		if _, err := ParseEntry([]byte(*f.Entry)); err != nil {
-			return nil, proofDocument.malformed("its entry: %v", err)
-		}
-	default:
-		return nil, proofDocument.malformed("its kind is neither %s nor %s", proofInclusion, proofConsistency)
+	if err := f.checkForm(); err != nil {
+		return nil, err
 	}
-	return &Proof{f}, nil
+	return &Proof{file: f}, nil
+}
+
+func (f *proofFile) checkForm() error {
+	if f.Format != proofFormat {
+		return proofDocument.malformed("its format is not %s", proofFormat)
+	}
+	if f.TreeSize == nil || f.Path == nil {
+		return proofDocument.malformed("it needs tree_size and path")
+	}
+	switch f.Kind {
+	case proofConsistency:
+		return f.checkConsistencyForm()
+	case proofInclusion:
+		return f.checkInclusionForm()
+	default:
+		return proofDocument.malformed("its kind is neither %s nor %s", proofInclusion, proofConsistency)
+	}
+}
+
+func (f *proofFile) checkConsistencyForm() error {
+	hasOldSize := f.OldSize != nil && *f.OldSize >= 0 && *f.OldSize <= *f.TreeSize
+	if !hasOldSize || f.LeafIndex != nil || f.Entry != nil {
+		return proofDocument.malformed("a consistency proof has an old_size from 0 to tree_size, and no leaf_index or entry")
+	}
+	return nil
+}
+
+func (f *proofFile) checkInclusionForm() error {
+	hasLeafIndex := f.LeafIndex != nil && *f.LeafIndex >= 0 && *f.LeafIndex < *f.TreeSize
+	if !hasLeafIndex || f.Entry == nil || f.OldSize != nil {
+		return proofDocument.malformed("an inclusion proof has an entry and a leaf_index below tree_size, and no old_size")
+	}
+	if _, err := ParseEntry([]byte(*f.Entry)); err != nil {
+		return proofDocument.malformed("its entry: %v", err)
+	}
+	return nil
 }
 
 // Bytes returns the proof as indented JSON with a final newline.

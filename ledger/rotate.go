@@ -177,7 +177,7 @@ func (p *rotatePlan) finish(ctx context.Context, out *rotateOutput) error {
 			return err
 		}
 	}
-	change := rotateChangeOf(bridge)
+	change := rotationOf(bridge)
 	return out.add(ctx, p.to, change.NewKeyID, typeComplete, p.actor(), rotationPayload{OldKeyID: change.OldKeyID, NewKeyID: change.NewKeyID})
 }
 

@@ -79,15 +79,6 @@ func (o *rotateOutput) add(ctx context.Context, k *writerKey, label, eventType, 
 	return err
 }
 
-// rotateChangeOf returns the payload of a well-formed rotation event, and of any
-// other entry the zero value.
-func rotateChangeOf(e *Entry) (change rotationPayload) {
-	if e.EventType == typePlanned || e.EventType == typeComplete || e.EventType == typeEmergency {
-		change, _ = parseRotation(e)
-	}
-	return change
-}
-
 // rotateScan yields every record, and says which come after the first *seen. A
 // torn last line is no failure, as the write that follows sets it aside.
 func rotateScan(ctx context.Context, src Source, seen *int64, yield func(r Record, fresh bool) error) error {
@@ -120,7 +111,7 @@ func (l *rotateLog) Scan(ctx context.Context, yield func(Record) error) error {
 		// Only an escape can spell the event type in another way.
 		if fresh && (bytes.Contains(r.JSON, []byte("key.rotation.")) || bytes.Contains(r.JSON, []byte(`\u00`))) {
 			if e, err := ParseEntry(r.JSON); err == nil {
-				if change := rotateChangeOf(e); change.NewKeyID != "" {
+				if change := rotationOf(e); change.NewKeyID != "" {
 					l.last = e
 					l.labels.take(change.OldKeyID, change.NewKeyID)
 				}

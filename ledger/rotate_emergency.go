@@ -146,7 +146,7 @@ func (s *rotateSurvey) scan(ctx context.Context, src Source) error {
 // note takes in an entry. Doing so twice changes nothing.
 func (s *rotateSurvey) note(e *Entry, edge bool) {
 	s.last = e
-	change := rotateChangeOf(e)
+	change := rotationOf(e)
 	edge = edge || change.NewKeyID != ""
 	if !s.hasOld && (edge || s.thorough) {
 		s.hasOld = e.SignedBy(s.old) || e.EventType == typePlanned && rotateNames(change, s.old)
@@ -179,7 +179,7 @@ func (s *rotateSurvey) hasHalf(e *Entry) bool {
 		return false
 	}
 	digest, err := e.Digest()
-	sig, ok := e.ed25519Signature()
+	sig, ok := decodeEd25519Signature(e.Signature)
 	if err == nil && ok && s.next.ed.Public().Verify(digest[:], sig[:]) {
 		return true
 	}
@@ -204,6 +204,6 @@ func (s *rotateSurvey) change() (rotationPayload, error) {
 // rotateNames reports whether a bridge's payload announces pub by its bytes.
 func rotateNames(bridge rotationPayload, pub *key.PublicKey) bool {
 	ed, _ := pub.Halves()
-	raw, ok := entryDecodeHex(nil, bridge.NewEd25519Pub)
+	raw, ok := decodeLowerHex(nil, bridge.NewEd25519Pub)
 	return ok && slices.Equal(raw, ed.Bytes())
 }

@@ -17,7 +17,7 @@ func (e *Entry) AnnouncedKey() (Key, bool) {
 	if err != nil {
 		return Key{}, false
 	}
-	public, problem := keyringAnnounced(change)
+	public, problem := announcedKey(change)
 	if problem != nil || public == nil {
 		return Key{}, false
 	}

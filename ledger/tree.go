@@ -15,9 +15,11 @@ type tree struct {
 
 func (t *tree) add(entry Digest) {
 	hash := treeLeaf(entry)
+	// Peaks of one height merge, as the carries do when 1 is added to a binary number.
 	for n := t.leaves; n&1 == 1; n >>= 1 {
 		last := len(t.peaks) - 1
-		hash, t.peaks = treeNode(t.peaks[last], hash), t.peaks[:last]
+		hash = treeNode(t.peaks[last], hash)
+		t.peaks = t.peaks[:last]
 	}
 	t.peaks = append(t.peaks, hash)
 	t.leaves++
@@ -37,12 +39,14 @@ func (t *tree) root() Digest {
 	return hash
 }
 
+// treeLeaf hashes the byte 0 and an entry's digest.
 func treeLeaf(entry Digest) Digest {
 	var b [1 + len(entry)]byte
 	copy(b[1:], entry[:])
 	return sha3.Sum256(b[:])
 }
 
+// treeNode hashes the byte 1 and the hashes of two subtrees.
 func treeNode(left, right Digest) Digest {
 	b := [1 + len(left) + len(right)]byte{1}
 	copy(b[1:], left[:])
@@ -53,20 +57,33 @@ func treeNode(left, right Digest) Digest {
 // A treeSpan is the subtree whose leaves have the indexes from lo to below hi.
 type treeSpan struct{ lo, hi int64 }
 
+func leafSpan(index int64) treeSpan { return treeSpan{lo: index, hi: index + 1} }
+
+// split returns the two children of a subtree that has several leaves. The left one
+// has the largest power of two of them that leaves any for the right.
+func (s treeSpan) split() (left, right treeSpan) {
+	leftSize := int64(1) << (bits.Len64(uint64(s.hi-s.lo-1)) - 1)
+	middle := s.lo + leftSize
+	return treeSpan{lo: s.lo, hi: middle}, treeSpan{lo: middle, hi: s.hi}
+}
+
 // treeLastPeak returns the last complete subtree of a tree that is not empty. It
 // is a subtree of every larger tree too.
-func treeLastPeak(size int64) treeSpan { return treeSpan{size & (size - 1), size} }
+func treeLastPeak(size int64) treeSpan { return treeSpan{lo: size & (size - 1), hi: size} }
 
 // siblings returns the subtrees that join s on its way up to the root of a tree
 // with size leaves. s must be a leaf or a complete subtree of that tree.
 func (s treeSpan) siblings(size int64) []treeSpan {
 	var spans []treeSpan
-	for at := (treeSpan{0, size}); at != s; {
-		split := at.lo + 1<<(bits.Len64(uint64(at.hi-at.lo-1))-1)
-		if s.lo < split {
-			spans, at.hi = append(spans, treeSpan{split, at.hi}), split
+	at := treeSpan{lo: 0, hi: size}
+	for at != s {
+		left, right := at.split()
+		if s.lo < right.lo {
+			spans = append(spans, right)
+			at = left
 		} else {
-			spans, at.lo = append(spans, treeSpan{at.lo, split}), split
+			spans = append(spans, left)
+			at = right
 		}
 	}
 	slices.Reverse(spans)
@@ -80,10 +97,12 @@ func (s treeSpan) climb(hash Digest, size int64, path []Digest) (whole, prefix D
 	if len(path) != len(siblings) {
 		return whole, prefix, false
 	}
-	whole, prefix = hash, hash
+	whole = hash
+	prefix = hash
 	for i, sibling := range siblings {
 		if sibling.lo < s.lo {
-			whole, prefix = treeNode(path[i], whole), treeNode(path[i], prefix)
+			whole = treeNode(path[i], whole)
+			prefix = treeNode(path[i], prefix)
 		} else {
 			whole = treeNode(whole, path[i])
 		}
@@ -96,7 +115,7 @@ func treeIncludes(root Digest, size, index int64, entry Digest, path []Digest) b
 	if index < 0 || index >= size {
 		return false
 	}
-	whole, _, ok := treeSpan{index, index + 1}.climb(treeLeaf(entry), size, path)
+	whole, _, ok := leafSpan(index).climb(treeLeaf(entry), size, path)
 	return ok && whole == root
 }
 
@@ -112,12 +131,16 @@ func treeExtends(root Digest, size int64, oldRoot Digest, oldSize int64, path []
 	case oldSize == 0:
 		return len(path) == 0
 	}
-	peak, hash := treeLastPeak(oldSize), oldRoot
+	// The climb starts at the old tree's last peak. Unless that peak is the whole old
+	// tree, its hash comes first in the path.
+	peak := treeLastPeak(oldSize)
+	hash := oldRoot
 	if peak.lo > 0 {
 		if len(path) == 0 {
 			return false
 		}
-		hash, path = path[0], path[1:]
+		hash = path[0]
+		path = path[1:]
 	}
 	whole, prefix, ok := peak.climb(hash, size, path)
 	return ok && whole == root && prefix == oldRoot
@@ -138,7 +161,9 @@ func newTreePath(s treeSpan, size int64, before []Digest) *treePath {
 	p.hashes = make([]Digest, len(p.spans))
 	for i, sibling := range p.spans {
 		if sibling.lo < s.lo {
-			p.hashes[i], before = before[len(before)-1], before[:len(before)-1]
+			last := len(before) - 1
+			p.hashes[i] = before[last]
+			before = before[:last]
 		} else {
 			p.pending = append(p.pending, i)
 		}
@@ -146,9 +171,14 @@ func newTreePath(s treeSpan, size int64, before []Digest) *treePath {
 	return p
 }
 
+// add takes the next leaf, which belongs to the first pending sibling.
 func (p *treePath) add(entry Digest) {
 	p.part.add(entry)
-	if i := p.pending[0]; p.part.size() == p.spans[i].hi-p.spans[i].lo {
-		p.hashes[i], p.pending, p.part = p.part.root(), p.pending[1:], tree{}
+	i := p.pending[0]
+	if p.part.size() < p.spans[i].hi-p.spans[i].lo {
+		return
 	}
+	p.hashes[i] = p.part.root()
+	p.pending = p.pending[1:]
+	p.part = tree{}
 }

@@ -7,8 +7,6 @@ import (
 	"github.com/keyturn/keyturn/fault"
 )
 
-var errTreeFull = errors.New("the tree has all its leaves")
-
 // treeScan visits the first size entries of src and reads no further. It checks
 // that each names the digest of the one before, so the last digest fixes them all.
 func treeScan(ctx context.Context, src Source, size int64, visit func(Record, *Entry, Digest)) error {
@@ -19,32 +17,39 @@ func treeScan(ctx context.Context, src Source, size int64, visit func(Record, *E
 		return nil
 	}
 	var seen int64
-	prior := genesisHash
-	err := src.Scan(ctx, func(r Record) error {
-		e, err := ParseEntry(r.JSON)
-		var digest Digest
-		if err == nil {
-			digest, err = e.Digest()
-		}
-		if err == nil && e.PriorHash != prior {
-			err = fault.New(fault.Verification, "broken-link", "sequence %d does not follow from the entry before it", e.Sequence).
-				WithHint("verify the chain")
-		}
+	priorHash := genesisHash
+	err := src.Scan(ctx, func(record Record) error {
+		entry, digest, err := parseLinked(record.JSON, priorHash)
 		if err != nil {
-			return fault.From(err, fault.Malformed, "entry-malformed").At("", r.Line)
+			return fault.From(err, fault.Malformed, "entry-malformed").At("", record.Line)
 		}
-		visit(r, e, digest)
-		if prior, seen = digest.String(), seen+1; seen == size {
-			return errTreeFull
+		visit(record, entry, digest)
+		priorHash = digest.String()
+		seen++
+		if seen == size {
+			return errStopScan
 		}
 		return nil
 	})
-	switch {
-	case errors.Is(err, errTreeFull):
+	if errors.Is(err, errStopScan) {
 		return nil
-	case err != nil:
+	}
+	if err != nil {
 		return err
 	}
-	return fault.New(fault.Verification, "chain-too-short", "the tree has %d entries, and the chain only %d", size, seen).
+	return entryFault("chain-too-short", "the tree has %d entries, and the chain only %d", size, seen).
 		WithHint("if the size comes from a head of this chain, the chain's tail has been cut off")
+}
+
+// parseLinked reads an entry that must name priorHash as the digest of the one before it.
+func parseLinked(text []byte, priorHash string) (*Entry, Digest, error) {
+	entry, digest, err := parseWithDigest(text)
+	if err != nil {
+		return nil, Digest{}, err
+	}
+	if entry.PriorHash != priorHash {
+		return nil, Digest{}, entryFault("broken-link",
+			"sequence %d does not follow from the entry before it", entry.Sequence).WithHint("verify the chain")
+	}
+	return entry, digest, nil
 }

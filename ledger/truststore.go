@@ -32,6 +32,7 @@ func signsLedgers(a trust.Anchor) bool {
 
 func anchorName(a trust.Anchor) string { return cmp.Or(a.ID, a.Public.ID()) }
 
+// keys returns the anchors that may sign ledgers, as pins.
 func (list anchors) keys() []Key {
 	var keys []Key
 	for _, a := range list {
@@ -99,9 +100,7 @@ func (list anchors) compromised(public *key.PublicKey) (trust.Anchor, bool) {
 		if reason != trust.Compromised && reason != trust.Unexplained {
 			continue
 		}
-		ed, ml := a.Public.Halves()
-		otherEd, otherML := public.Halves()
-		if ed.Equal(otherEd) || ml.Equal(otherML) {
+		if shareHalf(a.Public, public) {
 			return a, true
 		}
 	}
@@ -112,10 +111,16 @@ func (list anchors) compromised(public *key.PublicKey) (trust.Anchor, bool) {
 // time. Of several, one in good standing is preferred. The status is
 // [trust.UnknownKey] if there is none.
 func (list anchors) standing(public *key.PublicKey, at time.Time) (trust.Anchor, trust.Status) {
-	found, status := trust.Anchor{}, trust.UnknownKey
+	var found trust.Anchor
+	status := trust.UnknownKey
 	for _, a := range list {
-		if status != trust.OK && signsLedgers(a) && a.Public.Equal(public) {
-			found, status = a, a.Standing(at)
+		if !signsLedgers(a) || !a.Public.Equal(public) {
+			continue
+		}
+		found = a
+		status = a.Standing(at)
+		if status == trust.OK {
+			break
 		}
 	}
 	return found, status
@@ -132,7 +137,8 @@ func CheckSigner(store *trust.Store, public *key.PublicKey) error {
 	}
 	a, status := list.standing(public, time.Now())
 	if stolen, ok := list.compromised(public); ok {
-		a, status = stolen, trust.Revoked
+		a = stolen
+		status = trust.Revoked
 	}
 	if status == trust.Revoked || status == trust.Expired {
 		return fault.New(fault.Signing, "key-retired", "in the trust store, %s is %s", anchorName(a), status).
@@ -166,7 +172,10 @@ func (list anchors) verifyHead(h *Head, keys []Key) (Key, *fault.Error) {
 		_, err := h.Verify([]Key{{Public: public}})
 		return err == nil
 	})
-	return Key{}, cmp.Or(refusal, fault.From(err, fault.Verification, "bad-head"))
+	if refusal != nil {
+		return Key{}, refusal
+	}
+	return Key{}, fault.From(err, fault.Verification, "bad-head")
 }
 
 func compromisedHead(a trust.Anchor) *fault.Error {

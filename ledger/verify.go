@@ -1,10 +1,8 @@
 package ledger
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
@@ -26,11 +24,14 @@ type VerifyOptions struct {
 	CompromisedSince time.Time
 
 	// Trust pins the [TrustedKeys] of a store after the keys that are given, of which
-	// there may be none. A key that it trusts only for other purposes is never pinned.
-	// Entries by a key that it has revoked as compromised draw the warning
-	// "key-compromised". A takeover by a key that is no longer in good standing, and
-	// that no such key has followed, is "key-not-current": a failure if the key lists
-	// purposes, and otherwise a warning. Apply any signed revocation list to it first.
+	// there may be none. Apply any signed revocation list to the store first.
+	//
+	// A key that the store trusts only for other purposes is never pinned. Entries by a
+	// key that it has revoked as compromised draw the warning "key-compromised".
+	//
+	// A key that took the chain over unannounced must be in good standing, or be followed
+	// by a key that is. Otherwise the code is "key-not-current": a failure if the key
+	// lists purposes, and a warning if it lists none.
 	Trust *trust.Store
 
 	// At is when the standing of the store's keys is judged; now by default.
@@ -38,10 +39,15 @@ type VerifyOptions struct {
 
 	// Strictness turns some warnings into failures.
 	Strictness Strictness
-}
 
-// maxWarningsOfACode bounds the warnings about a long chain.
-const maxWarningsOfACode = 6
+	// StdlibEd25519 has crypto/ed25519 check every Ed25519 signature. By default, a key
+	// that has signed more than 256 entries is checked with this package's own tables,
+	// which are faster and are tested to give the same verdicts.
+	//
+	// KEYTURN_STDLIB_ED25519=1 in the environment does the same for every verification
+	// in the process, whatever this field says.
+	StdlibEd25519 bool
+}
 
 // A Result is the outcome of [Verify]. After a failure it describes the entries
 // that came before.
@@ -73,86 +79,145 @@ type Result struct {
 // result has no Entries, unless the strictness is [Firm]. A file that holds nothing
 // but a torn line is never valid.
 func Verify(ctx context.Context, src Source, keys []Key, opts VerifyOptions) (Result, error) {
-	v, usage := newVerifier(keys, opts)
-	if usage != nil {
-		return Result{}, usage
+	v, refusal := newVerifier(nameOf(src), keys, opts)
+	if refusal != nil {
+		return Result{}, refusal
 	}
-	v.path = nameOf(src)
-	pipeline := verifyPipeline{judge: v}
-	err := pipeline.run(ctx, src)
-	var torn *fault.Error
-	if errors.Is(err, ErrTorn) {
-		torn = fault.From(err, fault.Malformed, "torn-line")
-		err = nil
-	}
-	if err == nil && v.failure == nil {
-		v.failure = v.conclude()
-	}
-	if err == nil {
-		v.checkDoubts(torn)
-	}
-	if v.failure != nil {
-		err = v.report(v.failure)
-	}
-	v.result.OK, v.result.Reigns = err == nil, v.keys.reigns
+	err := v.run(ctx, src)
+	v.result.OK = err == nil
+	v.result.Reigns = v.keys.reigns
 	if !opts.CompromisedSince.IsZero() {
-		v.result.Window = v.window.over(v.keys.reigns, v.result.OK, !v.finished, v.damaged > 0)
+		v.result.Window = v.window.compute(v.keys.reigns, windowEvidence{
+			valid:     v.result.OK,
+			readToEnd: v.stage != stageStopped,
+			damaged:   v.damaged > 0,
+		})
 	}
 	return v.result, err
 }
 
-func newVerifier(keys []Key, opts VerifyOptions) (*verifier, *fault.Error) {
-	switch {
-	case opts.From < 0 || opts.To < 0 || opts.To != 0 && opts.To < opts.From:
-		return nil, fault.New(fault.Usage, "bad-range", "%d to %d is not a range of sequences", opts.From, opts.To)
-	case opts.Head != nil && opts.From > 1:
-		return nil, fault.New(fault.Usage, "bad-range", "a tree head covers the chain from its start, and the range starts at %d", opts.From).
-			WithHint("check the head and the range separately")
+// A verifyStage says how far a verifier has come. A whole chain is one range.
+type verifyStage int
+
+const (
+	stageBeforeRange verifyStage = iota // looking for the range's first entry
+	stageInRange                        // applying every rule to each entry
+	stageStopped                        // an entry failed, or the range is complete
+)
+
+// A verifier applies the rules to a chain's entries, one at a time and in order. A
+// [pipeline] feeds it entries that were parsed and hashed on other cores.
+type verifier struct {
+	opts    VerifyOptions
+	anchors anchors
+	path    string
+	stage   verifyStage
+
+	keys    succession
+	checker *signatureChecker // for the key of the latest entry
+	tree    tree              // over the entries that opts.Head covers
+	window  windowTracker
+
+	last    chainLink // the last entry accepted
+	skipped bool      // a record has been skipped since that entry
+
+	damaged int64    // how many records before the range did not verify
+	suspect *failure // one of those, which may have been meant to begin the range
+
+	// passed reaches the result whenever no change of key awaits its explanation.
+	passed passedEntries
+
+	failure *failure
+	result  Result
+	warned  map[string]int // how many warnings there have been of each code
+}
+
+func newVerifier(path string, keys []Key, opts VerifyOptions) (*verifier, *fault.Error) {
+	if err := opts.checkRange(); err != nil {
+		return nil, err
+	}
+	if opts.At.IsZero() {
+		opts.At = time.Now()
+	}
+	if stdlibEd25519Required() {
+		opts.StdlibEd25519 = true
 	}
 	trusted := anchorsOf(opts.Trust)
 	pins, err := trusted.pins(keys)
 	if err != nil {
 		return nil, err
 	}
-	opts.At = cmp.Or(opts.At, time.Now())
 	ring, err := newKeyring(pins)
 	if err != nil {
 		return nil, err
 	}
-	return &verifier{
+	v := &verifier{
 		opts:    opts,
 		anchors: trusted,
-		keys:    succession{ring: ring, active: ring.keys[0]},
+		path:    path,
+		stage:   stageInRange,
+		keys:    succession{ring: ring, active: ring.genesis()},
 		window:  newWindowTracker(opts),
-		started: opts.From <= 1,
-		intact:  true,
 		warned:  map[string]int{},
-	}, nil
+	}
+	if opts.From > 1 {
+		v.stage = stageBeforeRange
+	}
+	return v, nil
 }
 
-// conclude makes the checks that wait for the last entry.
-func (v *verifier) conclude() *verifyFailure {
-	if failure := v.keys.unsettled(); failure != nil {
-		return failure
+func (o *VerifyOptions) checkRange() *fault.Error {
+	endsBeforeStart := o.To != 0 && o.To < o.From
+	if o.From < 0 || o.To < 0 || endsBeforeStart {
+		return fault.New(fault.Usage, "bad-range", "%d to %d is not a range of sequences", o.From, o.To)
 	}
-	if !v.started && v.suspect != nil {
-		return v.suspect
+	if o.Head != nil && o.From > 1 {
+		return fault.New(fault.Usage, "bad-range",
+			"a tree head covers the chain from its start, and the range starts at %d", o.From).
+			WithHint("check the head and the range separately")
 	}
-	if want := max(v.opts.From, v.opts.To); want > 0 && (!v.started || v.last.sequence < want) {
-		return &verifyFailure{err: entryFault("range-not-reached", "the chain ends at sequence %d, before %d", v.last.sequence, want)}
+	return nil
+}
+
+// run reads the chain and makes every check. It returns the first problem.
+func (v *verifier) run(ctx context.Context, src Source) error {
+	p := pipeline{verifier: v}
+	err := p.run(ctx, src)
+	var torn *fault.Error
+	if errors.Is(err, ErrTorn) {
+		torn = fault.From(err, fault.Malformed, "torn-line")
+	} else if err != nil {
+		return err
 	}
-	if v.result.Entries == 0 && v.opts.To > 0 {
-		return &verifyFailure{err: entryFault("range-not-reached", "the chain has no entry in the range")}
+	if v.failure == nil {
+		v.failure = v.checkEnd()
+	}
+	v.checkEmptyOrTorn(torn)
+	v.checkKeysAgainstStore()
+	if v.failure != nil {
+		return v.report(v.failure)
+	}
+	return nil
+}
+
+// checkEnd makes the checks that wait for the last entry.
+func (v *verifier) checkEnd() *failure {
+	if failed := v.keys.checkExplained(); failed != nil {
+		return failed
+	}
+	if failed := v.checkRangeReached(); failed != nil {
+		return failed
 	}
 	if err := v.checkHead(); err != nil {
-		return &verifyFailure{err: err}
+		return &failure{err: err}
 	}
-	if open := v.keys.open; open != nil && !v.finished {
+	if open := v.keys.open; open != nil && v.stage != stageStopped {
 		v.warn(0, "rotation-open", "the rotation from %.200q to %.200q is not completed", open.OldKeyID, open.NewKeyID)
 	}
 	return nil
 }
 
+// checkHead compares the chain with the signed tree head, if one was given.
 func (v *verifier) checkHead() *fault.Error {
 	head := v.opts.Head
 	if head == nil {
@@ -162,56 +227,20 @@ func (v *verifier) checkHead() *fault.Error {
 	if err != nil {
 		return err
 	}
-	switch {
-	case v.tree.size() != head.TreeSize:
-		return entryFault("chain-truncated", "the tree head covers %d entries, and the chain has %d", head.TreeSize, v.tree.size()).
+	if v.tree.size() != head.TreeSize {
+		return entryFault("chain-truncated",
+			"the tree head covers %d entries, and the chain has %d", head.TreeSize, v.tree.size()).
 			WithHint("entries have been cut off, or this copy is older than the head")
-	case v.tree.root() != head.RootHash:
+	}
+	if v.tree.root() != head.RootHash {
 		return entryFault("root-mismatch", "the first %d entries are not those that the tree head covers", head.TreeSize).
 			WithHint("the chain has been rewritten, or the head is of another chain")
 	}
 	// A head from before a theft is how the tamper window is narrowed, so this is no failure.
-	if a, ok := v.anchors.compromised(signer.Public); ok {
-		warning := compromisedHead(a).WithHint("rely on it only if you have had it since before the theft")
+	if anchor, ok := v.anchors.compromised(signer.Public); ok {
+		warning := compromisedHead(anchor).WithHint("rely on it only if you have had it since before the theft")
 		v.result.Warnings = append(v.result.Warnings, warning)
 		v.warned[warning.Code]++
 	}
 	return nil
-}
-
-// A verifyPlace is where an entry is. Its zero value names no entry.
-type verifyPlace struct {
-	named           bool
-	index, sequence int64
-	line            int
-}
-
-func (it *verifyItem) place() verifyPlace {
-	return verifyPlace{named: true, index: it.index, sequence: it.Sequence, line: it.line}
-}
-
-type verifyFailure struct {
-	verifyPlace
-	err *fault.Error
-}
-
-func (p verifyPlace) fail(err *fault.Error) *verifyFailure { return &verifyFailure{p, err} }
-
-func (v *verifier) report(f *verifyFailure) error {
-	err := f.err.At(v.path, f.line)
-	if f.named {
-		v.result.FailingIndex, v.result.FailingSequence = &f.index, &f.sequence
-		err.Message = fmt.Sprintf("sequence %d: %s", f.sequence, err.Message)
-	}
-	return err
-}
-
-func (v *verifier) warn(line int, code, format string, args ...any) {
-	switch v.warned[code]++; {
-	case v.warned[code] > maxWarningsOfACode:
-		return
-	case v.warned[code] == maxWarningsOfACode:
-		format += "; later warnings of this kind are left out"
-	}
-	v.result.Warnings = append(v.result.Warnings, entryFault(code, format, args...).At(v.path, line))
 }

@@ -2,35 +2,8 @@ package ledger
 
 import "github.com/keyturn/keyturn/fault"
 
-// A verifier judges examined entries in the chain's order.
-type verifier struct {
-	opts    VerifyOptions
-	anchors anchors
-	path    string
-	keys    succession
-	checker *verifyChecker
-	tree    tree
-	window  windowTracker
-
-	last   verifyLink // the last entry accepted
-	intact bool       // no record has been passed over since
-
-	started bool           // the range has begun
-	damaged int64          // entries before it that did not verify
-	suspect *verifyFailure // one of those, which may have been meant to begin it
-
-	// The range so far. It reaches the result once no change of key is pending.
-	counted, first int64
-	lastCounted    verifyLink
-
-	finished bool
-	failure  *verifyFailure
-	result   Result
-	warned   map[string]int
-}
-
-// A verifyLink is what an entry requires of the next. It is zero before the first.
-type verifyLink struct {
+// A chainLink is what an entry requires of the next. It is zero before the first.
+type chainLink struct {
 	digest   Digest
 	sequence int64
 	version  int
@@ -38,147 +11,177 @@ type verifyLink struct {
 	hybrid   bool
 }
 
-// guess returns the key and the label that the next entries most likely have.
-func (v *verifier) guess() (*verifyChecker, string) {
-	if v.checker == nil {
-		return nil, ""
-	}
-	return v.checker, v.checker.key.label
+// passedEntries sums up the entries of the range that have passed so far.
+type passedEntries struct {
+	count         int64
+	firstSequence int64
+	lastSequence  int64
+	lastDigest    Digest
 }
 
-// take judges the first item. The others are those that follow it in its batch.
-func (v *verifier) take(items []verifyItem) {
-	if v.started {
-		v.failure = v.judge(items, true)
+// next takes the chain's next entry, c. The entries of its batch from c on are in
+// upcoming, so that their signatures can be checked together with c's.
+func (v *verifier) next(c *candidate, upcoming []candidate) {
+	if v.stage == stageBeforeRange {
+		v.failure = v.seekRange(c, upcoming)
 	} else {
-		v.failure = v.seek(items)
+		v.failure = v.checkEntry(c, upcoming, true)
 	}
-	pastRange := v.started && v.opts.To > 0 && v.last.sequence >= v.opts.To
-	v.finished = v.failure != nil || pastRange && !v.wantsLeaves() && !v.keys.pending()
+	if v.failure != nil || v.rangeIsComplete() {
+		v.stage = stageStopped
+	}
 }
 
-func (v *verifier) wantsLeaves() bool {
+// headNeedsMore reports whether the tree head covers entries that are still to come.
+func (v *verifier) headNeedsMore() bool {
 	return v.opts.Head != nil && v.tree.size() < v.opts.Head.TreeSize
 }
 
-func (v *verifier) follows(it *verifyItem) bool {
-	if v.last.sequence == 0 {
-		return it.PriorHash == genesisHash
+// checkEntry applies every rule to an entry. If linked is false, the entry is the first
+// of a range, and the one before it is damaged or missing.
+func (v *verifier) checkEntry(c *candidate, upcoming []candidate, linked bool) *failure {
+	if c.malformed != nil {
+		return c.parseFailure()
 	}
-	return v.last.digest.spelledAs(it.PriorHash)
-}
-
-// judge applies every rule to an entry. Unless linked, it is the first of a range
-// and the entry before it is damaged or missing.
-func (v *verifier) judge(items []verifyItem, linked bool) *verifyFailure {
-	it := &items[0]
-	if it.malformed != nil {
-		return it.unreadable()
-	}
-	if linked && it.flaw == nil {
-		if err := v.checkLink(it); err != nil {
-			return it.place().fail(err)
+	if linked && c.invalid == nil {
+		if err := v.checkLink(c); err != nil {
+			return c.fail(err)
 		}
 	}
-	k, err := v.authenticate(items)
+	signer, err := v.authenticate(c, upcoming)
 	if err != nil {
-		return it.place().fail(v.explainUnknownSigner(it, err))
+		return c.fail(v.explainUnknownSigner(c, err))
 	}
-	if it.unknown != "" && v.opts.Strictness >= Firm {
-		return it.place().fail(entryFault("unknown-member", "it has a member %s, which is not signed", it.unknown).
+	if c.unknown != "" && v.opts.Strictness >= Firm {
+		return c.fail(entryFault("unknown-member", "it has a member %s, which is not signed", c.unknown).
 			WithHint("if a ledger is what you expect, judge it with: keyturn chain verify LEDGER --trust FILE"))
 	}
-	if failure := v.keys.accept(it, k, !linked); failure != nil {
-		return failure
+	if failed := v.keys.accept(c, signer, !linked); failed != nil {
+		return failed
 	}
-	if v.opts.To == 0 || it.Sequence <= v.opts.To {
-		v.count(it, linked)
+
+	if v.opts.To == 0 || c.Sequence <= v.opts.To {
+		v.warnAboutEntry(c, linked)
+		v.passed.add(c)
 	}
-	if r := &v.result; !v.keys.pending() {
-		r.Entries, r.FirstSequence, r.LastSequence, r.LastDigest = v.counted, v.first, v.lastCounted.sequence, v.lastCounted.digest
+	if !v.keys.awaitsExplanation() {
+		v.passed.copyTo(&v.result)
 	}
-	if v.wantsLeaves() {
-		v.tree.add(it.digest)
+	if v.headNeedsMore() {
+		v.tree.add(c.digest)
 	}
-	v.advance(it)
+	v.advance(c)
 	return nil
 }
 
-func (it *verifyItem) unreadable() *verifyFailure {
-	if it.line == 0 {
-		err := it.malformed
-		return &verifyFailure{err: fault.New(err.Kind, err.Code, "entry %d in stored order: %s", it.index+1, err.Message)}
+// followsLast reports whether c names the last accepted entry as the one before it.
+func (v *verifier) followsLast(c *candidate) bool {
+	if v.last.sequence == 0 {
+		return c.PriorHash == genesisHash
 	}
-	return verifyPlace{line: it.line + max(it.malformed.Line-1, 0)}.fail(it.malformed)
+	return v.last.digest.spelledAs(c.PriorHash)
 }
 
-func (v *verifier) checkLink(it *verifyItem) *fault.Error {
-	switch follows := v.follows(it); {
-	case !follows && v.last.sequence == 0:
+// checkLink applies the rules that tie an entry to the one before it.
+func (v *verifier) checkLink(c *candidate) *fault.Error {
+	isFirst := v.last.sequence == 0
+	follows := v.followsLast(c)
+	isHybrid := c.KeyScheme == entrySchemeHybrid
+	switch {
+	case !follows && isFirst:
 		return entryFault("broken-link", "it comes first, and its prior_hash is not that of a first entry").
-			WithHint("the start of the chain is missing; to check what is left, verify from sequence %d", it.Sequence)
+			WithHint("the start of the chain is missing; to check what is left, verify from sequence %d", c.Sequence)
 	case !follows:
-		return entryFault("broken-link", "its prior_hash is not the digest of the entry before it, sequence %d", v.last.sequence).
+		return entryFault("broken-link",
+			"its prior_hash is not the digest of the entry before it, sequence %d", v.last.sequence).
 			WithHint("an entry has been removed, added, moved or changed here")
-	case it.Sequence <= v.last.sequence:
+	case c.Sequence <= v.last.sequence:
 		return entryFault("bad-sequence", "it follows sequence %d, and sequences must rise", v.last.sequence)
-	case it.SigFormatVersion < v.last.version:
-		return entryFault("version-fell", "it is of format %d, after format %d", it.SigFormatVersion, v.last.version)
-	case v.last.sequence > 0 && v.last.hybrid != (it.KeyScheme == entrySchemeHybrid):
-		return entryFault("scheme-mismatch", "its key_scheme is %s, and a chain cannot change that", it.KeyScheme)
+	case c.SigFormatVersion < v.last.version:
+		return entryFault("version-fell", "it is of format %d, after format %d", c.SigFormatVersion, v.last.version)
+	case !isFirst && isHybrid != v.last.hybrid:
+		return entryFault("scheme-mismatch", "its key_scheme is %s, and a chain cannot change that", c.KeyScheme)
 	}
 	return nil
 }
 
-// authenticate returns the trusted key, active or not, that signed the first item.
-func (v *verifier) authenticate(items []verifyItem) (*ringKey, *fault.Error) {
-	it := &items[0]
-	if it.flaw != nil {
-		return nil, it.flaw
+// authenticate returns the trusted key that signed c. Whether that key may sign at
+// this place in the chain is for [succession.accept] to say.
+func (v *verifier) authenticate(c *candidate, upcoming []candidate) (*ringKey, *fault.Error) {
+	if c.invalid != nil {
+		return nil, c.invalid
 	}
-	k, err := v.keys.signer(it.SignerKeyID)
+	k, err := v.keys.keyForLabel(c.SignerKeyID)
 	if err != nil {
 		return nil, err
 	}
-	if it.KeyScheme != entryScheme(k.Public) {
-		return nil, entryFault("scheme-mismatch", "its key_scheme is %s, and the trusted key is %s", it.KeyScheme, k.Public.Algorithm()).
+	if c.KeyScheme != entryScheme(k.Public) {
+		return nil, entryFault("scheme-mismatch",
+			"its key_scheme is %s, and the trusted key is %s", c.KeyScheme, k.Public.Algorithm()).
 			WithHint("pin both halves of a hybrid chain's key, and only the Ed25519 key of any other")
 	}
-	if it.checkedBy != k {
-		if v.checker == nil || v.checker.key != k {
-			v.checker = newVerifyChecker(k)
-		}
-		v.checker.checkRun(items)
+	// A verdict that was reached ahead of time counts only if it is under this very key.
+	if c.checkedBy != k {
+		v.checkerFor(k).checkRun(upcoming)
 	}
-	switch {
-	case it.checkedBy == k && it.forgery == "":
+	if c.checkedBy == k && c.signatureProblem == "" {
 		return k, nil
-	case len(v.keys.reigns) > 0 && !v.keys.ring.names(it.SignerKeyID, k):
-		return nil, successionUnpinned(it.SignerKeyID)
-	default:
-		return nil, entryFault("bad-signature", "%s (checked under %s)", it.forgery, k.Public.ID())
+	}
+	if len(v.keys.reigns) > 0 && !v.keys.ring.names(c.SignerKeyID, k) {
+		return nil, unknownKeyError(c.SignerKeyID)
+	}
+	return nil, entryFault("bad-signature", "%s (checked under %s)", c.signatureProblem, k.Public.ID())
+}
+
+// checkerFor returns the checker of k, and drops that of any other key.
+func (v *verifier) checkerFor(k *ringKey) *signatureChecker {
+	if v.checker == nil || v.checker.key != k {
+		v.checker = newSignatureChecker(k, v.opts.StdlibEd25519)
+	}
+	return v.checker
+}
+
+// warnAboutEntry reports what is odd about an entry that has passed.
+func (v *verifier) warnAboutEntry(c *candidate, linked bool) {
+	due := v.last.sequence + 1
+	if linked && c.Sequence != due {
+		v.warn(c.line, "sequence-gap",
+			"sequence %d comes where %d was due; the link between the entries holds", c.Sequence, due)
+	}
+	if linked && c.SystemTime < v.last.clock {
+		v.warn(c.line, "clock-backwards", "sequence %d is dated before the entry that it follows", c.Sequence)
+	}
+	if c.unknown != "" {
+		v.warn(c.line, "unknown-member", "sequence %d has a member %s, which is not signed", c.Sequence, c.unknown)
 	}
 }
 
-func (v *verifier) count(it *verifyItem, linked bool) {
-	if linked && it.Sequence != v.last.sequence+1 {
-		v.warn(it.line, "sequence-gap", "sequence %d comes where %d was due; the link between the entries holds", it.Sequence, v.last.sequence+1)
+// advance makes c the entry that the next must follow.
+func (v *verifier) advance(c *candidate) {
+	v.last = chainLink{
+		digest:   c.digest,
+		sequence: c.Sequence,
+		version:  c.SigFormatVersion,
+		clock:    c.SystemTime,
+		hybrid:   c.KeyScheme == entrySchemeHybrid,
 	}
-	if linked && it.SystemTime < v.last.clock {
-		v.warn(it.line, "clock-backwards", "sequence %d is dated before the entry that it follows", it.Sequence)
-	}
-	if it.unknown != "" {
-		v.warn(it.line, "unknown-member", "sequence %d has a member %s, which is not signed", it.Sequence, it.unknown)
-	}
-	if v.counted == 0 {
-		v.first = it.Sequence
-	}
-	v.counted++
-	v.lastCounted = verifyLink{digest: it.digest, sequence: it.Sequence}
+	v.skipped = false
+	v.suspect = nil
+	v.window.note(c)
 }
 
-func (v *verifier) advance(it *verifyItem) {
-	v.last = verifyLink{it.digest, it.Sequence, it.SigFormatVersion, it.SystemTime, it.KeyScheme == entrySchemeHybrid}
-	v.intact, v.suspect = true, nil
-	v.window.note(it)
+func (p *passedEntries) add(c *candidate) {
+	if p.count == 0 {
+		p.firstSequence = c.Sequence
+	}
+	p.count++
+	p.lastSequence = c.Sequence
+	p.lastDigest = c.digest
+}
+
+func (p *passedEntries) copyTo(result *Result) {
+	result.Entries = p.count
+	result.FirstSequence = p.firstSequence
+	result.LastSequence = p.lastSequence
+	result.LastDigest = p.lastDigest
 }

@@ -6,7 +6,6 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
-	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -29,32 +28,37 @@ const (
 	Strict
 )
 
-// doubt records a failure if the verification is at least as strict as failsAt, and
-// otherwise a warning. An earlier failure is kept.
-func (v *verifier) doubt(failsAt Strictness, err *fault.Error) {
+// failOrWarn records err as the failure if the verification is at least as strict as
+// failsAt, and otherwise as a warning. An earlier failure is kept.
+func (v *verifier) failOrWarn(failsAt Strictness, err *fault.Error) {
 	if v.opts.Strictness >= failsAt && v.failure == nil {
-		v.failure = &verifyFailure{verifyPlace{line: err.Line}, err.WithKind(fault.Verification)}
+		v.failure = &failure{at: location{line: err.Line}, err: err.WithKind(fault.Verification)}
 		return
 	}
-	if v.warned[err.Code]++; v.warned[err.Code] <= maxWarningsOfACode {
+	v.warned[err.Code]++
+	if v.warned[err.Code] <= maxWarningsOfACode {
 		v.result.Warnings = append(v.result.Warnings, err.At(v.path, err.Line))
 	}
 }
 
-// checkDoubts makes the checks that the strictness governs, once the chain has been
-// read. The error torn is nil unless the last line is torn.
-func (v *verifier) checkDoubts(torn *fault.Error) {
+// checkEmptyOrTorn deals with a chain that has no entries, or whose last line is torn.
+// The error torn is nil if that line is whole.
+func (v *verifier) checkEmptyOrTorn(torn *fault.Error) {
 	isEmpty := v.failure == nil && v.result.Entries == 0
 	switch {
 	case isEmpty && torn != nil:
 		err := entryFault("nothing-to-verify", "it has no whole entry, only an unfinished line, so no signature was checked").
 			WithHint("if this is a ledger, it was cut short or its first append never finished")
-		v.failure = &verifyFailure{err: err}
+		v.failure = &failure{err: err}
 	case isEmpty && v.opts.Strictness >= Firm:
-		v.failure = &verifyFailure{err: entryFault("nothing-to-verify", "it has no entries, so no signature was checked")}
+		v.failure = &failure{err: entryFault("nothing-to-verify", "it has no entries, so no signature was checked")}
 	case torn != nil:
-		v.doubt(Strict, torn)
+		v.failOrWarn(Strict, torn)
 	}
+}
+
+// checkKeysAgainstStore compares each key that signed with what the trust store says of it.
+func (v *verifier) checkKeysAgainstStore() {
 	if len(v.anchors) == 0 {
 		return
 	}
@@ -64,62 +68,66 @@ func (v *verifier) checkDoubts(torn *fault.Error) {
 		}
 		v.checkRevocation(reign)
 		v.checkTakeover(reign, v.keys.reigns[i+1:])
-		// Only a planned rotation brings in such a key, and then the chain vouches for it.
+		// Only a planned rotation brings in a key of another purpose, and then the chain vouches for it.
 		if err := v.anchors.checkPurpose(reign.Key.Public); err != nil {
 			v.warn(0, err.Code, "%s; its entries count because the key before it announced it", err.Message)
 		}
 	}
 }
 
+// checkRevocation reports a reign whose key is revoked as compromised.
 func (v *verifier) checkRevocation(reign Reign) {
-	a, ok := v.anchors.compromised(reign.Key.Public)
+	anchor, ok := v.anchors.compromised(reign.Key.Public)
 	if !ok {
 		return
 	}
 	err := entryFault("key-compromised", "sequences %d to %d are signed by %s, which is revoked (%s)",
-		reign.From, reign.To, anchorName(a), a.Revocation)
+		reign.From, reign.To, anchorName(anchor), anchor.Revocation)
 	if v.opts.CompromisedSince.IsZero() {
 		err = err.WithHint("see which are suspect: keyturn chain verify %s --trust FILE --compromised-since TIME",
 			text.ShellPath(cmp.Or(v.path, "LEDGER")))
 	}
-	v.doubt(Firm, err)
+	v.failOrWarn(Firm, err)
 }
 
 // checkTakeover checks that a key which took the chain unannounced is one that the
 // store trusts now. No date can show that it took over while it was trusted, since
 // the signer sets the dates. A later entry by a key in good standing does show it.
 func (v *verifier) checkTakeover(reign Reign, later []Reign) {
-	isGenesisKey := reign.Key.Public.Equal(v.keys.ring.keys[0].Public)
+	isGenesisKey := reign.Key.Public.Equal(v.keys.ring.genesis().Public)
 	if isGenesisKey || reign.Began == reignPlanned {
 		return
 	}
-	a, status := v.anchors.standing(reign.Key.Public, v.opts.At)
+	anchor, status := v.anchors.standing(reign.Key.Public, v.opts.At)
 	if status == trust.OK || status == trust.UnknownKey {
 		return
 	}
-	if slices.ContainsFunc(later, func(r Reign) bool { return r.Entries > 0 && v.isCurrent(r.Key.Public) }) {
+	if slices.ContainsFunc(later, v.hasEntriesByCurrentKey) {
 		return
 	}
 	failsAt := Tolerant
-	if len(a.Purposes) == 0 {
+	if len(anchor.Purposes) == 0 {
 		failsAt = Strict
 	}
-	v.doubt(failsAt, entryFault("key-not-current", "%s took the chain over at sequence %d, and in the trust store it is %s",
-		anchorName(a), reign.From, status).
-		WithHint("ask the ledger's owner whether that takeover was theirs; if so, add their current key to the trust store"))
+	err := entryFault("key-not-current", "%s took the chain over at sequence %d, and in the trust store it is %s",
+		anchorName(anchor), reign.From, status).
+		WithHint("ask the ledger's owner whether that takeover was theirs; if so, add their current key to the trust store")
+	v.failOrWarn(failsAt, err)
 }
 
-func (v *verifier) isCurrent(public *key.PublicKey) bool {
-	_, status := v.anchors.standing(public, v.opts.At)
+// hasEntriesByCurrentKey reports whether the reign's key has signed and is in good standing.
+func (v *verifier) hasEntriesByCurrentKey(reign Reign) bool {
+	if reign.Entries == 0 {
+		return false
+	}
+	_, status := v.anchors.standing(reign.Key.Public, v.opts.At)
 	return status == trust.OK
 }
 
 // explainUnknownSigner returns a better reason than err for an entry that no pinned
 // key signed, if a key that the store trusts for other purposes did.
-func (v *verifier) explainUnknownSigner(it *verifyItem, err *fault.Error) *fault.Error {
-	e := it.Entry
-	e.Payload = []byte(it.payload)
-	if refusal := v.anchors.checkSignerPurpose(e.SignedBy); refusal != nil {
+func (v *verifier) explainUnknownSigner(c *candidate, err *fault.Error) *fault.Error {
+	if refusal := v.anchors.checkSignerPurpose(c.entry().SignedBy); refusal != nil {
 		return refusal
 	}
 	return err

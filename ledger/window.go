@@ -33,118 +33,157 @@ type Window struct {
 
 // A windowTracker gathers what a Window needs beyond the reigns.
 type windowTracker struct {
-	since    time.Time
-	anchored int64 // how many entries a head from before the theft covers
-	pastHead int64 // the sequence of the entry after those
-	claims   []windowClaim
+	theft time.Time // zero if no window was asked for
+
+	headSize       int64 // how many entries a head from before the theft covers
+	firstAfterHead int64 // the sequence of the entry after those; 0 if there is none
+
+	late []lateEntries // by reign
 }
 
-// A windowClaim holds a reign's first sequences that are dated at or after the theft.
-type windowClaim struct {
-	first, pastHead int64
-	lateEmergency   bool // its emergency entry is dated so
+// lateEntries describes the entries of one reign that are dated at or after the theft.
+type lateEntries struct {
+	first          int64 // the first one's sequence; 0 if there are none
+	firstAfterHead int64 // the same, among those that the head does not cover
+	hasEmergency   bool  // the reign's emergency entry is one of them
+}
+
+// windowEvidence says how much a verification has established.
+type windowEvidence struct {
+	valid     bool // the chain passed, so its head counts
+	readToEnd bool // no entry was left unread
+	damaged   bool // a reign may have begun before its first good entry
 }
 
 func newWindowTracker(opts VerifyOptions) windowTracker {
 	// Entries are dated to the millisecond, and heads to the second.
-	w := windowTracker{since: opts.CompromisedSince.Truncate(time.Millisecond)}
-	if opts.Head != nil && opts.Head.Timestamp < w.since.Unix() {
-		w.anchored = opts.Head.TreeSize
+	w := windowTracker{theft: opts.CompromisedSince.Truncate(time.Millisecond)}
+	if opts.Head != nil && opts.Head.Timestamp < w.theft.Unix() {
+		w.headSize = opts.Head.TreeSize
 	}
 	return w
 }
 
-func (w *windowTracker) note(it *verifyItem) {
-	if w.since.IsZero() {
+// note takes in an entry that the verifier has accepted.
+func (w *windowTracker) note(c *candidate) {
+	if w.theft.IsZero() {
 		return
 	}
-	if it.index == w.anchored {
-		w.pastHead = it.Sequence
+	if c.index == w.headSize {
+		w.firstAfterHead = c.Sequence
 	}
-	if it.Time().Before(w.since) {
+	if c.Time().Before(w.theft) {
 		return
 	}
-	claim := w.claim(it.reign)
-	if claim.first == 0 {
-		claim.first = it.Sequence
+	late := w.lateIn(c.reign)
+	if late.first == 0 {
+		late.first = c.Sequence
 	}
-	if claim.pastHead == 0 && it.index >= w.anchored {
-		claim.pastHead = it.Sequence
+	if late.firstAfterHead == 0 && c.index >= w.headSize {
+		late.firstAfterHead = c.Sequence
 	}
-	claim.lateEmergency = claim.lateEmergency || it.EventType == typeEmergency && !w.effectiveEarly(it)
+	if c.EventType == typeEmergency && !w.tookEffectBeforeTheft(c) {
+		late.hasEmergency = true
+	}
 }
 
-// effectiveEarly reports whether an emergency's payload dates it before the theft.
-// Its clock cannot: that never steps back, so an earlier thief may have run it ahead.
-func (w *windowTracker) effectiveEarly(it *verifyItem) bool {
-	change := rotateChangeOf(&Entry{EventType: it.EventType, Payload: []byte(it.payload)})
-	at, err := time.Parse(time.RFC3339, change.EffectiveAt)
-	return err == nil && at.Before(w.since)
+// tookEffectBeforeTheft goes by an emergency's payload. The entry's clock cannot tell:
+// it never steps back, so an earlier thief may have run it ahead.
+func (w *windowTracker) tookEffectBeforeTheft(emergency *candidate) bool {
+	at, err := time.Parse(time.RFC3339, rotationOf(emergency.entry()).EffectiveAt)
+	return err == nil && at.Before(w.theft)
 }
 
-func (w *windowTracker) claim(reign int) *windowClaim {
-	for len(w.claims) <= reign {
-		w.claims = append(w.claims, windowClaim{})
+func (w *windowTracker) lateIn(reign int) *lateEntries {
+	for len(w.late) <= reign {
+		w.late = append(w.late, lateEntries{})
 	}
-	return &w.claims[reign]
+	return &w.late[reign]
 }
 
-// over returns the window. The head counts only if the chain is valid. With damage,
-// a reign may have begun before its first good entry. Unless whole, entries were left unread.
-func (w *windowTracker) over(reigns []Reign, valid, whole, damage bool) *Window {
+// compute returns the window. It covers the reigns from first up to, but without, end.
+func (w *windowTracker) compute(reigns []Reign, evidence windowEvidence) *Window {
 	if len(reigns) == 0 {
 		return &Window{Open: true}
 	}
-	first, end := w.firstReign(reigns), len(reigns)
-	if valid && whole {
-		end = w.endReign(reigns)
+	first := w.firstSuspectReign(reigns)
+	end := len(reigns)
+	if evidence.valid && evidence.readToEnd {
+		end = w.closingReign(reigns)
 	}
-	window := &Window{From: reigns[first].From, Open: end == len(reigns)}
-	if damage || reigns[first].Began == reignUnknown {
-		window.From = 1
-		for _, r := range reigns[:first] {
-			window.From = max(window.From, r.To+1)
-		}
+	headCounts := evidence.valid && w.headSize > 0
+	window := &Window{
+		From:        reigns[first].From,
+		Open:        end == len(reigns),
+		ClaimedFrom: w.firstLateSequence(first, end, headCounts),
 	}
-	anchored := valid && w.anchored > 0
 	for i := first; i < end; i++ {
 		window.To = max(window.To, reigns[i].To)
-		if claim := w.claim(i); window.ClaimedFrom == 0 && anchored {
-			window.ClaimedFrom = claim.pastHead
-		} else if window.ClaimedFrom == 0 {
-			window.ClaimedFrom = claim.first
-		}
 	}
-	if damage && !window.Open {
+
+	// Entries that did not verify may belong to the suspect reigns, at either end.
+	if evidence.damaged || reigns[first].Began == reignUnknown {
+		window.From = sequenceAfter(reigns[:first])
+	}
+	if evidence.damaged && !window.Open {
 		window.To = reigns[end].From - 1
 	}
-	if anchored {
-		window.From = max(window.From, w.pastHead)
+
+	if headCounts {
+		window.From = max(window.From, w.firstAfterHead)
 	}
-	if anchored && w.pastHead == 0 || window.From > window.To {
+	headCoversAll := headCounts && w.firstAfterHead == 0
+	if headCoversAll || window.From > window.To {
 		return &Window{Open: window.Open}
 	}
 	return window
 }
 
-func (w *windowTracker) firstReign(reigns []Reign) int {
-	first := slices.IndexFunc(reigns, func(r Reign) bool { return r.Ended != reignPlanned })
-	if late := slices.IndexFunc(w.claims, func(c windowClaim) bool { return c.first != 0 }); late >= 0 {
-		first = min(first, late)
+// sequenceAfter returns the first sequence that comes after all the reigns.
+func sequenceAfter(reigns []Reign) int64 {
+	next := int64(1)
+	for _, reign := range reigns {
+		next = max(next, reign.To+1)
 	}
+	return next
+}
+
+// firstLateSequence returns the first entry of some reigns that is dated at or after the theft, or 0.
+func (w *windowTracker) firstLateSequence(first, end int, afterHead bool) int64 {
+	for i := first; i < end; i++ {
+		sequence := w.lateIn(i).first
+		if afterHead {
+			sequence = w.lateIn(i).firstAfterHead
+		}
+		if sequence != 0 {
+			return sequence
+		}
+	}
+	return 0
+}
+
+// firstSuspectReign returns the index of the reign in which the window starts.
+func (w *windowTracker) firstSuspectReign(reigns []Reign) int {
+	first := slices.IndexFunc(reigns, func(r Reign) bool { return r.Ended != reignPlanned })
+	firstLate := slices.IndexFunc(w.late, func(late lateEntries) bool { return late.first != 0 })
+	if firstLate >= 0 {
+		first = min(first, firstLate)
+	}
+	// The thief may have announced a key that is not pinned, so the key before it is suspect too.
 	for first > 0 && (!reigns[first].Pinned || reigns[first].Entries == 0) {
 		first--
 	}
 	return first
 }
 
-// endReign returns the reign before which the window ends, or len(reigns).
-func (w *windowTracker) endReign(reigns []Reign) int {
-	for i, r := range slices.Backward(reigns) {
-		if r.Began == reignPlanned {
+// closingReign returns the index of the reign before which the window ends, or
+// len(reigns) if the window is open.
+func (w *windowTracker) closingReign(reigns []Reign) int {
+	for i, reign := range slices.Backward(reigns) {
+		if reign.Began == reignPlanned {
 			continue
 		}
-		if r.Began == reignEmergency && w.claim(i).lateEmergency {
+		if reign.Began == reignEmergency && w.lateIn(i).hasEmergency {
 			return i
 		}
 		break

@@ -11,9 +11,6 @@ const (
 
 	// maxEntryOverhead is ample for all that an entry holds besides its event and label.
 	maxEntryOverhead = 256 << 10
-
-	ed25519SignatureChars = 86
-	mldsa65SignatureChars = 2 * 3309
 )
 
 // CheckSize fails with the code "too-large" if the event's entry would be over the

@@ -47,7 +47,7 @@ func (t writerTip) admit(k *writerKey) (string, error) {
 		return "", writerWrongKey("the chain's scheme is %.40q, and that of %s is %q", last.KeyScheme, k.public.ID(), k.scheme).
 			WithHint("use the chain's current key; another scheme needs a new chain")
 	}
-	change := rotateChangeOf(last)
+	change := rotationOf(last)
 	if last.EventType == typePlanned {
 		return writerAdmitAfter(last, change, k)
 	}
