@@ -15,15 +15,24 @@ import (
 	"github.com/keyturn/keyturn/ledger"
 )
 
+// maxRoundingWarnings bounds the warnings of a stream, which are held until it ends.
+const maxRoundingWarnings = 100
+
+type appendFlags struct {
+	key     string
+	event   ledger.Event // without its payload
+	payload string
+	stdin   bool
+	ack     bool
+}
+
 type appendResult struct {
 	ledger.Receipt       // of the last entry
 	Appended       int64 `json:"appended"`
 }
 
-func (a *Group) chainAppendCommand() *cobra.Command {
-	var ref, payload string
-	var stream, ack bool
-	var event ledger.Event
+func (a *Group) appendCommand() *cobra.Command {
+	var f appendFlags
 	cmd := &cobra.Command{
 		Use:   "append LEDGER --key KEY (--type TYPE --actor ACTOR | --stdin)",
 		Short: "Append one entry, or a stream of them",
@@ -35,58 +44,87 @@ before anything is appended; a pipe is appended as it arrives, up to the first b
 		Example: `  keyturn chain append audit.jsonl --key audit --type deploy --actor ci --payload '{"version":"1.2.0"}'` +
 			"\n  keyturn chain append audit.jsonl --key audit --stdin < events.jsonl",
 		Args: cobra.ExactArgs(1),
-		RunE: onChain(a, func(ctx context.Context, c chain, out *appendResult) (err error) {
-			if event.Payload, err = readPayload(payload); err != nil {
-				return err
-			}
-			if described := event.Type + event.Actor + payload + event.CorrelationID + event.CausationID + event.EpisodeID; stream && described != "" {
-				return app.Usage("with --stdin, each line gives its own type, actor, payload and ids")
-			} else if !stream && (event.Type == "" || event.Actor == "") {
-				return app.Usage("give --type and --actor, or --stdin")
-			}
-			signer, err := a.Signer(ctx, ref)
-			if err != nil {
-				return err
-			}
-			run := &appendRun{app: a, out: out, ack: ack}
-			run.writer, err = ledger.NewWriter(c, signer, ledger.WriterOptions{Warn: run.warn})
-			if err != nil {
-				return err
-			}
-			if stream {
-				err = run.appendStdin(ctx)
-			} else {
-				err = run.appendBatch(ctx, eventstream.Batch{Events: []ledger.Event{event}})
-			}
-			a.showAppended(out, stream, ack, err)
-			return err
+		RunE: onChain(a, func(ctx context.Context, c Chain, out *appendResult) error {
+			return a.runAppend(ctx, c, f, out)
 		}),
 	}
-	app.AddKeyFlag(cmd, &ref)
+	app.AddKeyFlag(cmd, &f.key)
 	flags := cmd.Flags()
-	flags.StringVar(&event.Type, "type", "", "the event's `TYPE`, such as deploy.finished")
-	flags.StringVar(&event.Actor, "actor", "", "the `ACTOR` who caused it")
-	flags.StringVar(&payload, "payload", "", "a `JSON` object, or @FILE")
-	flags.StringVar(&event.CorrelationID, "correlation-id", "", "an `ID` that related entries share, across nodes too")
-	flags.StringVar(&event.CausationID, "causation-id", "", "the `ID` of the entry that caused this one")
-	flags.StringVar(&event.EpisodeID, "episode-id", "", "the `ID` of the episode (default: a new one)")
-	flags.BoolVar(&stream, "stdin", false, "read events as JSON Lines")
-	flags.BoolVar(&ack, "ack", false, "print each entry's sequence and event id once it is on disk")
+	flags.StringVar(&f.event.Type, "type", "", "the event's `TYPE`, such as deploy.finished")
+	flags.StringVar(&f.event.Actor, "actor", "", "the `ACTOR` who caused it")
+	flags.StringVar(&f.payload, "payload", "", "a `JSON` object, or @FILE")
+	flags.StringVar(&f.event.CorrelationID, "correlation-id", "", "an `ID` that related entries share, across nodes too")
+	flags.StringVar(&f.event.CausationID, "causation-id", "", "the `ID` of the entry that caused this one")
+	flags.StringVar(&f.event.EpisodeID, "episode-id", "", "the `ID` of the episode (default: a new one)")
+	flags.BoolVar(&f.stdin, "stdin", false, "read events as JSON Lines")
+	flags.BoolVar(&f.ack, "ack", false, "print each entry's sequence and event id once it is on disk")
 	return cmd
 }
 
-// maxRoundingWarnings bounds the warnings of a stream, which are held until it ends.
-const maxRoundingWarnings = 100
+func (f *appendFlags) check() error {
+	e := f.event
+	describesEvent := e.Type+e.Actor+f.payload+e.CorrelationID+e.CausationID+e.EpisodeID != ""
+	if f.stdin && describesEvent {
+		return app.Usage("with --stdin, each line gives its own type, actor, payload and ids")
+	}
+	if !f.stdin && (e.Type == "" || e.Actor == "") {
+		return app.Usage("give --type and --actor, or --stdin")
+	}
+	return nil
+}
+
+func readPayload(flag string) ([]byte, error) {
+	path, isFile := strings.CutPrefix(flag, "@")
+	if !isFile {
+		return []byte(flag), nil
+	}
+	return app.ParseFile(path, 8<<20, func(data []byte) ([]byte, error) {
+		decoded, _, err := text.Decode(data)
+		return decoded, err
+	})
+}
+
+func (a *Group) runAppend(ctx context.Context, c Chain, f appendFlags, out *appendResult) error {
+	payload, err := readPayload(f.payload)
+	if err != nil {
+		return err
+	}
+	if err := f.check(); err != nil {
+		return err
+	}
+	signer, err := a.Signer(ctx, f.key)
+	if err != nil {
+		return err
+	}
+	run := &appendRun{app: a, flags: f, out: out}
+	run.writer, err = ledger.NewWriter(c, signer, ledger.WriterOptions{Warn: run.warn})
+	if err != nil {
+		return err
+	}
+	if f.stdin {
+		err = run.appendStdin(ctx)
+	} else {
+		event := f.event
+		event.Payload = payload
+		err = run.appendBatch(ctx, eventstream.Batch{Events: []ledger.Event{event}})
+	}
+	if err != nil {
+		run.showFailure(err)
+		return err
+	}
+	run.showSuccess()
+	return nil
+}
 
 // An appendRun is the state of one chain append.
 type appendRun struct {
 	app    *Group
+	flags  appendFlags
 	writer *ledger.Writer
 	out    *appendResult
-	ack    bool
 
 	lines   []int // where on stdin each event of the current batch came from
-	rounded int   // events that have had a number rounded
+	rounded int   // how many events have had a number rounded
 }
 
 func (r *appendRun) appendStdin(ctx context.Context) error {
@@ -97,7 +135,8 @@ func (r *appendRun) appendStdin(ctx context.Context) error {
 		Write: func(batch eventstream.Batch) error { return r.appendBatch(ctx, batch) },
 	})
 	if more := r.rounded - maxRoundingWarnings; more > 0 {
-		r.app.Alert(fault.New(fault.Malformed, "number-rounded", "numbers were also rounded in %s", app.Count(more, "later event")))
+		r.app.Alert(fault.New(fault.Malformed, "number-rounded",
+			"numbers were also rounded in %s", app.Count(more, "later event")))
 	}
 	return err
 }
@@ -108,11 +147,11 @@ func (r *appendRun) appendBatch(ctx context.Context, batch eventstream.Batch) er
 	for _, receipt := range receipts {
 		r.out.Receipt = receipt
 		r.out.Appended++
-		if r.ack {
+		if r.flags.ack {
 			r.app.Say("%d %s", receipt.Sequence, receipt.EventID)
 		}
 	}
-	_ = r.app.Stdout.Flush() // finish reports a failure
+	_ = r.app.Stdout.Flush() // a failure is reported when the command ends
 	return err
 }
 
@@ -129,44 +168,29 @@ func (r *appendRun) warn(w *fault.Error) {
 	}
 }
 
-func readPayload(flag string) ([]byte, error) {
-	path, ok := strings.CutPrefix(flag, "@")
-	if !ok {
-		return []byte(flag), nil
-	}
-	return app.ParseFile(path, 8<<20, func(data []byte) ([]byte, error) {
-		decoded, _, err := text.Decode(data)
-		return decoded, err
-	})
-}
-
-func (a *Group) LedgerWriter(ctx context.Context, c chain, ref string) (*ledger.Writer, error) {
-	signer, err := a.Signer(ctx, ref)
-	if err != nil {
-		return nil, err
-	}
-	w, err := ledger.NewWriter(c.Store, signer, ledger.WriterOptions{Warn: func(w *fault.Error) { a.Alert(w) }})
-	if err != nil {
-		return nil, err
-	}
-	_ = w.Attach(ctx) // the first append reports a ledger that cannot be written
-	return w, nil
-}
-
-func (a *Group) showAppended(out *appendResult, stream, ack bool, err error) {
+// showFailure says how much was appended before err.
+func (r *appendRun) showFailure(err error) {
 	switch {
-	case err != nil && out.Appended == 1:
-		a.Tell(app.Plain, "Only 1 event was appended, as sequence %d. No later one was acknowledged.", out.Sequence)
-	case err != nil && out.Appended > 0:
-		a.Tell(app.Plain, "The first %d events were appended, up to sequence %d. No later one was acknowledged.", out.Appended, out.Sequence)
-	case err != nil && stream && fault.From(err, fault.Signing, "").Code != "outcome-unknown":
-		a.Tell(app.Plain, "No event was appended.")
-	case err != nil || ack:
-	case !stream:
-		a.Say("Appended sequence %d.", out.Sequence)
-	case out.Appended == 0:
-		a.Say("Appended nothing: there were no events.")
+	case r.out.Appended == 1:
+		r.app.Tell(app.Plain, "Only 1 event was appended, as sequence %d. No later one was acknowledged.", r.out.Sequence)
+	case r.out.Appended > 1:
+		r.app.Tell(app.Plain, "The first %d events were appended, up to sequence %d. No later one was acknowledged.",
+			r.out.Appended, r.out.Sequence)
+	case r.flags.stdin && !hasCode(err, "outcome-unknown"):
+		r.app.Tell(app.Plain, "No event was appended.")
+	}
+}
+
+func (r *appendRun) showSuccess() {
+	if r.flags.ack {
+		return // each entry has had its own line
+	}
+	switch {
+	case !r.flags.stdin:
+		r.app.Say("Appended sequence %d.", r.out.Sequence)
+	case r.out.Appended == 0:
+		r.app.Say("Appended nothing: there were no events.")
 	default:
-		a.Say("Appended %s, up to sequence %d.", entries(out.Appended), out.Sequence)
+		r.app.Say("Appended %s, up to sequence %d.", entries(r.out.Appended), r.out.Sequence)
 	}
 }

@@ -13,12 +13,13 @@ import (
 	"github.com/keyturn/keyturn/ledger/aevum"
 )
 
-func (a *Group) chainExportCommand() *cobra.Command {
-	type result struct {
-		Entries int64          `json:"entries"`
-		Pack    string         `json:"pack,omitzero"`
-		Chain   jsontext.Value `json:"chain,omitzero"`
-	}
+type exportResult struct {
+	Entries int64          `json:"entries"`
+	Pack    string         `json:"pack,omitzero"`
+	Chain   jsontext.Value `json:"chain,omitzero"`
+}
+
+func (a *Group) exportCommand() *cobra.Command {
 	var pins PinFlags
 	var pack string
 	cmd := &cobra.Command{
@@ -28,29 +29,14 @@ func (a *Group) chainExportCommand() *cobra.Command {
 under your own keys unless --trust is given, and writes a folder with the chain, its keys and instructions.`,
 		Example: "  keyturn chain export audit.jsonl > chain.json\n  keyturn chain export audit.jsonl --pack evidence",
 		Args:    cobra.ExactArgs(1),
-		RunE: onChain(a, func(ctx context.Context, c chain, out *result) (err error) {
-			switch {
-			case pack != "":
-				out.Pack = pack
-				out.Entries, err = a.writePack(ctx, c, pack, pins)
-				return err
-			case pins.given():
+		RunE: onChain(a, func(ctx context.Context, c Chain, out *exportResult) error {
+			if pack != "" {
+				return a.writePack(ctx, c, pack, pins, out)
+			}
+			if pins.given() {
 				return app.Usage("keys are needed only with --pack; to verify, run: keyturn chain verify")
 			}
-			var held bytes.Buffer
-			var w io.Writer = a.Stdout
-			if a.JSON {
-				w = &held
-			}
-			exported, err := aevum.Export(ctx, w, c)
-			if out.Entries = exported.Entries; exported.Torn != nil {
-				a.Warn(exported.Torn)
-			}
-			if err != nil || !a.JSON {
-				return err
-			}
-			out.Chain, err = standardJSON(held.Bytes())
-			return err
+			return a.printExport(ctx, c, out)
 		}),
 	}
 	pins.add(cmd)
@@ -58,25 +44,50 @@ under your own keys unless --trust is given, and writes a folder with the chain,
 	return cmd
 }
 
-// standardJSON admits stored entries to a JSON result. Aevum can write NaN and
-// lone surrogates, which JSON cannot hold.
+// printExport streams the array to standard output, or with --json puts it in the result.
+func (a *Group) printExport(ctx context.Context, c Chain, out *exportResult) error {
+	var held bytes.Buffer
+	var w io.Writer = a.Stdout
+	if a.JSON {
+		w = &held
+	}
+	exported, err := aevum.Export(ctx, w, c)
+	out.Entries = exported.Entries
+	if exported.Torn != nil {
+		a.Warn(exported.Torn)
+	}
+	if err != nil {
+		return err
+	}
+	if !a.JSON {
+		return nil
+	}
+	out.Chain, err = standardJSON(held.Bytes())
+	return err
+}
+
+// standardJSON checks that stored entries can go into a JSON result. Aevum can write
+// NaN and lone surrogates, which JSON cannot hold.
 func standardJSON(data []byte) (jsontext.Value, error) {
 	if !jsontext.Value(data).IsValid() {
-		return nil, fault.New(fault.Malformed, "not-standard-json", "an entry's payload is not standard JSON").WithHint("leave out --json")
+		return nil, fault.New(fault.Malformed, "not-standard-json", "an entry's payload is not standard JSON").
+			WithHint("leave out --json")
 	}
 	return data, nil
 }
 
-func (a *Group) writePack(ctx context.Context, c chain, dir string, f PinFlags) (int64, error) {
+func (a *Group) writePack(ctx context.Context, c Chain, dir string, f PinFlags, out *exportResult) error {
+	out.Pack = dir
 	pins, err := a.ownerPins(ctx, c, f)
 	if err != nil {
-		return 0, err
+		return err
 	}
-	r, err := aevum.WritePack(ctx, dir, c, aevum.PackOptions{Keys: pins.keys, Trust: pins.Store, CreatedAt: app.Now()})
-	a.showChainWarnings(r)
+	result, err := aevum.WritePack(ctx, dir, c, aevum.PackOptions{Keys: pins.keys, Trust: pins.Store, CreatedAt: app.Now()})
+	a.showWarnings(result)
 	if err != nil {
-		return 0, a.chainFailure(r, err)
+		return a.showFailure(result, err)
 	}
-	a.Say("Verified %s and wrote the evidence pack %s.", entries(r.Entries), dir)
-	return r.Entries, nil
+	out.Entries = result.Entries
+	a.Say("Verified %s and wrote the evidence pack %s.", entries(result.Entries), dir)
+	return nil
 }

@@ -6,27 +6,30 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
-	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
 )
 
-type chainRotateFlags struct {
-	PinFlags
-	old, next, incident, reason, actor string
-	emergency                          bool
+type rotateFlags struct {
+	pins      PinFlags
+	old       string
+	next      string
+	emergency bool
+	incident  string
+	reason    string
+	actor     string
 }
 
-type chainRotateResult struct {
+type rotateResult struct {
 	Key      string           `json:"key"`
 	Sequence int64            `json:"sequence,omitzero"`
 	Entries  []ledger.Receipt `json:"entries"`
 }
 
-func (a *Group) chainRotateCommand() *cobra.Command {
-	var f chainRotateFlags
+func (a *Group) rotateCommand() *cobra.Command {
+	var f rotateFlags
 	cmd := &cobra.Command{
 		Use:   "rotate LEDGER --key OLD --to NEW",
 		Short: "Hand a ledger to a new key",
@@ -35,45 +38,17 @@ confirm. Verifiers follow it from the genesis key. It verifies under your own ke
 
 In an emergency the old key signs nothing, so verifiers must add the new key to what they trust.
 If either is cut off, run the same command again.`,
-		Example: "  keyturn chain rotate audit.jsonl --key audit --to audit-2\n  keyturn chain rotate audit.jsonl --key audit-2 --to audit-3 --emergency --incident INC-7",
-		Args:    cobra.ExactArgs(1),
-		RunE: onChain(a, func(ctx context.Context, c chain, out *chainRotateResult) error {
-			switch {
-			case f.old == "" || f.next == "":
-				return app.Usage("name both keys: --key OLD --to NEW").WithHint("make the new one with: keyturn keys new NEW --after OLD")
-			case f.emergency != (f.incident != ""):
-				return app.Usage("--emergency and --incident ID go together")
-			}
-			if err := c.refusePipe("a rotation is appended to the ledger"); err != nil {
-				return err
-			}
-			next, err := a.Signer(ctx, f.next)
-			if err != nil {
-				return err
-			}
-			rotate := a.plannedRotation
-			if f.emergency {
-				rotate = a.emergencyRotation
-			}
-			if out.Entries, err = rotate(ctx, c, next, f); err != nil {
-				return err
-			}
-			if out.Key = next.Public().ID(); len(out.Entries) == 0 {
-				a.Say("The ledger has already been handed to %s.", out.Key)
-			} else {
-				out.Sequence = out.Entries[len(out.Entries)-1].Sequence
-				a.Say("The ledger is handed to %s, at sequence %d. The old key can no longer append.", out.Key, out.Sequence)
-			}
-			if f.emergency {
-				a.showAfterEmergency(c, f)
-				return a.Retire(ctx, f.old)
-			}
-			return nil
+		Example: "  keyturn chain rotate audit.jsonl --key audit --to audit-2\n" +
+			"  keyturn chain rotate audit.jsonl --key audit-2 --to audit-3 --emergency --incident INC-7",
+		Args: cobra.ExactArgs(1),
+		RunE: onChain(a, func(ctx context.Context, c Chain, out *rotateResult) error {
+			return a.runRotate(ctx, c, f, out)
 		}),
 	}
-	f.add(cmd)
+	f.pins.add(cmd)
 	flags := cmd.Flags()
-	flags.StringVarP(&f.old, "key", "k", "", "the `OLD` key; in an emergency it is not unlocked, and may be a kid of --trust")
+	flags.StringVarP(&f.old, "key", "k", "",
+		"the `OLD` key; in an emergency it is not unlocked, and may be a kid of --trust")
 	flags.StringVar(&f.next, "to", "", "the `NEW` key, of the same algorithm")
 	flags.BoolVar(&f.emergency, "emergency", false, "the old key is stolen or lost")
 	flags.StringVar(&f.incident, "incident", "", "the incident's `ID`, to record with an emergency")
@@ -82,18 +57,46 @@ If either is cut off, run the same command again.`,
 	return cmd
 }
 
-func (a *Group) showAfterEmergency(c chain, f chainRotateFlags) {
-	store := "trust.jwks"
-	if f.Trust != "" && f.Trust != "-" && !fsx.IsStream(f.Trust) {
-		store = text.ShellPath(f.Trust)
+func (a *Group) runRotate(ctx context.Context, c Chain, f rotateFlags, out *rotateResult) error {
+	if f.old == "" || f.next == "" {
+		return app.Usage("name both keys: --key OLD --to NEW").
+			WithHint("make the new one with: keyturn keys new NEW --after OLD")
 	}
-	a.Say("Verifiers must now pin it. Give them the key: keyturn keys export %s > emergency-key.jwks", text.ShellWord(f.next))
-	a.Say("They add it after the keys that they have: keyturn trust add emergency-key.jwks --trust %s", store)
-	a.Say("To find the suspect entries: keyturn chain verify %s --trust %s --compromised-since TIME", text.ShellPath(c.name), store)
+	if f.emergency != (f.incident != "") {
+		return app.Usage("--emergency and --incident ID go together")
+	}
+	if err := c.refusePipe("a rotation is appended to the ledger"); err != nil {
+		return err
+	}
+	next, err := a.Signer(ctx, f.next)
+	if err != nil {
+		return err
+	}
+	if f.emergency {
+		out.Entries, err = a.emergencyRotation(ctx, c, next, f)
+	} else {
+		out.Entries, err = a.plannedRotation(ctx, c, next, f)
+	}
+	if err != nil {
+		return err
+	}
+
+	out.Key = next.Public().ID()
+	if len(out.Entries) == 0 {
+		a.Say("The ledger has already been handed to %s.", out.Key)
+	} else {
+		out.Sequence = out.Entries[len(out.Entries)-1].Sequence
+		a.Say("The ledger is handed to %s, at sequence %d. The old key can no longer append.", out.Key, out.Sequence)
+	}
+	if !f.emergency {
+		return nil
+	}
+	a.showAfterEmergency(c, f)
+	return a.Retire(ctx, f.old)
 }
 
-func (a *Group) plannedRotation(ctx context.Context, c chain, next key.Signer, f chainRotateFlags) ([]ledger.Receipt, error) {
-	pins, err := a.ownerPins(ctx, c, f.PinFlags)
+func (a *Group) plannedRotation(ctx context.Context, c Chain, next key.Signer, f rotateFlags) ([]ledger.Receipt, error) {
+	pins, err := a.ownerPins(ctx, c, f.pins)
 	if err != nil {
 		return nil, err
 	}
@@ -104,35 +107,56 @@ func (a *Group) plannedRotation(ctx context.Context, c chain, next key.Signer, f
 	return w.Rotate(ctx, next, ledger.RotateOptions{Keys: pins.keys, Trust: pins.Store, Reason: f.reason, Actor: f.actor})
 }
 
-func (a *Group) emergencyRotation(ctx context.Context, c chain, next key.Signer, f chainRotateFlags) ([]ledger.Receipt, error) {
-	var pins ledgerPins
-	if f.given() {
+func (a *Group) emergencyRotation(
+	ctx context.Context, c Chain, next key.Signer, f rotateFlags,
+) ([]ledger.Receipt, error) {
+	var pins Pins
+	if f.pins.given() {
 		var err error
-		if pins, err = a.ReadPins(f.PinFlags); err != nil {
+		pins, err = a.ReadPins(f.pins)
+		if err != nil {
 			return nil, err
 		}
 	}
-	entry, err := a.LocalKey(nil, f.old)
-	if to, _ := a.LocalKey(nil, f.next); err == nil && app.Precedes(to, entry) {
-		return nil, app.Usage("%s is an earlier version of %s, and would be retired with it", to.Name, entry.Name).WithHint("make a later one: keyturn keys new NEW --after %s", text.ShellWord(entry.Name))
-	}
-	old := entry.Public
+	old, err := a.compromisedKey(f, pins)
 	if err != nil {
-		keys := pins.keys
-		for _, anchor := range pins.Store.Anchors() {
-			keys = append(keys, ledger.Key{ID: anchor.ID, Public: anchor.Public})
-		}
-		for _, k := range keys {
-			if k.ID == f.old || k.Public.ID() == f.old {
-				old = k.Public
-			}
-		}
-	}
-	if old == nil {
 		return nil, err
 	}
 	return ledger.Emergency(ctx, c.Store, old, next, ledger.EmergencyOptions{
-		IncidentID: f.incident, Reason: f.reason, Actor: f.actor, Warn: func(w *fault.Error) { a.Alert(w) },
-		Trust: pins.Store,
+		IncidentID: f.incident,
+		Reason:     f.reason,
+		Actor:      f.actor,
+		Warn:       a.alert,
+		Trust:      pins.Store,
 	})
+}
+
+// compromisedKey finds the old key of an emergency among the user's keys or, since it
+// may be lost, among the pins.
+func (a *Group) compromisedKey(f rotateFlags, pins Pins) (*key.PublicKey, error) {
+	old, err := a.LocalKey(nil, f.old)
+	if err != nil {
+		if pinned := pins.find(f.old); pinned != nil {
+			return pinned, nil
+		}
+		return nil, err
+	}
+	next, _ := a.LocalKey(nil, f.next) // a key that is not the user's precedes nothing
+	if app.Precedes(next, old) {
+		return nil, app.Usage("%s is an earlier version of %s, and would be retired with it", next.Name, old.Name).
+			WithHint("make a later one: keyturn keys new NEW --after %s", text.ShellWord(old.Name))
+	}
+	return old.Public, nil
+}
+
+func (a *Group) showAfterEmergency(c Chain, f rotateFlags) {
+	store := "trust.jwks"
+	if path := f.pins.Trust; path != "" && path != "-" && !fsx.IsStream(path) {
+		store = text.ShellPath(path)
+	}
+	a.Say("Verifiers must now pin it. Give them the key: keyturn keys export %s > emergency-key.jwks",
+		text.ShellWord(f.next))
+	a.Say("They add it after the keys that they have: keyturn trust add emergency-key.jwks --trust %s", store)
+	a.Say("To find the suspect entries: keyturn chain verify %s --trust %s --compromised-since TIME",
+		text.ShellPath(c.name), store)
 }

@@ -11,8 +11,11 @@ import (
 	"github.com/keyturn/keyturn/ledger"
 )
 
+const emergencyCommand = "keyturn chain rotate LEDGER --key OLD --to NEW --emergency --incident ID"
+
+// A ChainVerifyResult is the JSON result of verifying a ledger.
 type ChainVerifyResult struct {
-	Integrity     string         `json:"integrity"`
+	Integrity     string         `json:"integrity"` // "ok" or "failed"
 	Entries       int64          `json:"entries"`
 	FailingAt     *int64         `json:"first_failing_sequence"`
 	FailingIndex  *int64         `json:"first_failing_index"`
@@ -23,11 +26,17 @@ type ChainVerifyResult struct {
 	Window        *ledger.Window `json:"tamper_window,omitzero"`
 }
 
-func (a *Group) chainVerifyCommand() *cobra.Command {
-	var f PinFlags
-	var strict bool
-	var opts ledger.VerifyOptions
-	var head, since string
+type verifyFlags struct {
+	pins             PinFlags
+	strict           bool
+	from             int64
+	to               int64
+	head             string
+	compromisedSince string
+}
+
+func (a *Group) verifyCommand() *cobra.Command {
+	var f verifyFlags
 	cmd := &cobra.Command{
 		Use:   "verify LEDGER (--trust FILE | --ed25519-pub HEX)",
 		Short: "Verify a ledger, through its key rotations",
@@ -35,47 +44,70 @@ func (a *Group) chainVerifyCommand() *cobra.Command {
 planned rotations; a key that took over in an emergency must be in --trust too.
 
 A chain whose tail was cut off still verifies, unless you give a --head that you kept.`,
-		Example: "  keyturn chain verify audit.jsonl --trust trust.jwks\n  keyturn chain verify audit.jsonl --trust trust.jwks --head head.json --compromised-since 2026-11-02",
-		Args:    cobra.ExactArgs(1),
+		Example: "  keyturn chain verify audit.jsonl --trust trust.jwks\n" +
+			"  keyturn chain verify audit.jsonl --trust trust.jwks --head head.json --compromised-since 2026-11-02",
+		Args: cobra.ExactArgs(1),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *ChainVerifyResult) error {
-			out.Integrity = "failed"
-			pins, err := a.ReadPins(f)
-			if err == nil && head != "" {
-				opts.Head, err = app.ParseFile(head, ledger.MaxHeadSize, ledger.ParseHead)
-			}
-			if err != nil {
-				return err
-			}
-			if opts.CompromisedSince, err = app.ParseTimeFlag("compromised-since", since); err != nil {
-				return err
-			}
-			opts.Trust = pins.Store
-			if strict {
-				opts.Strictness = ledger.Strict
-			}
-			c, err := OpenChain(ctx, args[0])
-			if err != nil {
-				return err
-			}
-			defer c.Close()
-			r, err := ledger.Verify(ctx, c, pins.keys, opts)
-			return a.ShowChain(c, r, err, opts.Head, out)
+			return a.runVerify(ctx, args[0], f, out)
 		}),
 	}
-	f.add(cmd)
-	cmd.Flags().BoolVar(&strict, "strict", false, "also fail on no entries, unsigned members, a torn line, or entries by a compromised key")
-	cmd.Flags().Int64Var(&opts.From, "from-sequence", 0, "start at sequence `N`, taking its link on trust")
-	cmd.Flags().Int64Var(&opts.To, "to-sequence", 0, "stop after sequence `N`")
-	cmd.Flags().StringVar(&head, "head", "", "require the entries that the signed tree head in `FILE` covers")
-	cmd.Flags().StringVar(&since, "compromised-since", "", "report the tamper window of a key stolen at `TIME`")
+	f.pins.add(cmd)
+	flags := cmd.Flags()
+	flags.BoolVar(&f.strict, "strict", false,
+		"also fail on no entries, unsigned members, a torn line, or entries by a compromised key")
+	flags.Int64Var(&f.from, "from-sequence", 0, "start at sequence `N`, taking its link on trust")
+	flags.Int64Var(&f.to, "to-sequence", 0, "stop after sequence `N`")
+	flags.StringVar(&f.head, "head", "", "require the entries that the signed tree head in `FILE` covers")
+	flags.StringVar(&f.compromisedSince, "compromised-since", "", "report the tamper window of a key stolen at `TIME`")
 	return cmd
 }
 
-func (a *Group) ShowChain(c chain, r ledger.Result, err error, head *ledger.Head, out *ChainVerifyResult) error {
-	*out = ChainVerifyResult{"failed", r.Entries, r.FailingSequence, r.FailingIndex, r.FirstSequence, r.LastSequence, r.LastDigest, r.Reigns, r.Window}
-	a.showChainWarnings(r)
+func (a *Group) runVerify(ctx context.Context, address string, f verifyFlags, out *ChainVerifyResult) error {
+	out.Integrity = "failed"
+	pins, err := a.ReadPins(f.pins)
 	if err != nil {
-		return a.chainFailure(r, err)
+		return err
+	}
+	opts := ledger.VerifyOptions{From: f.from, To: f.to, Trust: pins.Store}
+	if f.strict {
+		opts.Strictness = ledger.Strict
+	}
+	if f.head != "" {
+		opts.Head, err = readHead(f.head)
+		if err != nil {
+			return err
+		}
+	}
+	opts.CompromisedSince, err = app.ParseTimeFlag("compromised-since", f.compromisedSince)
+	if err != nil {
+		return err
+	}
+	c, err := OpenChain(ctx, address)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	result, err := ledger.Verify(ctx, c, pins.keys, opts)
+	return a.ShowChain(c, result, err, opts.Head, out)
+}
+
+// ShowChain prints what [ledger.Verify] returned for c, fills in out, and returns the
+// command's error. The head is the one that c was verified against, or nil.
+func (a *Group) ShowChain(c Chain, r ledger.Result, err error, head *ledger.Head, out *ChainVerifyResult) error {
+	*out = ChainVerifyResult{
+		Integrity:     "failed",
+		Entries:       r.Entries,
+		FailingAt:     r.FailingSequence,
+		FailingIndex:  r.FailingIndex,
+		FirstSequence: r.FirstSequence,
+		LastSequence:  r.LastSequence,
+		LastDigest:    r.LastDigest,
+		Keys:          r.Reigns,
+		Window:        r.Window,
+	}
+	a.showWarnings(r)
+	if err != nil {
+		return a.showFailure(r, err)
 	}
 	out.Integrity = "ok"
 	if r.Entries == 0 {
@@ -90,15 +122,15 @@ func (a *Group) ShowChain(c chain, r ledger.Result, err error, head *ledger.Head
 	}
 	if len(r.Reigns) > 1 || a.Verbose > 0 {
 		for _, reign := range r.Reigns {
-			a.Say("%s%s", app.Indent, describeReign(reign))
+			a.Say("%s%s", app.Indent, reign.Describe())
 		}
 	}
 	a.showWindow(r.Window)
 	return nil
 }
 
-// showChainWarnings lets --quiet hide no warning about a key.
-func (a *Group) showChainWarnings(r ledger.Result) {
+// showWarnings prints a result's warnings. Those about a key are shown even with --quiet.
+func (a *Group) showWarnings(r ledger.Result) {
 	for _, w := range r.Warnings {
 		switch w.Code {
 		case "key-compromised", "key-not-current", "wrong-purpose":
@@ -109,64 +141,55 @@ func (a *Group) showChainWarnings(r ledger.Result) {
 	}
 }
 
-func (a *Group) warnIfEmpty(c chain, r ledger.Result) {
+func (a *Group) warnIfEmpty(c Chain, r ledger.Result) {
 	if r.Entries == 0 {
 		a.Alert(fault.New(fault.Verification, "empty-chain", "it has no entries, so no entry's signature was checked").
 			At(c.name, 0).WithHint("if it should have some, the file was emptied or its download failed"))
 	}
 }
 
-// chainFailure prints why a chain does not verify.
-func (a *Group) chainFailure(r ledger.Result, err error) error {
-	e := fault.From(err, fault.Malformed, "unreadable")
-	if e.Kind != fault.Verification {
-		return e
+// showFailure prints why a chain does not verify. Any other kind of error is left for the caller.
+func (a *Group) showFailure(r ledger.Result, err error) error {
+	failure := fault.From(err, fault.Malformed, "unreadable")
+	if failure.Kind != fault.Verification {
+		return failure
 	}
-	a.TellFault(app.FailLabel, e)
+	a.TellFault(app.FailLabel, failure)
 	if r.FailingSequence != nil {
 		a.Tell(app.Plain, "%sfirst failing sequence: %d", app.Indent, *r.FailingSequence)
 	}
 	a.showWindow(r.Window)
-	return a.Shown([]*fault.Error{e})
+	return a.Shown([]*fault.Error{failure})
 }
 
+// showWindow prints the tamper window, unless w is nil.
+func (a *Group) showWindow(w *ledger.Window) {
+	if w == nil {
+		return
+	}
+	if w.From == 0 {
+		a.Say("Tamper window: none of the verified entries.")
+	} else {
+		a.Say("Tamper window: sequences %d to %d are suspect, whatever dates they bear, since a thief can backdate.",
+			w.From, w.To)
+	}
+	if w.ClaimedFrom != 0 {
+		a.Say("The first that is dated after the theft is %d. "+
+			"Only a --head that you have kept since before the theft can narrow the window.", w.ClaimedFrom)
+	}
+	if w.Open {
+		a.Say("The window is open, so any later entries are suspect too. "+
+			"Unless they hold an emergency rotation, run: %s", emergencyCommand)
+	} else {
+		a.Say("It ends at the last emergency rotation. "+
+			"If the stolen key is that one or a later one, first run: %s", emergencyCommand)
+	}
+}
+
+// entries returns a count with its noun.
 func entries(n int64) string {
 	if n == 1 {
 		return "1 entry"
 	}
 	return fmt.Sprintf("%d entries", n)
-}
-
-func describeReign(r ledger.Reign) string {
-	name := r.Key.ID
-	if name == "" {
-		name = r.Key.Public.ID()
-	}
-	if r.IncidentID != "" {
-		r.Began += ", incident " + r.IncidentID
-	}
-	if r.From == 0 {
-		return fmt.Sprintf("%s (%s) has signed nothing yet", name, r.Began)
-	}
-	return fmt.Sprintf("%s (%s) signed %d to %d", name, r.Began, r.From, r.To)
-}
-
-func (a *Group) showWindow(w *ledger.Window) {
-	switch {
-	case w == nil:
-		return
-	case w.From == 0:
-		a.Say("Tamper window: none of the verified entries.")
-	default:
-		a.Say("Tamper window: sequences %d to %d are suspect, whatever dates they bear, since a thief can backdate.", w.From, w.To)
-	}
-	if w.ClaimedFrom != 0 {
-		a.Say("The first that is dated after the theft is %d. Only a --head that you have kept since before the theft can narrow the window.", w.ClaimedFrom)
-	}
-	const emergency = "keyturn chain rotate LEDGER --key OLD --to NEW --emergency --incident ID"
-	if w.Open {
-		a.Say("The window is open, so any later entries are suspect too. Unless they hold an emergency rotation, run: %s", emergency)
-	} else {
-		a.Say("It ends at the last emergency rotation. If the stolen key is that one or a later one, first run: %s", emergency)
-	}
 }

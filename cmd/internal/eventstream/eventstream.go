@@ -5,12 +5,9 @@ package eventstream
 import (
 	"bufio"
 	"bytes"
-	"cmp"
 	"errors"
 	"io"
 	"os"
-	"sync"
-	"time"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
@@ -22,9 +19,6 @@ const (
 	maxLine     = 4 << 20
 	batchEvents = 8192
 	batchBytes  = 4 << 20
-
-	// linger is how long a batch waits for more lines.
-	linger = 10 * time.Millisecond
 )
 
 // A Batch is events that can share a write, with the line that each came from.
@@ -69,35 +63,60 @@ type line struct {
 
 func (l line) parse(name string, sink Sink) (ledger.Event, error) {
 	event, err := ledger.ParseEvent(l.text)
-	if err == nil && sink.Check != nil {
-		err = sink.Check(event, int64(l.number-1))
-	}
 	if err != nil {
-		return event, fault.From(err, fault.Malformed, "bad-event").At(name, l.number)
+		return ledger.Event{}, l.blame(name, err)
+	}
+	if sink.Check == nil {
+		return event, nil
+	}
+	if err := sink.Check(event, int64(l.number-1)); err != nil {
+		return ledger.Event{}, l.blame(name, err)
 	}
 	return event, nil
+}
+
+// blame says that err is about this line.
+func (l line) blame(name string, err error) error {
+	return fault.From(err, fault.Malformed, "bad-event").At(name, l.number)
 }
 
 // check parses every line, on all cores, and returns the first error.
 func check(r io.Reader, name string, sink Sink) error {
 	var held []line
-	var texts []byte
-	flush := func() error {
-		errs := make([]error, len(held))
-		parallel.Each(len(held), func(i int) { _, errs[i] = held[i].parse(name, sink) })
-		held, texts = held[:0], texts[:0]
-		return cmp.Or(errs...)
-	}
-	err := scan(r, name, func(l line) error {
+	var texts []byte // copies of the held lines
+	scanErr := scan(r, name, func(l line) error {
+		start := len(texts)
 		texts = append(texts, l.text...)
-		if held = append(held, line{l.number, texts[len(texts)-len(l.text):]}); len(held) < batchEvents && len(texts) < batchBytes {
+		held = append(held, line{number: l.number, text: texts[start:]})
+		if len(held) < batchEvents && len(texts) < batchBytes {
 			return nil
 		}
-		return flush()
+		err := checkLines(held, name, sink)
+		held = held[:0]
+		texts = texts[:0]
+		return err
 	})
-	return cmp.Or(flush(), err)
+	// The lines that are still held come before whatever ended the scan.
+	if err := checkLines(held, name, sink); err != nil {
+		return err
+	}
+	return scanErr
 }
 
+func checkLines(lines []line, name string, sink Sink) error {
+	errs := make([]error, len(lines))
+	parallel.Each(len(lines), func(i int) {
+		_, errs[i] = lines[i].parse(name, sink)
+	})
+	for _, err := range errs {
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// scan calls yield for each line that is not blank.
 func scan(r io.Reader, name string, yield func(line) error) error {
 	lines := bufio.NewScanner(text.NewReader(r))
 	lines.Buffer(make([]byte, 64<<10), maxLine)
@@ -110,13 +129,13 @@ func scan(r io.Reader, name string, yield func(line) error) error {
 		if len(bytes.TrimSpace(lines.Bytes())) == 0 {
 			continue
 		}
-		if err := yield(line{number, lines.Bytes()}); err != nil {
+		if err := yield(line{number: number, text: lines.Bytes()}); err != nil {
 			return err
 		}
 	}
 	if errors.Is(lines.Err(), bufio.ErrTooLong) {
-		return fault.New(fault.Malformed, "too-large", "the line is longer than the limit of %d bytes", maxLine).At(name, number).
-			WithHint("put one event on each line")
+		return fault.New(fault.Malformed, "too-large", "the line is longer than the limit of %d bytes", maxLine).
+			At(name, number).WithHint("put one event on each line")
 	}
 	if lines.Err() != nil {
 		return fault.From(lines.Err(), fault.Malformed, "unreadable").At(name, number)
@@ -124,68 +143,9 @@ func scan(r io.Reader, name string, yield func(line) error) error {
 	return nil
 }
 
-// A queue holds the next batch, which fills while the one before is written.
-type queue struct {
-	mu      sync.Mutex
-	changed sync.Cond
-	batch   Batch
-	size    int
-	ended   bool // by the reader, or by the writer
-	err     error
-}
-
-func (q *queue) full() bool { return len(q.batch.Events) >= batchEvents || q.size >= batchBytes }
-
-func (q *queue) put(e ledger.Event, from line) error {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	for q.full() && !q.ended {
-		q.changed.Wait()
-	}
-	if q.ended {
-		return io.ErrClosedPipe
-	}
-	q.batch.Events = append(q.batch.Events, e)
-	q.batch.Lines = append(q.batch.Lines, from.number)
-	q.size += len(from.text)
-	q.changed.Broadcast()
-	return nil
-}
-
-func (q *queue) end(err error) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.ended, q.err = true, cmp.Or(q.err, err)
-	q.changed.Broadcast()
-}
-
-// take waits for an event, and a little for those that follow it. Once there are no
-// more it returns an empty batch, and the reader's failure if there was one.
-func (q *queue) take() (Batch, error) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	for len(q.batch.Events) == 0 && !q.ended {
-		q.changed.Wait()
-	}
-	if !q.full() && !q.ended {
-		q.mu.Unlock()
-		time.Sleep(linger)
-		q.mu.Lock()
-	}
-	batch := q.batch
-	n := len(batch.Events)
-	if n == 0 {
-		return batch, q.err
-	}
-	q.batch = Batch{make([]ledger.Event, 0, n), make([]int, 0, n)}
-	q.size = 0
-	q.changed.Broadcast()
-	return batch, nil
-}
-
+// batches reads events on one goroutine, while the caller's hands them to the sink.
 func batches(r io.Reader, name string, sink Sink) error {
-	q := new(queue)
-	q.changed.L = &q.mu
+	q := newQueue()
 	defer q.end(nil)
 	go func() {
 		q.end(scan(r, name, func(l line) error {

@@ -1,0 +1,196 @@
+package chaincmd
+
+import (
+	"context"
+	"encoding/hex"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// The sizes of public keys in raw bytes.
+const (
+	ed25519KeySize = 32
+	mldsa65KeySize = 1952
+)
+
+// PinFlags name the keys that a ledger is verified under.
+type PinFlags struct {
+	Trust       string // the trust store's path
+	revocations string
+	ed25519     string
+	mldsa65     string
+}
+
+// Pins are what [PinFlags] name: either keys or a trust store.
+type Pins struct {
+	keys  []ledger.Key
+	Store *trust.Store
+}
+
+func (f *PinFlags) add(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.Trust, "trust", "",
+		"trust the keys of this JWK Set `FILE`; the first that may sign ledgers is the genesis key")
+	flags.StringVar(&f.revocations, "revocations", "",
+		"the signed revocation list, a `FILE` (default: revocations.json beside --trust)")
+	flags.StringVar(&f.ed25519, "ed25519-pub", "", "the genesis key in `HEX`, or @FILE")
+	flags.StringVar(&f.mldsa65, "mldsa65-pub", "", "the ML-DSA-65 half of the genesis key in `HEX`, or @FILE")
+}
+
+func (f *PinFlags) given() bool { return *f != PinFlags{} }
+
+// ReadPins reads a trust store with every revocation applied, or else the one key given.
+func (a *Group) ReadPins(f PinFlags) (Pins, error) {
+	storeOnly := f.Trust != "" && f.ed25519 == "" && f.mldsa65 == ""
+	keyOnly := f.Trust == "" && f.ed25519 != ""
+	if !storeOnly && !keyOnly {
+		return Pins{}, app.Usage("say whom to trust, with either --trust FILE or --ed25519-pub HEX").
+			WithHint("the ledger's owner makes the file with: keyturn keys export KEY")
+	}
+	if storeOnly {
+		flags := trustcmd.StoreFlags{Path: f.Trust, Revocations: f.revocations, MayShareFolder: true}
+		store, _, err := trustcmd.New(a.App).LoadTrust(flags, time.Now())
+		if err != nil {
+			return Pins{}, err
+		}
+		return Pins{Store: store}, nil
+	}
+	if f.revocations != "" {
+		return Pins{}, app.Usage("--revocations needs --trust, which holds the key that signs the list")
+	}
+	genesis, err := f.genesisKey()
+	if err != nil {
+		return Pins{}, err
+	}
+	return Pins{keys: []ledger.Key{{Public: genesis}}}, nil
+}
+
+func (f *PinFlags) genesisKey() (*key.PublicKey, error) {
+	ed, err := parseKeyFlag("ed25519-pub", key.Ed25519, f.ed25519)
+	if err != nil {
+		return nil, err
+	}
+	if f.mldsa65 == "" {
+		return ed, nil
+	}
+	ml, err := parseKeyFlag("mldsa65-pub", key.MLDSA65, f.mldsa65)
+	if err != nil {
+		return nil, err
+	}
+	return key.NewPair(ed, ml)
+}
+
+// parseKeyFlag reads a flag's key: hex, or @ and a file of hex or of raw bytes.
+func parseKeyFlag(flag string, alg key.Algorithm, value string) (*key.PublicKey, error) {
+	spelled, err := keyFlagAsHex(value)
+	if err != nil {
+		return nil, err
+	}
+	raw, err := hex.DecodeString(strings.Join(strings.Fields(spelled), ""))
+	if err != nil {
+		return nil, mishap.Explain(app.Usage("--%s is not hex", flag), []byte(spelled), "the key that --"+flag+" needs")
+	}
+	public, err := key.NewPublicKey(alg, raw)
+	if err != nil {
+		return nil, app.Usage("--%s: %v", flag, err)
+	}
+	return public, nil
+}
+
+// keyFlagAsHex returns the text that should be hex: the value itself, or what its file holds.
+func keyFlagAsHex(value string) (string, error) {
+	path, isFile := strings.CutPrefix(value, "@")
+	if !isFile {
+		return value, nil
+	}
+	data, err := app.ReadInput(path, 64<<10)
+	if err != nil {
+		return "", fault.From(err, fault.Usage, "usage").WithKind(fault.Usage)
+	}
+	if len(data) == ed25519KeySize || len(data) == mldsa65KeySize {
+		return hex.EncodeToString(data), nil
+	}
+	decoded, _, _ := text.Decode(data) // what cannot be decoded is no hex either
+	return string(decoded), nil
+}
+
+// ownerPins is for commands that a ledger's owner runs. Without flags, it trusts
+// the user's own keys.
+func (a *Group) ownerPins(ctx context.Context, c Chain, f PinFlags) (Pins, error) {
+	if f.given() {
+		return a.ReadPins(f)
+	}
+	if err := c.refusePipe("without --trust, the ledger is read twice"); err != nil {
+		return Pins{}, err
+	}
+	own, err := a.ownKeys()
+	if err != nil {
+		return Pins{}, err
+	}
+	keys, err := ledger.GenesisFirst(ctx, c, own)
+	if hasCode(err, "genesis-unknown") {
+		return Pins{}, fault.From(err, fault.Verification, "").WithHint("give its genesis key with --trust FILE")
+	}
+	if err != nil {
+		return Pins{}, err
+	}
+	return Pins{keys: keys}, nil
+}
+
+// ownKeys returns the public keys of the user's keystore.
+func (a *Group) ownKeys() ([]ledger.Key, error) {
+	store, err := a.Keystore()
+	if err != nil {
+		return nil, err
+	}
+	stored, err := store.List()
+	if err != nil {
+		return nil, err
+	}
+	keys := make([]ledger.Key, len(stored))
+	for i, entry := range stored {
+		keys[i] = ledger.Key{ID: entry.LedgerKeyID, Public: entry.Public}
+	}
+	return keys, nil
+}
+
+// find returns the last of the pinned keys that has this kid or key id, or nil.
+func (p Pins) find(id string) *key.PublicKey {
+	var found *key.PublicKey
+	for _, k := range p.keys {
+		if k.ID == id || k.Public.ID() == id {
+			found = k.Public
+		}
+	}
+	for _, anchor := range p.Store.Anchors() {
+		if anchor.ID == id || anchor.Public.ID() == id {
+			found = anchor.Public
+		}
+	}
+	return found
+}
+
+// verifyHead checks that a pinned key signed the head that was read from path.
+func (p Pins) verifyHead(head *ledger.Head, path string) *fault.Error {
+	var err error
+	if p.Store != nil {
+		_, err = head.VerifyTrusted(p.Store)
+	} else {
+		_, err = head.Verify(p.keys)
+	}
+	if err != nil {
+		return fault.From(err, fault.Verification, "bad-head").At(path, 0)
+	}
+	return nil
+}
