@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"strconv"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -92,6 +93,7 @@ func (w *entryEncoder) integer(name string, n int64) {
 	w.out = strconv.AppendInt(append(w.out, name...), n, 10)
 }
 
+// text writes a string, or null for nil.
 func (w *entryEncoder) text(name string, s *string) {
 	w.out = append(w.out, name...)
 	if s == nil {
@@ -99,16 +101,20 @@ func (w *entryEncoder) text(name string, s *string) {
 		return
 	}
 	var valid bool
-	w.out, valid = entryAppendString(w.out, *s, false)
-	w.badUnicode = w.badUnicode || !valid
+	w.out, valid = appendQuoted(w.out, *s, false)
+	if !valid {
+		w.badUnicode = true
+	}
 }
 
+// compact writes JSON text without the space between its tokens.
 func (w *entryEncoder) compact(name string, json []byte) {
 	w.out = append(w.out, name...)
 	if len(json) == 0 {
 		w.out = append(w.out, "null"...)
 	}
-	quoted, escaped := false, false
+	quoted := false  // within a string
+	escaped := false // just after a backslash
 	for _, c := range json {
 		switch {
 		case escaped:
@@ -117,32 +123,33 @@ func (w *entryEncoder) compact(name string, json []byte) {
 			escaped = true
 		case c == '"':
 			quoted = !quoted
-		case !quoted && parseIsSpace(c):
+		case !quoted && isJSONSpace(c):
 			continue
 		}
 		w.out = append(w.out, c)
 	}
 }
 
-// entryAppendString quotes s as RFC 8785 does, or with ascii as Python does, and
+// appendQuoted quotes s as RFC 8785 does, or with ascii as Python does, and
 // reports whether s is valid Unicode. An unpaired surrogate keeps its escape.
-func entryAppendString(dst []byte, s string, ascii bool) (_ []byte, valid bool) {
-	dst, valid = append(dst, '"'), true
+func appendQuoted(dst []byte, s string, ascii bool) (_ []byte, valid bool) {
+	valid = true
+	dst = append(dst, '"')
 	for {
-		n := parsePlainLen(s)
-		dst, s = append(dst, s[:n]...), s[n:]
+		n := plainPrefixLen(s)
+		dst = append(dst, s[:n]...)
+		s = s[n:]
 		if s == "" {
 			return append(dst, '"'), valid
 		}
 		r, size := utf8.DecodeRuneInString(s)
 		switch {
 		case r == utf8.RuneError && size == 1:
-			if len(s) >= 3 && s[0] == 0xED && s[1]&0xE0 == 0xA0 && s[2]&0xC0 == 0x80 {
-				r, size = 0xD000|rune(s[1]&0x3F)<<6|rune(s[2]&0x3F), 3
-			}
-			dst, valid = entryAppendEscape(dst, r), false
+			valid = false
+			r, size = decodeSurrogate(s)
+			dst = appendEscape(dst, r)
 		case r < 0x7F || ascii:
-			dst = entryAppendEscape(dst, r)
+			dst = appendEscape(dst, r)
 		default:
 			dst = append(dst, s[:size]...)
 		}
@@ -150,15 +157,26 @@ func entryAppendString(dst []byte, s string, ascii bool) (_ []byte, valid bool) 
 	}
 }
 
-func entryAppendEscape(dst []byte, r rune) []byte {
-	for i, c := range parseEscaped {
+// decodeSurrogate reads an unpaired surrogate in the three bytes that a [parser] holds
+// it as. Any other invalid UTF-8 is one byte of U+FFFD.
+func decodeSurrogate(s string) (r rune, size int) {
+	if len(s) < 3 || s[0] != 0xED || s[1]&0xE0 != 0xA0 || s[2]&0xC0 != 0x80 {
+		return utf8.RuneError, 1
+	}
+	return 0xD000 | rune(s[1]&0x3F)<<6 | rune(s[2]&0x3F), 3
+}
+
+// appendEscape writes r as a short escape if it has one, and otherwise as one or two of \uXXXX.
+func appendEscape(dst []byte, r rune) []byte {
+	for i, c := range escapedChars {
 		if r == c {
-			return append(dst, '\\', parseEscapes[i])
+			return append(dst, '\\', escapeLetters[i])
 		}
 	}
 	if r > 0xFFFF {
-		r -= 0x10000
-		dst, r = entryAppendEscape(dst, 0xD800|r>>10), 0xDC00|r&0x3FF
+		high, low := utf16.EncodeRune(r)
+		dst = appendEscape(dst, high)
+		return appendEscape(dst, low)
 	}
 	const digits = "0123456789abcdef"
 	return append(dst, '\\', 'u', digits[r>>12], digits[r>>8&15], digits[r>>4&15], digits[r&15])

@@ -63,11 +63,18 @@ func ParseEvent(line []byte) (Event, error) {
 		return Event{}, eventUnreadable(err)
 	}
 	event := Event{
-		Type: l.Type, Actor: l.Actor, Payload: l.Payload, EpisodeID: l.EpisodeID,
-		CorrelationID: l.CorrelationID, CausationID: l.CausationID, TraceID: l.TraceID, SpanID: l.SpanID,
-		ValidFrom: l.ValidFrom, ValidTo: l.ValidTo,
+		Type:          l.Type,
+		Actor:         l.Actor,
+		Payload:       l.Payload,
+		EpisodeID:     l.EpisodeID,
+		CorrelationID: l.CorrelationID,
+		CausationID:   l.CausationID,
+		TraceID:       l.TraceID,
+		SpanID:        l.SpanID,
+		ValidFrom:     l.ValidFrom,
+		ValidTo:       l.ValidTo,
 	}
-	if err := event.unreserved(); err != nil {
+	if err := event.checkNotReserved(); err != nil {
 		return Event{}, err
 	}
 	if _, err := event.check(nil); err != nil {
@@ -76,6 +83,7 @@ func ParseEvent(line []byte) (Event, error) {
 	return event, nil
 }
 
+// eventUnreadable puts an error of the JSON library into a user's words.
 func eventUnreadable(err error) error {
 	if e, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
 		return eventError("the event is not valid JSON at byte %d: %w", e.ByteOffset+1, e.Err)
@@ -91,7 +99,7 @@ func eventUnreadable(err error) error {
 	return eventError("the event's %s must be a string", e.JSONPointer.LastToken())
 }
 
-func (v *Event) unreserved() error {
+func (v *Event) checkNotReserved() error {
 	if strings.HasPrefix(v.Type, "key.rotation.") {
 		return fault.New(fault.Malformed, "reserved-type", "the event type %.60q is reserved for key rotations", v.Type).
 			WithHint("choose another type, or change keys with: keyturn chain rotate")
@@ -107,9 +115,15 @@ func (v *Event) check(rounded *rounding) ([]byte, error) {
 	}
 	size := 0
 	for _, m := range [...]struct{ name, text string }{
-		{"event_type", v.Type}, {"actor", v.Actor}, {"episode_id", v.EpisodeID},
-		{"correlation_id", v.CorrelationID}, {"causation_id", v.CausationID}, {"trace_id", v.TraceID},
-		{"span_id", v.SpanID}, {"valid_from", v.ValidFrom}, {"valid_to", v.ValidTo},
+		{name: "event_type", text: v.Type},
+		{name: "actor", text: v.Actor},
+		{name: "episode_id", text: v.EpisodeID},
+		{name: "correlation_id", text: v.CorrelationID},
+		{name: "causation_id", text: v.CausationID},
+		{name: "trace_id", text: v.TraceID},
+		{name: "span_id", text: v.SpanID},
+		{name: "valid_from", text: v.ValidFrom},
+		{name: "valid_to", text: v.ValidTo},
 	} {
 		if !utf8.ValidString(m.text) {
 			return nil, eventError("the event's %s is not valid UTF-8", m.name)
@@ -141,18 +155,27 @@ func (v *Event) draftNoting(e *Entry, now time.Time, rounded *rounding) error {
 		return err
 	}
 	*e = Entry{
-		EventID: clockUUID(now), EpisodeID: v.EpisodeID, EventType: v.Type, SchemaVersion: "1.0",
-		ValidFrom: v.ValidFrom, ValidTo: eventNullable(v.ValidTo),
-		CausationID: eventNullable(v.CausationID), CorrelationID: eventNullable(v.CorrelationID),
-		Actor: v.Actor, TraceID: eventNullable(v.TraceID), SpanID: eventNullable(v.SpanID),
-		Payload: payload, PayloadHash: Digest(sha3.Sum256(payload)).String(),
-		SigFormatVersion: 1, HashAlg: entryHashAlg,
+		EventID:          newUUID(now),
+		EpisodeID:        v.EpisodeID,
+		EventType:        v.Type,
+		SchemaVersion:    "1.0",
+		ValidFrom:        v.ValidFrom,
+		ValidTo:          nilIfEmpty(v.ValidTo),
+		CausationID:      nilIfEmpty(v.CausationID),
+		CorrelationID:    nilIfEmpty(v.CorrelationID),
+		Actor:            v.Actor,
+		TraceID:          nilIfEmpty(v.TraceID),
+		SpanID:           nilIfEmpty(v.SpanID),
+		Payload:          payload,
+		PayloadHash:      Digest(sha3.Sum256(payload)).String(),
+		SigFormatVersion: 1,
+		HashAlg:          entryHashAlg,
 	}
 	if e.EpisodeID == "" {
-		e.EpisodeID = clockUUID(now)
+		e.EpisodeID = newUUID(now)
 	}
 	if e.ValidFrom == "" {
-		e.ValidFrom = clockText(now)
+		e.ValidFrom = formatTime(now)
 	}
 	if v.Principal != nil {
 		return v.Principal.bind(e)
@@ -160,7 +183,7 @@ func (v *Event) draftNoting(e *Entry, now time.Time, rounded *rounding) error {
 	return nil
 }
 
-func eventNullable(s string) *string {
+func nilIfEmpty(s string) *string {
 	if s == "" {
 		return nil
 	}

@@ -71,7 +71,7 @@ func WriteAs(signer key.Signer, prior *Entry, event Event, id, label string, now
 			return nil, nil, err
 		}
 	}
-	lines, _, err := k.seal(context.Background(), &tip, label, entries, now)
+	lines, _, err := k.linkAndSign(context.Background(), &tip, label, entries, now)
 	if err != nil {
 		return nil, nil, err
 	}

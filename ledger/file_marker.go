@@ -17,14 +17,14 @@ type fileMarker struct {
 }
 
 func newFileMarker(offset int64, line []byte) fileMarker {
-	return fileMarker{offset, string(line[:min(len(line), fileMarkerSize)])}
+	return fileMarker{offset: offset, text: string(line[:min(len(line), fileMarkerSize)])}
 }
 
 func (m fileMarker) isIn(f io.ReaderAt) bool {
 	const roomForIndent = 1024
 	found := make([]byte, roomForIndent+len(m.text))
 	n, _ := f.ReadAt(found, m.offset) // what cannot be read is not there
-	return bytes.HasPrefix(bytes.TrimLeft(found[:n], fileSpace), []byte(m.text))
+	return bytes.HasPrefix(bytes.TrimLeft(found[:n], jsonSpace), []byte(m.text))
 }
 
 // markerAfter returns the marker of the file's last entry once lines are appended.
@@ -33,7 +33,7 @@ func (end *fileEnd) markerAfter(lines [][]byte) fileMarker {
 		return newFileMarker(end.lastAt, end.last)
 	}
 	offset := end.whole
-	if end.unended {
+	if end.lacksNewline {
 		offset++
 	}
 	last := len(lines) - 1

@@ -103,13 +103,13 @@ func TestFileStore(t *testing.T) {
 
 func TestFileEndings(t *testing.T) {
 	two := newFileCase(t, key.Ed25519, 2).read()
-	unended, nuls := strings.TrimSuffix(two, "\n"), strings.Repeat("\x00", 9000)
+	lacksNewline, nuls := strings.TrimSuffix(two, "\n"), strings.Repeat("\x00", 9000)
 	for _, test := range []struct {
 		name, whole, torn string
 		entries, line     int
 	}{
 		{"empty", "", "", 0, 0},
-		{"no newline", unended, "", 2, 0},
+		{"no newline", lacksNewline, "", 2, 0},
 		{"blank lines", "\n" + two + "\n \r\n ", "", 2, 0},
 		{"mark and CRLF", "\xef\xbb\xbf" + strings.ReplaceAll(two, "\n", "\r\n"), "", 2, 0},
 		{"torn", two, two[:300], 2, 3},
@@ -120,7 +120,7 @@ func TestFileEndings(t *testing.T) {
 		{"NULs longer than an entry", two, strings.Repeat("\x00", 3<<20), 2, 3},
 		{"only NULs", "", nuls, 0, 1},
 		{"torn, then NULs", two, two[:300] + nuls, 2, 3},
-		{"no newline, then NULs", unended, nuls, 2, 2},
+		{"no newline, then NULs", lacksNewline, nuls, 2, 2},
 	} {
 		t.Run(test.name, func(t *testing.T) {
 			c := newFileCase(t, key.Ed25519, 0)

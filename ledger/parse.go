@@ -14,7 +14,8 @@ import (
 // form alone: that each member is there once and has its type. Unknown members are
 // dropped. An error is a fault.Malformed whose line counts within json.
 func ParseEntry(json []byte) (*Entry, error) {
-	p, e := parser{text: string(json)}, new(parsedEntry)
+	p := parser{text: string(json)}
+	e := new(parsedEntry)
 	if err := p.entry(e); err != nil {
 		return nil, err
 	}
@@ -51,8 +52,8 @@ type parsedEntry struct {
 	optional [12]string // what the members that may be null point to
 }
 
-// parseMembers lists an entry's members in export order.
-var parseMembers = [...]string{
+// memberNames lists an entry's members in export order.
+var memberNames = [...]string{
 	"event_id", "episode_id", "sequence", "event_type", "schema_version", "valid_from", "valid_to",
 	"system_time", "causation_id", "correlation_id", "actor", "trace_id", "span_id", "payload",
 	"payload_hash", "prior_hash", "signature", "signer_key_id", "mldsa65_sig", "mldsa65_pub", "tsa_url",
@@ -60,57 +61,93 @@ var parseMembers = [...]string{
 	"principal_commitment", "principal_commitment_key_id",
 }
 
-// parseRequired has a bit for each of parseMembers that has no default.
-const parseRequired uint32 = 1<<0 | 1<<1 | 1<<2 | 1<<3 | 1<<4 | 1<<5 | 1<<7 | 1<<10 | 1<<13 | 1<<14 | 1<<15 | 1<<16 | 1<<17
+// requiredMembers has a bit for each of memberNames that has no default.
+var requiredMembers = memberBits(
+	"event_id", "episode_id", "sequence", "event_type", "schema_version", "valid_from", "system_time",
+	"actor", "payload", "payload_hash", "prior_hash", "signature", "signer_key_id",
+)
 
-func parseTooLarge() *fault.Error {
-	return fault.New(fault.Malformed, "too-large", "an entry, or its payload in canonical form, is larger than %d MiB", maxEntrySize>>20)
+// memberBits returns a set of members, in which bit i stands for memberNames[i].
+func memberBits(names ...string) uint32 {
+	var set uint32
+	for _, name := range names {
+		set |= 1 << memberIndex(name, 0)
+	}
+	return set
+}
+
+// memberIndex returns the place of name in memberNames, or -1. It looks at likely first,
+// since members nearly always come in that order.
+func memberIndex(name string, likely int) int {
+	if likely < len(memberNames) && memberNames[likely] == name {
+		return likely
+	}
+	return slices.Index(memberNames[:], name)
+}
+
+func entryTooLarge() *fault.Error {
+	return fault.New(fault.Malformed, "too-large",
+		"an entry, or its payload in canonical form, is larger than %d MiB", maxEntrySize>>20)
 }
 
 // entry reads a text that is one entry.
 func (p *parser) entry(e *parsedEntry) *fault.Error {
 	*e = parsedEntry{Entry: Entry{KeyScheme: entrySchemeEd25519, HashAlg: entryHashAlg}}
 	if len(p.text) > maxEntrySize {
-		return parseTooLarge()
+		return entryTooLarge()
 	}
 	if !p.take('{') {
 		return p.expected("an entry")
 	}
-	var seen uint32
-	for i, more := 0, !p.take('}'); more; i++ {
-		name, err := p.name()
-		if err != nil {
-			return err
-		}
-		if i >= len(parseMembers) || parseMembers[i] != name {
-			i = slices.Index(parseMembers[:], name)
-		}
-		if i >= 0 {
-			if seen&(1<<i) != 0 {
-				e.twice = name
-			}
-			seen |= 1 << i
-		}
-		if err = p.member(e, name); err != nil {
-			if i >= 0 {
-				err.Message = name + ": " + err.Message
-			}
-			return err
-		}
-		if more, err = p.more('}'); err != nil {
-			return err
-		}
+	seen, err := p.entryMembers(e)
+	if err != nil {
+		return err
 	}
 	if err := p.end(); err != nil {
 		return err
 	}
-	if missing := parseRequired &^ seen; missing != 0 {
-		return fault.New(fault.Malformed, "missing-member", "the entry has no %s", parseMembers[bits.TrailingZeros32(missing)])
+	if missing := requiredMembers &^ seen; missing != 0 {
+		first := memberNames[bits.TrailingZeros32(missing)]
+		return fault.New(fault.Malformed, "missing-member", "the entry has no %s", first)
 	}
-	e.repeated = e.repeated || e.twice != ""
+	if e.twice != "" {
+		e.repeated = true
+	}
 	return nil
 }
 
+// entryMembers reads up to an entry's closing brace, and returns the set of known members that it met.
+func (p *parser) entryMembers(e *parsedEntry) (uint32, *fault.Error) {
+	var seen uint32
+	index := -1
+	for more := !p.take('}'); more; {
+		name, err := p.name()
+		if err != nil {
+			return 0, err
+		}
+		index = memberIndex(name, index+1)
+		isKnown := index >= 0
+		if isKnown {
+			if seen&(1<<index) != 0 {
+				e.twice = name
+			}
+			seen |= 1 << index
+		}
+		if err := p.member(e, name); err != nil {
+			if isKnown {
+				err.Message = name + ": " + err.Message
+			}
+			return 0, err
+		}
+		more, err = p.more('}')
+		if err != nil {
+			return 0, err
+		}
+	}
+	return seen, nil
+}
+
+// member reads the value of the member name into e.
 func (p *parser) member(e *parsedEntry, name string) (err *fault.Error) {
 	switch name {
 	case "event_id":
@@ -141,7 +178,8 @@ func (p *parser) member(e *parsedEntry, name string) (err *fault.Error) {
 		e.SpanID, err = p.nullable(&e.optional[4])
 	case "payload":
 		e.payload, err = p.anyValue()
-		e.payloadDigest, e.repeated = sha3.Sum256(p.out), p.repeated
+		e.payloadDigest = sha3.Sum256(p.out)
+		e.repeated = p.repeated
 	case "payload_hash":
 		e.PayloadHash, err = p.quoted()
 	case "prior_hash":
@@ -161,7 +199,7 @@ func (p *parser) member(e *parsedEntry, name string) (err *fault.Error) {
 	case "key_scheme":
 		e.KeyScheme, err = p.quoted()
 	case "sig_format_version":
-		if p.peek(); !p.word("null") {
+		if !p.null() {
 			var n int64
 			n, err = p.integer(32)
 			e.SigFormatVersion = int(n)
@@ -175,7 +213,9 @@ func (p *parser) member(e *parsedEntry, name string) (err *fault.Error) {
 	case "principal_commitment_key_id":
 		e.PrincipalCommitmentKeyID, err = p.nullable(&e.optional[11])
 	default:
-		if e.unknown == "" && name != "audit_id" && name != "receipt_cbor" {
+		// Aevum's database schema adds these two, so they draw no warning.
+		isAevumExtra := name == "audit_id" || name == "receipt_cbor"
+		if e.unknown == "" && !isAevumExtra {
 			e.unknown = strconv.Quote(name[:min(len(name), 80)])
 		}
 		_, err = p.anyValue()
@@ -185,21 +225,29 @@ func (p *parser) member(e *parsedEntry, name string) (err *fault.Error) {
 
 // anyValue returns the next value's text, and leaves its canonical form in p.out.
 func (p *parser) anyValue() (string, *fault.Error) {
-	p.peek()
+	p.skipSpace()
 	start := p.pos
-	p.out, p.members, p.repeated = p.out[:0], p.members[:0], false
+	p.out = p.out[:0]
+	p.members = p.members[:0]
+	p.repeated = false
 	err := p.value(0)
 	return p.text[start:p.pos], err
 }
 
-func (p *parser) nullable(s *string) (_ *string, err *fault.Error) {
-	if p.peek() == 'n' && p.word("null") {
+// null consumes a null if one comes next.
+func (p *parser) null() bool { return p.peek() == 'n' && p.word("null") }
+
+// nullable returns nil for null. It reads a string into storage, which it returns.
+func (p *parser) nullable(storage *string) (*string, *fault.Error) {
+	if p.null() {
 		return nil, nil
 	}
-	*s, err = p.quoted()
-	return s, err
+	var err *fault.Error
+	*storage, err = p.quoted()
+	return storage, err
 }
 
+// integer reads a signed integer of at most size bits.
 func (p *parser) integer(size int) (int64, *fault.Error) {
 	text, _, _ := p.number() // the text of what is no number is empty
 	n, err := strconv.ParseInt(text, 10, size)
@@ -218,7 +266,8 @@ func (p *parser) clock() (uint64, *fault.Error) {
 		text, _, _ = p.number()
 	}
 	n, err := strconv.ParseUint(text, 10, 64)
-	if err != nil || len(text) > 1 && strings.HasPrefix(text, "0") {
+	hasLeadingZero := len(text) > 1 && strings.HasPrefix(text, "0")
+	if err != nil || hasLeadingZero {
 		return 0, p.fail("bad-member", "it is not an unsigned integer of 64 bits")
 	}
 	return n, nil

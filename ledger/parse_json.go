@@ -12,8 +12,8 @@ import (
 
 // The seven short escapes, and the characters that they stand for.
 const (
-	parseEscapes = `"\bfnrt`
-	parseEscaped = "\"\\\b\f\n\r\t"
+	escapeLetters = `"\bfnrt`
+	escapedChars  = "\"\\\b\f\n\r\t"
 )
 
 // A parser reads JSON as Python writes it, which no Go library does: with NaN,
@@ -49,17 +49,19 @@ func (p *parser) expected(what string) *fault.Error {
 	return p.fail("bad-json", "the JSON has %q where %s should be", r, what)
 }
 
-func parseIsSpace(c byte) bool { return c == ' ' || c == '\n' || c == '\r' || c == '\t' }
+func isJSONSpace(c byte) bool { return c == ' ' || c == '\n' || c == '\r' || c == '\t' }
 
 // peek skips space and returns the next byte, or 0 at the end.
 func (p *parser) peek() byte {
 	for ; p.pos < len(p.text); p.pos++ {
-		if c := p.text[p.pos]; c > ' ' || !parseIsSpace(c) {
+		if c := p.text[p.pos]; c > ' ' || !isJSONSpace(c) {
 			return c
 		}
 	}
 	return 0
 }
+
+func (p *parser) skipSpace() { p.peek() }
 
 // take consumes c if it comes next, after any space.
 func (p *parser) take(c byte) bool {
@@ -79,8 +81,10 @@ func (p *parser) word(w string) bool {
 	return true
 }
 
+// end fails unless only space is left.
 func (p *parser) end() *fault.Error {
-	if p.peek(); p.pos < len(p.text) {
+	p.skipSpace()
+	if p.pos < len(p.text) {
 		return p.expected("its end")
 	}
 	return nil
@@ -101,22 +105,28 @@ func (p *parser) more(closing byte) (bool, *fault.Error) {
 // name reads a member's name and its colon.
 func (p *parser) name() (string, *fault.Error) {
 	name, err := p.quoted()
-	if err == nil && !p.take(':') {
-		err = p.expected("a colon")
+	if err != nil {
+		return "", err
 	}
-	return name, err
+	if !p.take(':') {
+		return "", p.expected("a colon")
+	}
+	return name, nil
 }
 
-// parsePlainLen counts the leading bytes of s that no form of JSON escapes: U+0020
+// plainPrefixLen counts the leading bytes of s that no form of JSON escapes: U+0020
 // to U+007E, less the quote and the backslash. It tests eight at a time.
-func parsePlainLen(s string) int {
-	const ones, highs = 0x0101010101010101, 0x8080808080808080
+func plainPrefixLen(s string) int {
+	const ones = 0x0101010101010101
+	const highs = 0x8080808080808080
 	n := 0
 	for ; n+8 <= len(s); n += 8 {
 		b := s[n : n+8]
 		w := uint64(b[0]) | uint64(b[1])<<8 | uint64(b[2])<<16 | uint64(b[3])<<24 |
 			uint64(b[4])<<32 | uint64(b[5])<<40 | uint64(b[6])<<48 | uint64(b[7])<<56
-		// A plain byte neither borrows nor carries, so the lowest mark is exact.
+		// The five terms set a byte's high bit if it is, in turn: not ASCII, DEL, a control
+		// character, a quote, or a backslash. A plain byte neither borrows from its
+		// neighbour nor carries into it, so the lowest mark is exact.
 		marks := (w | (w + ones) | (w - ' '*ones) | (w ^ '"'*ones - ones) | (w ^ '\\'*ones - ones)) & highs
 		if marks != 0 {
 			return n + bits.TrailingZeros64(marks)/8
@@ -128,17 +138,20 @@ func parsePlainLen(s string) int {
 	return n
 }
 
+// quoted reads a string. One without escapes is returned as a part of the text, uncopied.
 func (p *parser) quoted() (string, *fault.Error) {
 	if !p.take('"') {
 		return "", p.expected("a string")
 	}
 	var decoded []byte // nil until the first escape
-	for start := p.pos; ; {
-		p.pos += parsePlainLen(p.text[p.pos:])
+	start := p.pos     // of the text since the last escape
+	for {
+		p.pos += plainPrefixLen(p.text[p.pos:])
 		if p.pos == len(p.text) || p.text[p.pos] < ' ' {
 			return "", p.expected("a closing quote")
 		}
-		switch run := p.text[start:p.pos]; p.text[p.pos] {
+		run := p.text[start:p.pos]
+		switch p.text[p.pos] {
 		case '"':
 			p.pos++
 			if decoded == nil {
@@ -147,7 +160,8 @@ func (p *parser) quoted() (string, *fault.Error) {
 			return string(append(decoded, run...)), nil
 		case '\\':
 			var err *fault.Error
-			if decoded, err = p.escape(append(decoded, run...)); err != nil {
+			decoded, err = p.escape(append(decoded, run...))
+			if err != nil {
 				return "", err
 			}
 			start = p.pos
@@ -161,15 +175,16 @@ func (p *parser) quoted() (string, *fault.Error) {
 	}
 }
 
+// escape reads the escape that comes next, and appends the character that it stands for.
 func (p *parser) escape(dst []byte) ([]byte, *fault.Error) {
 	rest := p.text[p.pos:]
 	if p.word(`\/`) {
 		return append(dst, '/'), nil
 	}
 	if len(rest) > 1 {
-		if i := strings.IndexByte(parseEscapes, rest[1]); i >= 0 {
+		if i := strings.IndexByte(escapeLetters, rest[1]); i >= 0 {
 			p.pos += 2
-			return append(dst, parseEscaped[i]), nil
+			return append(dst, escapedChars[i]), nil
 		}
 	}
 	r, ok := parseCodeUnit(rest)
@@ -192,6 +207,7 @@ func (p *parser) escape(dst []byte) ([]byte, *fault.Error) {
 	return append(dst, 0xED, 0x80|byte(r>>6&0x3F), 0x80|byte(r&0x3F)), nil
 }
 
+// parseCodeUnit reads \uXXXX at the start of s.
 func parseCodeUnit(s string) (rune, bool) {
 	if len(s) < 6 || s[:2] != `\u` {
 		return 0, false
@@ -202,7 +218,7 @@ func parseCodeUnit(s string) (rune, bool) {
 
 // number reads a number, and reports whether it has no fraction and no exponent.
 func (p *parser) number() (text string, integer bool, err *fault.Error) {
-	p.peek()
+	p.skipSpace()
 	start := p.pos
 	p.word("-")
 	if !p.word("0") && !p.digits() {
@@ -213,7 +229,9 @@ func (p *parser) number() (text string, integer bool, err *fault.Error) {
 		return "", false, p.expected("a digit")
 	}
 	if p.word("e") || p.word("E") {
-		_ = p.word("+") || p.word("-")
+		if !p.word("+") {
+			p.word("-")
+		}
 		if !p.digits() {
 			return "", false, p.expected("a digit")
 		}
@@ -221,9 +239,10 @@ func (p *parser) number() (text string, integer bool, err *fault.Error) {
 	return p.text[start:p.pos], p.pos == whole, nil
 }
 
+// digits consumes decimal digits, and reports whether there were any.
 func (p *parser) digits() bool {
 	start := p.pos
-	for p.pos < len(p.text) && p.text[p.pos]-'0' <= 9 {
+	for p.pos < len(p.text) && '0' <= p.text[p.pos] && p.text[p.pos] <= '9' {
 		p.pos++
 	}
 	return p.pos > start

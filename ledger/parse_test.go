@@ -36,7 +36,7 @@ func TestParseEntryRefuses(t *testing.T) {
 		_, err := ParseEntry(chain.edited(1, tt.from, tt.to).lines[0])
 		treeWantCode(t, err, fault.Malformed, tt.code)
 	}
-	for _, name := range parseMembers {
+	for _, name := range memberNames {
 		_, err := ParseEntry(chain.edited(1, `"`+name+`":`, `"other":`).lines[0])
 		optional := bytes.Contains(chain.lines[0], []byte(name+`":null`)) || strings.Contains("key_scheme hash_alg sig_format_version", name)
 		if (err == nil) != optional {

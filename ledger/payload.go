@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/keyturn/keyturn/fault"
 )
@@ -36,7 +37,7 @@ func canonicalPayload(dst, json []byte, writing bool) ([]byte, error) {
 // canonical is [canonicalPayload] with the settings of a new parser.
 func (p *parser) canonical(dst, json []byte) ([]byte, error) {
 	if len(json) > maxEntrySize {
-		return dst, parseTooLarge()
+		return dst, entryTooLarge()
 	}
 	p.text = string(json)
 	p.out = dst[len(dst):]
@@ -58,26 +59,37 @@ func (p *parser) payload() *fault.Error {
 }
 
 // value reads any value, and appends its canonical form to p.out.
-func (p *parser) value(depth int) (err *fault.Error) {
-	switch c := p.peek(); {
-	case (c == '{' || c == '[') && depth == payloadMaxDepth:
+func (p *parser) value(depth int) *fault.Error {
+	first := p.peek()
+	if (first == '{' || first == '[') && depth == payloadMaxDepth {
 		return p.fail("too-deep", "a value is nested more than %d deep", payloadMaxDepth)
-	case c == '{':
+	}
+	var err *fault.Error
+	switch first {
+	case '{':
 		err = p.object(depth + 1)
-	case c == '[':
+	case '[':
 		err = p.array(depth + 1)
-	case c == '"':
-		var s string
-		if s, err = p.quoted(); err == nil {
-			err = p.appendString(s)
-		}
+	case '"':
+		err = p.stringValue()
 	default:
 		err = p.scalar()
 	}
-	if err == nil && len(p.out) > maxEntrySize {
-		return parseTooLarge()
+	if err != nil {
+		return err
 	}
-	return err
+	if len(p.out) > maxEntrySize {
+		return entryTooLarge()
+	}
+	return nil
+}
+
+func (p *parser) stringValue() *fault.Error {
+	s, err := p.quoted()
+	if err != nil {
+		return err
+	}
+	return p.appendString(s)
 }
 
 // appendString works in pieces, since escaping can make a string six times as long.
@@ -85,30 +97,32 @@ func (p *parser) appendString(s string) *fault.Error {
 	const piece = 64 << 10
 	for first := true; first || s != ""; first = false {
 		n := min(len(s), piece)
-		for n < len(s) && s[n]&0xC0 == 0x80 {
+		for n < len(s) && !utf8.RuneStart(s[n]) {
 			n++
 		}
 		seam := len(p.out)
-		p.out, _ = entryAppendString(p.out, s[:n], true)
+		p.out, _ = appendQuoted(p.out, s[:n], true)
 		if !first {
-			p.out = slices.Delete(p.out, seam-1, seam+1)
+			p.out = slices.Delete(p.out, seam-1, seam+1) // the two quotes between the pieces
 		}
 		if len(p.out) > maxEntrySize {
-			return parseTooLarge()
+			return entryTooLarge()
 		}
 		s = s[n:]
 	}
 	return nil
 }
 
-func (p *parser) array(depth int) (err *fault.Error) {
-	p.pos++
+func (p *parser) array(depth int) *fault.Error {
+	p.pos++ // the bracket
 	p.out = append(p.out, '[')
 	for more := !p.take(']'); more; {
-		if err = p.value(depth); err != nil {
+		err := p.value(depth)
+		if err != nil {
 			return err
 		}
-		if more, err = p.more(']'); err != nil {
+		more, err = p.more(']')
+		if err != nil {
 			return err
 		}
 		if more {
@@ -119,42 +133,53 @@ func (p *parser) array(depth int) (err *fault.Error) {
 	return nil
 }
 
+// object writes the members as they come, and sorts them afterwards if it must.
 func (p *parser) object(depth int) *fault.Error {
-	p.pos++
+	p.pos++ // the brace
 	p.out = append(p.out, '{')
-	base, sorted := len(p.members), true
+	first := len(p.members) // those before it belong to the enclosing objects
+	sorted := true
 	for more := !p.take('}'); more; {
 		name, err := p.name()
 		if err != nil {
 			return err
 		}
-		if n := len(p.members); n > base {
-			sorted = sorted && p.members[n-1].name < name
+		if previous := len(p.members) - 1; previous >= first {
+			sorted = sorted && p.members[previous].name < name
 			p.out = append(p.out, ',')
 		}
-		start := len(p.out)
-		if err = p.appendString(name); err != nil {
+		if err := p.objectMember(name, depth); err != nil {
 			return err
 		}
-		p.out = append(p.out, ':')
-		if err = p.value(depth); err != nil {
-			return err
-		}
-		if n := len(p.members); n == cap(p.members) {
-			p.members = slices.Grow(p.members, n) // append's smaller steps leave much more garbage
-		}
-		p.members = append(p.members, payloadMember{name, int32(start), int32(len(p.out))})
-		if more, err = p.more('}'); err != nil {
+		more, err = p.more('}')
+		if err != nil {
 			return err
 		}
 	}
 	if !sorted {
-		if err := p.sort(p.members[base:]); err != nil {
+		if err := p.sort(p.members[first:]); err != nil {
 			return err
 		}
 	}
-	p.members = p.members[:base]
+	p.members = p.members[:first]
 	p.out = append(p.out, '}')
+	return nil
+}
+
+// objectMember writes name and the value that comes next, and adds them to p.members.
+func (p *parser) objectMember(name string, depth int) *fault.Error {
+	start := len(p.out)
+	if err := p.appendString(name); err != nil {
+		return err
+	}
+	p.out = append(p.out, ':')
+	if err := p.value(depth); err != nil {
+		return err
+	}
+	if n := len(p.members); n == cap(p.members) {
+		p.members = slices.Grow(p.members, n) // append's smaller steps leave much more garbage
+	}
+	p.members = append(p.members, payloadMember{name: name, start: int32(start), end: int32(len(p.out))})
 	return nil
 }
 
@@ -177,12 +202,14 @@ func (p *parser) sort(members []payloadMember) *fault.Error {
 			p.repeated = true
 			continue
 		}
-		p.out = append(append(p.out, p.scratch[m.start-start:m.end-start]...), ',')
+		p.out = append(p.out, p.scratch[m.start-start:m.end-start]...)
+		p.out = append(p.out, ',')
 	}
-	p.out = p.out[:len(p.out)-1]
+	p.out = p.out[:len(p.out)-1] // the last comma
 	return nil
 }
 
+// scalar reads a number, or a word such as null.
 func (p *parser) scalar() *fault.Error {
 	start := p.pos
 	switch {
@@ -193,9 +220,10 @@ func (p *parser) scalar() *fault.Error {
 		return p.appendNonFinite(p.text[start:p.pos])
 	}
 	text, integer, err := p.number()
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
+	}
+	switch {
 	case !integer && len(text) > payloadMaxFloat:
 		return p.fail("too-large", "a number with a fraction or an exponent has more than %d characters", payloadMaxFloat)
 	case !integer:
@@ -209,10 +237,12 @@ func (p *parser) scalar() *fault.Error {
 	return nil
 }
 
+// appendFloat spells a number as Python spells a float.
 func (p *parser) appendFloat(text string) *fault.Error {
 	start := len(p.out)
 	f, _ := strconv.ParseFloat(text, 64) // it can only overflow, which gives an infinity
-	switch size := math.Abs(f); {
+	size := math.Abs(f)
+	switch {
 	case math.IsInf(f, 1):
 		return p.appendNonFinite("Infinity")
 	case math.IsInf(f, -1):

@@ -43,8 +43,7 @@ type principalClaims struct {
 	Cnf jsontext.Value `json:"cnf,omitzero"`
 }
 
-// bind fills in the members of format 2.
-func (p *Principal) bind(e *Entry) error {
+func (p *Principal) check() error {
 	switch {
 	case p.KeyID == "":
 		return eventError("a principal needs the id of its commitment key")
@@ -57,7 +56,16 @@ func (p *Principal) bind(e *Entry) error {
 	case p.Identity != "" && len(p.Key) != sha256.Size:
 		return eventError("a commitment key has %d bytes, and this has %d", sha256.Size, len(p.Key))
 	}
-	e.SigFormatVersion, e.PrincipalCommitmentKeyID = 2, new(p.KeyID)
+	return nil
+}
+
+// bind fills in the members of format 2.
+func (p *Principal) bind(e *Entry) error {
+	if err := p.check(); err != nil {
+		return err
+	}
+	e.SigFormatVersion = 2
+	e.PrincipalCommitmentKeyID = new(p.KeyID)
 	if p.Identity != "" {
 		mac := hmac.New(sha256.New, p.Key)
 		mac.Write([]byte(p.Identity))
@@ -79,43 +87,59 @@ func principalBinding(claims jsontext.Value) ([]byte, error) {
 		return nil, errors.New("they are not a JSON object")
 	}
 	var kept principalClaims
-	err := json.Unmarshal(claims, &kept)
-	if err == nil && kept.Cnf.Kind() == '{' {
-		var cnf struct {
-			Jkt jsontext.Value `json:"jkt,omitzero"`
-		}
-		if err = json.Unmarshal(kept.Cnf, &cnf); err == nil {
-			kept.Cnf, err = json.Marshal(cnf)
-		}
+	if err := json.Unmarshal(claims, &kept); err != nil {
+		return nil, err
 	}
+	cnf, err := keepOnlyThumbprint(kept.Cnf)
 	if err != nil {
 		return nil, err
 	}
-	var binding jsontext.Value
-	if binding, err = json.Marshal(kept); err != nil {
+	kept.Cnf = cnf
+	encoded, err := json.Marshal(kept)
+	if err != nil {
 		return nil, err
 	}
-	if err := principalIntegers(binding); err != nil {
+	binding := jsontext.Value(encoded)
+	if err := checkSafeIntegers(binding); err != nil {
 		return nil, err
 	}
-	err = binding.Canonicalize()
-	return binding, err
+	if err := binding.Canonicalize(); err != nil {
+		return nil, err
+	}
+	return binding, nil
 }
 
-// principalIntegers refuses the numbers that canonicalising could round.
-func principalIntegers(value jsontext.Value) error {
+// keepOnlyThumbprint drops all but jkt from a cnf claim that is an object.
+func keepOnlyThumbprint(cnf jsontext.Value) (jsontext.Value, error) {
+	if cnf.Kind() != '{' {
+		return cnf, nil
+	}
+	var kept struct {
+		Jkt jsontext.Value `json:"jkt,omitzero"`
+	}
+	if err := json.Unmarshal(cnf, &kept); err != nil {
+		return nil, err
+	}
+	return json.Marshal(kept)
+}
+
+// checkSafeIntegers refuses the numbers that canonicalising could round.
+func checkSafeIntegers(value jsontext.Value) error {
+	const limit = 1 << 53
 	tokens := jsontext.NewDecoder(strings.NewReader(string(value)))
 	for {
 		token, err := tokens.ReadToken()
 		if errors.Is(err, io.EOF) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 		if token.Kind() != '0' {
 			continue
 		}
-		if n, err := strconv.ParseInt(token.String(), 10, 54); err != nil || n == -1<<53 {
+		n, err := strconv.ParseInt(token.String(), 10, 64)
+		if err != nil || n <= -limit || n >= limit {
 			return errors.New("a number is not an integer below 2^53")
 		}
 	}

@@ -26,8 +26,8 @@ type RotateOptions struct {
 	Trust *trust.Store
 }
 
-// errRotateOvertaken says that the chain changed keys after it was verified.
-var errRotateOvertaken = errors.New("the chain's key changed during the rotation")
+// errKeyChanged says that the chain changed keys after it was verified.
+var errKeyChanged = errors.New("the chain's key changed during the rotation")
 
 // Rotate makes a planned change from the writer's key to next, with which the
 // writer then goes on. Appends may run meanwhile. It verifies the chain, and then
@@ -46,8 +46,8 @@ func (w *Writer) Rotate(ctx context.Context, next key.Signer, opts RotateOptions
 		return nil, err
 	}
 	defer release()
-	p := rotatePlan{from: w.before(to), to: to, opts: opts}
-	if err := rotateSameScheme(p.from.public, to); err != nil {
+	rotation := plannedRotation{from: w.keyBefore(to), to: to, opts: opts}
+	if err := checkSameScheme(rotation.from.public, to); err != nil {
 		return nil, err
 	}
 	if err := CheckSigner(opts.Trust, to.public); err != nil {
@@ -57,29 +57,35 @@ func (w *Writer) Rotate(ctx context.Context, next key.Signer, opts RotateOptions
 	if refusal != nil {
 		return nil, refusal
 	}
-	pins := w.pins(given, to)
-	for tries := 1; ; tries++ {
-		if err := p.verify(ctx, w.store, pins); err != nil {
+	pins := w.withOwnKeys(given, to)
+
+	// The chain is verified without its lock, so another writer may change its key meanwhile.
+	const maxTries = 3
+	for try := 1; ; try++ {
+		if err := rotation.verify(ctx, w.store, pins); err != nil {
 			return nil, err
 		}
-		receipts, err := w.changeKey(ctx, to, p.build)
-		if !errors.Is(err, errRotateOvertaken) || tries == 3 {
+		receipts, err := w.changeKey(ctx, to, rotation.build)
+		if !errors.Is(err, errKeyChanged) || try == maxTries {
 			return receipts, err
 		}
 	}
 }
 
-// pins adds the writer's keys and to to the given ones.
-func (w *Writer) pins(given []Key, to *writerKey) []Key {
+// withOwnKeys returns the given pins, followed by the writer's keys and the next one.
+func (w *Writer) withOwnKeys(given []Key, next *writerKey) []Key {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	pins := slices.Clone(given)
-	for _, k := range append(slices.Clone(w.keys), to) {
-		if slices.ContainsFunc(pins, func(pin Key) bool { return k.sharesHalf(pin.Public) }) {
+	for _, k := range append(slices.Clone(w.keys), next) {
+		isPinned := slices.ContainsFunc(pins, func(pin Key) bool { return shareHalf(k.public, pin.Public) })
+		if isPinned {
 			continue
 		}
+		// The genesis key and the next key go without an id, as the chain decides their labels.
 		pin := Key{Public: k.public}
-		if k != to && len(pins) > 0 && !slices.ContainsFunc(pins, func(pin Key) bool { return pin.ID == k.label }) {
+		labelIsTaken := slices.ContainsFunc(pins, func(pin Key) bool { return pin.ID == k.label })
+		if k != next && len(pins) > 0 && !labelIsTaken {
 			pin.ID = k.label
 		}
 		pins = append(pins, pin)
@@ -87,80 +93,121 @@ func (w *Writer) pins(given []Key, to *writerKey) []Key {
 	return pins
 }
 
-// A rotatePlan is a planned rotation, and what is known of its chain.
-type rotatePlan struct {
+// A plannedRotation is a planned rotation, and what is known of its chain.
+type plannedRotation struct {
 	from, to *writerKey
 	opts     RotateOptions
 
 	result  Result
-	log     rotateLog
+	log     rotationLog
 	bridged bool // the chain has already gone over to the new key
 }
 
 // verify checks the chain, and that it allows the rotation.
-func (p *rotatePlan) verify(ctx context.Context, src Source, pins []Key) (err error) {
-	p.log = rotateLog{src: src, labels: newRotateLabels(p.to, pins)}
-	if p.result, err = Verify(ctx, &p.log, pins, VerifyOptions{Trust: p.opts.Trust}); err != nil {
-		e := fault.From(err, fault.Verification, "verify-failed")
-		if e.Kind == fault.Verification && len(p.opts.Keys) == 0 && p.opts.Trust == nil {
-			return e.WithHint("only a chain that verifies is rotated; if this one began under another key, pin that key")
-		}
-		return e
+func (p *plannedRotation) verify(ctx context.Context, src Source, pins []Key) error {
+	p.log = rotationLog{src: src, labels: newFreeLabels(p.to, pins)}
+	result, err := Verify(ctx, &p.log, pins, VerifyOptions{Trust: p.opts.Trust})
+	if err != nil {
+		return p.explainUnverified(err)
 	}
-	reigns := p.result.Reigns
-	if p.result.Entries == 0 {
-		return rotateEmpty()
+	if result.Entries == 0 {
+		return emptyChainError()
 	}
-	active, earlier := reigns[len(reigns)-1], reigns[:len(reigns)-1]
-	p.bridged = len(earlier) > 0 && p.to.public.Equal(active.Key.Public) &&
-		(p.from.public.Equal(earlier[len(earlier)-1].Key.Public) || active.Open && p.from.public.Equal(p.to.public))
+	p.result = result
+	last := len(result.Reigns) - 1
+	active := result.Reigns[last]
+	earlier := result.Reigns[:last]
+	p.bridged = p.isBridged(active, earlier)
 	if p.bridged {
 		return nil
 	}
-	retired := func(k *writerKey) bool {
+	return p.checkKeys(active, earlier)
+}
+
+func (p *plannedRotation) explainUnverified(cause error) error {
+	err := fault.From(cause, fault.Verification, "verify-failed")
+	nothingPinned := len(p.opts.Keys) == 0 && p.opts.Trust == nil
+	if err.Kind == fault.Verification && nothingPinned {
+		return err.WithHint("only a chain that verifies is rotated; if this one began under another key, pin that key")
+	}
+	return err
+}
+
+// isBridged reports whether an earlier run has already announced the new key.
+func (p *plannedRotation) isBridged(active Reign, earlier []Reign) bool {
+	if len(earlier) == 0 || !p.to.public.Equal(active.Key.Public) {
+		return false
+	}
+	previous := earlier[len(earlier)-1]
+	if p.from.public.Equal(previous.Key.Public) {
+		return true
+	}
+	// A writer that has only the new key may complete an open rotation.
+	return active.Open && p.from.public.Equal(p.to.public)
+}
+
+// checkKeys requires the old key to be active and unrevoked, and the new one to be wholly new.
+func (p *plannedRotation) checkKeys(active Reign, earlier []Reign) error {
+	isRetired := func(k *writerKey) bool {
 		return slices.ContainsFunc(earlier, func(r Reign) bool { return k.public.Equal(r.Key.Public) })
 	}
-	switch {
-	case retired(p.from):
-		return writerRetired(p.from, active.Key.ID)
-	case !p.from.public.Equal(active.Key.Public):
-		return writerWrongKey("%s is not the chain's current key, %.200q is", p.from.public.ID(), active.Key.ID)
-	case retired(p.to):
-		return rotateRetired(p.to)
-	case slices.ContainsFunc(reigns, func(r Reign) bool { return p.to.sharesHalf(r.Key.Public) }):
-		return rotateReused(p.to)
+	if isRetired(p.from) {
+		return retiredKeyError(p.from, active.Key.ID)
 	}
-	if a, ok := anchorsOf(p.opts.Trust).compromised(p.from.public); ok {
+	if !p.from.public.Equal(active.Key.Public) {
+		return wrongKeyError("%s is not the chain's current key, %.200q is", p.from.public.ID(), active.Key.ID)
+	}
+	if isRetired(p.to) {
+		return nextRetiredError(p.to)
+	}
+	for _, reign := range p.result.Reigns {
+		if shareHalf(p.to.public, reign.Key.Public) {
+			return nextReusedError(p.to)
+		}
+	}
+	if anchor, ok := anchorsOf(p.opts.Trust).compromised(p.from.public); ok {
 		return fault.New(fault.Signing, "key-compromised", "%s is revoked (%s), so it cannot vouch for a successor",
-			anchorName(a), a.Revocation).WithHint("add --emergency and --incident ID")
+			anchorName(anchor), anchor.Revocation).WithHint("add --emergency and --incident ID")
 	}
 	return nil
 }
 
 // build makes what the rotation lacks, given the chain's end under its lock.
-func (p *rotatePlan) build(ctx context.Context, out *rotateOutput) error {
+func (p *plannedRotation) build(ctx context.Context, out *rotationWrite) error {
 	if p.bridged {
 		return p.finish(ctx, out)
 	}
-	label, err := out.tip.admit(p.from)
-	if err != nil && out.tip.digest != p.result.LastDigest {
-		return errRotateOvertaken
-	} else if err != nil {
+	oldLabel, err := out.tip.labelFor(p.from)
+	if err != nil {
+		if out.tip.digest != p.result.LastDigest {
+			return errKeyChanged
+		}
 		return err
 	}
-	p.log.labels.take(label)
-	change := rotationPayload{OldKeyID: label, NewKeyID: p.log.labels.free()}
-	bridge := change
-	bridge.Reason, bridge.EffectiveAt = cmp.Or(p.opts.Reason, "scheduled rotation"), clockText(time.Now())
-	bridge.NewEd25519Pub, bridge.NewMLDSA65Pub, bridge.Provenance = p.to.edHex, p.to.mlHex, p.to.provenance
-	if err := out.add(ctx, p.from, label, typePlanned, p.actor(), bridge); err != nil {
+	p.log.labels.remove(oldLabel)
+	bridge := rotationPayload{
+		OldKeyID:      oldLabel,
+		NewKeyID:      p.log.labels.best(),
+		Reason:        cmp.Or(p.opts.Reason, "scheduled rotation"),
+		EffectiveAt:   formatTime(time.Now()),
+		Provenance:    p.to.provenance,
+		NewEd25519Pub: p.to.edHex,
+		NewMLDSA65Pub: p.to.mlHex,
+	}
+	if err := out.add(ctx, p.from, oldLabel, typePlanned, p.actor(), bridge); err != nil {
 		return err
 	}
-	return out.add(ctx, p.to, change.NewKeyID, typeComplete, p.actor(), change)
+	return p.addCompletion(ctx, out, bridge)
+}
+
+// addCompletion has the new key confirm the bridge.
+func (p *plannedRotation) addCompletion(ctx context.Context, out *rotationWrite, bridge rotationPayload) error {
+	completion := rotationPayload{OldKeyID: bridge.OldKeyID, NewKeyID: bridge.NewKeyID}
+	return out.add(ctx, p.to, bridge.NewKeyID, typeComplete, p.actor(), completion)
 }
 
 // finish completes a rotation whose bridge is in the chain.
-func (p *rotatePlan) finish(ctx context.Context, out *rotateOutput) error {
+func (p *plannedRotation) finish(ctx context.Context, out *rotationWrite) error {
 	if !p.result.Reigns[len(p.result.Reigns)-1].Open {
 		return nil
 	}
@@ -171,14 +218,13 @@ func (p *rotatePlan) finish(ctx context.Context, out *rotateOutput) error {
 			return err
 		}
 		if p.log.last != bridge {
-			return errRotateOvertaken
+			return errKeyChanged
 		}
-		if _, err := out.tip.admit(p.to); err != nil {
+		if _, err := out.tip.labelFor(p.to); err != nil {
 			return err
 		}
 	}
-	change := rotationOf(bridge)
-	return out.add(ctx, p.to, change.NewKeyID, typeComplete, p.actor(), rotationPayload{OldKeyID: change.OldKeyID, NewKeyID: change.NewKeyID})
+	return p.addCompletion(ctx, out, rotationOf(bridge))
 }
 
-func (p *rotatePlan) actor() string { return cmp.Or(p.opts.Actor, "ops/key-rotation-script") }
+func (p *plannedRotation) actor() string { return cmp.Or(p.opts.Actor, "ops/key-rotation-script") }

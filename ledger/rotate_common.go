@@ -15,15 +15,20 @@ import (
 
 // beginChange keeps the writer's other rotations out until release is called.
 func (w *Writer) beginChange(ctx context.Context, next key.Signer) (to *writerKey, release func(), err error) {
-	if to, err = newWriterKey(next); err == nil {
-		release, err = writerAcquire(ctx, w.rotating)
+	to, err = newWriterKey(next)
+	if err != nil {
+		return nil, nil, err
 	}
-	return to, release, err
+	release, err = acquire(ctx, w.rotating)
+	if err != nil {
+		return nil, nil, err
+	}
+	return to, release, nil
 }
 
-// before returns the key that a change to k starts from: the current one, unless
+// keyBefore returns the key that a change to k starts from: the current one, unless
 // the writer has already made that change.
-func (w *Writer) before(k *writerKey) *writerKey {
+func (w *Writer) keyBefore(k *writerKey) *writerKey {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	last := len(w.keys) - 1
@@ -34,15 +39,17 @@ func (w *Writer) before(k *writerKey) *writerKey {
 }
 
 // changeKey writes what build makes and goes over to k, with no append between.
-func (w *Writer) changeKey(ctx context.Context, k *writerKey, build func(context.Context, *rotateOutput) error) ([]Receipt, error) {
-	release, err := writerAcquire(ctx, w.turn)
+func (w *Writer) changeKey(
+	ctx context.Context, k *writerKey, build func(context.Context, *rotationWrite) error,
+) ([]Receipt, error) {
+	release, err := acquire(ctx, w.turn)
 	if err != nil {
 		return nil, err
 	}
 	defer release()
-	var out rotateOutput
+	var out rotationWrite
 	err = w.extend(ctx, func(tip *writerTip) ([][]byte, error) {
-		out = rotateOutput{tip: *tip}
+		out = rotationWrite{tip: *tip}
 		err := build(ctx, &out)
 		*tip = out.tip
 		return out.lines, err
@@ -58,36 +65,47 @@ func (w *Writer) changeKey(ctx context.Context, k *writerKey, build func(context
 	return out.receipts, nil
 }
 
-// A rotateOutput gathers the entries of one write.
-type rotateOutput struct {
+// A rotationWrite gathers the entries of one write.
+type rotationWrite struct {
 	tip      writerTip
 	lines    [][]byte
 	receipts []Receipt
 }
 
-func (o *rotateOutput) add(ctx context.Context, k *writerKey, label, eventType, actor string, change rotationPayload) error {
+// add makes a rotation event that k signs under label.
+func (o *rotationWrite) add(
+	ctx context.Context, k *writerKey, label, eventType, actor string, change rotationPayload,
+) error {
 	payload, err := json.Marshal(change)
 	if err != nil {
 		return eventError("the rotation's reason, incident and key labels must be valid UTF-8")
 	}
-	event, entries, now := Event{Type: eventType, Actor: actor, Payload: payload}, make([]Entry, 1), time.Now()
+	event := Event{Type: eventType, Actor: actor, Payload: payload}
+	entries := make([]Entry, 1)
+	now := time.Now()
 	if err := event.draft(&entries[0], now); err != nil {
 		return err
 	}
-	lines, receipts, err := k.seal(ctx, &o.tip, label, entries, now)
-	o.lines, o.receipts = append(o.lines, lines...), append(o.receipts, receipts...)
-	return err
+	lines, receipts, err := k.linkAndSign(ctx, &o.tip, label, entries, now)
+	if err != nil {
+		return err
+	}
+	o.lines = append(o.lines, lines...)
+	o.receipts = append(o.receipts, receipts...)
+	return nil
 }
 
-// rotateScan yields every record, and says which come after the first *seen. A
-// torn last line is no failure, as the write that follows sets it aside.
-func rotateScan(ctx context.Context, src Source, seen *int64, yield func(r Record, fresh bool) error) error {
-	var n int64
-	err := src.Scan(ctx, func(r Record) error {
-		n++
-		fresh := n > *seen
-		*seen = max(*seen, n)
-		return yield(r, fresh)
+// rescan yields every record, and says which are new: those after the first *seen, a count
+// that it keeps up to date. A torn last line is no failure, as the write that follows sets it aside.
+func rescan(ctx context.Context, src Source, seen *int64, yield func(record Record, isNew bool) error) error {
+	var count int64
+	err := src.Scan(ctx, func(record Record) error {
+		count++
+		isNew := count > *seen
+		if isNew {
+			*seen = count
+		}
+		return yield(record, isNew)
 	})
 	if errors.Is(err, ErrTorn) {
 		return nil
@@ -95,71 +113,87 @@ func rotateScan(ctx context.Context, src Source, seen *int64, yield func(r Recor
 	return err
 }
 
-// A rotateLog is a [Source] that notes the rotation events which pass through it.
-type rotateLog struct {
+// A rotationLog is a [Source] that notes the rotation events which pass through it.
+type rotationLog struct {
 	src    Source
 	seen   int64
 	last   *Entry // the latest of them
-	labels rotateLabels
+	labels freeLabels
 }
 
 // Name returns what errors call the chain.
-func (l *rotateLog) Name() string { return nameOf(l.src) }
+func (l *rotationLog) Name() string { return nameOf(l.src) }
 
-func (l *rotateLog) Scan(ctx context.Context, yield func(Record) error) error {
-	return rotateScan(ctx, l.src, &l.seen, func(r Record, fresh bool) error {
-		// Only an escape can spell the event type in another way.
-		if fresh && (bytes.Contains(r.JSON, []byte("key.rotation.")) || bytes.Contains(r.JSON, []byte(`\u00`))) {
-			if e, err := ParseEntry(r.JSON); err == nil {
-				if change := rotationOf(e); change.NewKeyID != "" {
-					l.last = e
-					l.labels.take(change.OldKeyID, change.NewKeyID)
-				}
-			}
+// Scan implements [Source].
+func (l *rotationLog) Scan(ctx context.Context, yield func(Record) error) error {
+	return rescan(ctx, l.src, &l.seen, func(record Record, isNew bool) error {
+		if isNew {
+			l.note(record)
 		}
-		return yield(r)
+		return yield(record)
 	})
 }
 
-// rotateLabels are the labels that a new key could still be given, best first.
-type rotateLabels []string
+func (l *rotationLog) note(record Record) {
+	// Most records need no parsing. Only an escape can spell the event type in another way.
+	mayBeRotation := bytes.Contains(record.JSON, []byte("key.rotation.")) || bytes.Contains(record.JSON, []byte(`\u00`))
+	if !mayBeRotation {
+		return
+	}
+	e, err := ParseEntry(record.JSON)
+	if err != nil {
+		return // the verifier reports it
+	}
+	change := rotationOf(e)
+	if change.NewKeyID == "" {
+		return
+	}
+	l.last = e
+	l.labels.remove(change.OldKeyID, change.NewKeyID)
+}
 
-func newRotateLabels(k *writerKey, pins []Key) rotateLabels {
-	labels := rotateLabels(append(k.labels(), clockUUID(time.Now())))
+// freeLabels are the labels that a new key could still be given, best first.
+type freeLabels []string
+
+func newFreeLabels(k *writerKey, pins []Key) freeLabels {
+	labels := freeLabels(append(k.labels(), newUUID(time.Now())))
 	for _, pin := range pins {
 		if !k.public.Equal(pin.Public) {
-			labels.take(pin.ID)
+			labels.remove(pin.ID)
 		}
 	}
 	return labels
 }
 
-// take strikes out labels that stand for other keys. The last, being random, stays.
-func (l *rotateLabels) take(used ...string) {
+// remove strikes out labels that stand for other keys. The last, being random, stays.
+func (l *freeLabels) remove(used ...string) {
 	*l = slices.DeleteFunc(*l, func(label string) bool { return slices.Contains(used, label) })
 }
 
-func (l *rotateLabels) free() string { return (*l)[0] }
+func (l *freeLabels) best() string { return (*l)[0] }
 
-func rotateSameScheme(old *key.PublicKey, next *writerKey) error {
+func checkSameScheme(old *key.PublicKey, next *writerKey) error {
 	if entryScheme(old) != next.scheme {
-		return fault.New(fault.Signing, "scheme-change", "a chain cannot change from %s to %s", old.Algorithm(), next.public.Algorithm()).
-			WithHint("rotate to a key of the same algorithm, or start a new chain whose first payload names this one's last digest")
+		return fault.New(fault.Signing, "scheme-change",
+			"a chain cannot change from %s to %s", old.Algorithm(), next.public.Algorithm()).
+			WithHint("rotate to a key of the same algorithm, " +
+				"or start a new chain whose first payload names this one's last digest")
 	}
 	return nil
 }
 
-func rotateRetired(next *writerKey) error {
-	return fault.New(fault.Signing, "key-retired", "the chain has retired %s, and a retired key never returns", next.public.ID()).
+func nextRetiredError(next *writerKey) error {
+	return fault.New(fault.Signing, "key-retired",
+		"the chain has retired %s, and a retired key never returns", next.public.ID()).
 		WithHint("rotate to a new key; make one with: keyturn keys new NEW --after OLD")
 }
 
-func rotateReused(next *writerKey) error {
+func nextReusedError(next *writerKey) error {
 	return fault.New(fault.Signing, "key-reused", "the chain has already had %s, or a half of it", next.public.ID()).
 		WithHint("rotate to a wholly new key; make one with: keyturn keys new NEW --after OLD")
 }
 
-func rotateEmpty() error {
+func emptyChainError() error {
 	return fault.New(fault.Usage, "empty-chain", "the chain has no entries, so it has no key to replace").
 		WithHint("check the ledger's name, or just append with the new key")
 }

@@ -23,7 +23,8 @@ type rounding struct {
 // note compares a number as it was given with its canonical text. A mere change of
 // spelling, such as 1.50 to 1.5, is no rounding.
 func (r *rounding) note(given string, stored []byte) {
-	if len(given) <= exactFloatDigits && !strings.ContainsAny(given, "eE") || given == string(stored) {
+	isShort := len(given) <= exactFloatDigits && !strings.ContainsAny(given, "eE")
+	if isShort || given == string(stored) {
 		return
 	}
 	if significantDigits(given) == significantDigits(string(stored)) {
@@ -53,5 +54,6 @@ func (r *rounding) warning() *fault.Error {
 		list += fmt.Sprintf(", and %d more are rounded", more)
 	}
 	return fault.New(fault.Malformed, "number-rounded", "the number %s", list).
-		WithHint("a number with a fraction or an exponent is signed as a 64-bit float; to keep every digit, give it as a string")
+		WithHint("a number with a fraction or an exponent is signed as a 64-bit float; " +
+			"to keep every digit, give it as a string")
 }

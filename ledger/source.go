@@ -27,35 +27,48 @@ type sourceStream struct {
 // Name returns what errors call the stream.
 func (s *sourceStream) Name() string { return s.name }
 
+// Scan implements [Source].
 func (s *sourceStream) Scan(ctx context.Context, yield func(Record) error) error {
-	if s.r == nil {
+	r := s.r
+	if r == nil {
 		return fault.New(fault.Usage, "stream-used", "a stream can be read only once").At(s.name, 0)
 	}
-	scan := sourceScan{name: s.name, line: 1}
-	err := scan.decode(s.r)
 	s.r = nil
-	if err != nil {
-		return scan.unreadable(err)
-	}
-	scan.yield = func(r Record) error {
+	scan := sourceScan{name: s.name, line: 1}
+	scan.yield = func(record Record) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		return yield(r)
+		return yield(record)
 	}
-	switch first, err := scan.peek(); {
-	case errors.Is(err, io.EOF):
-		return nil
-	case err != nil:
+	if err := scan.decode(r); err != nil {
 		return scan.unreadable(err)
-	case first == '[':
+	}
+	first, err := scan.peek()
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	if err != nil {
+		return scan.unreadable(err)
+	}
+	if first == '[' {
 		return scan.array()
-	case first != '{':
+	}
+	if first != '{' {
 		if err := scan.checkStandIn(); err != nil {
 			return err
 		}
 	}
 	return scan.lines()
+}
+
+// A sourceScan splits a stream into records.
+type sourceScan struct {
+	name   string
+	in     *bufio.Reader
+	line   int    // the one being read, counting from 1
+	record []byte // holds a record that does not lie whole in the reader's buffer
+	yield  func(Record) error
 }
 
 // checkStandIn fails if the stream is a web page or the like, saved in a ledger's place.
@@ -67,29 +80,27 @@ func (s *sourceScan) checkStandIn() error {
 	return mishap.Explain(fault.New(fault.Malformed, "bad-json", "it is not JSON").At(s.name, 0), head, "a ledger")
 }
 
-// decode leaves UTF-8 for the parser to check, so that a damaged byte spoils only
-// its own entry.
+// decode sets s.in to read r as UTF-8, without a byte-order mark. It leaves UTF-8 for
+// the parser to check, so that a damaged byte spoils only its own entry.
 func (s *sourceScan) decode(r io.Reader) error {
 	s.in = bufio.NewReaderSize(r, sourceBuffer)
-	head, err := s.in.Peek(3)
-	switch {
-	case err != nil && !errors.Is(err, io.EOF):
+	head, err := s.in.Peek(len(byteOrderMark))
+	if err != nil && !errors.Is(err, io.EOF) {
 		return err
-	case string(head) == "\uFEFF":
-		_, err = s.in.Discard(len(head))
+	}
+	if string(head) == byteOrderMark {
+		_, err := s.in.Discard(len(head))
 		return err
-	case len(head) >= 2 && (head[0] >= 0xFE || (head[0] == 0) != (head[1] == 0)):
+	}
+	if len(head) < 2 {
+		return nil
+	}
+	hasUTF16Mark := head[0] >= 0xFE
+	hasOneNUL := (head[0] == 0) != (head[1] == 0) // as ASCII has in UTF-16
+	if hasUTF16Mark || hasOneNUL {
 		s.in = bufio.NewReaderSize(text.NewReader(s.in), sourceBuffer)
 	}
 	return nil
-}
-
-type sourceScan struct {
-	name   string
-	in     *bufio.Reader
-	line   int
-	record []byte
-	yield  func(Record) error
 }
 
 // peek skips space and returns the next byte.
@@ -99,7 +110,7 @@ func (s *sourceScan) peek() (byte, error) {
 		if err != nil {
 			return 0, err
 		}
-		if !parseIsSpace(c) {
+		if !isJSONSpace(c) {
 			return c, s.in.UnreadByte()
 		}
 		if c == '\n' {
@@ -113,45 +124,61 @@ func (s *sourceScan) unreadable(err error) error {
 	return f.At(s.name, f.Line)
 }
 
+// lines yields the records of JSON Lines.
 func (s *sourceScan) lines() error {
 	for ; ; s.line++ {
-		line, err := s.in.ReadSlice('\n')
-		if errors.Is(err, bufio.ErrBufferFull) {
-			s.record = append(s.record[:0], line...)
-			for errors.Is(err, bufio.ErrBufferFull) && len(s.record) <= maxEntrySize+len("\r\n") {
-				line, err = s.in.ReadSlice('\n')
-				s.record = append(s.record, line...)
-			}
-			line = s.record
+		line, err := s.readLine()
+		line = bytes.Trim(line, jsonSpace)
+		if len(line) > maxEntrySize || errors.Is(err, bufio.ErrBufferFull) {
+			return entryTooLarge().At(s.name, s.line)
 		}
-		line = bytes.Trim(line, " \t\r\n")
-		switch {
-		case len(line) > maxEntrySize || errors.Is(err, bufio.ErrBufferFull):
-			return parseTooLarge().At(s.name, s.line)
-		case errors.Is(err, io.EOF) && sourceIsTorn(line):
+		isLast := errors.Is(err, io.EOF)
+		if err != nil && !isLast {
+			return s.unreadable(err)
+		}
+		if isLast && isTornLine(line) {
 			return fault.New(fault.Malformed, "torn-line", "%w", ErrTorn).At(s.name, s.line).
 				WithHint("a write was cut off; the next append sets the line aside")
-		case err != nil && !errors.Is(err, io.EOF):
-			return s.unreadable(err)
 		}
 		if len(line) > 0 {
 			if err := s.yield(Record{JSON: line, Line: s.line}); err != nil {
 				return err
 			}
 		}
-		if errors.Is(err, io.EOF) {
+		if isLast {
 			return nil
 		}
 	}
 }
 
-// sourceIsTorn reports whether a last line without a line end is what a crash
+// readLine returns the next line, which is valid until the next read. It gives up with
+// [bufio.ErrBufferFull] on one that is too long to be an entry.
+func (s *sourceScan) readLine() ([]byte, error) {
+	part, err := s.in.ReadSlice('\n')
+	if !errors.Is(err, bufio.ErrBufferFull) {
+		return part, err
+	}
+	s.record = append(s.record[:0], part...)
+	for errors.Is(err, bufio.ErrBufferFull) && len(s.record) <= maxEntrySize+len("\r\n") {
+		part, err = s.in.ReadSlice('\n')
+		s.record = append(s.record, part...)
+	}
+	return s.record, err
+}
+
+// isTornLine reports whether a last line without a line end is what a crash
 // leaves: the start of an object, or blocks that were never written.
-func sourceIsTorn(line []byte) bool {
-	if len(line) == 0 || line[0] != '{' && line[0] != 0 {
+func isTornLine(line []byte) bool {
+	if len(line) == 0 {
 		return false
 	}
-	var nest sourceNesting
-	_, closed := nest.advance(line)
-	return !closed || line[0] == 0 || line[len(line)-1] == 0
+	if line[0] == 0 {
+		return true
+	}
+	if line[0] != '{' {
+		return false
+	}
+	var nesting objectNesting
+	_, closed := nesting.advance(line)
+	return !closed || line[len(line)-1] == 0
 }

@@ -18,7 +18,7 @@ func TestWindow(t *testing.T) {
 	backdated.emergency(b, c)
 	// a's thief runs the clock ahead, b takes over at minute 3, and is stolen in turn.
 	ahead := &verifyChain{clock: time.Date(10001, 1, 1, 0, 0, 0, 0, time.UTC)}
-	ahead.events(a, 2).rotation(b, typeEmergency, rotationPayload{OldKeyID: "a", NewKeyID: "b", EffectiveAt: clockText(verifyMinute(3))}).events(b, 2)
+	ahead.events(a, 2).rotation(b, typeEmergency, rotationPayload{OldKeyID: "a", NewKeyID: "b", EffectiveAt: formatTime(verifyMinute(3))}).events(b, 2)
 	head := func(size, minute int64) *Head {
 		return treeMust(SignHead(t.Context(), chain.source(), b, "b", size, verifyMinute(minute)))
 	}

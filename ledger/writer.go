@@ -35,7 +35,7 @@ type Writer struct {
 
 	mu       sync.Mutex
 	keys     []*writerKey // each that it has signed with, the current one last
-	queue    []*writerCall
+	queue    []*appendCall
 	flushing bool
 	place    writerPlace
 }
@@ -65,8 +65,11 @@ func NewWriter(store Store, signer key.Signer, opts WriterOptions) (*Writer, err
 		return nil, err
 	}
 	return &Writer{
-		store: store, warn: opts.Warn, keys: []*writerKey{k},
-		turn: make(chan struct{}, 1), rotating: make(chan struct{}, 1),
+		store:    store,
+		warn:     opts.Warn,
+		keys:     []*writerKey{k},
+		turn:     make(chan struct{}, 1),
+		rotating: make(chan struct{}, 1),
 	}, nil
 }
 
@@ -81,17 +84,9 @@ func (w *Writer) Append(ctx context.Context, events ...Event) ([]Receipt, error)
 	if len(events) == 0 {
 		return nil, nil
 	}
-	drafts, errs, now := make([]Entry, len(events)), make([]error, len(events)), time.Now()
-	roundings := make([]rounding, len(events))
-	parallel.Each(len(events), func(i int) {
-		if errs[i] = events[i].unreserved(); errs[i] == nil {
-			errs[i] = events[i].draftNoting(&drafts[i], now, &roundings[i])
-		}
-	})
-	for i, err := range errs {
-		if err != nil {
-			return nil, writerBlame(err, i, len(events))
-		}
+	drafts, roundings, err := draftEvents(events)
+	if err != nil {
+		return nil, err
 	}
 	receipts, err := w.submit(ctx, drafts)
 	if err != nil {
@@ -99,12 +94,35 @@ func (w *Writer) Append(ctx context.Context, events ...Event) ([]Receipt, error)
 	}
 	for i := range roundings {
 		if warning := roundings[i].warning(); warning != nil {
-			w.report(writerBlame(warning, i, len(events)))
+			w.report(blameEvent(warning, i, len(events)))
 		}
 	}
 	return receipts, nil
 }
 
+// draftEvents checks the events on all cores. For each, it returns an entry that is not
+// yet linked or signed, and the numbers that its payload rounds.
+func draftEvents(events []Event) ([]Entry, []rounding, error) {
+	drafts := make([]Entry, len(events))
+	roundings := make([]rounding, len(events))
+	errs := make([]error, len(events))
+	now := time.Now()
+	parallel.Each(len(events), func(i int) {
+		if err := events[i].checkNotReserved(); err != nil {
+			errs[i] = err
+			return
+		}
+		errs[i] = events[i].draftNoting(&drafts[i], now, &roundings[i])
+	})
+	for i, err := range errs {
+		if err != nil {
+			return nil, nil, blameEvent(err, i, len(events))
+		}
+	}
+	return drafts, roundings, nil
+}
+
+// report passes a warning to the caller's Warn.
 func (w *Writer) report(warning *fault.Error) {
 	if w.warn == nil {
 		return
@@ -114,8 +132,8 @@ func (w *Writer) report(warning *fault.Error) {
 	w.warn(warning)
 }
 
-// writerBlame says which of a call's events err is about.
-func writerBlame(err error, i, events int) *fault.Error {
+// blameEvent says which of a call's events err is about.
+func blameEvent(err error, i, events int) *fault.Error {
 	e := fault.From(err, fault.Malformed, "bad-event")
 	if events == 1 {
 		return e
@@ -136,8 +154,10 @@ func (w *Writer) extend(ctx context.Context, build func(*writerTip) ([][]byte, e
 	place := w.lastPlace()
 	notes := &writerNotes{mark: place.mark}
 	var tip writerTip
-	err := w.store.Extend(context.WithValue(ctx, writerNotesKey{}, notes), func(last []byte) (_ [][]byte, err error) {
-		tip, err = writerTipOf(last)
+	ctx = context.WithValue(ctx, writerNotesKey{}, notes)
+	err := w.store.Extend(ctx, func(last []byte) ([][]byte, error) {
+		var err error
+		tip, err = parseTip(last)
 		if err != nil {
 			return nil, err
 		}
@@ -152,20 +172,20 @@ func (w *Writer) extend(ctx context.Context, build func(*writerTip) ([][]byte, e
 	if err != nil {
 		return fault.From(err, fault.Signing, "write-failed")
 	}
-	w.remember(writerPlace{tip, notes.mark})
+	w.remember(writerPlace{tip: tip, mark: notes.mark})
 	return nil
 }
 
-// writerAcquire locks a one-slot channel, unless ctx ends first.
-func writerAcquire(ctx context.Context, lock chan struct{}) (release func(), err error) {
+// acquire locks a one-slot channel, unless ctx ends first.
+func acquire(ctx context.Context, lock chan struct{}) (release func(), err error) {
 	select {
 	case lock <- struct{}{}:
 		return func() { <-lock }, nil
 	case <-ctx.Done():
-		return nil, writerInterrupted(ctx)
+		return nil, interruptedError(ctx)
 	}
 }
 
-func writerInterrupted(ctx context.Context) error {
+func interruptedError(ctx context.Context) error {
 	return fault.New(fault.Signing, "interrupted", "nothing was appended: %w", ctx.Err())
 }

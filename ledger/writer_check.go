@@ -20,7 +20,8 @@ const (
 //
 // It does no I/O, and goes by the chain as the writer last saw it: see [Writer.Attach].
 func (w *Writer) CheckSize(event Event, ahead int64) error {
-	k, tip := w.current(), w.lastPlace().tip
+	k := w.current()
+	tip := w.lastPlace().tip
 	longestLabel := len(k.label)
 	if tip.entry != nil {
 		longestLabel = max(longestLabel, len(tip.entry.SignerKeyID))
@@ -28,6 +29,8 @@ func (w *Writer) CheckSize(event Event, ahead int64) error {
 	if maxEscapeGrowth*(event.size()+longestLabel)+maxEntryOverhead < maxEntrySize {
 		return nil
 	}
+
+	// The event is near the limit, so make its entry, with stand-ins for the signatures.
 	var e Entry
 	now := time.Now()
 	if err := event.draft(&e, now); err != nil {
@@ -37,7 +40,7 @@ func (w *Writer) CheckSize(event Event, ahead int64) error {
 	e.Sequence += ahead
 	e.KeyScheme = k.scheme
 	e.SignerKeyID = k.label
-	if label, err := tip.admit(k); err == nil {
+	if label, err := tip.labelFor(k); err == nil {
 		e.SignerKeyID = label
 	}
 	e.Signature = strings.Repeat("A", ed25519SignatureChars)

@@ -16,7 +16,7 @@ type writerPlace struct {
 // notices if the chain is cut or replaced, as it does after any append. Call it in
 // a writer that may be idle for long before its first event.
 func (w *Writer) Attach(ctx context.Context) error {
-	release, err := writerAcquire(ctx, w.turn)
+	release, err := acquire(ctx, w.turn)
 	if err != nil {
 		return err
 	}
@@ -51,7 +51,8 @@ func (p writerPlace) checkContinues(tip writerTip, markLost bool) *fault.Error {
 		return nil
 	}
 	return fault.New(fault.Signing, "chain-replaced",
-		"the ledger no longer holds sequence %d: it was renamed, truncated or replaced while this writer ran", known.Sequence).
+		"the ledger no longer holds sequence %d: it was renamed, truncated or replaced while this writer ran",
+		known.Sequence).
 		WithHint("put the ledger back and keep it out of log rotation, or restart the writer to go on with what is there now")
 }
 

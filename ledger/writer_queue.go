@@ -8,31 +8,45 @@ import (
 	"time"
 )
 
-// A writerCall is one Append that waits for a shared write. Until the write
-// claims it, its caller can withdraw it. Writer.mu guards claimed and settled.
-type writerCall struct {
+// A callState says how far an Append has come.
+type callState int
+
+const (
+	callWaiting  callState = iota // its caller can still withdraw it
+	callClaimed                   // a write has taken it, and its caller must wait for the outcome
+	callFinished                  // it has its outcome
+)
+
+// An appendCall is one Append that waits for a shared write.
+type appendCall struct {
 	ctx    context.Context
 	drafts []Entry
 
-	claimed, settled bool
-	done             chan struct{} // closed when settled
-	receipts         []Receipt
-	err              error
+	state    callState     // guarded by Writer.mu
+	done     chan struct{} // closed when it is finished
+	receipts []Receipt
+	err      error
 }
 
-func (c *writerCall) settle(receipts []Receipt, err error) {
-	if !c.settled {
-		c.settled, c.receipts, c.err = true, receipts, err
-		close(c.done)
+func (c *appendCall) isFinished() bool { return c.state == callFinished }
+
+// finish gives the call its outcome, unless it has one.
+func (c *appendCall) finish(receipts []Receipt, err error) {
+	if c.isFinished() {
+		return
 	}
+	c.state = callFinished
+	c.receipts = receipts
+	c.err = err
+	close(c.done)
 }
 
 // submit queues drafts and waits for their outcome.
 func (w *Writer) submit(ctx context.Context, drafts []Entry) ([]Receipt, error) {
 	if ctx.Err() != nil {
-		return nil, writerInterrupted(ctx)
+		return nil, interruptedError(ctx)
 	}
-	call := &writerCall{ctx: ctx, drafts: drafts, done: make(chan struct{})}
+	call := &appendCall{ctx: ctx, drafts: drafts, done: make(chan struct{})}
 	w.mu.Lock()
 	w.queue = append(w.queue, call)
 	if !w.flushing {
@@ -45,8 +59,8 @@ func (w *Writer) submit(ctx context.Context, drafts []Entry) ([]Receipt, error) 
 	case <-call.done:
 	case <-ctx.Done():
 		w.mu.Lock()
-		if !call.claimed {
-			call.settle(nil, writerInterrupted(ctx))
+		if call.state == callWaiting {
+			call.finish(nil, interruptedError(ctx))
 		}
 		w.mu.Unlock()
 		<-call.done
@@ -56,95 +70,125 @@ func (w *Writer) submit(ctx context.Context, drafts []Entry) ([]Receipt, error) 
 
 // flush writes whatever has queued up during the last write, until nothing has.
 func (w *Writer) flush() {
-	for more := true; more; {
+	for {
 		w.turn <- struct{}{}
-		w.mu.Lock()
-		calls := w.queue
-		more = len(calls) > 0
-		w.queue, w.flushing = nil, more
-		w.mu.Unlock()
-		if more {
-			w.commit(calls)
+		calls := w.takeQueue()
+		if len(calls) == 0 {
+			<-w.turn
+			return
 		}
+		w.commit(calls)
 		<-w.turn
 	}
 }
 
-// commit writes the calls with one Extend, and settles each.
-func (w *Writer) commit(calls []*writerCall) {
-	ctx, stop := writerJointContext(calls)
+// takeQueue empties the queue. If it was empty already, the next submit starts a new flush.
+func (w *Writer) takeQueue() []*appendCall {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	calls := w.queue
+	w.queue = nil
+	w.flushing = len(calls) > 0
+	return calls
+}
+
+// A sharedWrite is the calls that one Extend serves, and the receipts of all their entries.
+type sharedWrite struct {
+	calls    []*appendCall
+	receipts []Receipt
+}
+
+// commit writes the calls with one Extend, and finishes each.
+func (w *Writer) commit(calls []*appendCall) {
+	ctx, stop := jointContext(calls)
 	defer stop()
-	var receipts []Receipt
-	err := w.extend(ctx, func(tip *writerTip) (lines [][]byte, err error) {
-		k := w.current()
-		label, err := tip.admit(k)
-		if err != nil {
-			return nil, err
-		}
-		// A call that drops out takes its links with it, so the rest are sealed again.
-		for calls = w.unsettled(calls); len(calls) > 0; calls = w.unsettled(calls) {
-			var entries []Entry
-			for _, call := range calls {
-				entries = append(entries, call.drafts...)
-			}
-			at := *tip
-			lines, receipts, err = k.seal(ctx, &at, label, entries, time.Now())
-			if large, ok := errors.AsType[writerOversize](err); ok {
-				w.refuse(calls, int(large))
-			} else if err != nil || w.claim(calls) {
-				*tip = at
-				return lines, err
-			}
-		}
-		return nil, nil
+	write := sharedWrite{calls: calls}
+	err := w.extend(ctx, func(tip *writerTip) ([][]byte, error) {
+		return w.buildLines(ctx, tip, &write)
 	})
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for _, call := range calls {
-		if n := len(call.drafts); err != nil {
-			call.settle(nil, err)
-		} else {
-			call.settle(receipts[:n:n], nil)
-			receipts = receipts[n:]
+	receipts := write.receipts
+	for _, call := range write.calls {
+		if err != nil {
+			call.finish(nil, err)
+			continue
+		}
+		n := len(call.drafts)
+		call.finish(receipts[:n:n], nil)
+		receipts = receipts[n:]
+	}
+}
+
+// buildLines signs the entries of a write's calls, and claims those calls. A call that is
+// withdrawn or too large drops out and takes its links with it, so the rest are signed again.
+func (w *Writer) buildLines(ctx context.Context, tip *writerTip, write *sharedWrite) ([][]byte, error) {
+	k := w.current()
+	label, err := tip.labelFor(k)
+	if err != nil {
+		return nil, err
+	}
+	for {
+		write.calls = w.unfinished(write.calls)
+		if len(write.calls) == 0 {
+			return nil, nil
+		}
+		var entries []Entry
+		for _, call := range write.calls {
+			entries = append(entries, call.drafts...)
+		}
+		newTip := *tip
+		lines, receipts, err := k.linkAndSign(ctx, &newTip, label, entries, time.Now())
+		if index, ok := errors.AsType[oversizeEntry](err); ok {
+			w.refuseOversize(write.calls, int(index))
+			continue
+		}
+		if err != nil {
+			return nil, err
+		}
+		if w.claim(write.calls) {
+			*tip = newTip
+			write.receipts = receipts
+			return lines, nil
 		}
 	}
 }
 
-func (w *Writer) unsettled(calls []*writerCall) []*writerCall {
+func (w *Writer) unfinished(calls []*appendCall) []*appendCall {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return slices.DeleteFunc(calls, func(c *writerCall) bool { return c.settled })
+	return slices.DeleteFunc(calls, (*appendCall).isFinished)
 }
 
 // claim binds all the calls to the coming write, or none if one was withdrawn.
-func (w *Writer) claim(calls []*writerCall) bool {
+func (w *Writer) claim(calls []*appendCall) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if slices.ContainsFunc(calls, func(c *writerCall) bool { return c.settled }) {
+	if slices.ContainsFunc(calls, (*appendCall).isFinished) {
 		return false
 	}
 	for _, call := range calls {
-		call.claimed = true
+		call.state = callClaimed
 	}
 	return true
 }
 
-// refuse fails the call that holds the i'th of all the calls' entries.
-func (w *Writer) refuse(calls []*writerCall, i int) {
+// refuseOversize fails the call that holds entry i, counting through all the calls' entries.
+func (w *Writer) refuseOversize(calls []*appendCall, i int) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, call := range calls {
 		if i < len(call.drafts) {
-			call.settle(nil, writerBlame(eventTooLarge(), i, len(call.drafts)))
+			call.finish(nil, blameEvent(eventTooLarge(), i, len(call.drafts)))
 			return
 		}
 		i -= len(call.drafts)
 	}
 }
 
-// writerJointContext returns a context that ends when those of all the calls have.
-func writerJointContext(calls []*writerCall) (context.Context, func()) {
+// jointContext returns a context that ends when those of all the calls have.
+func jointContext(calls []*appendCall) (context.Context, func()) {
 	if len(calls) == 1 {
 		return calls[0].ctx, func() {}
 	}
