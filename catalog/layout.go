@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/catalog/internal/keybook"
 )
 
 // A layout tells an atom's folder by its name and place alone, so that taking away

@@ -1,7 +1,7 @@
 package catalog
 
 import (
-	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/trust"
 )
 

@@ -3,8 +3,8 @@ package maintain
 import (
 	"context"
 
+	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/trust"
 )
 

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/internal/encoding/text"
-	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/keyturn/keyturn/internal/keybook"
+	"github.com/keyturn/keyturn/catalog/internal/keybook"
 )
 
 // RenewOptions are the choices for [Holder.Renew].

@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 
 	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/keybook"
 	"github.com/keyturn/keyturn/internal/sys/gitattr"
 	"github.com/keyturn/keyturn/internal/sys/parallel"
 	"github.com/keyturn/keyturn/key"
