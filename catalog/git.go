@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/keyturn/keyturn/catalog/internal/gitsig"
-	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
@@ -17,8 +16,8 @@ func (c *Catalog) SignGitObject(ctx context.Context, signer key.Signer, object [
 	if err != nil {
 		return nil, err
 	}
-	if c.DemandsCustody() && !keybook.InConformingCustody(signer) {
-		return nil, keybook.FileKeyRefusal(k.ID)
+	if err := c.checkCustody(signer, k); err != nil {
+		return nil, err
 	}
 	return gitsig.Sign(ctx, signer, object)
 }

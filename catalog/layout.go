@@ -1,12 +1,14 @@
 package catalog
 
 import (
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
+	"github.com/keyturn/keyturn/fault"
 )
 
 // A layout tells an atom's folder by its name and place alone, so that taking away
@@ -40,27 +42,64 @@ func isSlugAtVersion(name string) bool {
 }
 
 // isMacArchiveCopy recognises the tree of attribute files that macOS adds to a zip
-// archive. Its folders have the names of the real ones.
+// archive. Its folders have the names of the real ones, and hold nothing else.
 func (l *layout) isMacArchiveCopy(abs string) bool {
 	rel, _ := within(l.catalog.root, abs)
-	return strings.Contains("/"+filepath.ToSlash(rel), "/__MACOSX/")
+	if !strings.Contains("/"+filepath.ToSlash(rel), "/__MACOSX/") {
+		return false
+	}
+	otherFile := filepath.WalkDir(abs, func(_ string, entry fs.DirEntry, err error) error {
+		if err != nil {
+			return err
+		}
+		if !entry.IsDir() && !strings.HasPrefix(entry.Name(), "._") {
+			return fs.ErrExist
+		}
+		return nil
+	})
+	return otherFile == nil
 }
 
 // isClassFolder reports whether dir holds the atoms of a class. Any one of several signs
 // is enough, since composition_dir and atom_types are not signed, and whoever removed
 // an atom.toml can edit them too.
 func (l *layout) isClassFolder(dir string) bool {
+	return l.catalog.declaresClassFolder(dir) || l.catalog.liesBelowRoot(dir) && l.holdsAtom(dir)
+}
+
+// declaresClassFolder reports whether dir's name or place makes it a class's folder,
+// whatever it holds.
+func (c *Catalog) declaresClassFolder(dir string) bool {
 	parent := filepath.Dir(dir)
-	if filepath.Base(parent) == keybook.DefaultAtomsDir {
+	if filepath.Base(parent) == keybook.DefaultAtomsDir && !isWithin(parent, c.root) {
 		return true
 	}
-	if rel, inCatalog := within(l.catalog.root, dir); !inCatalog || rel == "." {
+	if !c.liesBelowRoot(dir) {
 		return false
 	}
-	if isWithin(l.catalog.atomsDir, parent) && l.catalog.atomsDir != l.catalog.root {
-		return true
+	amongAtoms := isWithin(c.atomsDir, parent) && c.atomsDir != c.root
+	return amongAtoms || c.knowsClass(filepath.Base(dir))
+}
+
+func (c *Catalog) liesBelowRoot(dir string) bool { return dir != c.root && isWithin(c.root, dir) }
+
+// warnOfFragileLayout tells the signer of an atom if a verifier would take its folder for
+// one of plain files, once its atom.toml had been taken away.
+func (c *Catalog) warnOfFragileLayout(atomDir string, r *Result) {
+	classDir := filepath.Dir(filepath.Dir(atomDir))
+	if isVersion(filepath.Base(atomDir)) && !c.declaresClassFolder(classDir) {
+		r.warn(fault.New(fault.Usage, "fragile-layout", "only its atom.toml marks this folder as an atom, so a verifier "+
+			"may not notice that file's loss").
+			WithHint("give the class %s a quorum rule, or name the folder SLUG@VERSION", filepath.Base(classDir)))
 	}
-	return l.catalog.knowsClass(filepath.Base(dir)) || l.holdsAtom(dir)
+}
+
+// warnOfAtomFolder tells the signer of a plain file if verifying its folder will fail.
+func (c *Catalog) warnOfAtomFolder(file string, r *Result) {
+	if c.newLayout().isAtomFolder(filepath.Dir(file)) {
+		r.warn(fault.New(fault.Usage, "atom-folder", "its folder is named and placed as an atom's, so verifying that folder will fail").
+			WithHint("move the file, or have it verified by its own path"))
+	}
 }
 
 // knowsClass reports whether the catalog lists a class, or has a rule for it.

@@ -43,23 +43,8 @@ func (c *Catalog) Signer(pub *key.PublicKey) (trust.Key, error) {
 
 // checkCustody enforces [Catalog.DemandsCustody].
 func (c *Catalog) checkCustody(signer key.Signer, k trust.Key) error {
-	if c.custody && !hasConformingCustody(signer) {
+	if c.custody && !keybook.InConformingCustody(signer) {
 		return keybook.FileKeyRefusal(k.ID)
 	}
 	return nil
-}
-
-// A custodyReporter is a signer that knows how its key is kept. The keystore's do.
-type custodyReporter interface {
-	ConformingCustody() bool
-}
-
-func hasConformingCustody(signer key.Signer) bool {
-	switch signer := signer.(type) {
-	case custodyReporter:
-		return signer.ConformingCustody()
-	case *key.PrivateKey:
-		return false
-	}
-	return true
 }

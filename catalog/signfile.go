@@ -48,6 +48,7 @@ func (c *Catalog) signFile(ctx context.Context, request signRequest, r *Result) 
 		}
 		if saved {
 			adviseOnFile(f, r)
+			c.warnOfAtomFolder(f.abs, r)
 			c.warnIfNameReused(f, before.state, r)
 			return nil
 		}

@@ -205,3 +205,44 @@ func TestSignedAtMustBeRFC3339(t *testing.T) {
 		}
 	}
 }
+
+func TestSignerHearsOfALayoutThatMisleadsVerifiers(t *testing.T) {
+	f := newFixture(t)
+	f.write("elsewhere/note/b/1.2.0/atom.toml", strings.NewReplacer("design-spec/wire", "note/b", "design-spec", "note").Replace(atomTOML))
+	f.write("elsewhere/note/b/1.2.0/spec.md", "text")
+	if r := f.ok(f.sign("elsewhere/note/b/1.2.0", maintainer)); !hasWarning(r, "fragile-layout") {
+		t.Errorf("got %v", r.Warnings)
+	}
+	f.write("compositions/note/app/1.0.0/app.zip", "x")
+	if r := f.ok(f.sign("compositions/note/app/1.0.0/app.zip", maintainer)); !hasWarning(r, "atom-folder") {
+		t.Errorf("got %v", r.Warnings)
+	}
+}
+
+func TestNamesAroundAFolderDoNotDecideWhatItIs(t *testing.T) {
+	f := fixture{t, filepath.Join(t.TempDir(), "compositions")}
+	f.write("ATOMS.yml", manifest(""))
+	for _, folder := range []string{"dist/app/1.0.0", "__MACOSX/note/b@1.0.0"} {
+		f.write(folder+"/app.zip", "x")
+		f.ok(f.sign(folder+"/app.zip", maintainer))
+	}
+	f.ok(f.verify("dist/app/1.0.0"))
+	f.fails(f.verify("__MACOSX/note/b@1.0.0"), fault.Verification, "no-atom-toml")
+}
+
+func TestGitAttributesAreJudgedByTheirSyntax(t *testing.T) {
+	for content, own := range map[string]bool{
+		"":                           true,
+		"# caf\xe9\n*.md myattr\n":   true,
+		"Makefile text eol=lf\n":     true,
+		"echo hi; touch x # text\n":  false,
+		"#!/bin/sh\n* -text\n":       false,
+		"* -text\nreboot now please": false,
+	} {
+		f := newWithHistory(t)
+		f.write(".gitattributes", content)
+		if unsigned := f.unsignedIn(f.open()); (len(unsigned) == 0) != own {
+			t.Errorf("%q: the unsigned files are %v", content, unsigned)
+		}
+	}
+}

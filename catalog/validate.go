@@ -61,6 +61,7 @@ func (c *Catalog) readValidAtom(t Target, r *Result) (*atom, error) {
 		}
 	}
 	adviseOnAtom(a, r)
+	c.warnOfFragileLayout(a.dir, r)
 	return a, nil
 }
 

@@ -6,22 +6,26 @@ import (
 	"testing"
 )
 
-func TestAFormatLinksNoClientAndNoOtherFormat(t *testing.T) {
+// clients are the libraries that talk to a server, a token or a terminal.
+var clients = []string{
+	"aws/", "ebitengine/purego", "zalando/go-keyring", "godbus/", "miekg/dns", "jackc/", "gomodule/redigo", "spf13/cobra",
+}
+
+func isClient(path string) bool {
+	return slices.ContainsFunc(clients, func(client string) bool { return strings.HasPrefix(path, "github.com/"+client) })
+}
+
+func TestVerifyingLinksNoClient(t *testing.T) {
 	t.Parallel()
-	formats := []string{"catalog", "artifact", "ledger", "identity", "delegate"}
-	clients := []string{"aws/", "ebitengine/purego", "zalando/go-keyring", "godbus/", "miekg/dns", "jackc/", "gomodule/redigo", "spf13/cobra"}
-	isClient := func(path string) bool {
-		return slices.ContainsFunc(clients, func(c string) bool { return strings.HasPrefix(path, "github.com/"+c) })
-	}
 	if !slices.ContainsFunc(goList(t, "-deps", "./cmd/keyturn"), isClient) {
 		t.Fatal("the list of clients matches nothing")
 	}
-	for _, name := range append(formats, "keystore", "trust", "key") {
+	for _, name := range slices.Concat(formats, []string{".", "keystore", "trust", "key"}) {
+		mayUseHTTP := name == "delegate" || name == "keystore"
 		for _, path := range goList(t, "-deps", "./"+name) {
-			ours, _ := strings.CutPrefix(path, module)
-			top, _, _ := strings.Cut(ours, "/")
-			network := (path == "net/http" || path == "os/exec") && name != "delegate" && name != "keystore"
-			if isClient(path) || network || top != name && (top == "keystore" || slices.Contains(formats, top)) {
+			reachesOut := (path == "net/http" || path == "os/exec") && !mayUseHTTP
+			isKeystore := topFolder(inModule(path)) == "keystore" && name != "keystore"
+			if isClient(path) || reachesOut || isKeystore {
 				t.Errorf("%s links %s", name, path)
 			}
 		}
