@@ -73,7 +73,8 @@ func (c *Catalog) Targets(path string) (targets, unsigned []Target, err error) {
 	}
 	layout := c.newLayout()
 	t.refusal = c.checkNoSymlink(t.abs)
-	if t.refusal != nil || hasAtomFile(t.abs) || layout.isAtomFolder(t.abs) {
+	isRefused := t.refusal != nil // it is then a target that fails
+	if isRefused || hasAtomFile(t.abs) || layout.isAtomFolder(t.abs) {
 		return []Target{t}, nil, nil
 	}
 	w := walker{catalog: c, layout: layout}
