@@ -71,15 +71,21 @@ func (c *Catalog) Targets(path string) (targets, unsigned []Target, err error) {
 	if t.Kind == File {
 		return []Target{t}, nil, nil
 	}
+	targets, unsigned = c.folderTargets(t)
+	return targets, unsigned, nil
+}
+
+// folderTargets returns the folder itself if it is an atom or is refused, and otherwise
+// what lies below it.
+func (c *Catalog) folderTargets(folder Target) (targets, unsigned []Target) {
 	layout := c.newLayout()
-	t.refusal = c.checkNoSymlink(t.abs)
-	isRefused := t.refusal != nil // it is then a target that fails
-	if isRefused || hasAtomFile(t.abs) || layout.isAtomFolder(t.abs) {
-		return []Target{t}, nil, nil
+	folder.refusal = c.checkNoSymlink(folder.abs)
+	if folder.refusal != nil || hasAtomFile(folder.abs) || layout.isAtomFolder(folder.abs) {
+		return []Target{folder}, nil
 	}
 	w := walker{catalog: c, layout: layout}
-	w.walk(t, func() (fsx.Dir, error) { return fsx.OpenDir(t.abs) })
-	return w.targets, w.unsigned, nil
+	w.walk(folder, func() (fsx.Dir, error) { return fsx.OpenDir(folder.abs) })
+	return w.targets, w.unsigned
 }
 
 // targetAt returns the file or the folder that a path names. A folder has the kind
