@@ -85,7 +85,7 @@ func (s *Settings) apply(path string, data []byte) ([]*fault.Error, error) {
 			set.store(value)
 		}
 	}
-	s.CatalogRoot = expandHome(s.CatalogRoot)
+	s.CatalogRoot = ExpandHome(s.CatalogRoot)
 	return warnings, nil
 }
 
@@ -94,8 +94,8 @@ func (s *Settings) unknownSetting(name string) *fault.Error {
 		WithHint("it has no effect; the settings are %s", strings.Join(s.names(), ", "))
 }
 
-// expandHome replaces a leading "~/" with the user's home folder, if that is known.
-func expandHome(path string) string {
+// ExpandHome replaces a leading "~/" with the user's home folder, if that is known.
+func ExpandHome(path string) string {
 	rest, ok := strings.CutPrefix(path, "~/")
 	if !ok {
 		return path
