@@ -8,7 +8,7 @@ import (
 
 	"github.com/keyturn/keyturn/delegate/custodian"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/sniff"
+	"github.com/keyturn/keyturn/internal/sys/sniff"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )

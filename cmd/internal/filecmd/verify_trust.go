@@ -10,9 +10,9 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/artifactcmd"
 	"github.com/keyturn/keyturn/cmd/internal/chaincmd"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/sniff"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
+	"github.com/keyturn/keyturn/internal/sys/sniff"
 	"github.com/keyturn/keyturn/ledger"
 	"github.com/keyturn/keyturn/ledger/postgres"
 )
