@@ -175,7 +175,8 @@ func (s *fileStore) appendOrUndo(f *os.File, end *fileEnd, lines [][]byte, appen
 		return fsx.WriteError(s.path, err) // nothing was written, so nothing needs undoing
 	}
 	if undoErr := s.truncateAndSync(f, end.whole); undoErr != nil {
-		return fault.New(fault.Signing, "outcome-unknown", "the append failed (%w), and so did undoing it (%w)", err, undoErr).
+		return fault.New(fault.Signing, "outcome-unknown",
+			"the append failed (%w), and so did undoing it (%w)", err, undoErr).
 			At(s.path, 0).WithHint("check the disk, and read the end of the ledger before you repeat the append")
 	}
 	return fsx.WriteError(s.path, err)

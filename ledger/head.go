@@ -110,6 +110,8 @@ func (h *Head) sign(ctx context.Context, signer key.Signer) error {
 
 // LastDigest returns the digest of the last entry that [SignHead] read. It is zero
 // for a head over no entries and for one that was parsed.
+//
+// Deprecated: Use [VerifyAndSignHead], which compares this digest with the one that it verified.
 func (h *Head) LastDigest() Digest { return h.lastDigest }
 
 // headStatement is the members of a head that are signed, in the order of RFC 8785.

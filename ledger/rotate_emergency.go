@@ -31,7 +31,9 @@ type EmergencyOptions struct {
 // announced ("wrong-key"). The entry names as outgoing whichever key the chain has
 // last, which is a thief's if one wrote a bridge. Next is refused as it is by
 // [Writer.Rotate]. Run again, Emergency writes nothing and returns no receipts.
-func Emergency(ctx context.Context, store Store, old *key.PublicKey, next key.Signer, opts EmergencyOptions) ([]Receipt, error) {
+func Emergency(
+	ctx context.Context, store Store, old *key.PublicKey, next key.Signer, opts EmergencyOptions,
+) ([]Receipt, error) {
 	w, err := NewWriter(store, next, WriterOptions{Warn: opts.Warn})
 	if err != nil {
 		return nil, err

@@ -39,11 +39,14 @@ func (s *Store) Scan(ctx context.Context, yield func(ledger.Record) error) error
 			return yield(ledger.Record{JSON: entry})
 		})
 	})
-	if err == nil && !found {
+	if err != nil {
+		return err
+	}
+	if !found {
 		return fault.New(fault.Malformed, "not-found", "the database has no chain named %q", s.chain).
 			At(s.server.name, 0).WithHint("check the names of the chain and the database; the first append creates a chain")
 	}
-	return err
+	return nil
 }
 
 // Chains returns the names of all chains in url's database, in byte order,
@@ -74,8 +77,12 @@ func (s *server) read(ctx context.Context, do func(*tx) error) error {
 		return err
 	}
 	defer t.end()
-	if state, err := t.schema(ctx); err != nil || state != schemaReady {
+	state, err := t.schema(ctx)
+	if err != nil {
 		return err
+	}
+	if state != schemaReady {
+		return nil
 	}
 	return do(t)
 }
@@ -83,10 +90,12 @@ func (s *server) read(ctx context.Context, do func(*tx) error) error {
 // An entryFunc receives an entry, whose bytes are valid only during the call.
 type entryFunc func(position int64, entry []byte) error
 
+// between reads the entries whose positions are from first to last, in order.
 func (s *Store) between(ctx context.Context, t *tx, first, last int64, each entryFunc) error {
 	return s.entries(ctx, t, inOrder, each, bigint(first), bigint(last))
 }
 
+// entries reads the entries that an SQL clause selects. Its arguments count from $3.
 func (s *Store) entries(ctx context.Context, t *tx, clause string, each entryFunc, args ...[]byte) error {
 	args = append([][]byte{[]byte(s.chain), bigint(maxEntrySize)}, args...)
 	return t.query(ctx, selectEntries+clause, args, 2, func(columns [][]byte) error {
@@ -95,7 +104,8 @@ func (s *Store) entries(ctx context.Context, t *tx, clause string, each entryFun
 			return err
 		}
 		if columns[1] == nil {
-			return fault.New(fault.Malformed, "too-large", "the entry at position %d is over the limit of %d MiB", position, maxEntrySize>>20).
+			return fault.New(fault.Malformed, "too-large",
+				"the entry at position %d is over the limit of %d MiB", position, maxEntrySize>>20).
 				At(s.server.name, 0)
 		}
 		return each(position, columns[1])

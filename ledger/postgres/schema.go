@@ -25,6 +25,8 @@ const (
 			PRIMARY KEY (chain, position)
 		);`
 
+	selectVersion = `SELECT coalesce(max(version), 0)::bigint FROM keyturn.schema_version`
+
 	// This reads the catalog's tables, since a connection's cache of them may be
 	// out of date after it has waited for a lock.
 	findSchema = `
@@ -32,50 +34,54 @@ const (
 		FROM pg_namespace n WHERE nspname = 'keyturn'`
 )
 
+// A schemaState says how much of the schema keyturn exists.
 type schemaState int
 
 const (
 	schemaAbsent schemaState = iota
-	schemaEmpty
+	schemaEmpty              // it has none of our tables
 	schemaReady
 )
 
 // schema reports how much of the schema exists, and refuses any other version.
 func (t *tx) schema(ctx context.Context) (schemaState, error) {
-	var tables, version int64 = -1, 0
-	into := func(n *int64) func([][]byte) error {
-		return func(columns [][]byte) (err error) {
-			*n, err = t.integer(columns[0])
-			return err
-		}
-	}
-	switch err := t.query(ctx, findSchema, nil, 1, into(&tables)); {
-	case err != nil, tables < 0:
+	tables, exists, err := t.queryInteger(ctx, findSchema)
+	if err != nil {
 		return schemaAbsent, err
-	case tables == 0:
+	}
+	if !exists {
+		return schemaAbsent, nil
+	}
+	if tables == 0 {
 		return schemaEmpty, nil
 	}
-	switch err := t.query(ctx, `SELECT coalesce(max(version), 0)::bigint FROM keyturn.schema_version`, nil, 1, into(&version)); {
-	case err != nil:
+	version, _, err := t.queryInteger(ctx, selectVersion)
+	if err != nil {
 		return schemaAbsent, err
-	case version > schemaVersion:
+	}
+	if version > schemaVersion {
 		return schemaAbsent, fault.New(fault.Malformed, "newer-format",
 			"the database has version %d of the ledger's schema, and this keyturn knows version %d", version, schemaVersion).
 			At(t.server.name, 0).WithHint("upgrade keyturn")
-	case version != schemaVersion:
+	}
+	if version != schemaVersion {
 		return schemaAbsent, t.server.damaged("it records no version")
 	}
 	return schemaReady, nil
 }
 
-// create makes whatever of the schema the writer of another chain has not.
+// create makes the schema. It looks again under a lock, since the writer of another
+// chain may have made it meanwhile.
 func (t *tx) create(ctx context.Context) error {
 	if err := t.exec(ctx, lock("schema")); err != nil {
 		return err
 	}
 	state, err := t.schema(ctx)
-	if err != nil || state == schemaReady {
+	if err != nil {
 		return err
+	}
+	if state == schemaReady {
+		return nil
 	}
 	script := fmt.Sprintf(createTables, schemaVersion)
 	if state == schemaAbsent {

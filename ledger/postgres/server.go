@@ -35,30 +35,46 @@ func newServer(url string) (*server, string, error) {
 	if err != nil {
 		return nil, "", err
 	}
-	s := &server{name: Redact(url)}
-	if s.timeout, err = u.takeTimeout(); err != nil {
+	timeout, err := u.takeTimeout()
+	if err != nil {
 		return nil, "", err
 	}
-	if s.config, err = pgconn.ParseConfig(u.String()); err != nil {
-		if parse, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
-			parse.ConnString = ""
+	name := Redact(url)
+	config, refusal := driverConfig(u, timeout)
+	if refusal != nil {
+		return nil, "", refusal.At(name, 0)
+	}
+	return &server{config: config, name: name, timeout: timeout}, chain, nil
+}
+
+// driverConfig has the driver read a URL that no longer has our own parameters.
+func driverConfig(u connURL, timeout time.Duration) (*pgconn.Config, *fault.Error) {
+	config, err := pgconn.ParseConfig(u.String())
+	if err != nil {
+		if parseErr, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
+			parseErr.ConnString = "" // it may hold a password
 		}
-		return nil, "", badURL("%s", strings.TrimPrefix(err.Error(), "cannot parse ``: ")).At(s.name, 0)
+		return nil, badURL("%s", strings.TrimPrefix(err.Error(), "cannot parse ``: "))
 	}
-	s.config.RuntimeParams["client_encoding"] = "UTF8"
-	if s.config.RuntimeParams["application_name"] == "" {
-		s.config.RuntimeParams["application_name"] = "keyturn"
+	config.RuntimeParams["client_encoding"] = "UTF8"
+	if config.RuntimeParams["application_name"] == "" {
+		config.RuntimeParams["application_name"] = "keyturn"
 	}
-	s.config.MaxProtocolMessageBodyLen = maxEntrySize + 1<<10
-	if s.config.ConnectTimeout == 0 {
+	config.MaxProtocolMessageBodyLen = maxEntrySize + 1<<10
+	if config.ConnectTimeout == 0 {
 		// A host that is silent must leave time for the others in the list.
-		hosts := map[string]bool{fmt.Sprint(s.config.Host, " ", s.config.Port): true}
-		for _, f := range s.config.Fallbacks {
-			hosts[fmt.Sprint(f.Host, " ", f.Port)] = true
-		}
-		s.config.ConnectTimeout = s.timeout / time.Duration(len(hosts))
+		config.ConnectTimeout = timeout / time.Duration(countHosts(config))
 	}
-	return s, chain, nil
+	return config, nil
+}
+
+// countHosts counts a host once, though the driver may list it with and without TLS.
+func countHosts(config *pgconn.Config) int {
+	hosts := map[string]bool{fmt.Sprint(config.Host, " ", config.Port): true}
+	for _, fallback := range config.Fallbacks {
+		hosts[fmt.Sprint(fallback.Host, " ", fallback.Port)] = true
+	}
+	return len(hosts)
 }
 
 func (s *server) dial(ctx context.Context) (*pgconn.PgConn, error) {
@@ -73,48 +89,65 @@ func (s *server) dial(ctx context.Context) (*pgconn.PgConn, error) {
 
 // begin starts a transaction by running script. The caller must end it.
 func (s *server) begin(ctx context.Context, script string) (*tx, error) {
+	idle, err := s.takeIdle()
+	if err != nil {
+		return nil, err
+	}
+	if idle != nil {
+		t, err := s.beginOn(ctx, idle, script)
+		// A kept connection may date from before a restart or a failover, so after any
+		// failure but a busy chain, a new one is tried.
+		if err == nil || fault.From(err, fault.Network, "").Code == "chain-busy" {
+			return t, err
+		}
+	}
+	conn, err := s.dial(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return s.beginOn(ctx, conn, script)
+}
+
+// beginOn starts a transaction on conn, or else closes it.
+func (s *server) beginOn(ctx context.Context, conn *pgconn.PgConn, script string) (*tx, error) {
+	t := &tx{server: s, conn: conn}
+	if err := t.exec(ctx, script); err != nil {
+		s.hangUp(conn)
+		return nil, err
+	}
+	return t, nil
+}
+
+// takeIdle returns the kept connection, or nil if there is none.
+func (s *server) takeIdle() (*pgconn.PgConn, error) {
 	s.mu.Lock()
-	conn, closed := s.idle, s.closed
-	s.idle = nil
-	s.mu.Unlock()
-	if closed {
+	defer s.mu.Unlock()
+	if s.closed {
 		return nil, fault.New(fault.Usage, "closed", "the ledger has been closed").At(s.name, 0)
 	}
-	for {
-		reused := conn != nil
-		var err error
-		if !reused {
-			if conn, err = s.dial(ctx); err != nil {
-				return nil, err
-			}
-		}
-		t := &tx{s, conn}
-		if err = t.exec(ctx, script); err == nil {
-			return t, nil
-		}
-		// A kept connection may date from before a restart or a failover.
-		s.hangUp(conn)
-		if !reused || fault.From(err, fault.Network, "").Code == "chain-busy" {
-			return nil, err
-		}
-		conn = nil
-	}
+	conn := s.idle
+	s.idle = nil
+	return conn, nil
 }
 
 // keep takes back a connection that is in no transaction.
 func (s *server) keep(conn *pgconn.PgConn) {
 	s.mu.Lock()
-	if s.idle == nil && !s.closed {
-		s.idle, conn = conn, nil
+	wanted := s.idle == nil && !s.closed
+	if wanted {
+		s.idle = conn
 	}
 	s.mu.Unlock()
-	s.hangUp(conn)
+	if !wanted {
+		s.hangUp(conn)
+	}
 }
 
 func (s *server) close() {
 	s.mu.Lock()
 	conn := s.idle
-	s.idle, s.closed = nil, true
+	s.idle = nil
+	s.closed = true
 	s.mu.Unlock()
 	s.hangUp(conn)
 }

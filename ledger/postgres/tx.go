@@ -55,7 +55,7 @@ func (t *tx) exec(ctx context.Context, script string) error {
 // query runs one statement and hands its rows, of width columns, to each, whose
 // error it returns as it is. Arguments and columns are in binary form, and a NULL
 // is nil. The time limit applies to the wait for a row, not to the time each takes.
-func (t *tx) query(ctx context.Context, sql string, args [][]byte, width int, each func(columns [][]byte) error) error {
+func (t *tx) query(ctx context.Context, sql string, args [][]byte, width int, each func([][]byte) error) error {
 	limited, cancel := context.WithCancel(ctx)
 	defer cancel()
 	timer := time.AfterFunc(t.server.timeout, cancel)
@@ -73,14 +73,24 @@ func (t *tx) query(ctx context.Context, sql string, args [][]byte, width int, ea
 		}
 		timer.Reset(t.server.timeout)
 	}
-	err := limited.Err()
-	if err == nil {
-		_, err = rows.Close()
+	if err := limited.Err(); err != nil {
+		return t.server.explain(ctx, err)
 	}
-	if err != nil {
+	if _, err := rows.Close(); err != nil {
 		return t.server.explain(ctx, err)
 	}
 	return nil
+}
+
+// queryInteger runs a statement that gives one bigint, or no row.
+func (t *tx) queryInteger(ctx context.Context, sql string) (n int64, found bool, err error) {
+	err = t.query(ctx, sql, nil, 1, func(columns [][]byte) error {
+		found = true
+		var err error
+		n, err = t.integer(columns[0])
+		return err
+	})
+	return n, found, err
 }
 
 // end rolls back unless the transaction is over, and gives up the connection.
@@ -114,17 +124,24 @@ func (t *tx) integer(column []byte) (int64, error) {
 
 // byteaArray encodes values as a bytea[].
 func byteaArray(values [][]byte) []byte {
-	const dimensions, hasNulls, byteaOID, firstIndex = 1, 0, 17, 1
-	size := 20
+	const (
+		dimensions = 1
+		hasNulls   = 0
+		byteaOID   = 17
+		firstIndex = 1
+	)
+	header := []uint32{dimensions, hasNulls, byteaOID, uint32(len(values)), firstIndex}
+	size := 4 * len(header)
 	for _, v := range values {
 		size += 4 + len(v)
 	}
 	b := make([]byte, 0, size)
-	for _, n := range []uint32{dimensions, hasNulls, byteaOID, uint32(len(values)), firstIndex} {
+	for _, n := range header {
 		b = binary.BigEndian.AppendUint32(b, n)
 	}
 	for _, v := range values {
-		b = append(binary.BigEndian.AppendUint32(b, uint32(len(v))), v...)
+		b = binary.BigEndian.AppendUint32(b, uint32(len(v)))
+		b = append(b, v...)
 	}
 	return b
 }

@@ -85,39 +85,63 @@ func splitURL(s string) (connURL, error) {
 	if !IsURL(s) {
 		return u, badURL("it does not start with postgres:// or postgresql://")
 	}
-	u.scheme, s, _ = strings.Cut(s, "://")
-	if at := strings.LastIndexByte(s, '@'); at >= 0 {
-		if strings.ContainsAny(s[:at], "@/?#") {
+	var rest, query string
+	u.scheme, rest, _ = strings.Cut(s, "://")
+	if at := strings.LastIndexByte(rest, '@'); at >= 0 {
+		if strings.ContainsAny(rest[:at], "@/?#") {
 			return u, badURL("it has a stray @, or an @, /, ? or # in its user name or password").
 				WithHint("write those as %%40, %%2F, %%3F and %%23, or give the password in PGPASSWORD")
 		}
-		u.user, s = s[:at+1], s[at+1:]
+		u.user = rest[:at+1]
+		rest = rest[at+1:]
 	}
-	s, u.fragment, _ = strings.Cut(s, "#")
-	u.place, s, _ = strings.Cut(s, "?")
-	hosts, _, _ := strings.Cut(u.place, "/")
+	rest, u.fragment, _ = strings.Cut(rest, "#")
+	u.place, query, _ = strings.Cut(rest, "?")
+	if err := checkPorts(u.place); err != nil {
+		return u, err
+	}
+	var err error
+	u.params, err = parseParams(query)
+	return u, err
+}
+
+// checkPorts refuses a port that is no number, as it may be a password that lacks its @.
+func checkPorts(place string) error {
+	hosts, _, _ := strings.Cut(place, "/")
 	for host := range strings.SplitSeq(hosts, ",") {
-		_, port, _ := strings.Cut(host[strings.LastIndexByte(host, ']')+1:], ":")
+		afterIPv6 := host[strings.LastIndexByte(host, ']')+1:]
+		_, port, _ := strings.Cut(afterIPv6, ":")
 		if strings.Trim(port, "0123456789") != "" {
-			return u, badURL("its port is not a number")
+			return badURL("its port is not a number")
 		}
 	}
-	for text := range strings.FieldsFuncSeq(s, func(r rune) bool { return r == '&' }) {
+	return nil
+}
+
+func parseParams(query string) ([]param, error) {
+	var params []param
+	for text := range strings.SplitSeq(query, "&") {
+		if text == "" {
+			continue
+		}
 		rawKey, rawValue, ok := strings.Cut(text, "=")
 		key, keyErr := url.PathUnescape(rawKey)
 		value, valueErr := url.PathUnescape(rawValue)
 		if !ok || keyErr != nil || valueErr != nil || strings.Contains(rawValue, "=") {
-			return u, badURL("one of its parameters is not NAME=VALUE, percent-encoded")
+			return nil, badURL("one of its parameters is not NAME=VALUE, percent-encoded")
 		}
-		u.params = append(u.params, param{strings.TrimSpace(key), value, text})
+		params = append(params, param{key: strings.TrimSpace(key), value: value, text: text})
 	}
-	return u, nil
+	return params, nil
 }
 
+// String puts the URL together again, with its password.
 func (u *connURL) String() string {
-	s, separator := u.scheme+"://"+u.user+u.place, "?"
+	s := u.scheme + "://" + u.user + u.place
+	separator := "?"
 	for _, p := range u.params {
-		s, separator = s+separator+p.text, "&"
+		s += separator + p.text
+		separator = "&"
 	}
 	if u.fragment != "" {
 		s += "#" + u.fragment
@@ -147,7 +171,8 @@ func (u *connURL) takeChain() (string, error) {
 		if err != nil {
 			return "", badURL("the chain's name is not percent-encoded")
 		}
-		names, u.fragment = append(names, name), ""
+		names = append(names, name)
+		u.fragment = ""
 	}
 	if len(names) == 0 {
 		return "", nil

@@ -44,17 +44,17 @@ func (s *Store) Extend(ctx context.Context, build func(last []byte) ([][]byte, e
 	var tail int64
 	var last []byte
 	if state == schemaReady {
-		err := s.entries(ctx, t, lastOnly, func(position int64, entry []byte) error {
-			tail, last = position, bytes.Clone(entry)
-			return nil
-		})
+		tail, last, err = s.lastEntry(ctx, t)
 		if err != nil {
 			return err
 		}
 	}
 	entries, err := build(last)
-	if err != nil || len(entries) == 0 {
+	if err != nil {
 		return err
+	}
+	if len(entries) == 0 {
+		return nil
 	}
 	if state != schemaReady {
 		if err := t.create(ctx); err != nil {
@@ -66,9 +66,19 @@ func (s *Store) Extend(ctx context.Context, build func(last []byte) ([][]byte, e
 	}
 	err = t.exec(context.WithoutCancel(ctx), "COMMIT")
 	if err != nil && t.conn.IsClosed() {
-		return s.settle(ctx, tail, entries, err)
+		return s.confirmCommit(ctx, tail, entries, err)
 	}
 	return err
+}
+
+// lastEntry returns the chain's last entry and its position, or nil and 0 if it has none.
+func (s *Store) lastEntry(ctx context.Context, t *tx) (position int64, entry []byte, err error) {
+	err = s.entries(ctx, t, lastOnly, func(at int64, text []byte) error {
+		position = at
+		entry = bytes.Clone(text)
+		return nil
+	})
+	return position, entry, err
 }
 
 // lockChain begins a transaction that keeps the chain's other writers out.
@@ -88,45 +98,61 @@ func (s *Store) lockChain(ctx context.Context) (*tx, schemaState, error) {
 	return t, state, nil
 }
 
+// insert adds entries after the position tail.
 func (s *Store) insert(ctx context.Context, t *tx, tail int64, entries [][]byte) error {
-	sent, size := 0, 0
+	sent := 0
+	unsentBytes := 0
 	for i, entry := range entries {
 		if len(entry) == 0 || len(entry) > maxEntrySize || bytes.IndexByte(entry, '\n') >= 0 {
-			return fault.New(fault.Malformed, "bad-entry", "new entry %d is not one line of 1 byte to %d MiB", i+1, maxEntrySize>>20).
-				At(s.server.name, 0)
+			return fault.New(fault.Malformed, "bad-entry",
+				"new entry %d is not one line of 1 byte to %d MiB", i+1, maxEntrySize>>20).At(s.server.name, 0)
 		}
-		if size += len(entry); size < statementSize && i < len(entries)-1 {
+		unsentBytes += len(entry)
+		isLast := i == len(entries)-1
+		if unsentBytes < statementSize && !isLast {
 			continue
 		}
 		args := [][]byte{[]byte(s.chain), bigint(tail + int64(sent)), byteaArray(entries[sent : i+1])}
 		if err := t.query(ctx, insertEntries, args, 0, func([][]byte) error { return nil }); err != nil {
 			return err
 		}
-		sent, size = i+1, 0
+		sent = i + 1
+		unsentBytes = 0
 	}
 	return nil
 }
 
-// settle finds out whether a commit that got no answer took place.
-func (s *Store) settle(ctx context.Context, tail int64, entries [][]byte, cause error) error {
+// confirmCommit finds out whether a commit that got no answer took place. It returns nil if it did.
+func (s *Store) confirmCommit(ctx context.Context, tail int64, entries [][]byte, cause error) error {
+	reason := fault.From(cause, fault.Network, "database-unreachable").Message
+	stored, err := s.holdsOnceReachable(ctx, tail, entries)
+	if err != nil {
+		return fault.New(fault.Network, "outcome-unknown",
+			"the connection broke during the commit, and it is unknown whether the entries were added: %s", reason).
+			At(s.server.name, 0).
+			WithHint("once the server is back, read the chain from entry %d before you append them again", tail+1)
+	}
+	if !stored {
+		return fault.New(fault.Network, "commit-lost",
+			"the connection broke during the commit, and nothing was added: %s", reason).
+			At(s.server.name, 0).WithHint("try again")
+	}
+	return nil
+}
+
+// holdsOnceReachable repeats [Store.holds] until it gets an answer, or the timeout passes.
+func (s *Store) holdsOnceReachable(ctx context.Context, tail int64, entries [][]byte) (bool, error) {
 	ctx, cancel := context.WithTimeout(ctx, s.server.timeout)
 	defer cancel()
-	reason := fault.From(cause, fault.Network, "database-unreachable").Message
 	for {
-		switch stored, err := s.holds(ctx, tail, entries); {
-		case err == nil && stored:
-			return nil
-		case err == nil:
-			return fault.New(fault.Network, "commit-lost", "the connection broke during the commit, and nothing was added: %s", reason).
-				At(s.server.name, 0).WithHint("try again")
+		stored, err := s.holds(ctx, tail, entries)
+		if err == nil {
+			return stored, nil
 		}
 		select {
 		case <-time.After(retryPause):
 		case <-ctx.Done():
-			return fault.New(fault.Network, "outcome-unknown",
-				"the connection broke during the commit, and it is unknown whether the entries were added: %s", reason).
-				At(s.server.name, 0).
-				WithHint("once the server is back, read the chain from entry %d before you append them again", tail+1)
+			return false, err
 		}
 	}
 }

@@ -82,7 +82,8 @@ func (a *Group) writePack(ctx context.Context, c Chain, dir string, f PinFlags, 
 	if err != nil {
 		return err
 	}
-	result, err := aevum.WritePack(ctx, dir, c, aevum.PackOptions{Keys: pins.keys, Trust: pins.Store, CreatedAt: app.Now()})
+	opts := aevum.PackOptions{Keys: pins.keys, Trust: pins.Store, CreatedAt: app.Now()}
+	result, err := aevum.WritePack(ctx, dir, c, opts)
 	a.showWarnings(result)
 	if err != nil {
 		return a.showFailure(result, err)

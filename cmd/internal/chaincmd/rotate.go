@@ -95,7 +95,9 @@ func (a *Group) runRotate(ctx context.Context, c Chain, f rotateFlags, out *rota
 	return a.Retire(ctx, f.old)
 }
 
-func (a *Group) plannedRotation(ctx context.Context, c Chain, next key.Signer, f rotateFlags) ([]ledger.Receipt, error) {
+func (a *Group) plannedRotation(
+	ctx context.Context, c Chain, next key.Signer, f rotateFlags,
+) ([]ledger.Receipt, error) {
 	pins, err := a.ownerPins(ctx, c, f.pins)
 	if err != nil {
 		return nil, err

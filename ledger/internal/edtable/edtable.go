@@ -7,7 +7,8 @@
 // never combined, as they are in random batch verification, whose verdicts differ
 // on points with a small-order component.
 //
-// The code runs in variable time and must never see a secret.
+// The code runs in variable time and must never see a secret. Users can turn it off:
+// see VerifyOptions.StdlibEd25519 in package ledger.
 package edtable
 
 import (
@@ -28,7 +29,9 @@ const Threshold = 256
 // chunkSize is the most signatures that share one inversion.
 const chunkSize = 256
 
-var baseMultiples = sync.OnceValue(func() *multiples { return newMultiples(edwards25519.NewGeneratorPoint()) })
+var baseMultiples = sync.OnceValue(func() *multiples {
+	return newMultiples(edwards25519.NewGeneratorPoint())
+})
 
 // An Item is a signature to check, and the verdict on it.
 type Item struct {
@@ -74,6 +77,7 @@ func (t *Table) verifyChunk(items []Item) {
 	}
 	normalize(sums[:len(items)], products[:])
 	for i := range items {
+		// A point's encoding is its y, with the sign of x in the top bit.
 		r := sums[i].y.Bytes()
 		r[31] |= byte(sums[i].x.IsNegative() << 7)
 		items[i].Valid = items[i].Valid && bytes.Equal(r, items[i].Signature[:32])
@@ -88,6 +92,7 @@ func (t *Table) commitment(p *point, item *Item) bool {
 	if _, err := s.SetCanonicalBytes(item.Signature[32:]); err != nil {
 		return false
 	}
+	// k is the SHA-512 of R, the public key and the message.
 	var hashed [96]byte
 	copy(hashed[:32], item.Signature[:32])
 	copy(hashed[32:64], t.publicKey[:])

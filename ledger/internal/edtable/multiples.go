@@ -30,27 +30,35 @@ func newMultiples(p *edwards25519.Point) *multiples {
 	// The curve's constant d is -121665/121666.
 	var one, twoD field.Element
 	one.One()
-	twoD.Mult32(&one, 121666).Invert(&twoD).Mult32(&twoD, 2*121665).Negate(&twoD)
+	twoD.Mult32(&one, 121666)
+	twoD.Invert(&twoD)
+	twoD.Mult32(&twoD, 2*121665)
+	twoD.Negate(&twoD)
 
 	m := new(multiples)
-	points, products := make([]point, columns), make([]field.Element, columns)
-	step := new(edwards25519.Point).Set(p)
+	points := make([]point, columns)
+	products := make([]field.Element, columns)
+	step := new(edwards25519.Point).Set(p) // the first multiple of the current row
 	for i := range m {
 		q := edwards25519.NewIdentityPoint()
 		for j := range points {
 			x, y, z, t := q.Add(q, step).ExtendedCoordinates()
-			points[j] = point{*x, *y, *z, *t}
+			points[j] = point{x: *x, y: *y, z: *z, t: *t}
 		}
 		step.Double(q)
 		normalize(points, products)
 		for j := range points {
-			a, x, y := &m[i][j], &points[j].x, &points[j].y
-			a.sum.Add(y, x)
-			a.diff.Subtract(y, x)
-			a.product.Multiply(x, y).Multiply(&a.product, &twoD)
+			m[i][j].set(&points[j].x, &points[j].y, &twoD)
 		}
 	}
 	return m
+}
+
+func (a *affine) set(x, y, twoD *field.Element) {
+	a.sum.Add(y, x)
+	a.diff.Subtract(y, x)
+	a.product.Multiply(x, y)
+	a.product.Multiply(&a.product, twoD)
 }
 
 // addTo adds [s]P to p.
@@ -59,7 +67,8 @@ func (m *multiples) addTo(p *point, s *edwards25519.Scalar) {
 	// Fetching every term before the arithmetic lets the cache misses overlap.
 	var terms [rows]affine
 	for i, digit := range digits {
-		terms[i] = m[i][max(digit, -digit, 1)-1]
+		size := max(digit, -digit, 1) // the term of a zero digit is fetched and not used
+		terms[i] = m[i][size-1]
 	}
 	for i, digit := range digits {
 		if digit != 0 {
@@ -68,13 +77,16 @@ func (m *multiples) addTo(p *point, s *edwards25519.Scalar) {
 	}
 }
 
+// signedDigits splits s into its digits, the least significant first. A digit that is
+// too large becomes negative, and carries 1 into the next.
 func signedDigits(s *edwards25519.Scalar) (digits [rows]int) {
 	var padded [32 + 4]byte
 	copy(padded[:], s.Bytes())
 	carry := 0
 	for i := range digits {
 		bit := i * width
-		digit := carry + int(binary.LittleEndian.Uint32(padded[bit/8:])>>(bit%8)&(1<<width-1))
+		word := binary.LittleEndian.Uint32(padded[bit/8:]) >> (bit % 8)
+		digit := carry + int(word&(1<<width-1))
 		carry = (digit + columns - 1) >> width
 		digits[i] = digit - carry<<width
 	}
@@ -93,9 +105,14 @@ func (p *point) setIdentity() {
 // whatever their order, and never make z zero.
 func (p *point) add(q *affine, negate bool) {
 	var a, b, c, d, e, f, g, h field.Element
-	sum, diff, dPlusC, dMinusC := &q.sum, &q.diff, &g, &f
+	sum := &q.sum
+	diff := &q.diff
+	dPlusC := &g
+	dMinusC := &f
 	if negate {
-		sum, diff, dPlusC, dMinusC = diff, sum, dMinusC, dPlusC
+		// The point -q has -x, which swaps y+x with y-x and changes the sign of c.
+		sum, diff = diff, sum
+		dPlusC, dMinusC = dMinusC, dPlusC
 	}
 	a.Subtract(&p.y, &p.x)
 	b.Add(&p.y, &p.x)
