@@ -121,3 +121,33 @@ func (l *revocationList) accept(data []byte, store *trust.Store, opts Revocation
 }
 
 func (l *revocationList) ahead(now time.Time) bool { return l.CreatedAt.After(now.Add(revocationSkew)) }
+
+// UnlistedRevocations returns the keys in a list's scope that store revokes and the
+// list does not. Other verifiers learn nothing of those revocations. The list must be
+// one that [ApplyRevocations] would accept, were none of the store's keys revoked.
+func UnlistedRevocations(store *trust.Store, list []byte) ([]trust.Anchor, error) {
+	anchors := store.Anchors()
+	for i := range anchors {
+		anchors[i].Revocation = trust.Revocation{}
+	}
+	unrevoked, err := trust.NewStore(anchors...)
+	if err != nil {
+		return nil, err
+	}
+	revokedByList, summary, err := ApplyRevocations(unrevoked, list, RevocationOptions{})
+	if err != nil {
+		return nil, err
+	}
+	var scope revocationScope
+	if summary != nil {
+		scope = revocationScope{Tenant: summary.Tenant, Environment: summary.Environment}
+	}
+	listed := revokedByList.Anchors()
+	var unlisted []trust.Anchor
+	for i, a := range store.Anchors() {
+		if a.Revocation.Reason != "" && listed[i].Revocation.Reason == "" && scope.overlaps(revocationScopeOf(a)) {
+			unlisted = append(unlisted, a)
+		}
+	}
+	return unlisted, nil
+}

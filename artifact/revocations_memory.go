@@ -45,6 +45,20 @@ func recallRevocations(anchors []trust.Anchor, dir string) (lists []revocationLi
 	return lists, nil
 }
 
+// HasRememberedList reports whether memoryDir holds a list from a key that store lets
+// sign lists. A verifier that now finds no list may then be missing newer revocations.
+func HasRememberedList(memoryDir string, store *trust.Store) bool {
+	for _, a := range store.Anchors() {
+		if memoryDir == "" || !a.SignsRevocations() {
+			continue
+		}
+		if _, err := os.Stat(revocationMemory(memoryDir, a.Public.Fingerprint()).Path); err == nil {
+			return true
+		}
+	}
+	return false
+}
+
 // RememberedRevocation returns the strictest revocation of a key in all the lists
 // that memoryDir holds, whoever signed them, or the zero value. A list for one tenant
 // or environment counts only if it reports a compromise. It is for a key's owner, who

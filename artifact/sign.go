@@ -250,3 +250,7 @@ func makeSignature(ctx context.Context, signer key.Signer, kind Kind, id, digest
 	s.PayloadHash, s.Sig = hashPrefix+hex.EncodeToString(message[:]), base64.RawURLEncoding.EncodeToString(sig)
 	return s, nil
 }
+
+func badOption(format string, args ...any) *fault.Error {
+	return fault.New(fault.Usage, "bad-option", format, args...)
+}

@@ -1,6 +1,7 @@
 package trust
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/base64"
 	"fmt"
@@ -45,8 +46,8 @@ func (a Anchor) Thumbprints() (thumbprints []string) {
 // Standing returns [OK], [Revoked], [Expired] or [NotYetValid]. At the zero time,
 // only a key that is neither limited in time nor revoked is OK.
 func (a Anchor) Standing(at time.Time) Status {
-	switch r := a.Revocation; {
-	case r.Reason != "" && (at.IsZero() || !at.Before(r.Start())):
+	switch {
+	case a.isRevoked() && (at.IsZero() || !at.Before(a.Revocation.Start())):
 		return Revoked
 	case expired(a.NotAfter, at):
 		return Expired
@@ -55,6 +56,12 @@ func (a Anchor) Standing(at time.Time) Status {
 	}
 	return OK
 }
+
+// isRevoked reports whether the key has a revocation, even one that has yet to start.
+func (a Anchor) isRevoked() bool { return a.Revocation.Reason != "" }
+
+// label names a key that may have no kid.
+func (a Anchor) label() string { return cmp.Or(a.ID, a.Public.ID()) }
 
 // halves returns the fingerprint of the key, or of each half of a pair.
 func (a Anchor) halves() (fingerprints []key.Fingerprint) {
@@ -87,7 +94,7 @@ func (a Anchor) problem() string {
 		return "its window must lie within the years 1 to 9999"
 	}
 	for _, label := range append([]string{a.Tenant, a.Environment}, a.Purposes...) {
-		if !utf8.ValidString(label) || label != strings.TrimSpace(label) || strings.ContainsFunc(label, unicode.IsControl) {
+		if !isPlainLabel(label) {
 			return fmt.Sprintf("%.80q has white space at an end, or a character that cannot be shown", label)
 		}
 	}
@@ -99,4 +106,13 @@ func (a Anchor) problem() string {
 	return ""
 }
 
-func storable(t time.Time) bool { return t.UTC().Year() >= 1 && t.UTC().Year() <= 9999 }
+// isPlainLabel reports whether a reader sees all that there is of a tenant, an environment or a purpose.
+func isPlainLabel(label string) bool {
+	return utf8.ValidString(label) && label == strings.TrimSpace(label) && !strings.ContainsFunc(label, unicode.IsControl)
+}
+
+// storable reports whether RFC 3339 can spell t.
+func storable(t time.Time) bool {
+	year := t.UTC().Year()
+	return 1 <= year && year <= 9999
+}

@@ -3,6 +3,8 @@ package trust
 import (
 	"slices"
 	"strings"
+
+	"github.com/keyturn/keyturn/internal/encoding/spelling"
 )
 
 // SignsRevocations is the purpose that lets a key sign revocation lists.
@@ -27,18 +29,22 @@ func (a Anchor) SignsArtifacts() bool {
 	return slices.ContainsFunc(a.Purposes, func(purpose string) bool { return !isOtherUse(purpose) })
 }
 
-// misspeltUse returns the one of otherUses that purpose looks like a slip for, or "".
+// SignsRevocations reports whether the key has the purpose [SignsRevocations].
+func (a Anchor) SignsRevocations() bool {
+	return slices.Contains(a.Purposes, SignsRevocations)
+}
+
+// misspeltUse returns the one of otherUses that purpose looks like a misspelling of, or "".
 func misspeltUse(purpose string) string {
 	if isOtherUse(purpose) {
 		return ""
 	}
 	written, _, _ := strings.Cut(purpose, ":")
-	written = letters(written)
-	if written == "revoke" || written == "revoker" {
+	if folded := spelling.Fold(written); folded == "revoke" || folded == "revoker" {
 		return SignsRevocations
 	}
 	for _, use := range otherUses {
-		if withinSlips(written, use, 1+len(use)/8) {
+		if spelling.Resembles(written, use) {
 			return use
 		}
 	}

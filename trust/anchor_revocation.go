@@ -47,7 +47,8 @@ func (r Revocation) Validate() error {
 		return fault.New(fault.Usage, "bad-revocation",
 			"the reason for a revocation is compromised, rotated, deprecated, policy or unknown, not %.80q", r.Reason)
 	case r.RevokedAt.IsZero() || !storable(r.RevokedAt) || !storable(r.EffectiveFrom):
-		return fault.New(fault.Usage, "bad-revocation", "a revocation needs revoked_at, and times within the years 1 to 9999")
+		return fault.New(fault.Usage, "bad-revocation",
+			"a revocation needs revoked_at, and times within the years 1 to 9999")
 	}
 	return nil
 }

@@ -33,7 +33,13 @@ type Key struct {
 
 // NewKey returns the entry for a public key in a role.
 func NewKey(pub *key.PublicKey, role Role) Key {
-	return Key{ID: pub.ID(), Role: role, Algorithm: pub.Algorithm(), Fingerprint: pub.Fingerprint().String(), Public: pub}
+	return Key{
+		ID:          pub.ID(),
+		Role:        role,
+		Algorithm:   pub.Algorithm(),
+		Fingerprint: pub.Fingerprint().String(),
+		Public:      pub,
+	}
 }
 
 // Argument returns a word that names the key in a command for a POSIX shell: its
@@ -51,6 +57,7 @@ func expired(expiry, at time.Time) bool {
 	return !expiry.IsZero() && (at.IsZero() || !at.Before(expiry))
 }
 
+// validate checks that a history or a manifest may hold the entry as it is.
 func (k *Key) validate() error {
 	bad := func(format string, args ...any) *fault.Error {
 		return fault.New(fault.Usage, "bad-key-entry", "key %.200q: "+format, append([]any{k.ID}, args...)...)

@@ -50,7 +50,12 @@ func newStore(entries []storeEntry, foreign jsontext.Value) (*Store, error) {
 	if len(entries) > maxAnchors {
 		return nil, badStore("a trust store holds at most %d keys", maxAnchors)
 	}
-	s := &Store{entries: entries, foreign: foreign, byID: map[string]int{}, revoked: map[key.Fingerprint]Revocation{}}
+	s := &Store{
+		entries: entries,
+		foreign: foreign,
+		byID:    map[string]int{},
+		revoked: map[key.Fingerprint]Revocation{},
+	}
 	for i, e := range entries {
 		if problem := e.problem(); problem != "" {
 			return nil, badStore("key %.100q: %s", e.ID, problem)
@@ -81,6 +86,7 @@ func (s *Store) Anchors() []Anchor {
 	return anchors
 }
 
+// anchor returns a copy of an entry, with the strictest revocation of its bytes.
 func (s *Store) anchor(i int) Anchor {
 	a := s.entries[i].clone()
 	for _, half := range a.halves() {
@@ -92,20 +98,36 @@ func (s *Store) anchor(i int) Anchor {
 // Standing returns the key with this kid and its [Anchor.Standing], or else
 // [UnknownKey]. The empty kid names no key.
 func (s *Store) Standing(kid string, at time.Time) (Anchor, Status) {
-	if s == nil {
+	a, found := s.anchorByID(kid)
+	if !found {
 		return Anchor{}, UnknownKey
 	}
-	i, known := s.byID[kid]
-	if !known {
-		return Anchor{}, UnknownKey
-	}
-	a := s.anchor(i)
 	return a, a.Standing(at)
+}
+
+func (s *Store) anchorByID(kid string) (a Anchor, found bool) {
+	if s == nil {
+		return Anchor{}, false
+	}
+	i, found := s.byID[kid]
+	if !found {
+		return Anchor{}, false
+	}
+	return s.anchor(i), true
+}
+
+// indexOf returns the place of the entry that has the kid and the key of a, or -1.
+func (s *Store) indexOf(a Anchor) int {
+	if s == nil {
+		return -1
+	}
+	return slices.IndexFunc(s.entries, func(e storeEntry) bool { return e.ID == a.ID && e.Public.Equal(a.Public) })
 }
 
 // With returns a store in which a follows the other keys, or takes the place of
 // the anchor that has its kid and key. It never undoes or weakens a revocation.
-// If another key has the kid, the error code is "kid-taken".
+// If another key has the kid, the error code is "kid-taken". For a key that
+// someone else has offered, use [Store.Add].
 func (s *Store) With(a Anchor) (*Store, error) {
 	if s == nil {
 		return NewStore(a)
@@ -118,9 +140,10 @@ func (s *Store) With(a Anchor) (*Store, error) {
 		return nil, badStore("key %.100q: %s", a.ID, problem)
 	}
 	entries := slices.Clone(s.entries)
-	i := slices.IndexFunc(entries, func(e storeEntry) bool { return e.ID == a.ID && e.Public.Equal(a.Public) })
+	i := s.indexOf(a)
 	if i < 0 {
-		i, entries = len(entries), append(entries, storeEntry{})
+		i = len(entries)
+		entries = append(entries, storeEntry{})
 	}
 	a.Revocation = entries[i].Revocation.Stricter(a.Revocation)
 	entries[i].Anchor = a.clone()

@@ -52,14 +52,41 @@ type storedTerms struct {
 }
 
 func (t storedTerms) anchor(kid string, pub *key.PublicKey) Anchor {
-	return Anchor{kid, pub, t.Name, t.Purposes, t.Tenant, t.Environment, t.NotBefore, t.NotAfter, t.Revoked}
+	return Anchor{
+		ID:          kid,
+		Public:      pub,
+		Name:        t.Name,
+		Purposes:    t.Purposes,
+		Tenant:      t.Tenant,
+		Environment: t.Environment,
+		NotBefore:   t.NotBefore,
+		NotAfter:    t.NotAfter,
+		Revocation:  t.Revoked,
+	}
+}
+
+// termsOf returns the members that describe a, with their times in UTC.
+func termsOf(a Anchor) storedTerms {
+	return storedTerms{
+		Name:        a.Name,
+		Purposes:    a.Purposes,
+		Tenant:      a.Tenant,
+		Environment: a.Environment,
+		NotBefore:   a.NotBefore.UTC(),
+		NotAfter:    a.NotAfter.UTC(),
+		Revoked: Revocation{
+			Reason:        a.Revocation.Reason,
+			RevokedAt:     a.Revocation.RevokedAt.UTC(),
+			EffectiveFrom: a.Revocation.EffectiveFrom.UTC(),
+		},
+	}
 }
 
 // ParseStore reads a JWK Set in UTF-8 or UTF-16, whose keys may have the members
 // that docs/trust-stores.md lists. An Ed25519 key and an ML-DSA-65 key with one
 // kid are a pair; any other repeated kid is an error. So is a key that cannot be
 // read, since passing over it would change which key comes first, and a member
-// that looks like a slip for one of ours, since passing over it would lift a limit.
+// that looks like a misspelling of one of ours, since passing over it would lift a limit.
 func ParseStore(data []byte) (*Store, error) {
 	store, err := parseStore(data)
 	return store, mishap.Explain(err, data, "a trust store")
@@ -74,18 +101,16 @@ func parseStore(data []byte) (*Store, error) {
 		return nil, err
 	}
 	if len(bytes.TrimSpace(data)) == 0 {
-		return nil, badStore("it is empty, and so is not a JWK Set").WithHint("restore it, or delete it and start again: " + storeHint)
+		return nil, badStore("it is empty, and so is not a JWK Set").
+			WithHint("restore it, or delete it and start again: " + storeHint)
 	}
 	root, err := strictjson.Parse(data, strictjson.Options{})
 	if err != nil {
 		e := fault.From(err, fault.Usage, "bad-trust-store")
 		return nil, badStore("it is not a JWK Set: %s", e.Message).At("", e.Line).WithHint(storeHint)
 	}
-	if v := root.Get("format"); v.Exists() && v.Text() != storeFormat {
-		if err := format.Newer(v.Text(), storeFormat); err != nil {
-			return nil, err.WithKind(fault.Usage)
-		}
-		return nil, v.Place(badStore("its format is %.80s, not %q", v.Raw(), storeFormat))
+	if err := checkStoreFormat(root.Get("format")); err != nil {
+		return nil, err
 	}
 	if root.Get("keys").Type() != strictjson.Array {
 		return nil, badStore(`it is not a JWK Set: it needs a list "keys"`).WithHint(storeHint)
@@ -101,21 +126,39 @@ func parseStore(data []byte) (*Store, error) {
 	return newStore(entries, foreign)
 }
 
-func readEntries(keys strictjson.Value) (entries []storeEntry, bad *fault.Error) {
-	byID, n := map[string]int{}, 0
+// checkStoreFormat accepts our own format, and a plain JWK Set, which names none.
+func checkStoreFormat(v strictjson.Value) *fault.Error {
+	if !v.Exists() || v.Text() == storeFormat {
+		return nil
+	}
+	if err := format.Newer(v.Text(), storeFormat); err != nil {
+		return err.WithKind(fault.Usage)
+	}
+	return v.Place(badStore("its format is %.80s, not %q", v.Raw(), storeFormat))
+}
+
+// readEntries reads the list "keys", and joins the halves of each pair.
+func readEntries(keys strictjson.Value) ([]storeEntry, *fault.Error) {
+	var entries []storeEntry
+	byID := map[string]int{}
+	number := 0
 	for v := range keys.Children() {
-		n++
-		e, bad := readEntry(v)
-		if bad != nil {
-			return nil, badStore("key %d (%.100q): %s", n, v.Get("kid").Text(), bad.Message).At("", bad.Line).WithHint("%s", bad.Hint)
+		number++
+		entry, err := readEntry(v)
+		if err != nil {
+			return nil, badStore("key %d (%.100q): %s", number, v.Get("kid").Text(), err.Message).
+				At("", err.Line).WithHint("%s", err.Hint)
 		}
-		if at, repeated := byID[e.ID]; repeated && e.ID != "" {
-			if entries[at], bad = joinHalves(entries[at], e); bad != nil {
-				return nil, v.Place(bad)
+		if i, repeated := byID[entry.ID]; repeated && entry.ID != "" {
+			entries[i], err = joinHalves(entries[i], entry)
+			if err != nil {
+				return nil, v.Place(err)
 			}
 			continue
 		}
-		if byID[e.ID], entries = len(entries), append(entries, e); len(entries) > maxAnchors {
+		byID[entry.ID] = len(entries)
+		entries = append(entries, entry)
+		if len(entries) > maxAnchors {
 			break // newStore refuses them
 		}
 	}
@@ -131,7 +174,7 @@ func readEntry(v strictjson.Value) (storeEntry, *fault.Error) {
 	if err != nil {
 		return storeEntry{}, v.Place(fault.From(err, fault.Usage, "bad-trust-store"))
 	}
-	e := storeEntry{j.anchor(j.Kid, pub), []storedJWK{j}}
+	e := storeEntry{Anchor: j.anchor(j.Kid, pub), jwks: []storedJWK{j}}
 	if problem := e.problem(); problem != "" {
 		return storeEntry{}, v.Place(badStore("%s", problem))
 	}
@@ -147,28 +190,27 @@ func joinHalves(ed, ml storeEntry) (storeEntry, *fault.Error) {
 	if err != nil {
 		return storeEntry{}, badStore("the kid %.100q is used twice, and not by the halves of a pair", ed.ID)
 	}
-	terms, other := ed.jwks[0].storedTerms, ml.jwks[0].storedTerms
+	terms := ed.jwks[0].storedTerms
+	other := ml.jwks[0].storedTerms
 	if reflect.ValueOf(terms).IsZero() {
 		terms = other
 	} else if !reflect.ValueOf(other).IsZero() && !reflect.DeepEqual(terms, other) {
-		return storeEntry{}, badStore("the halves of the pair %.100q differ in name, purposes, scope, window or revocation", ed.ID).
+		return storeEntry{}, badStore(
+			"the halves of the pair %.100q differ in name, purposes, scope, window or revocation", ed.ID).
 			WithHint("give both the same members")
 	}
-	return storeEntry{terms.anchor(ed.ID, pair), []storedJWK{ed.jwks[0], ml.jwks[0]}}, nil
+	return storeEntry{Anchor: terms.anchor(ed.ID, pair), jwks: []storedJWK{ed.jwks[0], ml.jwks[0]}}, nil
 }
 
 // Marshal returns the store as an indented JWK Set, with every member that
 // [ParseStore] found and did not know.
 func (s *Store) Marshal() ([]byte, error) {
-	set := storedSet{Format: storeFormat}
 	if s == nil {
 		s = new(Store)
 	}
-	set.Foreign = s.foreign
+	set := storedSet{Format: storeFormat, Foreign: s.foreign}
 	for _, e := range s.entries {
-		r := e.Revocation
-		terms := storedTerms{e.Name, e.Purposes, e.Tenant, e.Environment, e.NotBefore.UTC(), e.NotAfter.UTC(),
-			Revocation{r.Reason, r.RevokedAt.UTC(), r.EffectiveFrom.UTC()}}
+		terms := termsOf(e.Anchor)
 		for i, jwk := range e.Public.JWKs(e.ID) {
 			j := storedJWK{JWK: jwk}
 			if e.jwks != nil {

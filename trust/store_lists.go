@@ -19,7 +19,7 @@ func (s *Store) WithRevocationList(tenant, environment string) *Store {
 	if s != nil {
 		next = *s
 	}
-	next.lists = append(slices.Clip(next.lists), listScope{tenant, environment})
+	next.lists = append(slices.Clip(next.lists), listScope{tenant: tenant, environment: environment})
 	return &next
 }
 
@@ -30,8 +30,9 @@ func (s *Store) HasRevocationList(tenant, environment string) bool {
 		return false
 	}
 	for _, e := range s.entries {
-		reach := listScope{cmp.Or(tenant, e.Tenant), cmp.Or(environment, e.Environment)}
-		usable := listScope{e.Tenant, e.Environment}.contains(reach)
+		// reach is what the verifier could accept from this key.
+		reach := listScope{tenant: cmp.Or(tenant, e.Tenant), environment: cmp.Or(environment, e.Environment)}
+		usable := listScope{tenant: e.Tenant, environment: e.Environment}.contains(reach)
 		covered := slices.ContainsFunc(s.lists, func(list listScope) bool { return list.contains(reach) })
 		if usable && !covered {
 			return false

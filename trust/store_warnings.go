@@ -1,8 +1,7 @@
 package trust
 
 import (
-	"cmp"
-	"slices"
+	"fmt"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/strictjson"
@@ -26,8 +25,7 @@ func (s *Store) Warnings() []*fault.Error {
 
 func (e storeEntry) warning() *fault.Error {
 	warn := func(format string, args ...any) *fault.Error {
-		args = slices.Insert(args, 0, any(cmp.Or(e.ID, e.Public.ID())))
-		return fault.New(fault.Usage, "limits-nothing", "the key %.100q "+format, args...)
+		return fault.New(fault.Usage, "limits-nothing", "the key %.100q %s", e.label(), fmt.Sprintf(format, args...))
 	}
 	for _, purpose := range e.Purposes {
 		if meant := misspeltUse(purpose); meant != "" {

@@ -3,17 +3,12 @@ package trustcmd
 import (
 	"cmp"
 	"context"
-	"errors"
-	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -27,7 +22,8 @@ func lockTargets(ctx context.Context, paths ...string) (targets []string, unlock
 		if err != nil {
 			return nil, nil, err
 		}
-		targets, dirs = append(targets, target), append(dirs, filepath.Dir(target))
+		targets = append(targets, target)
+		dirs = append(dirs, filepath.Dir(target))
 	}
 	var held []func()
 	unlock = func() {
@@ -49,9 +45,11 @@ func lockTargets(ctx context.Context, paths ...string) (targets []string, unlock
 	return targets, unlock, nil
 }
 
+// editTarget returns the absolute path, without symbolic links, of a file that need not exist yet.
 func editTarget(path string) (string, error) {
 	if path == "" || app.IsPipedInput(path) {
-		return "", app.Usage("this command changes a file, so it needs the file's path: a pipe is not read here").At(path, 0)
+		return "", app.Usage("this command changes a file, so it needs the file's path: a pipe is not read here").
+			At(path, 0)
 	}
 	abs, err := fsx.Abs(path)
 	if err != nil {
@@ -67,25 +65,38 @@ func editTarget(path string) (string, error) {
 	return filepath.Join(dir, filepath.Base(abs)), nil
 }
 
-// editStore changes a trust store under a lock. With create, one that does not
-// exist starts empty. If change returns the same store, nothing is written.
-func editStore(ctx context.Context, path string, create bool, change func(*trust.Store) (*trust.Store, error)) error {
+// editStore reads a trust store, changes it and writes it, under a lock. If change
+// returns the same store, nothing is written.
+func editStore(
+	ctx context.Context, path string,
+	read func(path string) (*trust.Store, error),
+	change func(*trust.Store) (*trust.Store, error),
+) error {
 	targets, unlock, err := lockTargets(ctx, path)
 	if err != nil {
 		return err
 	}
 	defer unlock()
-	var store *trust.Store
-	if _, err := os.Lstat(path); !create || !errors.Is(err, fs.ErrNotExist) {
-		if store, err = ReadTrustStore(path); err != nil {
-			return err
-		}
+	store, err := read(path)
+	if err != nil {
+		return err
 	}
 	next, err := change(store)
-	if err != nil || next == store {
+	if err != nil {
 		return withStorePath(err, path)
 	}
+	if next == store {
+		return nil
+	}
 	return writeStore(targets[0], next)
+}
+
+// readStoreOrNone returns the nil store, which is empty, if there is no file.
+func readStoreOrNone(path string) (*trust.Store, error) {
+	if isAbsent(path) {
+		return nil, nil
+	}
+	return ReadTrustStore(path)
 }
 
 func writeStore(path string, store *trust.Store) error {
@@ -103,15 +114,21 @@ func (a *Group) findAnchor(store *trust.Store, ref string) (trust.Anchor, error)
 		return anchor, nil
 	}
 	held, _ := a.LocalKey(nil, ref) // most trusted keys are someone else's
-	found := slices.DeleteFunc(store.Anchors(), func(k trust.Anchor) bool {
-		return ref == "" || k.Name != ref && k.Public.ID() != ref && !k.Public.Equal(held.Public) && !slices.Contains(k.Thumbprints(), ref)
-	})
+	var found []trust.Anchor
+	for _, k := range store.Anchors() {
+		fits := k.Name == ref || k.Public.ID() == ref || k.Public.Equal(held.Public) ||
+			slices.Contains(k.Thumbprints(), ref)
+		if fits && ref != "" {
+			found = append(found, k)
+		}
+	}
 	if len(found) == 0 {
 		return trust.Anchor{}, fault.New(fault.Usage, string(trust.UnknownKey), "the trust store has no key %q", ref).
 			WithHint("its keys are shown by: keyturn trust list --trust FILE")
 	}
 	if len(found) > 1 {
-		return trust.Anchor{}, fault.New(fault.Usage, "ambiguous-key", "%q fits both %s and %s", ref, anchorID(found[0]), anchorID(found[1])).
+		return trust.Anchor{}, fault.New(fault.Usage, "ambiguous-key",
+			"%q fits both %s and %s", ref, anchorID(found[0]), anchorID(found[1])).
 			WithHint("give the kid")
 	}
 	return found[0], nil
@@ -119,26 +136,3 @@ func (a *Group) findAnchor(store *trust.Store, ref string) (trust.Anchor, error)
 
 // anchorID names a key that may have no kid.
 func anchorID(k trust.Anchor) string { return cmp.Or(k.ID, k.Public.ID()) }
-
-func signsRevocations(k trust.Anchor) bool {
-	return slices.Contains(k.Purposes, trust.SignsRevocations)
-}
-
-// parseMoment reads a flag's "now", duration from now, or time, which may be past.
-// The result is zero for no value.
-func parseMoment(flag, value string) (time.Time, error) {
-	if value == "" {
-		return time.Time{}, nil
-	}
-	if d, ok := app.ParseDuration(value); ok || strings.EqualFold(strings.TrimSpace(value), "now") {
-		return app.Now().Add(d), nil
-	}
-	t, err := text.ParseTime(value)
-	if err != nil {
-		return t, app.Usage("--%s: %v", flag, err).WithHint("give now, a length of time such as 30d, or a time such as 2026-05-24T13:30:00Z")
-	}
-	if t.IsZero() {
-		return t, app.Usage("--%s: %s is too early", flag, value)
-	}
-	return t, nil
-}

@@ -14,7 +14,8 @@ import (
 	"github.com/keyturn/keyturn/trust"
 )
 
-type trustKeysResult struct {
+// keysResult is the JSON output of every trust command.
+type keysResult struct {
 	Keys        []trustedKey                `json:"keys"`
 	Revocations *artifact.RevocationSummary `json:"revocations,omitzero"`
 }
@@ -35,11 +36,23 @@ type trustedKey struct {
 }
 
 func describeAnchor(k trust.Anchor) trustedKey {
-	return trustedKey{k.ID, k.Standing(time.Now()), k.Public.Algorithm(), k.Thumbprints(), k.Public.Fingerprint(),
-		k.Name, k.Purposes, k.Tenant, k.Environment, k.NotBefore, k.NotAfter, k.Revocation}
+	return trustedKey{
+		ID:          k.ID,
+		Status:      k.Standing(time.Now()),
+		Algorithm:   k.Public.Algorithm(),
+		Thumbprints: k.Thumbprints(),
+		Fingerprint: k.Public.Fingerprint(),
+		Name:        k.Name,
+		Purposes:    k.Purposes,
+		Tenant:      k.Tenant,
+		Environment: k.Environment,
+		NotBefore:   k.NotBefore,
+		NotAfter:    k.NotAfter,
+		Revoked:     k.Revocation,
+	}
 }
 
-func (a *Group) trustListCommand() *cobra.Command {
+func (a *Group) listCommand() *cobra.Command {
 	var f StoreFlags
 	cmd := &cobra.Command{
 		Use:     "list --trust FILE",
@@ -47,7 +60,7 @@ func (a *Group) trustListCommand() *cobra.Command {
 		Long:    "List applies the revocation list and the revocations that this machine remembers, as verifying does.",
 		Example: "  keyturn trust list --trust trust.jwks",
 		Args:    cobra.NoArgs,
-		RunE: app.Handle(a.App, func(_ context.Context, _ []string, out *trustKeysResult) error {
+		RunE: app.Handle(a.App, func(_ context.Context, _ []string, out *keysResult) error {
 			store, list, err := a.loadStore(f, time.Now())
 			if err != nil {
 				return err
@@ -61,8 +74,8 @@ func (a *Group) trustListCommand() *cobra.Command {
 			return nil
 		}),
 	}
-	f.addStore(cmd)
-	f.addList(cmd)
+	f.addStoreFlag(cmd)
+	f.addListFlag(cmd)
 	return cmd
 }
 
@@ -86,9 +99,11 @@ func (a *Group) showTrustedKeys(keys []trustedKey) {
 }
 
 func (a *Group) showRevocationList(path string, list *artifact.RevocationSummary) {
-	if list != nil {
-		a.Say("%s, dated %s, revokes %s for %s", path, app.Moment(list.CreatedAt), app.Count(list.Entries, "key"), describeScope(list.Tenant, list.Environment))
+	if list == nil {
+		return
 	}
+	a.Say("%s, dated %s, revokes %s for %s",
+		path, app.Moment(list.CreatedAt), app.Count(list.Entries, "key"), describeScope(list.Tenant, list.Environment))
 }
 
 func describeScope(tenant, environment string) string {

@@ -7,11 +7,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
-	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/trust"
 )
 
-func (a *Group) trustRetireCommand() *cobra.Command {
+func (a *Group) retireCommand() *cobra.Command {
 	var f StoreFlags
 	var when string
 	cmd := &cobra.Command{
@@ -21,42 +20,37 @@ func (a *Group) trustRetireCommand() *cobra.Command {
 first, and leave enough time to sign again what is still in use. Retire never extends a window.`,
 		Example: "  keyturn trust retire publisher-2026 --trust trust.jwks --at 30d",
 		Args:    cobra.ExactArgs(1),
-		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *trustKeysResult) error {
-			at, err := parseMoment("at", cmp.Or(when, "now"))
-			if err != nil {
-				return err
-			}
-			var k trust.Anchor
-			err = editStore(ctx, f.Path, false, func(store *trust.Store) (*trust.Store, error) {
-				if k, err = a.findAnchor(store, args[0]); err != nil {
-					return nil, err
-				}
-				if !k.NotAfter.IsZero() && k.NotAfter.Before(at) {
-					a.Note("Its window already closes earlier, and stays so.")
-					return store, nil
-				}
-				k.NotAfter = at
-				a.warnOtherKids(store, k)
-				return store.With(k)
-			})
-			if err != nil {
-				return err
-			}
-			out.Keys = []trustedKey{describeAnchor(k)}
-			a.Say("Retired %s: it is trusted only until %s", anchorID(k), app.Moment(k.NotAfter))
-			return nil
+		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *keysResult) error {
+			return a.retire(ctx, f.Path, args[0], when, out)
 		}),
 	}
-	f.addStore(cmd)
+	f.addStoreFlag(cmd)
 	cmd.Flags().StringVar(&when, "at", "", "`WHEN` the window closes: 30d, a date, or now (the default)")
 	return cmd
 }
 
-// warnOtherKids names the entries that outlast a retired one with the same key.
-func (a *Group) warnOtherKids(store *trust.Store, retired trust.Anchor) {
-	for _, k := range store.Anchors() {
-		if k.ID != retired.ID && k.Public.Equal(retired.Public) && k.Standing(retired.NotAfter) == trust.OK {
-			a.Warn(fault.New(fault.Usage, "still-trusted", "the same key stays trusted as %s", anchorID(k)).WithHint("retire that kid too"))
-		}
+func (a *Group) retire(ctx context.Context, path, ref, when string, out *keysResult) error {
+	at, err := parseMoment("at", cmp.Or(when, "now"))
+	if err != nil {
+		return err
 	}
+	var edit trust.StoreEdit
+	err = editStore(ctx, path, ReadTrustStore, func(store *trust.Store) (*trust.Store, error) {
+		k, err := a.findAnchor(store, ref)
+		if err != nil {
+			return nil, err
+		}
+		edit, err = store.Retire(k, at)
+		return edit.Store, err
+	})
+	if err != nil {
+		return err
+	}
+	if edit.Kind == trust.AnchorUnchanged {
+		a.Note("Its window already closes earlier, and stays so.")
+	}
+	a.Warn(edit.Warnings...)
+	out.Keys = []trustedKey{describeAnchor(edit.Anchor)}
+	a.Say("Retired %s: it is trusted only until %s", anchorID(edit.Anchor), app.Moment(edit.Anchor.NotAfter))
+	return nil
 }

@@ -1,0 +1,78 @@
+package artifactcmd
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/keyturn/keyturn/artifact"
+	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/fault"
+)
+
+// showArtifact prints the verdict and each signature, and returns the errors.
+func (a *Group) showArtifact(path string, r artifact.Result) []*fault.Error {
+	failed := len(r.Errors) > 0
+	switch {
+	case failed:
+		a.Tell(app.FailLabel, "%s: %s", path, r.Status)
+	case r.Status == artifact.Unsigned:
+		a.Alert(fault.New(fault.Verification, "unsigned", "it is unsigned: nobody vouches for it").At(path, 0))
+	default:
+		a.Result(app.OKLabel, "%s: valid, id %s", path, r.ID)
+	}
+	for _, line := range signatureLines(r.Signatures) {
+		if failed {
+			a.Tell(app.Plain, "%s", line)
+		} else {
+			a.Say("%s", line)
+		}
+	}
+	var errs []*fault.Error
+	for _, e := range r.Errors {
+		e = e.At(path, e.Line)
+		a.TellFault(app.Label{Word: app.Indent}, e)
+		errs = append(errs, e)
+	}
+	for _, w := range r.Warnings {
+		a.Warn(w.At(path, w.Line))
+	}
+	return errs
+}
+
+// signatureLines returns a line for each signature, with the kids in one column.
+func signatureLines(outcomes []artifact.Outcome) []string {
+	width := 0
+	for _, o := range outcomes {
+		width = max(width, len(o.Status))
+	}
+	var lines []string
+	for _, o := range outcomes {
+		notes := slices.Concat([]string{o.Name}, o.Purposes, []string{o.Detail})
+		if !o.Required {
+			notes = append(notes, "optional")
+		}
+		notes = slices.DeleteFunc(notes, func(note string) bool { return note == "" })
+		line := fmt.Sprintf("%s%-*s  %s  %s", app.Indent, width, o.Status, o.KeyID, strings.Join(notes, ", "))
+		lines = append(lines, strings.TrimRight(line, " "))
+	}
+	return lines
+}
+
+// showPackFiles prints what is wrong with a pack's files, and returns the errors.
+func (a *Group) showPackFiles(path string, r *artifact.FilesResult, strict bool) []*fault.Error {
+	errs := slices.Clone(r.Errors)
+	for _, e := range r.UnlistedErrors() {
+		e = e.At(path, 0)
+		if strict {
+			errs = append(errs, e)
+		} else {
+			a.Alert(e.WithHint("%s; --strict makes this a failure", cmp.Or(e.Hint, "no signature covers them")))
+		}
+	}
+	for _, e := range errs {
+		a.TellFault(app.FailLabel, e)
+	}
+	return errs
+}

@@ -1,0 +1,85 @@
+package trustcmd
+
+import (
+	"bytes"
+	"errors"
+	"os"
+
+	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// offeredKeys returns the keys of a file, or the one of the user's that source names.
+func (a *Group) offeredKeys(source string) ([]trust.Anchor, error) {
+	public, kid, err := a.PublicKey(source)
+	isOwnKey := err == nil
+	if isInputFile(source) {
+		if isOwnKey {
+			return nil, app.Usage("%s is both a file and a key of yours", source).
+				WithHint("write %s for the file, or %s for the key", text.ShellWord("./"+source), public.ID())
+		}
+		return app.ParseFile(source, trust.MaxStoreSize, ParsePublicKeys)
+	}
+	if errors.Is(err, keystore.ErrNotFound) {
+		return nil, app.Usage("%s is neither a file nor a key of yours", source).
+			WithHint("your keys are shown by: keyturn keys list")
+	}
+	if err != nil {
+		return nil, err
+	}
+	return a.offerOwnKey(trust.Anchor{ID: kid, Public: public})
+}
+
+func isInputFile(path string) bool {
+	if path == "-" {
+		return true
+	}
+	info, err := os.Stat(path)
+	return err == nil && !info.IsDir()
+}
+
+// offerOwnKey gives a key of the user's the limits that it has in the catalog. A
+// remembered list only draws a warning, since its signer may mean nothing to this store.
+func (a *Group) offerOwnKey(k trust.Anchor) ([]trust.Anchor, error) {
+	if err := a.AddCatalogLimits(&k); err != nil {
+		return nil, err
+	}
+	remembered := trust.Anchor{Public: k.Public}
+	if err := app.AddRememberedRevocation(&remembered); err != nil {
+		a.Warn(fault.From(err, fault.Usage, "revocations-memory"))
+	}
+	if remembered.Revocation.Reason != "" {
+		a.Alert(fault.New(fault.Usage, string(trust.Revoked),
+			"a list that this machine has accepted revokes %s (%s)", k.ID, remembered.Revocation))
+	}
+	return []trust.Anchor{k}, nil
+}
+
+// ParsePublicKeys reads a JWK Set with at least one key, or one public key in PEM.
+func ParsePublicKeys(data []byte) ([]trust.Anchor, error) {
+	decoded, _, err := text.Decode(data)
+	if err != nil {
+		return nil, err
+	}
+	if !bytes.HasPrefix(bytes.TrimSpace(decoded), []byte("{")) {
+		public, err := key.ParsePublicPEM(data)
+		if err != nil {
+			return nil, mishap.Explain(err, data, "a public key")
+		}
+		return []trust.Anchor{{Public: public}}, nil
+	}
+	store, err := trust.ParseStore(data)
+	if err != nil {
+		return nil, err
+	}
+	anchors := store.Anchors()
+	if len(anchors) == 0 {
+		return nil, app.Usage("the JWK Set has no keys")
+	}
+	return anchors, nil
+}
