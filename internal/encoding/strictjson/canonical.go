@@ -5,6 +5,8 @@ import (
 	"hash"
 	"slices"
 	"sort"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // Canonical checks data as [Parse] does and returns its RFC 8785 form.
@@ -33,7 +35,8 @@ func (v Value) Digest(without ...Value) [sha256.Size]byte {
 	w := writer{document: v.doc, hash: sha256.New()}
 	for _, member := range without {
 		if member.doc != nil {
-			w.omit, w.omitDepth = append(w.omit, member.name), max(w.omitDepth, member.depth)
+			w.omit = append(w.omit, member.name)
+			w.omitDepth = max(w.omitDepth, member.depth)
 		}
 	}
 	w.value(v.at, v.depth)
@@ -41,6 +44,7 @@ func (v Value) Digest(without ...Value) [sha256.Size]byte {
 	return [sha256.Size]byte(w.hash.Sum(nil))
 }
 
+// flushSize is about how much of the canonical form Digest holds at a time.
 const flushSize = 32 << 10
 
 // A writer makes the canonical form of a checked text. Its methods return the
@@ -49,9 +53,10 @@ type writer struct {
 	*document
 	buf       []byte
 	hash      hash.Hash // if nil, buf keeps everything
-	omit      []int     // offsets of names
-	omitDepth int
-	near      int // the index in objects where the last search ended
+	omit      []int     // the offsets of the names of the members to leave out
+	omitDepth int       // the depth of the deepest of those
+	near      int       // the index in objects where the last search ended
+	unquoted  []byte    // scratch for a string with escapes
 }
 
 func (w *writer) flush() {
@@ -61,7 +66,8 @@ func (w *writer) flush() {
 
 func (w *writer) write(text []byte) {
 	if len(w.buf)+len(text) > flushSize && w.hash != nil {
-		if w.flush(); len(text) > flushSize {
+		w.flush()
+		if len(text) > flushSize {
 			w.hash.Write(text)
 			return
 		}
@@ -84,32 +90,38 @@ func (w *writer) value(i, depth int) int {
 		w.write(w.data[i : i+len("false")])
 		return i + len("false")
 	}
-	end, canonical := skipNumber(w.data, i)
+	return w.number(i)
+}
+
+func (w *writer) number(start int) int {
+	end, canonical := skipNumber(w.data, start)
 	if canonical == nil {
-		var buf [32]byte
-		w.buf = append(w.buf, appendNumber(buf[:0], w.data[i:end])...)
+		w.buf = appendNumber(w.buf, w.data[start:end])
 	}
-	w.write(canonical)
+	w.write(canonical) // even when nil, so that a full buffer is flushed
 	return end
 }
 
+// quoted copies a string that has no escapes, since that is canonical as it stands.
 func (w *writer) quoted(start int) int {
-	for i := start + 1; ; start = i {
-		if i = skipPlain(w.data, i); w.data[i] == '"' {
-			w.write(w.data[start : i+1])
-			return i + 1
-		}
-		w.write(w.data[start:i])
-		var r rune
-		r, i = unescape(w.data, i)
-		w.buf = appendRune(w.buf, r)
+	if i := skipPlain(w.data, start+1); w.data[i] == '"' {
+		w.write(w.data[start : i+1])
+		return i + 1
 	}
+	end := skipString(w.data, start)
+	// Neither call can fail on a checked string.
+	w.unquoted, _ = jsontext.AppendUnquote(w.unquoted[:0], w.data[start:end])
+	w.buf, _ = jsontext.AppendQuote(w.buf, w.unquoted)
+	w.write(nil) // so that a full buffer is flushed
+	return end
 }
 
-func (w *writer) array(i, depth int) int {
-	w.write(w.data[i : i+1])
-	for i = skipSpace(w.data, i+1); w.data[i] != ']'; {
-		if i = skipSpace(w.data, w.value(i, depth)); w.data[i] == ',' {
+func (w *writer) array(start, depth int) int {
+	w.write(w.data[start : start+1])
+	i := skipSpace(w.data, start+1)
+	for w.data[i] != ']' {
+		i = skipSpace(w.data, w.value(i, depth))
+		if w.data[i] == ',' {
 			w.buf = append(w.buf, ',')
 			i = skipSpace(w.data, i+1)
 		}
@@ -120,48 +132,75 @@ func (w *writer) array(i, depth int) int {
 
 func (w *writer) object(start, depth int) int {
 	w.write(w.data[start : start+1])
-	end, written := skipSpace(w.data, start+1), false
-	if first := w.firstInOrder(start); first != inOrder {
-		for _, entry := range w.order[first:] {
-			end = max(end, w.member(int(entry&^lastMember), depth, &written))
-			if entry&lastMember != 0 {
-				break
-			}
-		}
-	}
-	for w.data[end] != '}' {
-		if end = w.member(end, depth, &written); w.data[end] == ',' {
-			end = skipSpace(w.data, end+1)
-		}
+	var brace int
+	if first := w.firstInOrder(start); first == inOrder {
+		brace = w.membersAsWritten(start, depth)
+	} else {
+		brace = w.membersInOrder(w.order[first:], depth)
 	}
 	w.buf = append(w.buf, '}')
-	return end + 1
+	return brace + 1
 }
 
-// member returns the offset of the comma or brace after the member named at i.
-func (w *writer) member(i, depth int, written *bool) int {
-	if depth <= w.omitDepth && slices.Contains(w.omit, i) {
-		return skipSpace(w.data, skipValue(w.data, skipColon(w.data, skipString(w.data, i))))
+// membersAsWritten writes the members of a sorted object, and returns the offset of its closing brace.
+func (w *writer) membersAsWritten(start, depth int) int {
+	needComma := false
+	i := skipSpace(w.data, start+1)
+	for w.data[i] != '}' {
+		i = w.member(i, depth, &needComma)
+		if w.data[i] == ',' {
+			i = skipSpace(w.data, i+1)
+		}
 	}
-	if *written {
+	return i
+}
+
+// membersInOrder writes the members that order names, up to the one marked as last.
+// It returns the offset of their object's closing brace.
+func (w *writer) membersInOrder(order []uint32, depth int) int {
+	needComma := false
+	brace := 0
+	for _, entry := range order {
+		brace = max(brace, w.member(int(entry&^lastMember), depth, &needComma))
+		if entry&lastMember != 0 {
+			break
+		}
+	}
+	return brace
+}
+
+// member writes the member whose name is at i, unless it is to be left out. It
+// returns the offset of the comma or brace after it.
+func (w *writer) member(i, depth int, needComma *bool) int {
+	if depth <= w.omitDepth && slices.Contains(w.omit, i) {
+		value := skipColon(w.data, skipString(w.data, i))
+		return skipSpace(w.data, skipValue(w.data, value))
+	}
+	if *needComma {
 		w.buf = append(w.buf, ',')
 	}
-	*written = true
+	*needComma = true
 	i = skipColon(w.data, w.quoted(i))
 	w.buf = append(w.buf, ':')
 	return skipSpace(w.data, w.value(i, depth))
 }
 
-// firstInOrder looks up the object at start. It searches outward from the last
-// one, which is nearly always close.
+// firstInOrder returns where the members of the object at start begin in order, or inOrder.
+//
+// Shortcut: it searches outward from the last object, which is nearly always close.
+// With a plain binary search, tiny objects take 1.3 times as long.
 func (w *writer) firstInOrder(start int) uint32 {
-	objects, at := w.objects, uint32(start)
-	low, high := w.near, w.near
+	objects := w.objects
+	at := uint32(start)
+	low := w.near
+	high := w.near
 	for step := 1; low > 0 && objects[low-1].start >= at; step *= 2 {
-		low, high = max(0, low-step), low
+		high = low
+		low = max(0, low-step)
 	}
 	for step := 1; high < len(objects) && objects[high].start < at; step *= 2 {
-		low, high = high+1, min(len(objects), high+step)
+		low = high + 1
+		high = min(len(objects), high+step)
 	}
 	w.near = low + sort.Search(high-low, func(i int) bool { return objects[low+i].start >= at })
 	if w.near == len(objects) || objects[w.near].start != at {

@@ -20,7 +20,7 @@ type nameRef uint32
 const (
 	isDecoded nameRef = 1 << 31
 	endOfName         = 0xFF // not a byte of UTF-8
-	fewNames          = 16
+	fewNames          = 16   // up to this many are sorted by insertion
 )
 
 // push adds the name at text[start:end] and returns it unescaped.
@@ -37,6 +37,7 @@ func (n *names) push(start, end int, escaped bool) []byte {
 	return n.decoded[at+4 : len(n.decoded)-1]
 }
 
+// offset returns where a name starts in text.
 func (n *names) offset(ref nameRef) int {
 	if ref&isDecoded == 0 {
 		return int(ref)
@@ -59,7 +60,7 @@ func rank(c, end byte) byte {
 	switch {
 	case c == end:
 		return 0
-	case c&^1 == 0xEE:
+	case c == 0xEE || c == 0xEF:
 		return c + 8
 	}
 	return c + 1
@@ -70,8 +71,10 @@ func (n *names) compare(a, b nameRef, skip int) int {
 	x, xEnd := n.from(a, skip)
 	y, yEnd := n.from(b, skip)
 	for i := 0; ; i++ {
-		if p, q := rank(x[i], xEnd), rank(y[i], yEnd); p != q || p == 0 {
-			return int(p) - int(q)
+		xRank := rank(x[i], xEnd)
+		yRank := rank(y[i], yEnd)
+		if xRank != yRank || xRank == 0 {
+			return int(xRank) - int(yRank)
 		}
 	}
 }
@@ -93,10 +96,13 @@ func (n *names) sort(refs []nameRef) (duplicate int) {
 	return duplicate
 }
 
+// insertionSort sorts a few names that share skip bytes. Unlike the library's sort, it
+// meets each repeated name on the way, so that finding one needs no second pass.
 func insertionSort[T nameRef | uint64](n *names, refs []T, skip int) (duplicate int) {
 	for i := 1; i < len(refs); i++ {
 		for j := i; j > 0; j-- {
-			a, b := nameRef(refs[j-1]), nameRef(refs[j])
+			a := nameRef(refs[j-1])
+			b := nameRef(refs[j])
 			order := n.compare(a, b, skip)
 			if order == 0 {
 				return max(n.offset(a), n.offset(b))
@@ -113,71 +119,53 @@ func insertionSort[T nameRef | uint64](n *names, refs []T, skip int) (duplicate 
 // sortKeyed sorts names that share skip bytes by their next four, and then each
 // run that is still equal. It recurses only on runs of at most half the names,
 // so long names cannot exhaust the stack.
+//
+// Shortcut: it sorts integers, which lie side by side in memory. Comparing the names
+// themselves makes a huge unsorted object take 1.8 times as long.
 func (n *names) sortKeyed(keyed []uint64, skip int) (duplicate int) {
 	for ; len(keyed) > fewNames; skip += 4 {
 		for i, k := range keyed {
 			keyed[i] = n.fourRanks(nameRef(k), skip)<<32 | uint64(nameRef(k))
 		}
-		radixSort(keyed, 56)
-		var major []uint64
+		slices.Sort(keyed)
+
+		var majority []uint64 // the run that the next round sorts
 		for rest := keyed; len(rest) > 0; {
-			size := 1
-			for size < len(rest) && rest[size]>>32 == rest[0]>>32 {
-				size++
-			}
-			switch run := rest[:size]; {
-			case size == 1:
-			case byte(run[0]>>32) == 0:
+			run := firstRun(rest)
+			rest = rest[len(run):]
+			namesEnded := byte(run[0]>>32) == 0
+			switch {
+			case len(run) == 1:
+				continue
+			case namesEnded:
 				return max(n.offset(nameRef(run[0])), n.offset(nameRef(run[1])))
-			case size > len(keyed)/2:
-				major = run
+			case len(run) > len(keyed)/2:
+				majority = run
 			default:
-				if duplicate = n.sortKeyed(run, skip+4); duplicate != 0 {
+				if duplicate := n.sortKeyed(run, skip+4); duplicate != 0 {
 					return duplicate
 				}
 			}
-			rest = rest[size:]
 		}
-		keyed = major
+		keyed = majority
 	}
 	return insertionSort(n, keyed, skip)
 }
 
+// firstRun returns the names at the start of keyed that have the same four ranks.
+func firstRun(keyed []uint64) []uint64 {
+	size := 1
+	for size < len(keyed) && keyed[size]>>32 == keyed[0]>>32 {
+		size++
+	}
+	return keyed[:size]
+}
+
+// fourRanks packs the ranks of the four bytes after skip, with zeros beyond the name's end.
 func (n *names) fourRanks(ref nameRef, skip int) (ranks uint64) {
 	name, end := n.from(ref, skip)
 	for i := 0; i < 4 && name[i] != end; i++ {
 		ranks |= uint64(rank(name[i], end)) << (24 - 8*i)
 	}
 	return ranks
-}
-
-// radixSort sorts in place by the upper 32 bits, starting with the byte at shift.
-func radixSort(keyed []uint64, shift int) {
-	if len(keyed) < 128 {
-		slices.Sort(keyed)
-		return
-	}
-	var next, end [256]int32
-	for _, k := range keyed {
-		end[byte(k>>shift)]++
-	}
-	for b := 1; b < len(end); b++ {
-		next[b] = end[b-1]
-		end[b] += end[b-1]
-	}
-	start := int32(0)
-	for b := range end {
-		for ; next[b] < end[b]; next[b]++ {
-			k := keyed[next[b]]
-			for to := byte(k >> shift); to != byte(b); to = byte(k >> shift) {
-				k, keyed[next[to]] = keyed[next[to]], k
-				next[to]++
-			}
-			keyed[next[b]] = k
-		}
-		if shift > 32 && end[b]-start > 1 {
-			radixSort(keyed[start:end[b]], shift-8)
-		}
-		start = end[b]
-	}
 }

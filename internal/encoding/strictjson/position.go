@@ -32,7 +32,9 @@ func (l *Locator) place(e *fault.Error, data []byte, offset int) *fault.Error {
 	}
 	passed := data[l.offset:offset]
 	if lines := bytes.Count(passed, []byte("\n")); lines > 0 {
-		l.lines, l.columns, passed = l.lines+lines, 0, passed[bytes.LastIndexByte(passed, '\n')+1:]
+		l.lines += lines
+		l.columns = 0
+		passed = passed[bytes.LastIndexByte(passed, '\n')+1:]
 	}
 	for _, c := range passed {
 		if utf8.RuneStart(c) {

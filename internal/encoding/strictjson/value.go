@@ -91,20 +91,16 @@ func (v Value) Get(name string) Value {
 	var buf []byte
 	compare := func(entry uint32, name string) int {
 		buf = unquote(buf[:0], v.doc.data, int(entry&^lastMember))
-		for i := range min(len(buf), len(name)) {
-			if buf[i] != name[i] {
-				return int(rank(buf[i], endOfName)) - int(rank(name[i], endOfName))
-			}
-		}
-		return len(buf) - len(name)
+		return compareNames(buf, name)
 	}
 	if v.depth == 0 && len(v.doc.objects) > 0 {
 		// The top level ends last, so its entries end the list.
 		order := v.doc.order[v.doc.objects[0].first:]
-		if i, found := slices.BinarySearchFunc(order, name, compare); found {
-			return v.member(int(order[i] &^ lastMember))
+		i, found := slices.BinarySearchFunc(order, name, compare)
+		if !found {
+			return Value{}
 		}
-		return Value{}
+		return v.member(int(order[i] &^ lastMember))
 	}
 	for member := range v.Children() {
 		if compare(uint32(member.name), name) == 0 {
@@ -112,6 +108,16 @@ func (v Value) Get(name string) Value {
 		}
 	}
 	return Value{}
+}
+
+// compareNames orders two unescaped names as the canonical form does.
+func compareNames(a []byte, b string) int {
+	for i := range min(len(a), len(b)) {
+		if a[i] != b[i] {
+			return int(rank(a[i], endOfName)) - int(rank(b[i], endOfName))
+		}
+	}
+	return len(a) - len(b)
 }
 
 // Children yields an object's members or an array's elements, as written.
@@ -122,7 +128,8 @@ func (v Value) Children() iter.Seq[Value] {
 			return
 		}
 		data := v.doc.data
-		for i := skipSpace(data, v.at+1); data[i] != '}' && data[i] != ']'; {
+		i := skipSpace(data, v.at+1)
+		for data[i] != '}' && data[i] != ']' {
 			child := Value{doc: v.doc, at: i, depth: v.depth + 1}
 			if t == Object {
 				child = v.member(i)
@@ -130,15 +137,18 @@ func (v Value) Children() iter.Seq[Value] {
 			if !yield(child) {
 				return
 			}
-			if i = skipSpace(data, skipValue(data, child.at)); data[i] == ',' {
+			i = skipSpace(data, skipValue(data, child.at))
+			if data[i] == ',' {
 				i = skipSpace(data, i+1)
 			}
 		}
 	}
 }
 
+// member returns the member of v whose name is at that offset.
 func (v Value) member(name int) Value {
-	return Value{v.doc, name, skipColon(v.doc.data, skipString(v.doc.data, name)), v.depth + 1}
+	at := skipColon(v.doc.data, skipString(v.doc.data, name))
+	return Value{doc: v.doc, name: name, at: at, depth: v.depth + 1}
 }
 
 // skipColon goes from the end of a name to its value.
@@ -154,10 +164,14 @@ func skipValue(data []byte, i int) int {
 	case 'f':
 		return i + len("false")
 	case '{', '[':
-	default:
-		end, _ := skipNumber(data, i)
-		return end
+		return skipBrackets(data, i)
 	}
+	end, _ := skipNumber(data, i)
+	return end
+}
+
+// skipBrackets returns the end of the checked object or array at i.
+func skipBrackets(data []byte, i int) int {
 	for open := 0; ; i++ {
 		switch data[i] {
 		case '"':
@@ -165,7 +179,8 @@ func skipValue(data []byte, i int) int {
 		case '{', '[':
 			open++
 		case '}', ']':
-			if open--; open == 0 {
+			open--
+			if open == 0 {
 				return i + 1
 			}
 		}
