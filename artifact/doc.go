@@ -17,6 +17,10 @@
 // uses the network, and a valid manifest says nothing of the files on disk:
 // [CheckFiles] does.
 //
+// [Sign] signs bytes. [SignFile] signs a file in place, and first lists or checks a
+// pack's files. [SignRevocations] and [ApplyRevocations] make and use signed lists of
+// revoked keys.
+//
 // Input is UTF-8 or UTF-16 of at most [MaxSize] bytes, 1,000 levels and 1,000
 // signatures. docs/artifact-format.md specifies the format, and
 // testdata/conformance holds vectors for other implementations.

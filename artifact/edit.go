@@ -22,9 +22,10 @@ type editor struct {
 	unit    string // one level of indentation
 	colon   string // what lies between a name and its value
 	splices []splice
-	err     error
+	err     error // from render, which apply reports
 }
 
+// A splice puts text in the place of the bytes from start to end.
 type splice struct {
 	start, end int
 	text       string
@@ -37,6 +38,7 @@ type addition struct {
 	value any
 }
 
+// newEditor takes the layout from the document's first member.
 func newEditor(d *document) *editor {
 	e := &editor{text: d.text, root: d.root, colon: ":"}
 	for first := range d.root.Children() {
@@ -53,6 +55,7 @@ func newEditor(d *document) *editor {
 	return e
 }
 
+// spaceBefore returns the white space that ends at an offset.
 func (e *editor) spaceBefore(at int) string {
 	return string(e.text[len(bytes.TrimRight(e.text[:at], " \t\r\n")):at])
 }
@@ -75,7 +78,8 @@ func childStart(parent, child strictjson.Value) int {
 // leadOf returns the white space to put before a sibling of child.
 func (e *editor) leadOf(parent, child strictjson.Value) string {
 	start := childStart(parent, child)
-	switch space := e.spaceBefore(start); {
+	space := e.spaceBefore(start)
+	switch {
 	case strings.Contains(space, "\r\n"):
 		return "\r\n" + e.indentAt(start)
 	case strings.Contains(space, "\n"):
@@ -104,16 +108,22 @@ func (e *editor) render(a addition, lead string) string {
 	return `"` + a.name + `"` + e.colon + value
 }
 
+func (e *editor) splice(start, end int, text string) {
+	e.splices = append(e.splices, splice{start: start, end: end, text: text})
+}
+
+func (e *editor) insert(at int, text string) { e.splice(at, at, text) }
+
 // replace gives a child of parent another value.
 func (e *editor) replace(parent, child strictjson.Value, value any) {
-	e.splices = append(e.splices, splice{child.Start(), child.End(), e.render(addition{value: value}, e.leadOf(parent, child))})
+	e.splice(child.Start(), child.End(), e.render(addition{value: value}, e.leadOf(parent, child)))
 }
 
 // prepend adds a member at the start of the document, which has others.
 func (e *editor) prepend(a addition) {
 	for first := range e.root.Children() {
-		at, lead := childStart(e.root, first), e.leadOf(e.root, first)
-		e.splices = append(e.splices, splice{at, at, e.render(a, lead) + "," + lead})
+		lead := e.leadOf(e.root, first)
+		e.insert(childStart(e.root, first), e.render(a, lead)+","+lead)
 		break
 	}
 }
@@ -124,46 +134,58 @@ func (e *editor) extend(parent strictjson.Value, additions ...addition) {
 		return
 	}
 	var last strictjson.Value
-	for last = range parent.Children() {
+	for child := range parent.Children() {
+		last = child
 	}
-	join := func(lead string) string {
-		parts := make([]string, len(additions))
-		for i, a := range additions {
-			parts[i] = e.render(a, lead)
-		}
-		return strings.Join(parts, ","+lead)
+	if !last.Exists() {
+		e.fill(parent, additions)
+		return
 	}
-	switch inside, end := parent.Start()+1, parent.End()-1; {
-	case last.Exists():
-		at, lead := last.End(), e.leadOf(parent, last)
-		e.splices = append(e.splices, splice{at, at, "," + lead + join(lead)})
-	case e.lineEnd == "":
-		e.splices = append(e.splices, splice{inside, inside, join("")})
-	default:
-		closing := e.lineEnd + e.indentAt(parent.Start())
-		added := closing + e.unit + join(closing+e.unit)
-		if !bytes.Contains(e.text[inside:end], []byte("\n")) {
-			added += closing
-		}
-		e.splices = append(e.splices, splice{inside, inside, added})
+	lead := e.leadOf(parent, last)
+	e.insert(last.End(), ","+lead+e.renderAll(additions, lead))
+}
+
+// fill adds members or elements to an empty parent.
+func (e *editor) fill(parent strictjson.Value, additions []addition) {
+	inside := parent.Start() + 1
+	if e.lineEnd == "" {
+		e.insert(inside, e.renderAll(additions, ""))
+		return
 	}
+	closing := e.lineEnd + e.indentAt(parent.Start())
+	lead := closing + e.unit
+	added := lead + e.renderAll(additions, lead)
+	if !bytes.Contains(parent.Raw(), []byte("\n")) {
+		added += closing
+	}
+	e.insert(inside, added)
+}
+
+func (e *editor) renderAll(additions []addition, lead string) string {
+	parts := make([]string, len(additions))
+	for i, a := range additions {
+		parts[i] = e.render(a, lead)
+	}
+	return strings.Join(parts, ","+lead)
 }
 
 // remove deletes an element that next follows.
 func (e *editor) remove(element, next strictjson.Value) {
-	e.splices = append(e.splices, splice{element.Start(), next.Start(), ""})
+	e.splice(element.Start(), next.Start(), "")
 }
 
 // apply returns the text with all the changes.
 func (e *editor) apply() ([]byte, *fault.Error) {
 	if e.err != nil {
-		return nil, fault.New(fault.Usage, "bad-option", "a value cannot be written as JSON: %w", e.err)
+		return nil, badOption("a value cannot be written as JSON: %w", e.err)
 	}
 	slices.SortStableFunc(e.splices, func(a, b splice) int { return a.start - b.start })
 	var parts [][]byte
 	done := 0
 	for _, s := range e.splices {
-		parts, done = append(parts, e.text[done:s.start], []byte(s.text)), s.end
+		parts = append(parts, e.text[done:s.start], []byte(s.text))
+		done = s.end
 	}
-	return slices.Concat(append(parts, e.text[done:])...), nil
+	parts = append(parts, e.text[done:])
+	return slices.Concat(parts...), nil
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
-	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/strictjson"
 )
 
@@ -39,7 +38,7 @@ func (f File) MarshalJSON() ([]byte, error) {
 	return json.Marshal(struct {
 		Known  members        `json:",embed"`
 		Others jsontext.Value `json:",embed"`
-	}{members(f), jsontext.Value(f.others)})
+	}{Known: members(f), Others: jsontext.Value(f.others)})
 }
 
 // packFiles reads and checks the value of a manifest's "files".
@@ -52,22 +51,26 @@ func packFiles(filesJSON []byte) ([]File, error) {
 	seen := map[string]bool{}
 	for entry := range list.Children() {
 		f := packEntry(entry)
-		code, problem := "bad-path", packPathProblem(f.Path)
-		if problem == nil && seen[f.Path] {
-			problem = errors.New("the path is listed twice")
-		} else if problem == nil {
-			code, problem = "bad-artifact", packEntryProblem(entry, f)
+		refuse := func(code string, problem error) error {
+			return failure(code, "entry %d of files, %.200q: %v", len(files)+1, f.Path, problem)
 		}
-		if problem != nil {
-			return nil, fault.New(fault.Verification, code, "entry %d of files, %.200q: %v", len(files)+1, f.Path, problem)
+		if problem := packPathProblem(f.Path); problem != nil {
+			return nil, refuse("bad-path", problem)
+		}
+		if seen[f.Path] {
+			return nil, refuse("bad-path", errors.New("the path is listed twice"))
+		}
+		if problem := packEntryProblem(entry, f); problem != nil {
+			return nil, refuse("bad-artifact", problem)
 		}
 		if len(files) == maxPackFiles {
-			return nil, fault.New(fault.Verification, "too-many-files", "the manifest lists more than the limit of %d files", maxPackFiles)
+			return nil, failure("too-many-files", "the manifest lists more than the limit of %d files", maxPackFiles)
 		}
-		files, seen[f.Path] = append(files, f), true
+		files = append(files, f)
+		seen[f.Path] = true
 	}
 	if list.Type() != strictjson.Array || files == nil {
-		return nil, fault.New(fault.Verification, "bad-artifact", "files must be an array with at least one entry")
+		return nil, failure("bad-artifact", "files must be an array with at least one entry")
 	}
 	return files, nil
 }
@@ -112,7 +115,8 @@ func packEntry(entry strictjson.Value) File {
 }
 
 func packEntryProblem(entry strictjson.Value, f File) error {
-	switch mime := entry.Get("mime_type"); {
+	mime := entry.Get("mime_type")
+	switch {
 	case f.Role == "":
 		return errors.New(`role must be a name, such as "other"`)
 	case len(f.SHA256) != 64 || strings.Trim(f.SHA256, "0123456789abcdef") != "":
@@ -125,7 +129,8 @@ func packEntryProblem(entry strictjson.Value, f File) error {
 	return nil
 }
 
-// packPathProblem judges alike on every system, so that a manifest has one verdict.
+// packPathProblem says what is wrong with a listed path. It is the same on every
+// system, so that a manifest has one verdict.
 func packPathProblem(name string) error {
 	switch {
 	case name == "":
@@ -144,6 +149,7 @@ func packPathProblem(name string) error {
 	return nil
 }
 
+// guessRole gives a new file a role by its extension.
 func guessRole(name string) string {
 	switch strings.ToLower(path.Ext(name)) {
 	case ".parquet":

@@ -14,7 +14,7 @@ import (
 // of artifact. It checks no id and no signature, so it is for a signer: a verifier
 // takes the list from [Verify]. What cannot be read is a [fault.Malformed].
 func ListedFiles(manifest []byte) ([]File, error) {
-	d, err := parseDocument(manifest, false)
+	d, err := parseDocument(manifest)
 	if err != nil {
 		return nil, err.WithKind(fault.Malformed)
 	}
@@ -37,26 +37,41 @@ func ListFiles(dir string, manifest []byte, skip ...string) ([]File, error) {
 		return nil, fault.New(fault.Malformed, "no-files", "there is no file to list").At(dir, 0)
 	}
 	listed := map[string]File{}
-	_, _, root, _ := parseJSON(manifest, strictjson.Options{}) // Sign reports a manifest that cannot be read
-	for entry := range root.Get("files").Children() {
+	old, _ := parseJSON(manifest, strictjson.Options{}) // Sign reports a manifest that cannot be read
+	for entry := range old.root.Get("files").Children() {
 		f := packEntry(entry)
 		listed[f.Path] = f
 	}
-	files, errs := make([]File, len(folder.paths)), make([]error, len(folder.paths))
+	files := make([]File, len(folder.paths))
+	errs := make([]error, len(folder.paths))
 	parallel.Each(len(files), func(i int) {
-		p := folder.paths[i]
-		sum, size, err := folder.hash(p)
-		if problem := packPathProblem(p); problem != nil {
-			err = fault.New(fault.Malformed, "bad-file-name", "a manifest cannot list it: %v", problem).At(folder.place(p), 0).WithHint("rename it")
-		}
-		f := listed[p]
-		f.Path, f.Role, f.SHA256, f.Size = p, cmp.Or(f.Role, guessRole(p)), sum.String(), size
-		files[i], errs[i] = f, err
+		path := folder.paths[i]
+		files[i], errs[i] = folder.describe(path, listed[path])
 	})
-	if err := cmp.Or(errs...); err != nil {
-		return nil, err
+	for _, err := range errs {
+		if err != nil {
+			return nil, err
+		}
 	}
 	return files, nil
+}
+
+// describe returns the entry for the file at path. It keeps what else the old entry, if any, says.
+func (f *packFolder) describe(path string, old File) (File, error) {
+	if problem := packPathProblem(path); problem != nil {
+		return File{}, fault.New(fault.Malformed, "bad-file-name", "a manifest cannot list it: %v", problem).
+			At(f.place(path), 0).WithHint("rename it")
+	}
+	sum, size, err := f.hash(path)
+	if err != nil {
+		return File{}, err
+	}
+	entry := old
+	entry.Path = path
+	entry.Role = cmp.Or(old.Role, guessRole(path))
+	entry.SHA256 = sum.String()
+	entry.Size = size
+	return entry, nil
 }
 
 // A FilesResult is the outcome of [CheckFiles]. The zero value is a failure.
@@ -73,7 +88,7 @@ func CheckFiles(dir string, files []File, skip ...string) FilesResult {
 	var r FilesResult
 	folder, err := readPackFolder(dir, skip)
 	if err != nil {
-		r.reject(err)
+		r.addError(err)
 		return r
 	}
 	listed := make(map[string]bool, len(files))
@@ -89,11 +104,11 @@ func CheckFiles(dir string, files []File, skip ...string) FilesResult {
 	errs := make([]error, len(files))
 	parallel.Each(len(files), func(i int) { errs[i] = folder.check(files[i], unlisted) })
 	for _, err := range errs {
-		r.reject(err)
+		r.addError(err)
 	}
 	for _, p := range folder.links {
 		if !listed[p] { // a listed one has failed already
-			r.reject(fault.New(fault.Verification, "symlink", "a pack may hold no symbolic link").At(folder.place(p), 0))
+			r.addError(failure("symlink", "a pack may hold no symbolic link").At(folder.place(p), 0))
 		}
 	}
 	r.Checked = len(files)
@@ -101,25 +116,26 @@ func CheckFiles(dir string, files []File, skip ...string) FilesResult {
 	return r
 }
 
-// reject records err, unless it is nil.
-func (r *FilesResult) reject(err error) {
+// addError records err, unless it is nil.
+func (r *FilesResult) addError(err error) {
 	if err != nil {
 		r.Errors = append(r.Errors, fault.From(err, fault.Verification, "unreadable").WithKind(fault.Verification))
 	}
 }
 
+// check compares one file with its entry. Unlisted holds the folder's unlisted paths by their folded form.
 func (f *packFolder) check(want File, unlisted map[string]string) error {
 	if !f.has(want.Path) {
-		return f.missing(want.Path, unlisted)
+		return f.explainMissing(want.Path, unlisted)
 	}
 	sum, size, err := f.hash(want.Path)
 	switch {
 	case err != nil:
 		return err
 	case sum.String() != want.SHA256:
-		return f.changed(want, sum.String())
+		return f.explainChanged(want, sum.String())
 	case size != want.Size:
-		return fault.New(fault.Verification, "size-mismatch", "it has %d bytes, not the listed %d", size, want.Size).
+		return failure("size-mismatch", "it has %d bytes, not the listed %d", size, want.Size).
 			At(f.place(want.Path), 0)
 	}
 	return nil

@@ -36,7 +36,7 @@ func readPackFolder(dir string, skip []string) (*packFolder, error) {
 	for _, path := range skip {
 		parent, name := filepath.Split(path) // not cleaned, so that "link/.." keeps its meaning
 		if info, err := os.Stat(parent + "."); err == nil {
-			f.skipped = append(f.skipped, skippedFile{name, info})
+			f.skipped = append(f.skipped, skippedFile{name: name, folder: info})
 		}
 	}
 	root, err := os.OpenRoot(dir + string(filepath.Separator)) // the separator keeps it from waiting on a pipe
@@ -55,7 +55,8 @@ func readPackFolder(dir string, skip []string) (*packFolder, error) {
 func (f *packFolder) walk(folder *os.Root, prefix string) error {
 	defer folder.Close()
 	if len(prefix) > maxPackPath {
-		return fault.New(fault.Malformed, "too-deep", "its folders are nested beyond the limit of %d bytes for a path", maxPackPath).
+		return fault.New(fault.Malformed, "too-deep",
+			"its folders are nested beyond the limit of %d bytes for a path", maxPackPath).
 			At(f.dir, 0)
 	}
 	subfolders, err := f.noteFiles(folder, prefix)
@@ -127,6 +128,7 @@ func (f *packFolder) has(p string) bool {
 	return found
 }
 
+// place returns where the file with a listed path lies on disk.
 func (f *packFolder) place(p string) string { return packPlace(f.dir, p) }
 
 // packPlace returns where a pack's file lies. It leaves a ".." in dir as it is, since

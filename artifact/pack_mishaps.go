@@ -36,25 +36,21 @@ func (r FilesResult) UnlistedErrors() []*fault.Error {
 	if len(others) == 1 {
 		noun = "file"
 	}
-	names := strings.Join(others[:min(len(others), maxNamed)], ", ")
-	if len(others) > maxNamed {
-		names += ", ..."
-	}
-	e := fault.New(fault.Verification, "unlisted-files", "the folder has %d %s that the manifest does not list: %s",
-		len(others), noun, names)
+	e := failure("unlisted-files", "the folder has %d %s that the manifest does not list: %s",
+		len(others), noun, firstFew(others, maxNamed))
 	return append([]*fault.Error{e}, litter...)
 }
 
 func unlistedLitter(p, origin string) *fault.Error {
-	return fault.New(fault.Verification, "unlisted-files", "the manifest does not list %s, which was probably left by %s", p, origin).
+	return failure("unlisted-files", "the manifest does not list %s, which was probably left by %s", p, origin).
 		WithHint("no signature covers it: delete it")
 }
 
-// missing explains why a listed file was not found. Unlisted holds the folder's
+// explainMissing says why a listed file was not found. Unlisted holds the folder's
 // unlisted paths by their folded form.
-func (f *packFolder) missing(p string, unlisted map[string]string) *fault.Error {
+func (f *packFolder) explainMissing(p string, unlisted map[string]string) *fault.Error {
 	missing := func(format string, args ...any) *fault.Error {
-		return fault.New(fault.Verification, "file-missing", format, args...).At(f.place(p), 0)
+		return failure("file-missing", format, args...).At(f.place(p), 0)
 	}
 	if found, ok := unlisted[mishap.FoldName(p)]; ok {
 		return missing("it is listed as %+q, and the folder has %+q: the names differ only in %s",
@@ -68,17 +64,19 @@ func (f *packFolder) missing(p string, unlisted map[string]string) *fault.Error 
 	return missing("it is listed, and is not there, or lies behind a symbolic link")
 }
 
-// changed explains why a file does not have its listed hash, but the given one.
-func (f *packFolder) changed(want File, got string) *fault.Error {
+// explainChanged says why a file does not have its listed hash, but the given one.
+func (f *packFolder) explainChanged(want File, got string) *fault.Error {
 	place := f.place(want.Path)
 	changed := func(format string, args ...any) *fault.Error {
-		return fault.New(fault.Verification, "hash-mismatch", format, args...).At(place, 0)
+		return failure("hash-mismatch", format, args...).At(place, 0)
 	}
-	if f.onlyLineEnds(want) {
-		return changed("it does not have its listed hash: its line ends were converted").WithHint("%s", filehash.LineEndsHint)
+	if f.differsOnlyInLineEnds(want) {
+		return changed("it does not have its listed hash: its line ends were converted").
+			WithHint("%s", filehash.LineEndsHint)
 	}
 	if standIn, ok := mishap.FindStandInFile(place); ok {
-		return changed("it does not have its listed hash, and is %s", standIn.What).WithHint("%s", standIn.Hint)
+		return changed("it does not have its listed hash, and is %s", standIn.What).
+			WithHint("%s", standIn.Hint)
 	}
 	if origin, ok := mishap.Litter(want.Path); ok {
 		return changed("it does not have its listed hash; it was probably left by %s, and signed by mistake", origin).
@@ -88,7 +86,7 @@ func (f *packFolder) changed(want File, got string) *fault.Error {
 		WithHint("it has changed since the manifest was made: fetch it again")
 }
 
-func (f *packFolder) onlyLineEnds(want File) bool {
+func (f *packFolder) differsOnlyInLineEnds(want File) bool {
 	r, _, err := fsx.OpenRegular(f.place(want.Path))
 	if err != nil {
 		return false
@@ -127,7 +125,8 @@ func FileWarnings(dir string, files []File) []*fault.Error {
 func fileWarning(dir string, f File, similar string) *fault.Error {
 	if origin, ok := mishap.Litter(f.Path); ok {
 		return fault.New(fault.Usage, "litter", "it is signed with the pack, and was probably left by %s", origin).
-			WithHint("the pack fails wherever it is dropped or changed: delete it, and sign again with --files and --force")
+			WithHint("the pack fails wherever it is dropped or changed: " +
+				"delete it, and sign again with --files and --force")
 	}
 	if similar != "" {
 		return fault.New(fault.Usage, "similar-names", "%+q and %+q differ only in %s",
@@ -139,5 +138,6 @@ func fileWarning(dir string, f File, similar string) *fault.Error {
 	if !ok || isPage && strings.Contains(standIn.What, "HTML") {
 		return nil
 	}
-	return fault.New(fault.Usage, "stand-in", "it is signed with the pack, and is %s", standIn.What).WithHint("%s", standIn.Hint)
+	return fault.New(fault.Usage, "stand-in", "it is signed with the pack, and is %s", standIn.What).
+		WithHint("%s", standIn.Hint)
 }

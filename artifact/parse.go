@@ -3,10 +3,7 @@ package artifact
 import (
 	"bytes"
 	"io"
-	"strings"
 	"unicode/utf8"
-
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/strictjson"
@@ -42,87 +39,131 @@ func (k Kind) noun() string {
 	}
 }
 
+// A jsonFile is a file that holds strict JSON.
+type jsonFile struct {
+	text     []byte        // in UTF-8
+	encoding text.Encoding // of the file
+	root     strictjson.Value
+}
+
 // A document is an artifact whose JSON and outline have been checked.
 type document struct {
-	text     []byte // UTF-8
-	encoding text.Encoding
-	root     strictjson.Value
-	kind     Kind
-	entries  []strictjson.Value // of "signatures"; each is an object
+	jsonFile
+	kind    Kind
+	entries []strictjson.Value // of "signatures"; each is an object
+}
+
+// A documentUse says what a document is read as. Revocation lists and other artifacts
+// must never pass for each other.
+type documentUse bool
+
+const (
+	asArtifact    documentUse = false
+	asRevocations documentUse = true
+)
+
+// failure returns an error of verification.
+func failure(code, format string, args ...any) *fault.Error {
+	return fault.New(fault.Verification, code, format, args...)
 }
 
 // invalid describes what is wrong with an artifact, and where if at exists.
 func invalid(at strictjson.Value, code, format string, args ...any) *fault.Error {
-	return at.Place(fault.New(fault.Verification, code, format, args...))
+	return at.Place(failure(code, format, args...))
 }
 
-// parseDocument reads an artifact. For signing it takes only safe integers.
-func parseDocument(data []byte, signing bool) (*document, *fault.Error) {
-	d := new(document)
-	var err *fault.Error
-	d.text, d.encoding, d.root, err = parseJSON(data, strictjson.Options{
-		SafeIntegers: signing, Reserved: []string{"signatures", "attestations"}, Exempt: "signatures",
-	})
-	switch {
-	case err == nil && d.root.Type() != strictjson.Object:
-		return nil, invalid(d.root, "bad-artifact", "an artifact must be a JSON object")
-	case err != nil && err.Code == "reserved-name":
-		return nil, err.WithHint("the id leaves out whatever is under that name, so no signature would cover it: rename or remove it")
-	case err != nil:
+// parseDocument reads an artifact as a verifier does.
+func parseDocument(data []byte) (*document, *fault.Error) {
+	return parseDocumentWith(data, strictjson.Options{})
+}
+
+// parseForSigning also refuses integers that other verifiers might round.
+func parseForSigning(data []byte) (*document, *fault.Error) {
+	return parseDocumentWith(data, strictjson.Options{SafeIntegers: true})
+}
+
+func parseDocumentWith(data []byte, opts strictjson.Options) (*document, *fault.Error) {
+	opts.Reserved = []string{"signatures", "attestations"}
+	opts.Exempt = "signatures"
+	file, err := parseJSON(data, opts)
+	if err != nil {
 		return nil, explainUnreadable(err, data)
 	}
-	if d.kind, err = kindOf(d.root); err != nil {
+	if file.root.Type() != strictjson.Object {
+		return nil, invalid(file.root, "bad-artifact", "an artifact must be a JSON object")
+	}
+	kind, err := kindOf(file.root)
+	if err != nil {
 		return nil, err
 	}
-	if d.entries, err = signatureEntries(d.root.Get("signatures")); err != nil {
+	entries, err := signatureEntries(file.root.Get("signatures"))
+	if err != nil {
 		return nil, err
 	}
-	return d, nil
+	return &document{jsonFile: file, kind: kind, entries: entries}, nil
 }
 
 // explainUnreadable says what a file is instead of JSON, where that is plain.
 func explainUnreadable(err *fault.Error, data []byte) *fault.Error {
+	if err.Code == "reserved-name" {
+		return err.WithHint("the id leaves out whatever is under that name, so no signature would cover it: " +
+			"rename or remove it")
+	}
 	if len(data) == 0 {
-		return fault.New(err.Kind, err.Code, "it is empty").WithHint("a copy or a download was probably cut off: fetch it again")
+		return fault.New(err.Kind, err.Code, "it is empty").
+			WithHint("a copy or a download was probably cut off: fetch it again")
 	}
 	return fault.From(mishap.Explain(err, data, "the JSON document that was expected"), err.Kind, err.Code)
 }
 
 // parseJSON decodes a file and reads it strictly.
-func parseJSON(data []byte, opts strictjson.Options) ([]byte, text.Encoding, strictjson.Value, *fault.Error) {
-	var root strictjson.Value
+func parseJSON(data []byte, opts strictjson.Options) (jsonFile, *fault.Error) {
 	if len(data) > MaxSize {
-		return nil, text.Encoding{}, root, fault.New(fault.Malformed, "too-large", "the file is larger than the limit of %d bytes", MaxSize)
+		return jsonFile{}, fault.New(fault.Malformed, "too-large",
+			"the file is larger than the limit of %d bytes", MaxSize)
 	}
 	decoded, encoding, err := text.Decode(data)
 	if err != nil {
-		e := fault.From(err, fault.Malformed, "bad-encoding")
-		good, _ := io.ReadAll(text.NewReader(bytes.NewReader(data))) // it ends at the same fault
-		column := 1 + utf8.RuneCount(good[bytes.LastIndexByte(good, '\n')+1:])
-		return nil, encoding, root, fault.New(e.Kind, "bad-unicode", "%s (column %d)", e.Message, column).At("", e.Line).WithHint("%s", e.Hint)
+		return jsonFile{}, badUnicode(err, data)
 	}
-	if root, err = strictjson.Parse(decoded, opts); err != nil {
-		return nil, encoding, root, fault.From(err, fault.Malformed, "bad-json")
+	root, err := strictjson.Parse(decoded, opts)
+	if err != nil {
+		return jsonFile{}, fault.From(err, fault.Malformed, "bad-json")
 	}
-	return decoded, encoding, root, nil
+	return jsonFile{text: decoded, encoding: encoding, root: root}, nil
+}
+
+// badUnicode adds the column to an error from decoding data.
+func badUnicode(err error, data []byte) *fault.Error {
+	e := fault.From(err, fault.Malformed, "bad-encoding")
+	good, _ := io.ReadAll(text.NewReader(bytes.NewReader(data))) // it ends at the same fault
+	lastLine := good[bytes.LastIndexByte(good, '\n')+1:]
+	return fault.New(e.Kind, "bad-unicode", "%s (column %d)", e.Message, 1+utf8.RuneCount(lastLine)).
+		At("", e.Line).WithHint("%s", e.Hint)
 }
 
 // kindOf goes by the id member or, before there is one, by what the artifact says it is.
-func kindOf(root strictjson.Value) (kind Kind, err *fault.Error) {
+func kindOf(root strictjson.Value) (Kind, *fault.Error) {
+	var kind Kind
 	for _, k := range kinds {
-		if id := root.Get(k.idMember()); id.Exists() && kind != "" {
-			return "", invalid(id, "two-ids", "the artifact has both %s and %s", kind.idMember(), k.idMember())
-		} else if id.Exists() {
-			kind = k
+		id := root.Get(k.idMember())
+		if !id.Exists() {
+			continue
 		}
+		if kind != "" {
+			return "", invalid(id, "two-ids", "the artifact has both %s and %s", kind.idMember(), k.idMember())
+		}
+		kind = k
 	}
 	declared := root.Get("artifact_type")
 	isList := declared.Text() == string(Revocations)
 	switch {
 	case kind != "" && isList && kind != Revocations:
-		return "", invalid(declared, "wrong-kind", "the artifact calls itself a revocation list, and has the id of %s", kind.noun())
+		return "", invalid(declared, "wrong-kind",
+			"the artifact calls itself a revocation list, and has the id of %s", kind.noun())
 	case kind == Revocations && !isList:
-		return "", invalid(declared, "wrong-kind", `the artifact has the id of a revocation list, and its artifact_type is not "revocations"`)
+		return "", invalid(declared, "wrong-kind",
+			`the artifact has the id of a revocation list, and its artifact_type is not "revocations"`)
 	case kind != "":
 		return kind, nil
 	case isList:
@@ -138,13 +179,16 @@ func signatureEntries(list strictjson.Value) (entries []strictjson.Value, err *f
 		return nil, invalid(list, "bad-artifact", "signatures must be an array")
 	}
 	for entry := range list.Children() {
-		switch required := entry.Get("required"); {
+		required := entry.Get("required")
+		switch {
 		case len(entries) == maxSignatures:
-			return nil, invalid(entry, "too-many-signatures", "the artifact has more than the limit of %d signatures", maxSignatures)
+			return nil, invalid(entry, "too-many-signatures",
+				"the artifact has more than the limit of %d signatures", maxSignatures)
 		case entry.Type() != strictjson.Object:
 			return nil, invalid(entry, "bad-artifact", "signature %d must be an object", len(entries)+1)
 		case required.Exists() && required.Type() != strictjson.Bool:
-			return nil, invalid(required, "bad-artifact", "required must be true or false, in signature %d", len(entries)+1)
+			return nil, invalid(required, "bad-artifact",
+				"required must be true or false, in signature %d", len(entries)+1)
 		}
 		entries = append(entries, entry)
 	}
@@ -152,13 +196,13 @@ func signatureEntries(list strictjson.Value) (entries []strictjson.Value, err *f
 }
 
 // checkUse keeps revocation lists and other artifacts from passing for each other.
-func (d *document) checkUse(asRevocations bool) *fault.Error {
-	switch isList := d.kind == Revocations; {
-	case isList && !asRevocations:
-		return fault.New(fault.Verification, "wrong-kind", "this is a revocation list, not an Exchange or a pack manifest").
+func (d *document) checkUse(use documentUse) *fault.Error {
+	switch {
+	case d.kind == Revocations && use != asRevocations:
+		return failure("wrong-kind", "this is a revocation list, not an Exchange or a pack manifest").
 			WithHint("give it to keyturn artifact verify as --revocations")
-	case !isList && asRevocations:
-		return fault.New(fault.Verification, "wrong-kind", "this is %s, not a revocation list", d.kind.noun())
+	case d.kind != Revocations && use == asRevocations:
+		return failure("wrong-kind", "this is %s, not a revocation list", d.kind.noun())
 	}
 	return nil
 }
@@ -177,44 +221,4 @@ func (d *document) files() ([]File, *fault.Error) {
 		return nil, list.Place(fault.From(err, fault.Verification, "bad-artifact"))
 	}
 	return files, nil
-}
-
-// Recognize reports whether data is meant as an artifact, and of which kind. It
-// judges by the top-level members and reads no further than it must. Damage is
-// left for [Verify] to report, and data may be just the start of a file, though
-// an id can come anywhere in one.
-func Recognize(data []byte) (kind Kind, ok bool) {
-	source := text.NewReader(bytes.NewReader(data))
-	if start := bytes.TrimPrefix(data, []byte("\ufeff")); len(start) > 1 && start[0] == '{' && start[1] != 0 {
-		source = bytes.NewBuffer(start) // read in place, and past any bad UTF-8
-	}
-	dec := jsontext.NewDecoder(source, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
-	if open, err := dec.ReadToken(); err != nil || open.Kind() != '{' {
-		return "", false
-	}
-	for dec.PeekKind() == '"' {
-		token, err := dec.ReadToken()
-		if err != nil {
-			break
-		}
-		name := token.String()
-		for _, k := range kinds {
-			if name == k.idMember() {
-				return k, true
-			}
-		}
-		if dec.PeekKind() != '"' {
-			err = dec.SkipValue()
-		} else if token, err = dec.ReadToken(); err == nil && name == "artifact_type" {
-			if k := Kind(token.String()); k == Exchange || k == Revocations {
-				kind = k
-			}
-		} else if err == nil && name == "manifest_version" && strings.HasPrefix(token.String(), "3.") {
-			kind = Pack
-		}
-		if err != nil {
-			break
-		}
-	}
-	return kind, kind != ""
 }

@@ -36,13 +36,15 @@ type Policy struct {
 // or a count below 1 is a [fault.Usage] with the code "bad-policy".
 func ParsePolicy(data []byte) (*Policy, error) {
 	if len(data) > policyMaxSize {
-		return nil, fault.New(fault.Usage, "bad-policy", "the policy is larger than the limit of %d bytes", policyMaxSize)
+		return nil, fault.New(fault.Usage, "bad-policy",
+			"the policy is larger than the limit of %d bytes", policyMaxSize)
 	}
-	_, _, root, err := parseJSON(data, strictjson.Options{})
+	file, err := parseJSON(data, strictjson.Options{})
 	if err != nil {
-		unreadable := fault.New(fault.Usage, "bad-policy", "the policy cannot be read: %s", err.Message).At("", err.Line)
-		return nil, mishap.Explain(unreadable, data, "a policy")
+		unreadable := fault.New(fault.Usage, "bad-policy", "the policy cannot be read: %s", err.Message)
+		return nil, mishap.Explain(unreadable.At("", err.Line), data, "a policy")
 	}
+	root := file.root
 	if root.Type() != strictjson.Object {
 		return nil, badPolicy(root, "a policy must be a JSON object")
 	}
@@ -51,7 +53,7 @@ func ParsePolicy(data []byte) (*Policy, error) {
 	}
 	p := new(Policy)
 	for member := range root.Children() {
-		if err := p.read(member); err != nil {
+		if err := p.readMember(member); err != nil {
 			return nil, err
 		}
 	}
@@ -61,37 +63,69 @@ func ParsePolicy(data []byte) (*Policy, error) {
 	return p, nil
 }
 
-func (p *Policy) read(v strictjson.Value) *fault.Error {
-	var ok bool
-	var want string
+func (p *Policy) readMember(v strictjson.Value) *fault.Error {
 	switch v.Name() {
 	case "format":
-		ok, want = v.Text() == policyFormat, strconv.Quote(policyFormat)
-	case "require_signature":
-		p.RequireSignature, ok, want = v.True(), v.Type() == strictjson.Bool, "true or false"
-	case "require_revocations":
-		p.RequireRevocations, ok, want = v.True(), v.Type() == strictjson.Bool, "true or false"
-	case "tenant":
-		p.Tenant, ok, want = v.Text(), v.Text() != "", "a name"
-	case "environment":
-		p.Environment, ok, want = v.Text(), v.Text() != "", "a name"
-	case "min_keys":
-		n, err := strconv.Atoi(string(v.Canonical()))
-		p.MinKeys, ok, want = n, err == nil && n >= 1 && n <= maxSignatures, "a whole number from 1 to "+strconv.Itoa(maxSignatures)
-	case "purposes":
-		p.Purposes = []string{} // not nil, so that Warnings can tell an empty list from none
-		for purpose := range v.Children() {
-			p.Purposes = append(p.Purposes, purpose.Text())
+		if v.Text() != policyFormat {
+			return badMember(v, strconv.Quote(policyFormat))
 		}
-		ok, want = v.Type() == strictjson.Array && !slices.Contains(p.Purposes, ""), `a list of names, such as ["publisher"]`
-	default:
-		return badPolicy(v, "the policy has the unknown member %.80q", v.Name()).
-			WithHint("the members are require_signature, min_keys, purposes, tenant, environment, require_revocations and format")
+		return nil
+	case "require_signature":
+		return readPolicyBool(v, &p.RequireSignature)
+	case "require_revocations":
+		return readPolicyBool(v, &p.RequireRevocations)
+	case "tenant":
+		return readPolicyName(v, &p.Tenant)
+	case "environment":
+		return readPolicyName(v, &p.Environment)
+	case "min_keys":
+		return p.readMinKeys(v)
+	case "purposes":
+		return p.readPurposes(v)
 	}
-	if !ok {
-		return badPolicy(v, "the policy's %s must be %s", v.Name(), want)
+	return badPolicy(v, "the policy has the unknown member %.80q", v.Name()).
+		WithHint("the members are require_signature, min_keys, purposes, tenant, environment, " +
+			"require_revocations and format")
+}
+
+func readPolicyBool(v strictjson.Value, b *bool) *fault.Error {
+	if v.Type() != strictjson.Bool {
+		return badMember(v, "true or false")
+	}
+	*b = v.True()
+	return nil
+}
+
+func readPolicyName(v strictjson.Value, name *string) *fault.Error {
+	if v.Text() == "" {
+		return badMember(v, "a name")
+	}
+	*name = v.Text()
+	return nil
+}
+
+func (p *Policy) readMinKeys(v strictjson.Value) *fault.Error {
+	n, err := strconv.Atoi(string(v.Canonical()))
+	if err != nil || n < 1 || n > maxSignatures {
+		return badMember(v, "a whole number from 1 to "+strconv.Itoa(maxSignatures))
+	}
+	p.MinKeys = n
+	return nil
+}
+
+func (p *Policy) readPurposes(v strictjson.Value) *fault.Error {
+	p.Purposes = []string{} // not nil, so that Warnings can tell an empty list from none
+	for purpose := range v.Children() {
+		p.Purposes = append(p.Purposes, purpose.Text())
+	}
+	if v.Type() != strictjson.Array || slices.Contains(p.Purposes, "") {
+		return badMember(v, `a list of names, such as ["publisher"]`)
 	}
 	return nil
+}
+
+func badMember(v strictjson.Value, want string) *fault.Error {
+	return badPolicy(v, "the policy's %s must be %s", v.Name(), want)
 }
 
 func badPolicy(at strictjson.Value, format string, args ...any) *fault.Error {
@@ -108,7 +142,8 @@ func (p *Policy) Warnings() []*fault.Error {
 	case p == nil:
 		return nil
 	case p.Purposes != nil && len(p.Purposes) == 0:
-		return warn("the policy's list of purposes is empty, so it demands no purpose", `list some, such as ["publisher"], or remove it`)
+		return warn("the policy's list of purposes is empty, so it demands no purpose",
+			`list some, such as ["publisher"], or remove it`)
 	case !p.demandsSignature() && !p.RequireRevocations && p.Tenant == "" && p.Environment == "":
 		return warn("the policy demands nothing", `give it a member such as "min_keys": 2 or "purposes": ["publisher"]`)
 	}
@@ -120,19 +155,19 @@ func (p *Policy) demandsSignature() bool {
 }
 
 // unmet returns each demand that the signatures fall short of.
-func (p *Policy) unmet(outcomes []Outcome) (errs []*fault.Error) {
-	short := func(code, format string, args ...any) []*fault.Error {
-		return append(errs, fault.New(fault.Verification, code, format, args...))
-	}
+func (p *Policy) unmet(outcomes []Outcome) []*fault.Error {
 	switch {
 	case p == nil:
 		return nil
 	case p.MinKeys < 0:
-		return short("bad-policy", "the policy asks for %d keys", p.MinKeys)
+		return []*fault.Error{failure("bad-policy", "the policy asks for %d keys", p.MinKeys)}
 	case len(outcomes) == 0 && p.demandsSignature():
-		return short("signature-required", "the artifact is unsigned, and the policy demands a signature")
+		return []*fault.Error{
+			failure("signature-required", "the artifact is unsigned, and the policy demands a signature"),
+		}
 	}
-	keys, purposes := map[key.Fingerprint]bool{}, map[string]bool{}
+	keys := map[key.Fingerprint]bool{}
+	purposes := map[string]bool{}
 	for _, o := range outcomes {
 		if o.Status != trust.OK {
 			continue
@@ -142,12 +177,16 @@ func (p *Policy) unmet(outcomes []Outcome) (errs []*fault.Error) {
 			purposes[purpose] = true
 		}
 	}
+
+	var errs []*fault.Error
 	if len(keys) < p.MinKeys {
-		errs = short("too-few-keys", "distinct keys with a valid signature: %d, and the policy demands %d", len(keys), p.MinKeys)
+		errs = append(errs, failure("too-few-keys",
+			"distinct keys with a valid signature: %d, and the policy demands %d", len(keys), p.MinKeys))
 	}
 	for _, purpose := range p.Purposes {
 		if !purposes[purpose] {
-			errs = short("purpose-missing", "the policy demands a valid signature by a key that the trust store gives the purpose %q", purpose)
+			errs = append(errs, failure("purpose-missing",
+				"the policy demands a valid signature by a key that the trust store gives the purpose %q", purpose))
 		}
 	}
 	return errs

@@ -2,10 +2,11 @@ package artifact
 
 import (
 	"cmp"
-	"slices"
+	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -22,6 +23,10 @@ type RevocationOptions struct {
 	// MemoryDir keeps the newest list accepted for each signing key and scope. If
 	// it is empty, nothing stops a list from being rolled back or withheld.
 	MemoryDir string
+}
+
+func (o RevocationOptions) scope() revocationScope {
+	return revocationScope{Tenant: o.Tenant, Environment: o.Environment}
 }
 
 // A RevocationSummary describes a list that was accepted.
@@ -54,9 +59,11 @@ type RevocationSummary struct {
 //
 // What is no revocation list at all has the code that [Verify] would give. A
 // memory that cannot be read or written is a [fault.Usage], "revocations-memory".
-func ApplyRevocations(store *trust.Store, list []byte, opts RevocationOptions) (*trust.Store, *RevocationSummary, error) {
+func ApplyRevocations(
+	store *trust.Store, list []byte, opts RevocationOptions,
+) (*trust.Store, *RevocationSummary, error) {
 	opts.Now = cmp.Or(opts.Now, time.Now())
-	scope := revocationScope{opts.Tenant, opts.Environment}
+	scope := opts.scope()
 	anchors := store.Anchors()
 	remembered, err := recallRevocations(anchors, opts.MemoryDir)
 	if err != nil {
@@ -84,43 +91,83 @@ func ApplyRevocations(store *trust.Store, list []byte, opts RevocationOptions) (
 		return nil, nil, err
 	}
 	store = store.WithRevocationList(l.Scope.Tenant, l.Scope.Environment)
-	complete := store.HasRevocationList(opts.Tenant, opts.Environment)
-	return store, &RevocationSummary{l.ID, l.CreatedAt, l.Scope.Tenant, l.Scope.Environment, len(l.Entries), complete}, nil
+	summary := &RevocationSummary{
+		ID:          l.ID,
+		CreatedAt:   l.CreatedAt,
+		Tenant:      l.Scope.Tenant,
+		Environment: l.Scope.Environment,
+		Entries:     len(l.Entries),
+		Complete:    store.HasRevocationList(opts.Tenant, opts.Environment),
+	}
+	return store, summary, nil
 }
 
 // accept verifies the list, whose text is data, and remembers it.
 func (l *revocationList) accept(data []byte, store *trust.Store, opts RevocationOptions) error {
-	r := verifyDocument(data, store, VerifyOptions{Now: opts.Now}, true)
+	r := verifyDocument(data, store, VerifyOptions{Now: opts.Now}, asRevocations)
 	if r.Status != Valid {
-		return revocationsFault(r.Errors)
+		return listDoesNotVerify(r.Errors)
 	}
-	signers := slices.DeleteFunc(r.Signatures, func(o Outcome) bool {
-		a, _ := store.Standing(o.KeyID, opts.Now)
-		return o.Status != trust.OK || !l.Scope.signableBy(a)
-	})
-	switch scope := (revocationScope{opts.Tenant, opts.Environment}); {
-	case len(signers) == 0:
-		return fault.New(fault.Verification, "revocations-signer", "no key that signed the revocation list may revoke keys for %s", l.Scope).
-			WithHint("if its signer should have that right, add %s to its purposes in the trust store", trust.SignsRevocations)
-	case !l.Scope.overlaps(scope):
-		return fault.New(fault.Verification, "revocations-scope", "the revocation list is for %s, and you verify for %s", l.Scope, scope).
+	signers := l.authorizedSigners(r.Signatures, store, opts.Now)
+	if len(signers) == 0 {
+		return failure("revocations-signer", "no key that signed the revocation list may revoke keys for %s", l.Scope).
+			WithHint("if its signer should have that right, add %s to its purposes in the trust store",
+				trust.SignsRevocations)
+	}
+	if !l.Scope.overlaps(opts.scope()) {
+		return failure("revocations-scope", "the revocation list is for %s, and you verify for %s",
+			l.Scope, opts.scope()).
 			WithHint("name the right list with --revocations FILE")
-	case l.ahead(opts.Now):
-		return fault.New(fault.Verification, "revocations-future", "the revocation list is dated %s, which is in the future", signatureTime(l.CreatedAt)).
-			WithHint("check this machine's clock; if it is right, the list's publisher must sign it again, with trust renew")
-	case opts.MemoryDir == "":
+	}
+	if l.isFromFuture(opts.Now) {
+		return failure("revocations-future", "the revocation list is dated %s, which is in the future",
+			signatureTime(l.CreatedAt)).
+			WithHint("check this machine's clock; if it is right, the list's publisher must sign it again, " +
+				"with trust renew")
+	}
+	if opts.MemoryDir == "" {
 		return nil
 	}
-	l.bind(store)
+	l.addThumbprints(store)
 	for _, signer := range signers {
-		if err := l.remember(revocationMemory(opts.MemoryDir, signer.Fingerprint), opts.Now); err != nil {
+		if err := l.remember(revocationMemory(opts.MemoryDir, signer), opts.Now); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (l *revocationList) ahead(now time.Time) bool { return l.CreatedAt.After(now.Add(revocationSkew)) }
+// authorizedSigners returns the keys whose signatures pass, and that may sign a list of this scope.
+func (l *revocationList) authorizedSigners(outcomes []Outcome, store *trust.Store, now time.Time) []key.Fingerprint {
+	var signers []key.Fingerprint
+	for _, o := range outcomes {
+		anchor, _ := store.Standing(o.KeyID, now)
+		if o.Status == trust.OK && l.Scope.signableBy(anchor) {
+			signers = append(signers, o.Fingerprint)
+		}
+	}
+	return signers
+}
+
+func (l *revocationList) isFromFuture(now time.Time) bool {
+	return l.CreatedAt.After(now.Add(revocationSkew))
+}
+
+// listDoesNotVerify gives the first two causes of a verdict that is not Valid, as one error.
+func listDoesNotVerify(errs []*fault.Error) *fault.Error {
+	var causes []string
+	for _, e := range errs[:min(len(errs), 2)] {
+		causes = append(causes, e.Message)
+	}
+	line := 0
+	if len(errs) > 0 {
+		line = errs[0].Line
+	} else {
+		causes = []string{"it is not signed"}
+	}
+	return failure("bad-revocations", "the revocation list does not verify: %s", strings.Join(causes, "; ")).
+		At("", line).WithHint("get the current list from its publisher, who can sign it again with trust renew")
+}
 
 // UnlistedRevocations returns the keys in a list's scope that store revokes and the
 // list does not. Other verifiers learn nothing of those revocations. The list must be

@@ -3,7 +3,6 @@ package artifact
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -29,13 +28,15 @@ type revocationScope struct {
 }
 
 func revocationScopeOf(a trust.Anchor) revocationScope {
-	return revocationScope{a.Tenant, a.Environment}
+	return revocationScope{Tenant: a.Tenant, Environment: a.Environment}
 }
 
+// contains reports whether all that is in inner is also in s.
 func (s revocationScope) contains(inner revocationScope) bool {
 	return (s.Tenant == "" || s.Tenant == inner.Tenant) && (s.Environment == "" || s.Environment == inner.Environment)
 }
 
+// overlaps reports whether anything is in both scopes.
 func (s revocationScope) overlaps(other revocationScope) bool {
 	meet := func(a, b string) bool { return a == "" || b == "" || a == b }
 	return meet(s.Tenant, other.Tenant) && meet(s.Environment, other.Environment)
@@ -53,7 +54,7 @@ func (s revocationScope) String() string {
 
 // signableBy reports whether a has the right to sign lists of this scope.
 func (s revocationScope) signableBy(a trust.Anchor) bool {
-	return slices.Contains(a.Purposes, trust.SignsRevocations) && revocationScopeOf(a).contains(s)
+	return a.SignsRevocations() && revocationScopeOf(a).contains(s)
 }
 
 type revocationEntry struct {
@@ -78,48 +79,68 @@ func badRevocations(at strictjson.Value, format string, args ...any) *fault.Erro
 // readRevocations reads a list without checking its id or its signatures.
 func readRevocations(data []byte) (*revocationList, *document, *fault.Error) {
 	if len(data) > MaxRevocationsSize {
-		return nil, nil, fault.New(fault.Verification, "too-large", "the revocation list is larger than the limit of %d bytes", MaxRevocationsSize)
+		return nil, nil, failure("too-large",
+			"the revocation list is larger than the limit of %d bytes", MaxRevocationsSize)
 	}
-	d, bad := parseDocument(data, false)
-	if bad == nil && d.kind != Revocations {
-		bad = fault.New(fault.Verification, "wrong-kind", `this is not a revocation list, whose artifact_type is "revocations"`)
+	d, err := parseDocument(data)
+	if err != nil {
+		return nil, nil, err.WithKind(fault.Verification)
 	}
-	if bad != nil {
-		return nil, nil, bad.WithKind(fault.Verification)
+	if d.kind != Revocations {
+		return nil, nil, failure("wrong-kind", `this is not a revocation list, whose artifact_type is "revocations"`)
 	}
-	get := d.root.Get
-	l := &revocationList{ID: get(Revocations.idMember()).Text()}
-	switch version := get("schema_version"); {
-	case version.Text() != revocationsVersion:
-		bad = badRevocations(version, "the list's schema_version is %.40q, and this keyturn reads %q", version.Text(), revocationsVersion)
-	case json.Unmarshal(get("created_at").Raw(), &l.CreatedAt) != nil || l.CreatedAt.IsZero():
-		bad = badRevocations(get("created_at"), "the list needs created_at, an RFC 3339 time")
-	case get("scope").Type() != strictjson.Object || json.Unmarshal(get("scope").Raw(), &l.Scope) != nil:
-		bad = badRevocations(get("scope"), "the list needs scope, an object whose tenant_id and env are strings")
-	case get("revoked_keys").Type() != strictjson.Array:
-		bad = badRevocations(get("revoked_keys"), "the list needs revoked_keys, an array")
-	default:
-		l.Entries, bad = readRevocationEntries(get("revoked_keys"))
+	l, err := readListMembers(d.root)
+	if err != nil {
+		return nil, nil, err
 	}
-	return l, d, bad
+	return l, d, nil
 }
 
-func readRevocationEntries(array strictjson.Value) (entries []revocationEntry, bad *fault.Error) {
-	for v := range array.Children() {
-		if countChildren(v.Get("key_thumbprints")) > maxThumbprints {
-			return nil, badRevocations(v, "entry %d has more than the limit of %d key_thumbprints", len(entries)+1, maxThumbprints)
-		}
-		var e revocationEntry
-		if err := json.Unmarshal(v.Raw(), &e); err != nil || e.KeyID == "" {
-			return nil, badRevocations(v, "entry %d needs key_id and reason as strings, times in RFC 3339, and any key_thumbprints as a list", len(entries)+1)
-		}
-		if err := e.Validate(); err != nil {
-			return nil, badRevocations(v, "entry %d: %v", len(entries)+1, err)
-		}
-		e.Thumbprints = slices.Clone(slices.Compact(e.Thumbprints)) // repeats would cost far more than their text
-		entries = append(entries, e)
+func readListMembers(root strictjson.Value) (*revocationList, *fault.Error) {
+	version := root.Get("schema_version")
+	if version.Text() != revocationsVersion {
+		return nil, badRevocations(version, "the list's schema_version is %.40q, and this keyturn reads %q",
+			version.Text(), revocationsVersion)
 	}
-	return mergeRevocations(entries), nil
+	l := &revocationList{ID: root.Get(Revocations.idMember()).Text()}
+	created := root.Get("created_at")
+	if err := json.Unmarshal(created.Raw(), &l.CreatedAt); err != nil || l.CreatedAt.IsZero() {
+		return nil, badRevocations(created, "the list needs created_at, an RFC 3339 time")
+	}
+	scope := root.Get("scope")
+	if err := json.Unmarshal(scope.Raw(), &l.Scope); err != nil || scope.Type() != strictjson.Object {
+		return nil, badRevocations(scope, "the list needs scope, an object whose tenant_id and env are strings")
+	}
+	keys := root.Get("revoked_keys")
+	if keys.Type() != strictjson.Array {
+		return nil, badRevocations(keys, "the list needs revoked_keys, an array")
+	}
+	for v := range keys.Children() {
+		entry, err := readRevocationEntry(v, len(l.Entries)+1)
+		if err != nil {
+			return nil, err
+		}
+		l.Entries = append(l.Entries, entry)
+	}
+	l.Entries = mergeRevocations(l.Entries)
+	return l, nil
+}
+
+// readRevocationEntry reads an element of revoked_keys. The first has the number 1.
+func readRevocationEntry(v strictjson.Value, number int) (revocationEntry, *fault.Error) {
+	var e revocationEntry
+	if countChildren(v.Get("key_thumbprints")) > maxThumbprints {
+		return e, badRevocations(v, "entry %d has more than the limit of %d key_thumbprints", number, maxThumbprints)
+	}
+	if err := json.Unmarshal(v.Raw(), &e); err != nil || e.KeyID == "" {
+		return e, badRevocations(v,
+			"entry %d needs key_id and reason as strings, times in RFC 3339, and any key_thumbprints as a list", number)
+	}
+	if err := e.Validate(); err != nil {
+		return e, badRevocations(v, "entry %d: %v", number, err)
+	}
+	e.Thumbprints = slices.Clone(slices.Compact(e.Thumbprints)) // repeats would cost far more than their text
+	return e, nil
 }
 
 func countChildren(v strictjson.Value) (n int) {
@@ -136,7 +157,8 @@ func mergeRevocations(lists ...[]revocationEntry) (merged []revocationEntry) {
 		i, repeated := index[e.KeyID]
 		if !repeated {
 			e.Thumbprints = slices.Clone(e.Thumbprints)
-			index[e.KeyID], merged = len(merged), append(merged, e)
+			index[e.KeyID] = len(merged)
+			merged = append(merged, e)
 			continue
 		}
 		merged[i].Revocation = merged[i].Stricter(e.Revocation)
@@ -152,7 +174,8 @@ func mergeRevocations(lists ...[]revocationEntry) (merged []revocationEntry) {
 // apply revokes the anchors in the list's scope that an entry names, by kid or
 // by thumbprint.
 func (l *revocationList) apply(anchors []trust.Anchor) {
-	byID, byThumbprint := map[string]trust.Revocation{}, map[string]trust.Revocation{}
+	byID := map[string]trust.Revocation{}
+	byThumbprint := map[string]trust.Revocation{}
 	for _, e := range l.Entries {
 		byID[e.KeyID] = e.Revocation
 		for _, t := range e.Thumbprints {
@@ -171,27 +194,15 @@ func (l *revocationList) apply(anchors []trust.Anchor) {
 	}
 }
 
-// bind adds the thumbprints of the anchors that entries name by kid, so that a
+// addThumbprints adds the thumbprints of the anchors that entries name by kid, so that a
 // key stays revoked if it is given another.
-func (l *revocationList) bind(store *trust.Store) {
+func (l *revocationList) addThumbprints(store *trust.Store) {
 	var bound []revocationEntry
 	for _, e := range l.Entries {
-		if a, _ := store.Standing(e.KeyID, time.Time{}); a.Public != nil && l.Scope.overlaps(revocationScopeOf(a)) {
+		a, _ := store.Standing(e.KeyID, time.Time{})
+		if a.Public != nil && l.Scope.overlaps(revocationScopeOf(a)) {
 			bound = append(bound, revocationEntry{KeyID: e.KeyID, Thumbprints: a.Thumbprints()})
 		}
 	}
 	l.Entries = mergeRevocations(l.Entries, bound)
-}
-
-// revocationsFault gives the causes of a verdict that is not Valid, as one error.
-func revocationsFault(errs []*fault.Error) *fault.Error {
-	causes, line := []string{"it is not signed"}, 0
-	if len(errs) > 0 {
-		causes, line = nil, errs[0].Line
-	}
-	for _, e := range errs[:min(len(errs), 2)] {
-		causes = append(causes, e.Message)
-	}
-	return fault.New(fault.Verification, "bad-revocations", "the revocation list does not verify: %s", strings.Join(causes, "; ")).At("", line).
-		WithHint("get the current list from its publisher, who can sign it again with trust renew")
 }

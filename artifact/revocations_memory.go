@@ -18,29 +18,42 @@ import (
 
 // revocationMemory holds the newest list of each scope that one key has signed.
 func revocationMemory(dir string, signer key.Fingerprint) memory.File[[]revocationList] {
-	damaged := func(l revocationList) bool {
-		return l.ID == "" || l.CreatedAt.IsZero() || l.Entries == nil ||
-			slices.ContainsFunc(l.Entries, func(e revocationEntry) bool { return e.KeyID == "" || e.Validate() != nil })
-	}
 	return memory.File[[]revocationList]{
-		Path:   filepath.Join(dir, signer.String()+".json"),
-		Format: "keyturn-revocations-seen-v1", Code: "revocations-memory", Subject: "revocation list", MaxSize: 4 * MaxRevocationsSize,
-		Sound: func(seen []revocationList) bool { return len(seen) > 0 && !slices.ContainsFunc(seen, damaged) },
+		Path:    filepath.Join(dir, signer.String()+".json"),
+		Format:  "keyturn-revocations-seen-v1",
+		Code:    "revocations-memory",
+		Subject: "revocation list",
+		MaxSize: 4 * MaxRevocationsSize,
+		Sound: func(seen []revocationList) bool {
+			return len(seen) > 0 && !slices.ContainsFunc(seen, isDamaged)
+		},
 	}
+}
+
+// isDamaged reports whether a remembered list lacks something that was written with it.
+func isDamaged(l revocationList) bool {
+	if l.ID == "" || l.CreatedAt.IsZero() || l.Entries == nil {
+		return true
+	}
+	return slices.ContainsFunc(l.Entries, func(e revocationEntry) bool { return e.KeyID == "" || e.Validate() != nil })
 }
 
 // recallRevocations returns the remembered lists that these anchors have the right
 // to sign. A list outlasts its signer's window and revocation.
 func recallRevocations(anchors []trust.Anchor, dir string) (lists []revocationList, err error) {
 	for _, a := range anchors {
-		if dir == "" || !slices.Contains(a.Purposes, trust.SignsRevocations) {
+		if dir == "" || !a.SignsRevocations() {
 			continue
 		}
 		seen, err := revocationMemory(dir, a.Public.Fingerprint()).Recall()
 		if err != nil {
 			return nil, err
 		}
-		lists = append(lists, slices.DeleteFunc(seen, func(l revocationList) bool { return !l.Scope.signableBy(a) })...)
+		for _, l := range seen {
+			if l.Scope.signableBy(a) {
+				lists = append(lists, l)
+			}
+		}
 	}
 	return lists, nil
 }
@@ -69,7 +82,7 @@ func RememberedRevocation(memoryDir string, public *key.PublicKey) (trust.Revoca
 		return strictest, fsx.EmptyPath()
 	}
 	if public.Algorithm() == "" {
-		return strictest, fault.New(fault.Usage, "bad-option", "there is no key to look for")
+		return strictest, badOption("there is no key to look for")
 	}
 	lists, err := allRemembered(memoryDir)
 	if err != nil {
@@ -78,7 +91,9 @@ func RememberedRevocation(memoryDir string, public *key.PublicKey) (trust.Revoca
 	for _, l := range lists {
 		anchors := []trust.Anchor{{Public: public}}
 		l.apply(anchors)
-		if r := anchors[0].Revocation; l.Scope == (revocationScope{}) || r.Start().IsZero() {
+		r := anchors[0].Revocation
+		holdsEverywhere := l.Scope == (revocationScope{}) || r.Start().IsZero()
+		if holdsEverywhere {
 			strictest = strictest.Stricter(r)
 		}
 	}
@@ -108,6 +123,7 @@ func allRemembered(dir string) ([]revocationList, error) {
 	return lists, nil
 }
 
+// remember stores l in the place of the list of its scope, if it may follow that one.
 func (l *revocationList) remember(file memory.File[[]revocationList], now time.Time) error {
 	return file.Advance(func(seen []revocationList) ([]revocationList, bool, error) {
 		i := slices.IndexFunc(seen, func(old revocationList) bool { return old.Scope == l.Scope })
@@ -117,24 +133,29 @@ func (l *revocationList) remember(file memory.File[[]revocationList], now time.T
 		if seen[i].ID == l.ID {
 			return nil, false, nil
 		}
-		if err := l.follows(&seen[i], now); err != nil {
-			return nil, false, err.WithHint("get the current list from its publisher; the one accepted is remembered in %s", file.Path)
+		if err := l.checkFollows(&seen[i], now); err != nil {
+			return nil, false, err.WithHint(
+				"get the current list from its publisher; the one accepted is remembered in %s", file.Path)
 		}
-		seen[i] = revocationList{l.ID, l.CreatedAt, l.Scope, mergeRevocations(l.Entries, seen[i].Entries)}
+		next := *l
+		next.Entries = mergeRevocations(l.Entries, seen[i].Entries) // to keep the thumbprints learned earlier
+		seen[i] = next
 		return seen, true, nil
 	})
 }
 
-// follows says why l cannot take the place of old, if it cannot. A date that was
+// checkFollows says why l cannot take the place of old, if it cannot. A date that was
 // remembered under a fast clock holds nothing back.
-func (l *revocationList) follows(old *revocationList, now time.Time) *fault.Error {
-	switch {
-	case old.ahead(now):
-	case l.CreatedAt.Before(old.CreatedAt):
-		return fault.New(fault.Verification, "revocations-rollback", "the revocation list is dated %s, and one of %s has already been accepted",
+func (l *revocationList) checkFollows(old *revocationList, now time.Time) *fault.Error {
+	dateCounts := !old.isFromFuture(now)
+	if dateCounts && l.CreatedAt.Before(old.CreatedAt) {
+		return failure("revocations-rollback",
+			"the revocation list is dated %s, and one of %s has already been accepted",
 			signatureTime(l.CreatedAt), signatureTime(old.CreatedAt))
-	case l.CreatedAt.Equal(old.CreatedAt):
-		return fault.New(fault.Verification, "revocations-fork", "another revocation list dated %s has already been accepted", signatureTime(l.CreatedAt))
+	}
+	if dateCounts && l.CreatedAt.Equal(old.CreatedAt) {
+		return failure("revocations-fork", "another revocation list dated %s has already been accepted",
+			signatureTime(l.CreatedAt))
 	}
 	current := map[string]trust.Revocation{}
 	for _, e := range l.Entries {
@@ -142,7 +163,8 @@ func (l *revocationList) follows(old *revocationList, now time.Time) *fault.Erro
 	}
 	for _, e := range old.Entries {
 		if r := current[e.KeyID]; r.Stricter(e.Revocation) != r {
-			return fault.New(fault.Verification, "revocations-rollback", "the revocation list drops or weakens the revocation of %.100q (%s)", e.KeyID, e.Revocation)
+			return failure("revocations-rollback",
+				"the revocation list drops or weakens the revocation of %.100q (%s)", e.KeyID, e.Revocation)
 		}
 	}
 	return nil

@@ -35,13 +35,16 @@ type revocationsJSON struct {
 // be a key of store under which [ApplyRevocations] would accept the list. So must
 // the signer of previous, except that it may since have expired or been revoked.
 // Nothing is remembered until the list is applied.
-func SignRevocations(ctx context.Context, previous []byte, store *trust.Store, signer key.Signer, opts RevocationOptions, revoked ...trust.Anchor) ([]byte, error) {
+func SignRevocations(
+	ctx context.Context, previous []byte, store *trust.Store, signer key.Signer,
+	opts RevocationOptions, revoked ...trust.Anchor,
+) ([]byte, error) {
 	opts.Now = cmp.Or(opts.Now, time.Now())
 	if signer == nil {
-		return nil, fault.New(fault.Usage, "bad-option", "there is no key to sign with")
+		return nil, badOption("there is no key to sign with")
 	}
-	next := revocationsJSON{Version: revocationsVersion, Type: Revocations, labelJSON: labelJSON{profileLabel, versionLabel}}
-	next.Scope = revocationScope{opts.Tenant, opts.Environment}
+	next := revocationsJSON{Version: revocationsVersion, Type: Revocations, labelJSON: ourLabels}
+	next.Scope = opts.scope()
 	if previous != nil {
 		if err := next.resume(previous, store, opts.Now); err != nil {
 			return nil, err
@@ -57,15 +60,24 @@ func SignRevocations(ctx context.Context, previous []byte, store *trust.Store, s
 	if err := next.checkSigner(revoker.ID, store, opts); err != nil {
 		return nil, err
 	}
+	return next.sign(ctx, signer, revoker.ID, opts.Now)
+}
+
+func (next *revocationsJSON) sign(ctx context.Context, signer key.Signer, kid string, now time.Time) ([]byte, error) {
 	data, err := json.Marshal(next, jsontext.WithIndent("  "))
 	if err != nil {
-		return nil, fault.New(fault.Usage, "bad-option", "the list cannot be written as JSON: %w", err)
+		return nil, badOption("the list cannot be written as JSON: %w", err)
 	}
-	sign := SignOptions{KeyID: revoker.ID, Tenant: next.Scope.Tenant, Environment: next.Scope.Environment, Now: opts.Now}
-	if data, _, err = signDocument(ctx, append(data, '\n'), signer, sign, true); err == nil && len(data) > MaxRevocationsSize {
-		return nil, fault.New(fault.Malformed, "too-large", "the revocation list would be larger than the limit of %d bytes", MaxRevocationsSize)
+	opts := SignOptions{KeyID: kid, Tenant: next.Scope.Tenant, Environment: next.Scope.Environment, Now: now}
+	signed, _, err := signDocument(ctx, append(data, '\n'), signer, opts, asRevocations)
+	if err != nil {
+		return nil, err
 	}
-	return data, err
+	if len(signed) > MaxRevocationsSize {
+		return nil, fault.New(fault.Malformed, "too-large",
+			"the revocation list would be larger than the limit of %d bytes", MaxRevocationsSize)
+	}
+	return signed, nil
 }
 
 // resume takes over the content of the previous list.
@@ -74,17 +86,19 @@ func (next *revocationsJSON) resume(previous []byte, store *trust.Store, now tim
 	if bad != nil {
 		return bad
 	}
-	r := verifyDocument(previous, store, VerifyOptions{Now: now}, true)
+	r := verifyDocument(previous, store, VerifyOptions{Now: now}, asRevocations)
 	vouches := func(o Outcome) bool {
 		a, _ := store.Standing(o.KeyID, now)
 		return o.Intact && l.Scope.signableBy(a)
 	}
 	if !slices.ContainsFunc(r.Signatures, vouches) {
-		return fault.New(fault.Verification, "bad-revocations", "the revocation list has no intact signature by a key that may revoke keys for %s", l.Scope).
+		return failure("bad-revocations",
+			"the revocation list has no intact signature by a key that may revoke keys for %s", l.Scope).
 			WithHint("restore the list, or move it away to start one from the revocations that this machine remembers")
 	}
 	if !next.Scope.contains(l.Scope) {
-		return fault.New(fault.Usage, "revocations-scope", "the revocation list is for %s, not %s", l.Scope, next.Scope).
+		return fault.New(fault.Usage, "revocations-scope",
+			"the revocation list is for %s, not %s", l.Scope, next.Scope).
 			WithHint("keep one list for each scope, and name it with --revocations FILE")
 	}
 	var members struct {
@@ -92,9 +106,11 @@ func (next *revocationsJSON) resume(previous []byte, store *trust.Store, now tim
 		Version jsontext.Value `json:"canonicalization_version"` // which may be a number
 	}
 	if err := json.Unmarshal(d.text, &members); err != nil {
-		return fault.New(fault.Verification, "bad-revocations", "the revocation list cannot be read: %w", err)
+		return failure("bad-revocations", "the revocation list cannot be read: %w", err)
 	}
-	next.revocationList, next.Foreign, next.ID = *l, members.Foreign, ""
+	next.revocationList = *l
+	next.ID = ""
+	next.Foreign = members.Foreign
 	return nil
 }
 
@@ -104,13 +120,19 @@ func (next *revocationsJSON) chooseSigner(store *trust.Store, public *key.Public
 	for _, a := range store.Anchors() {
 		scope := next.Scope
 		if first {
-			scope = revocationScope{cmp.Or(scope.Tenant, a.Tenant), cmp.Or(scope.Environment, a.Environment)}
+			scope.Tenant = cmp.Or(scope.Tenant, a.Tenant)
+			scope.Environment = cmp.Or(scope.Environment, a.Environment)
 		}
 		if a.ID != "" && a.Public.Equal(public) && scope.signableBy(a) {
 			next.Scope = scope
 			return a, nil
 		}
 	}
+	return trust.Anchor{}, signerLacksRight(store, public, next.Scope)
+}
+
+// signerLacksRight returns an error whose hint gives public the right to sign lists.
+func signerLacksRight(store *trust.Store, public *key.PublicKey, scope revocationScope) error {
 	purposes := []string{trust.SignsRevocations}
 	for _, a := range store.Anchors() {
 		if a.Public.Equal(public) { // --purpose replaces the list, so the hint repeats it
@@ -118,7 +140,8 @@ func (next *revocationsJSON) chooseSigner(store *trust.Store, public *key.Public
 		}
 	}
 	slices.Sort(purposes)
-	return trust.Anchor{}, fault.New(fault.Usage, "revocations-signer", "the trust store does not let %s revoke keys for %s", public.ID(), next.Scope).
+	return fault.New(fault.Usage, "revocations-signer",
+		"the trust store does not let %s revoke keys for %s", public.ID(), scope).
 		WithHint("give it that right in every verifier's store: keyturn trust add %s --purpose %s --trust FILE",
 			public.ID(), text.ShellWord(strings.Join(slices.Compact(purposes), ",")))
 }
@@ -136,7 +159,8 @@ func (next *revocationsJSON) extend(store *trust.Store, revoked []trust.Anchor, 
 		if l.Scope != next.Scope {
 			continue
 		}
-		if entries = append(entries, l.Entries...); !l.ahead(opts.Now) && !l.CreatedAt.Before(created) {
+		entries = append(entries, l.Entries...)
+		if !l.isFromFuture(opts.Now) && !l.CreatedAt.Before(created) {
 			created = l.CreatedAt.UTC().Add(time.Millisecond)
 		}
 	}
@@ -145,29 +169,38 @@ func (next *revocationsJSON) extend(store *trust.Store, revoked []trust.Anchor, 
 			return err
 		}
 		if !next.Scope.overlaps(revocationScopeOf(a)) {
-			return fault.New(fault.Usage, "revocations-scope", "the revocation list is for %s, and %.100q is bound to %s", next.Scope, a.ID, revocationScopeOf(a)).
+			return fault.New(fault.Usage, "revocations-scope",
+				"the revocation list is for %s, and %.100q is bound to %s", next.Scope, a.ID, revocationScopeOf(a)).
 				WithHint("keep one list for each scope, and name it with --revocations FILE")
 		}
-		entries = append(entries, revocationEntry{KeyID: cmp.Or(a.ID, a.Public.ID()), Revocation: a.Revocation, Thumbprints: a.Thumbprints()})
+		entries = append(entries, revocationEntry{
+			KeyID:       cmp.Or(a.ID, a.Public.ID()),
+			Revocation:  a.Revocation,
+			Thumbprints: a.Thumbprints(),
+		})
 	}
-	next.CreatedAt, next.Entries = created, mergeRevocations(entries)
+	next.CreatedAt = created
+	next.Entries = mergeRevocations(entries)
 	return nil
 }
 
 // checkSigner refuses a list that its signer's standing would fail.
 func (next *revocationsJSON) checkSigner(kid string, store *trust.Store, opts RevocationOptions) error {
-	opts.Tenant, opts.Environment = next.Scope.Tenant, next.Scope.Environment
+	opts.Tenant = next.Scope.Tenant
+	opts.Environment = next.Scope.Environment
 	store, _, err := ApplyRevocations(store, nil, opts)
 	if err != nil {
 		return err
 	}
 	anchors := store.Anchors()
 	next.apply(anchors)
-	if store, err = trust.NewStore(anchors...); err != nil {
+	store, err = trust.NewStore(anchors...)
+	if err != nil {
 		return err
 	}
 	if _, standing := store.Standing(kid, opts.Now); standing != trust.OK {
-		return fault.New(fault.Usage, "revocations-signer", "no verifier would accept the list, since its signer %.100q would be %s", kid, standing).
+		return fault.New(fault.Usage, "revocations-signer",
+			"no verifier would accept the list, since its signer %.100q would be %s", kid, standing).
 			WithHint("sign with another key that has the purpose %s", trust.SignsRevocations)
 	}
 	return nil

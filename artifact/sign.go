@@ -3,17 +3,11 @@ package artifact
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"encoding/base64"
-	"encoding/hex"
 	"slices"
 	"time"
 	"unicode/utf8"
 
-	"github.com/go-json-experiment/json"
-
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/strictjson"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -56,33 +50,33 @@ type SignOptions struct {
 // in the way are a [fault.Usage]: "already-signed" or "void-signature". A key that
 // opts.Trust would not accept is a [fault.Signing], whose code is the signature's status.
 //
-// Sign reads no file. Make a pack's list with [ListFiles], or check the one that its
-// manifest has with [ListedFiles] and [CheckFiles].
+// Sign reads no file, and so takes a pack's list on trust. [SignFile] makes or checks that list.
 func Sign(ctx context.Context, data []byte, signer key.Signer, opts SignOptions) (signed []byte, id string, err error) {
-	return signDocument(ctx, data, signer, opts, false)
+	return signDocument(ctx, data, signer, opts, asArtifact)
 }
 
-// signDocument takes only revocation lists if asRevocations, and otherwise none.
-func signDocument(ctx context.Context, data []byte, signer key.Signer, opts SignOptions, asRevocations bool) ([]byte, string, error) {
+func signDocument(
+	ctx context.Context, data []byte, signer key.Signer, opts SignOptions, use documentUse,
+) ([]byte, string, error) {
 	if err := opts.complete(signer); err != nil {
 		return nil, "", err
 	}
 	if err := opts.checkTrust(signer.Public()); err != nil {
 		return nil, "", err
 	}
-	d, digest, bad := prepareContent(data, opts.Files, asRevocations)
-	if bad != nil && bad.Kind == fault.Verification {
-		bad = bad.WithKind(fault.Malformed)
-	}
+	d, digest, bad := prepareContent(data, opts.Files, use)
 	if bad != nil {
+		if bad.Kind == fault.Verification { // nothing is being verified here
+			bad = bad.WithKind(fault.Malformed)
+		}
 		return nil, "", bad
 	}
-	drop, bad := d.superseded(digest, signer.Public(), opts)
+	drop, bad := d.signaturesToDrop(digest, signer.Public(), opts)
 	if bad != nil {
 		return nil, "", bad
 	}
 	id, _ := d.id(digest)
-	entry, err := makeSignature(ctx, signer, d.kind, id, digest, opts)
+	entry, err := signPayload(ctx, signer, newPayload(d.kind, id, digest, opts), opts)
 	if err != nil {
 		return nil, "", err
 	}
@@ -96,10 +90,11 @@ func signDocument(ctx context.Context, data []byte, signer key.Signer, opts Sign
 // complete checks the options and fills in their defaults.
 func (o *SignOptions) complete(signer key.Signer) *fault.Error {
 	if signer == nil || signer.Public().Algorithm() == "" {
-		return fault.New(fault.Usage, "bad-option", "there is no key to sign with")
+		return badOption("there is no key to sign with")
 	}
 	if signer.Public().Algorithm() == key.Hybrid {
-		return fault.New(fault.Usage, string(UnsupportedAlgorithm), "an artifact's signature has one algorithm, and %s is a pair", signer.Public().ID()).
+		return fault.New(fault.Usage, string(UnsupportedAlgorithm),
+			"an artifact's signature has one algorithm, and %s is a pair", signer.Public().ID()).
 			WithHint("sign with an ed25519 key, which every verifier reads, and again with an ml-dsa-65 key")
 	}
 	o.KeyID = cmp.Or(o.KeyID, signer.Public().ID())
@@ -108,11 +103,11 @@ func (o *SignOptions) complete(signer key.Signer) *fault.Error {
 	}
 	for _, s := range []string{o.KeyID, o.Purpose, o.Issuer, o.Tenant, o.Environment} {
 		if !utf8.ValidString(s) {
-			return fault.New(fault.Usage, "bad-option", "%.80q is not UTF-8", s)
+			return badOption("%.80q is not UTF-8", s)
 		}
 	}
 	if !o.ValidUntil.IsZero() && !o.ValidFrom.Before(o.ValidUntil) {
-		return fault.New(fault.Usage, "bad-option", "the signature would never be valid: it starts at %s and ends at %s",
+		return badOption("the signature would never be valid: it starts at %s and ends at %s",
 			signatureTime(o.ValidFrom), signatureTime(o.ValidUntil))
 	}
 	return nil
@@ -129,126 +124,72 @@ func (o *SignOptions) checkTrust(public *key.PublicKey) *fault.Error {
 	}
 	anchor, standing := o.Trust.Standing(o.KeyID, at)
 	if !anchor.Public.Equal(public) {
-		return fault.New(fault.Signing, string(trust.UnknownKey), "the trust store does not have this key as %.100q", o.KeyID).
+		return fault.New(fault.Signing, string(trust.UnknownKey),
+			"the trust store does not have this key as %.100q", o.KeyID).
 			WithHint("give the kid that it has there with --kid, or add it to the store")
 	}
 	s := &signature{tenant: o.Tenant, environment: o.Environment}
-	f := cmp.Or(s.checkStanding(anchor, standing), s.checkPurpose(anchor), s.checkScope("its key", anchor.Tenant, anchor.Environment))
+	f := s.checkAnchor(anchor, standing)
+	if f == nil {
+		f = s.checkScope("its key", anchor.Tenant, anchor.Environment)
+	}
 	if f == nil {
 		return nil
 	}
-	refusal := fault.New(fault.Signing, string(f.status), "the trust store would not accept a signature by %.100q: %s", o.KeyID, f.detail)
+	refusal := fault.New(fault.Signing, string(f.status),
+		"the trust store would not accept a signature by %.100q: %s", o.KeyID, f.detail)
 	if f.status == WrongTenant || f.status == WrongEnvironment {
 		return refusal.WithHint("give the key's --tenant and --environment")
 	}
 	return refusal.WithHint("sign with another key")
 }
 
-// superseded returns the indexes of the signatures that must go.
-func (d *document) superseded(digest string, public *key.PublicKey, opts SignOptions) (drop []int, err *fault.Error) {
+// signaturesToDrop returns the indexes of the signatures that must go.
+func (d *document) signaturesToDrop(digest string, public *key.PublicKey, opts SignOptions) ([]int, *fault.Error) {
+	var drop []int
 	for i, entry := range d.entries {
 		s := readSignature(entry, d.kind, digest)
 		if slices.Contains(opts.Drop, s.kid) {
 			drop = append(drop, i)
 			continue
 		}
-		refusal := s.obstacle(d.kind, digest, public, opts.KeyID)
-		if refusal != nil && !opts.Replace {
+		refusal := s.conflict(digest, public, opts.KeyID)
+		if refusal == nil {
+			continue
+		}
+		if !opts.Replace {
 			return nil, entry.Place(refusal)
 		}
-		if refusal != nil {
-			drop = append(drop, i)
-		}
+		drop = append(drop, i)
 	}
 	if len(d.entries)-len(drop) >= maxSignatures {
-		return nil, fault.New(fault.Malformed, "too-many-signatures", "the artifact already has the limit of %d signatures", maxSignatures)
+		return nil, fault.New(fault.Malformed, "too-many-signatures",
+			"the artifact already has the limit of %d signatures", maxSignatures)
 	}
 	return drop, nil
 }
 
-// obstacle says why s cannot stay beside a new signature by this key, if it cannot.
+// conflict says why s cannot stay beside a new signature by this key, if it cannot.
 // One with an algorithm that we lack can stay, since others may verify it.
-func (s *signature) obstacle(kind Kind, digest string, public *key.PublicKey, kid string) *fault.Error {
-	otherContent := s.payload.Get("content_id").Exists() && s.checkSubject(kind, digest) != nil
+func (s *signature) conflict(digest string, public *key.PublicKey, kid string) *fault.Error {
+	otherContent := s.payload.Get("content_id").Exists() && s.checkSubject(digest) != nil
 	switch {
 	case otherContent:
 		return fault.New(fault.Usage, "void-signature", "the content has changed since %.100q signed it", s.kid).
 			WithHint("if the change is meant, sign with --force, which drops the signatures that it voided")
 	case s.flaw != nil && s.required && s.flaw.status != UnsupportedAlgorithm:
-		return fault.New(fault.Usage, "void-signature", "the required signature by %.100q can never pass: %s", s.kid, s.flaw.detail).
+		return fault.New(fault.Usage, "void-signature",
+			"the required signature by %.100q can never pass: %s", s.kid, s.flaw.detail).
 			WithHint("sign with --force to drop it")
-	case s.kid == kid && s.flaw == nil && s.checkKey(public) != nil:
-		return fault.New(fault.Usage, "already-signed", "the artifact has a signature under the kid %.100q that is not this key's", s.kid).
+	case s.kid == kid && s.flaw == nil && s.checkIntact(public) != nil:
+		return fault.New(fault.Usage, "already-signed",
+			"the artifact has a signature under the kid %.100q that is not this key's", s.kid).
 			WithHint("choose another --kid; --force would drop that signature")
-	case s.kid == kid || s.flaw == nil && s.checkKey(public) == nil:
+	case s.kid == kid || s.checkIntact(public) == nil:
 		return fault.New(fault.Usage, "already-signed", "this key has already signed the artifact, as %.100q", s.kid).
 			WithHint("sign with --force to renew that signature")
 	}
 	return nil
-}
-
-type signatureJSON struct {
-	Kid         string      `json:"kid"`
-	Alg         string      `json:"alg"`
-	HashAlg     string      `json:"hash_alg"`
-	Payload     payloadJSON `json:"payload"`
-	PayloadHash string      `json:"payload_hash"`
-	Sig         string      `json:"sig"`
-	Created     time.Time   `json:"created"`
-	Required    *bool       `json:"required,omitzero"`
-	Issuer      string      `json:"issuer,omitzero"`
-	Purpose     string      `json:"purpose,omitzero"`
-}
-
-type payloadJSON struct {
-	Kind        Kind      `json:"artifact_kind"`
-	Version     string    `json:"artifact_version"`
-	ContentID   string    `json:"content_id"`
-	Labels      labelJSON `json:",embed"`
-	HashAlg     string    `json:"hash_alg"`
-	ContentHash string    `json:"content_hash"`
-	Tenant      string    `json:"tenant_id,omitzero"`
-	Environment string    `json:"environment,omitzero"`
-	ValidFrom   time.Time `json:"valid_from,omitzero"`
-	ValidUntil  time.Time `json:"valid_until,omitzero"`
-}
-
-type labelJSON struct {
-	Profile string `json:"canonicalization_profile"`
-	Version string `json:"canonicalization_version"`
-}
-
-func makeSignature(ctx context.Context, signer key.Signer, kind Kind, id, digest string, opts SignOptions) (*signatureJSON, error) {
-	public := signer.Public()
-	s := &signatureJSON{
-		Kid: opts.KeyID, Alg: algName(public.Algorithm()), HashAlg: hashAlg,
-		Payload: payloadJSON{
-			Kind: kind, Version: "v3", ContentID: id, Labels: labelJSON{profileLabel, versionLabel}, HashAlg: hashAlg, ContentHash: digest,
-			Tenant: opts.Tenant, Environment: opts.Environment, ValidFrom: opts.ValidFrom.UTC(), ValidUntil: opts.ValidUntil.UTC(),
-		},
-		Created: opts.Now.UTC().Truncate(time.Second), Issuer: opts.Issuer, Purpose: opts.Purpose,
-	}
-	if opts.Optional {
-		s.Required = new(false)
-	}
-	payload, err := json.Marshal(s.Payload)
-	if err == nil {
-		payload, err = strictjson.Canonical(payload)
-	}
-	if err != nil {
-		return nil, fault.New(fault.Usage, "bad-option", "the payload cannot be written as JSON: %w", err)
-	}
-	message := sha256.Sum256(payload)
-	sig, err := signer.Sign(ctx, slices.Clone(message[:]))
-	if err != nil {
-		return nil, fault.From(err, fault.Signing, "sign-failed")
-	}
-	if !public.Verify(message[:], sig) {
-		return nil, fault.New(fault.Signing, "sign-failed", "the signature from %s does not verify under its public key", public.ID()).
-			WithHint("check that the backend still holds the key that was attached")
-	}
-	s.PayloadHash, s.Sig = hashPrefix+hex.EncodeToString(message[:]), base64.RawURLEncoding.EncodeToString(sig)
-	return s, nil
 }
 
 func badOption(format string, args ...any) *fault.Error {

@@ -4,45 +4,46 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/go-json-experiment/json"
-
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/strictjson"
 )
 
 // prepareContent makes the changes that the id covers, and returns the document
 // with them and its digest.
-func prepareContent(data []byte, files []File, asRevocations bool) (d *document, digest string, err *fault.Error) {
-	if d, err = parseDocument(data, true); err != nil {
+func prepareContent(data []byte, files []File, use documentUse) (*document, string, *fault.Error) {
+	d, err := parseForSigning(data)
+	if err != nil {
 		return nil, "", err
 	}
-	if err = d.checkSignable(asRevocations); err != nil {
+	if err := d.checkSignable(use); err != nil {
 		return nil, "", err
 	}
 	if files != nil {
-		if d, err = d.withFiles(files); err != nil {
+		d, err = d.withFiles(files)
+		if err != nil {
 			return nil, "", err
 		}
 	}
-	if _, err = d.files(); err != nil {
+	if _, err := d.files(); err != nil {
 		return nil, "", err
 	}
 	holder := d.labelHolder()
 	if holder.Get(profileMember).Exists() {
 		// The version may be missing: adding it would change an id that is right.
-		digest = d.contentDigest()
+		digest := d.contentDigest()
 		if _, declared := d.id(digest); declared || holder.Get(versionMember).Exists() {
 			return d, digest, nil
 		}
 	}
-	if d, err = d.withLabels(); err != nil {
+	d, err = d.withLabels()
+	if err != nil {
 		return nil, "", err
 	}
 	return d, d.contentDigest(), nil
 }
 
-func (d *document) checkSignable(asRevocations bool) *fault.Error {
-	if err := d.checkUse(asRevocations); err != nil {
+func (d *document) checkSignable(use documentUse) *fault.Error {
+	if err := d.checkUse(use); err != nil {
 		return err
 	}
 	if holder := d.labelHolder(); holder.Exists() && holder.Type() != strictjson.Object {
@@ -54,42 +55,53 @@ func (d *document) checkSignable(asRevocations bool) *fault.Error {
 	return d.checkLabels(false)
 }
 
+// withFiles returns the manifest with this list. One that says the same keeps its layout.
 func (d *document) withFiles(files []File) (*document, *fault.Error) {
 	if d.kind != Pack {
-		return nil, fault.New(fault.Usage, "wrong-kind", "only a pack manifest lists files, and this is %s", d.kind.noun()).
+		return nil, fault.New(fault.Usage, "wrong-kind",
+			"only a pack manifest lists files, and this is %s", d.kind.noun()).
 			WithHint(`a manifest has "manifest_version": "3.0.0"`)
 	}
-	e, old := newEditor(d), d.root.Get("files")
+	e := newEditor(d)
+	old := d.root.Get("files")
 	if !old.Exists() {
-		e.extend(d.root, addition{"files", files})
+		e.extend(d.root, addition{name: "files", value: files})
 		return d.edited(e)
 	}
-	if list, err := json.Marshal(files); err == nil {
-		if list, err = strictjson.Canonical(list); err == nil && bytes.Equal(list, old.Canonical()) {
-			return d, nil
-		}
+	list, err := marshalCanonical(files)
+	if err == nil && bytes.Equal(list, old.Canonical()) {
+		return d, nil
 	}
-	e.replace(d.root, old, files)
+	e.replace(d.root, old, files) // the editor reports a list that cannot be written
 	return d.edited(e)
 }
 
+// withLabels returns the document with the canonicalization labels that it lacks.
 func (d *document) withLabels() (*document, *fault.Error) {
-	e, holder := newEditor(d), d.labelHolder()
-	if holder.Exists() {
-		labels := []addition{{profileMember, profileLabel}, {versionMember, versionLabel}}
-		e.extend(holder, slices.DeleteFunc(labels, func(a addition) bool { return holder.Get(a.name).Exists() })...)
-	} else {
-		e.extend(d.root, addition{"build", labelJSON{profileLabel, versionLabel}})
+	e := newEditor(d)
+	holder := d.labelHolder()
+	if !holder.Exists() {
+		e.extend(d.root, addition{name: "build", value: ourLabels})
+		return d.edited(e)
 	}
+	var missing []addition
+	if !holder.Get(profileMember).Exists() {
+		missing = append(missing, addition{name: profileMember, value: profileLabel})
+	}
+	if !holder.Get(versionMember).Exists() {
+		missing = append(missing, addition{name: versionMember, value: versionLabel})
+	}
+	e.extend(holder, missing...)
 	return d.edited(e)
 }
 
+// edited applies an editor's changes, and reads the result.
 func (d *document) edited(e *editor) (*document, *fault.Error) {
 	text, err := e.apply()
 	if err != nil {
 		return nil, err
 	}
-	next, err := parseDocument(text, true)
+	next, err := parseForSigning(text)
 	if err != nil {
 		return nil, err
 	}
@@ -105,45 +117,63 @@ type contentHashJSON struct {
 // withSignature makes the changes that the id does not cover, and returns the file.
 func (d *document) withSignature(digest string, entry *signatureJSON, drop []int) ([]byte, *fault.Error) {
 	e := newEditor(d)
-	id, declared := d.id(digest)
-	if written := d.root.Get(d.kind.idMember()); !written.Exists() {
-		// At the start, Recognize finds it at once.
-		e.prepend(addition{d.kind.idMember(), id})
-	} else if !declared {
-		e.replace(d.root, written, id)
-	}
-
-	var members []addition
-	hash := d.root.Get("content_hash")
-	if value := hash.Get("value"); value.Exists() && !namesDigest(value.Text(), digest) {
-		e.replace(hash, value, digest)
-	} else if !value.Exists() && d.kind == Revocations {
-		members = append(members, addition{"content_hash", contentHashJSON{hashAlg, digest}})
-	}
-
-	list, last := d.root.Get("signatures"), len(d.entries)-1
-	for _, i := range drop {
-		if i < last {
-			e.remove(d.entries[i], d.entries[i+1])
-		}
-	}
-	switch {
-	case !list.Exists():
-		members = append(members, addition{"signatures", []*signatureJSON{entry}})
-	case slices.Contains(drop, last):
-		e.replace(list, d.entries[last], entry)
-	default:
-		e.extend(list, addition{value: entry})
-	}
-	e.extend(d.root, members...)
-
+	d.writeID(e, digest)
+	newHash := d.writeContentHash(e, digest)
+	newList := d.writeSignature(e, entry, drop)
+	e.extend(d.root, slices.Concat(newHash, newList)...)
 	text, err := e.apply()
 	if err != nil {
 		return nil, err
 	}
 	signed := d.encoding.Encode(text)
 	if max(len(text), len(signed)) > MaxSize {
-		return nil, fault.New(fault.Malformed, "too-large", "the signed artifact would be larger than the limit of %d bytes", MaxSize)
+		return nil, fault.New(fault.Malformed, "too-large",
+			"the signed artifact would be larger than the limit of %d bytes", MaxSize)
 	}
 	return signed, nil
+}
+
+func (d *document) writeID(e *editor, digest string) {
+	id, declared := d.id(digest)
+	written := d.root.Get(d.kind.idMember())
+	switch {
+	case !written.Exists():
+		e.prepend(addition{name: d.kind.idMember(), value: id}) // at the start, Recognize finds it at once
+	case !declared:
+		e.replace(d.root, written, id)
+	}
+}
+
+// writeContentHash corrects content_hash. It returns that member if it must be added instead.
+func (d *document) writeContentHash(e *editor, digest string) []addition {
+	hash := d.root.Get("content_hash")
+	value := hash.Get("value")
+	if !value.Exists() && d.kind == Revocations {
+		return []addition{{name: "content_hash", value: contentHashJSON{Alg: hashAlg, Value: digest}}}
+	}
+	if value.Exists() && !namesDigest(value.Text(), digest) {
+		e.replace(hash, value, digest)
+	}
+	return nil
+}
+
+// writeSignature removes the signatures at the indexes in drop, and puts entry last. It
+// returns the member "signatures" if that must be added instead.
+func (d *document) writeSignature(e *editor, entry *signatureJSON, drop []int) []addition {
+	list := d.root.Get("signatures")
+	if !list.Exists() {
+		return []addition{{name: "signatures", value: []*signatureJSON{entry}}}
+	}
+	last := len(d.entries) - 1
+	for _, i := range drop {
+		if i < last {
+			e.remove(d.entries[i], d.entries[i+1])
+		}
+	}
+	if slices.Contains(drop, last) {
+		e.replace(list, d.entries[last], entry)
+	} else {
+		e.extend(list, addition{value: entry})
+	}
+	return nil
 }

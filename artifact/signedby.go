@@ -11,7 +11,7 @@ import (
 // revocation list, under any kid. One is not Intact if the content has changed
 // since, or if it only bears the key's id. It is no ground for trust.
 func SignedBy(data []byte, public *key.PublicKey) (Kind, []Outcome, error) {
-	d, err := parseDocument(data, false)
+	d, err := parseDocument(data)
 	if err != nil {
 		return "", nil, err
 	}
@@ -22,12 +22,17 @@ func SignedBy(data []byte, public *key.PublicKey) (Kind, []Outcome, error) {
 	digest := d.contentDigest()
 	for _, entry := range d.entries {
 		s := readSignature(entry, d.kind, digest)
-		store, _ := trust.NewStore(trust.Anchor{ID: s.kid, Public: public}) // with a bad kid, the signature fails below
-		o, _ := judgeSignature(s, store, VerifyOptions{})
-		earlier := readSignature(entry, d.kind, strings.TrimPrefix(s.payload.Get("content_id").Text(), hashPrefix))
-		if o.Intact || s.kid == public.ID() || earlier.flaw == nil && earlier.checkKey(public) == nil {
-			outcomes = append(outcomes, o)
+		store, _ := trust.NewStore(trust.Anchor{ID: s.kid, Public: public}) // with a bad kid, the signature fails
+		outcome, _ := s.verify(store, VerifyOptions{})
+		if outcome.Intact || s.kid == public.ID() || s.signsEarlierContent(public) {
+			outcomes = append(outcomes, outcome)
 		}
 	}
 	return d.kind, outcomes, nil
+}
+
+// signsEarlierContent reports whether public made s, for whatever content its payload names.
+func (s *signature) signsEarlierContent(public *key.PublicKey) bool {
+	digest := strings.TrimPrefix(s.payload.Get("content_id").Text(), hashPrefix)
+	return readSignature(s.entry, s.kind, digest).checkIntact(public) == nil
 }

@@ -108,7 +108,8 @@ func (a Anchor) problem() string {
 
 // isPlainLabel reports whether a reader sees all that there is of a tenant, an environment or a purpose.
 func isPlainLabel(label string) bool {
-	return utf8.ValidString(label) && label == strings.TrimSpace(label) && !strings.ContainsFunc(label, unicode.IsControl)
+	return utf8.ValidString(label) && label == strings.TrimSpace(label) &&
+		!strings.ContainsFunc(label, unicode.IsControl)
 }
 
 // storable reports whether RFC 3339 can spell t.

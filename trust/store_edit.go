@@ -92,7 +92,8 @@ func (s *Store) findExisting(offered Anchor, kidChosen bool) (Anchor, []*fault.E
 			return other, nil
 		}
 		warning := fault.New(fault.Usage, "key-repeated",
-			"the store also has this key as %s, and a signature can be moved to whichever kid is less limited", other.ID)
+			"the store also has this key as %s, and a signature can be moved to whichever kid is less limited",
+			other.ID)
 		return Anchor{}, []*fault.Error{warning}
 	}
 	return Anchor{}, nil
@@ -130,7 +131,8 @@ func (s *Store) update(existing Anchor, opts AddOptions) (StoreEdit, error) {
 func (s *Store) withTerms(a Anchor, opts AddOptions) (*Store, Anchor, error) {
 	a = opts.applyTo(a)
 	if !a.NotAfter.IsZero() && !a.NotBefore.Before(a.NotAfter) {
-		return nil, Anchor{}, fault.New(fault.Usage, "usage", "the key would never count: it starts at %s and ends at %s",
+		return nil, Anchor{}, fault.New(fault.Usage, "usage",
+			"the key would never count: it starts at %s and ends at %s",
 			dateOrTime(a.NotBefore), dateOrTime(a.NotAfter))
 	}
 	next, err := s.With(a)
@@ -192,7 +194,8 @@ func refuseRevoked(a Anchor) *fault.Error {
 // which the key outlasts that time.
 func (s *Store) Retire(a Anchor, at time.Time) (StoreEdit, error) {
 	if at.IsZero() { // which would mean no limit
-		return StoreEdit{}, fault.New(fault.Usage, "bad-time", "retiring a key needs the time at which its window closes")
+		return StoreEdit{}, fault.New(fault.Usage, "bad-time",
+			"retiring a key needs the time at which its window closes")
 	}
 	a, err := s.storedAnchor(a)
 	if err != nil {

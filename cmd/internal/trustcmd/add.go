@@ -54,7 +54,13 @@ For a key that is already there, add changes what the flags name and leaves the 
 }
 
 func (f *addFlags) options() (trust.AddOptions, error) {
-	opts := trust.AddOptions{ID: f.kid, Name: f.name, Purposes: f.purposes, Tenant: f.Tenant, Environment: f.Environment}
+	opts := trust.AddOptions{
+		ID:          f.kid,
+		Name:        f.name,
+		Purposes:    f.purposes,
+		Tenant:      f.Tenant,
+		Environment: f.Environment,
+	}
 	if f.purposes != nil && len(f.purposes) == 0 {
 		return opts, app.Usage("--purpose is empty, and a key with no purpose is not limited at all").
 			WithHint("give it a value, or leave it out")

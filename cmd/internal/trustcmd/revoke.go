@@ -87,7 +87,8 @@ func (f *revokeFlags) revocation() (trust.Revocation, error) {
 	r := trust.Revocation{Reason: reason, RevokedAt: now, EffectiveFrom: effective}
 	if f.effective != "" && r.Start().IsZero() {
 		return trust.Revocation{}, app.Usage(
-			"--effective-from does not go with the reason %s, which fails all of the key's signatures at once", f.reason)
+			"--effective-from does not go with the reason %s, which fails all of the key's signatures at once",
+			f.reason)
 	}
 	return r, nil
 }
