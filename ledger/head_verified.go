@@ -15,7 +15,8 @@ type HeadOptions struct {
 	// Keys are the pins that the chain is verified with, as for [Verify].
 	Keys []Key
 
-	// Trust is as in [VerifyOptions]. The signer must also pass [CheckSigner].
+	// Trust is as in [VerifyOptions]. It must not have the signer as revoked or expired
+	// ("key-retired"), or only for other purposes ("wrong-purpose").
 	Trust *trust.Store
 }
 
@@ -26,7 +27,7 @@ type HeadOptions struct {
 // The signer must be the chain's active key ("wrong-key"), unless the chain is empty.
 // Entries may be appended meanwhile, but a chain that is rewritten fails ("chain-changed").
 func VerifyAndSignHead(ctx context.Context, src Source, signer key.Signer, opts HeadOptions) (*Head, Result, error) {
-	if err := CheckSigner(opts.Trust, signer.Public()); err != nil {
+	if err := checkMaySign(opts.Trust, signer.Public()); err != nil {
 		return nil, Result{}, err
 	}
 	result, err := Verify(ctx, src, opts.Keys, VerifyOptions{Trust: opts.Trust})
@@ -46,7 +47,7 @@ func VerifyAndSignHead(ctx context.Context, src Source, signer key.Signer, opts 
 	if err != nil {
 		return nil, result, err
 	}
-	if head.LastDigest() != result.LastDigest {
+	if head.lastDigest != result.LastDigest {
 		return nil, result, entryFault("chain-changed", "the chain was rewritten while it was being read").
 			At(nameOf(src), 0)
 	}

@@ -21,8 +21,9 @@ type RotateOptions struct {
 	Reason string // "scheduled rotation" by default
 	Actor  string // "ops/key-rotation-script" by default
 
-	// Trust is as in [VerifyOptions]. The next key must also pass [CheckSigner], and
-	// the old one must not be revoked as compromised ("key-compromised").
+	// Trust is as in [VerifyOptions]. It must not have the next key as revoked or expired
+	// ("key-retired") or only for other purposes ("wrong-purpose"), nor the old key as
+	// compromised ("key-compromised").
 	Trust *trust.Store
 }
 
@@ -50,7 +51,7 @@ func (w *Writer) Rotate(ctx context.Context, next key.Signer, opts RotateOptions
 	if err := checkSameScheme(rotation.from.public, to); err != nil {
 		return nil, err
 	}
-	if err := CheckSigner(opts.Trust, to.public); err != nil {
+	if err := checkMaySign(opts.Trust, to.public); err != nil {
 		return nil, err
 	}
 	given, refusal := anchorsOf(opts.Trust).pins(opts.Keys)

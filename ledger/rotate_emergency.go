@@ -20,7 +20,8 @@ type EmergencyOptions struct {
 	// Warn is as in [WriterOptions]. [Writer.Emergency] uses the writer's own.
 	Warn func(*fault.Error)
 
-	// Trust, if set, is a store under which the next key must pass [CheckSigner].
+	// Trust, if set, is a store that must not have the next key as revoked or expired
+	// ("key-retired"), or only for other purposes ("wrong-purpose").
 	Trust *trust.Store
 }
 
@@ -103,5 +104,5 @@ func checkEmergency(old *key.PublicKey, to *writerKey, opts EmergencyOptions) er
 	if err := checkSameScheme(old, to); err != nil {
 		return err
 	}
-	return CheckSigner(opts.Trust, to.public)
+	return checkMaySign(opts.Trust, to.public)
 }

@@ -126,11 +126,11 @@ func (list anchors) standing(public *key.PublicKey, at time.Time) (trust.Anchor,
 	return found, status
 }
 
-// CheckSigner returns an error if a store says that a key must not sign for a ledger
+// checkMaySign returns an error if a store says that a key must not sign for a ledger
 // now. The code is "wrong-purpose" if the store trusts it only for other purposes,
 // and "key-retired" if the store has revoked it or its window has closed. A key that
 // the store does not hold passes, as a planned rotation may have announced it.
-func CheckSigner(store *trust.Store, public *key.PublicKey) error {
+func checkMaySign(store *trust.Store, public *key.PublicKey) error {
 	list := anchorsOf(store)
 	if err := list.checkPurpose(public); err != nil {
 		return err.WithKind(fault.Signing)

@@ -125,8 +125,8 @@ func TestHeadsAndSignersUnderATrustStore(t *testing.T) {
 		if _, err := head.VerifyTrusted(store); codeOf(err) != test.alone {
 			t.Errorf("VerifyTrusted gave %v, want %q", err, test.alone)
 		}
-		if err := CheckSigner(store, b.Public()); codeOf(err) != test.signer {
-			t.Errorf("CheckSigner gave %v, want %q", err, test.signer)
+		if err := checkMaySign(store, b.Public()); codeOf(err) != test.signer {
+			t.Errorf("checkMaySign gave %v, want %q", err, test.signer)
 		}
 		r := verifyExpect(t, chain.source(), nil, VerifyOptions{Trust: store, Head: head}, test.chain, 0)
 		if !slices.Equal(verifyWarnings(r), test.warnings) {
