@@ -22,9 +22,16 @@ const (
 // produce: a fraction of at most 17 significant digits may round, provided
 // that it stays a fraction and is not subnormal.
 func (p *parser) number(start int) int {
-	integerEnd := p.integerPart(start)
-	if integerEnd == failed {
-		return failed
+	first := start
+	if p.data[first] == '-' {
+		first++
+	}
+	integerEnd := skipDigits(p.data, first)
+	if integerEnd == first {
+		return p.expected(first, "a digit")
+	}
+	if p.data[first] == '0' && integerEnd > first+1 {
+		return p.fail(start, "bad-json", "a number starts with a needless 0")
 	}
 	fractionEnd := integerEnd
 	if byteAt(p.data, integerEnd) == '.' {
@@ -52,17 +59,6 @@ func (p *parser) number(start int) int {
 		return failed
 	}
 	return end
-}
-
-func (p *parser) integerPart(start int) int {
-	i := start
-	if p.data[i] == '-' {
-		i++
-	}
-	if byteAt(p.data, i) == '0' && isDigit(byteAt(p.data, i+1)) {
-		return p.fail(start, "bad-json", "a number starts with a needless 0")
-	}
-	return p.digits(i)
 }
 
 // exponentPart checks what follows the letter e.

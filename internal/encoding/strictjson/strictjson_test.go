@@ -127,7 +127,7 @@ func TestDigestLeavesOutMembers(t *testing.T) {
 	}
 }
 
-// TestLargeObjects reaches sortKeyed, which a fuzzer's small inputs do not.
+// TestLargeObjects reaches the radix sort, which a fuzzer's small inputs do not.
 func TestLargeObjects(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	pieces := []string{"a", "b", "same-start", `\u0000`, `\"`, "é", "\uff21", "\ue000", "🌊", `\ud83c\udf0b`, "\U0010ffff", `\u0063`}
