@@ -23,6 +23,10 @@ linters:
   exclusions:
     presets:
       - std-error-handling
+    rules:
+      # A name of ours is deprecated when users should not need it. Our own packages may.
+      - linters: [staticcheck]
+        text: 'SA1019: .* is deprecated: Use \[(github.com/keyturn/|History\.|ParseAnyReason|Verify)'
 
 issues:
   max-issues-per-linter: 0

@@ -13,6 +13,9 @@ import (
 
 // Init starts a catalog's key history with the signer as a maintainer, writes
 // an ATOMS.yml if root has none, and returns the pin.
+//
+// Deprecated: Use [github.com/keyturn/keyturn/catalog/maintain.Holder.Init], which also takes a
+// name and an expiry, and returns a record that has to wait for others.
 func Init(ctx context.Context, root string, maintainer key.Signer) (trust.Digest, error) {
 	now := time.Now().UTC().Truncate(time.Second)
 	entry := trust.NewKey(maintainer.Public(), trust.Maintainer)

@@ -25,6 +25,9 @@ type Rotation struct {
 // NextSeq returns the Seq of a new hop, given that of the hop before it or 0: the
 // clock in milliseconds, unless that would not be higher. It fails, with the code
 // "seq-exhausted", if no number is higher.
+//
+// Deprecated: Use [github.com/keyturn/keyturn/identity/owner], whose calls number their own
+// statements.
 func NextSeq(previous uint64, now time.Time) (uint64, error) {
 	if previous == math.MaxUint64 {
 		return 0, fault.New(fault.Usage, "seq-exhausted",

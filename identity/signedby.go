@@ -18,6 +18,8 @@ type Statement struct {
 // rotations from it or to it, its revocations and its identity records, for any
 // subject, expired or not. A pair counts as its Ed25519 half. Records that do not
 // name the key cost no signature check.
+//
+// Deprecated: Use [github.com/keyturn/keyturn/impact.Assess] to find what a key has signed.
 func SignedBy(k *key.PublicKey, txts []string) []Statement {
 	ed, _ := k.Halves()
 	if ed == nil {

@@ -36,6 +36,9 @@ type Change struct {
 }
 
 // Diff lists every difference between two policies. It ignores the order of their keys.
+//
+// Deprecated: Use [History.Review] for what a record changes, and
+// [github.com/keyturn/keyturn/catalog.Catalog.Check] for how a manifest differs from its history.
 func Diff(before, after *Policy) []Change {
 	var changes []Change
 	if before.name != after.name {

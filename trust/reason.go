@@ -61,6 +61,8 @@ func ParseReason(s string) (Reason, error) {
 
 // ParseAnchorReason reads the reason for a [Revocation]. It is [ParseAnyReason]
 // followed by [Reason.ForStore].
+//
+// Deprecated: Use [ParseAnyReason], and then [Reason.ForStore].
 func ParseAnchorReason(s string) (Reason, error) {
 	reason, err := ParseAnyReason(s)
 	if err != nil {

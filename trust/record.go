@@ -99,6 +99,8 @@ func (r *Record) Sign(ctx context.Context, signer key.Signer) error {
 }
 
 // KeyIDs returns the ids of the entries that the record adds or changes.
+//
+// Deprecated: Use [History.Review], whose Changes name each key and say what becomes of it.
 func (r *Record) KeyIDs() []string {
 	ids := make([]string, len(r.body.Keys))
 	for i, k := range r.body.Keys {

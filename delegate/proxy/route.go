@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/spelling"
 )
 
 // A Route says which scopes a path, and everything below it, needs. Make one with
@@ -78,26 +79,11 @@ func checkMethod(rule, method string) error {
 		return badRoute(rule, "a route names one method, in letters")
 	}
 	for _, common := range commonMethods {
-		if isTypo(method, common) {
+		if spelling.Within(method, common, 1) {
 			return badRoute(rule, method+" is not a method").WithHint("did you mean %s?", common)
 		}
 	}
 	return nil
-}
-
-// isTypo reports whether a is b with one letter added, dropped or changed, or with
-// two neighbours swapped.
-func isTypo(a, b string) bool {
-	for a != "" && b != "" && a[0] == b[0] {
-		a = a[1:]
-		b = b[1:]
-	}
-	for a != "" && b != "" && a[len(a)-1] == b[len(b)-1] {
-		a = a[:len(a)-1]
-		b = b[:len(b)-1]
-	}
-	swapped := len(a) == 2 && len(b) == 2 && a[0] == b[1] && a[1] == b[0]
-	return swapped || len(a) <= 1 && len(b) <= 1
 }
 
 // checkPath refuses a path that no request would be matched with as its writer expects.

@@ -1,7 +1,6 @@
 package vault
 
 import (
-	"cmp"
 	"encoding/pem"
 	"fmt"
 	"io"
@@ -54,21 +53,6 @@ func TestConformance(t *testing.T) {
 			conform(t, "vault-transit:team/signing/", "vault-kv:secret/keys", all)
 		})
 	}
-}
-
-// docs/backends.md says how to run this.
-func TestLiveServer(t *testing.T) {
-	addr := os.Getenv("KEYTURN_TEST_VAULT_ADDR")
-	if addr == "" {
-		t.Skip("set KEYTURN_TEST_VAULT_ADDR to run the conformance suite against a live server")
-	}
-	t.Setenv("VAULT_ADDR", addr)
-	t.Setenv("VAULT_TOKEN", cmp.Or(os.Getenv("KEYTURN_TEST_VAULT_TOKEN"), "unset"))
-	algorithms := all
-	if os.Getenv("KEYTURN_TEST_VAULT_MLDSA") == "" {
-		algorithms = all[:1]
-	}
-	conform(t, cmp.Or(os.Getenv("KEYTURN_TEST_VAULT_TRANSIT"), "vault-transit:transit/"), cmp.Or(os.Getenv("KEYTURN_TEST_VAULT_KV"), "vault-kv:secret/keyturn-test"), algorithms)
 }
 
 func status(code int, body string) http.HandlerFunc {

@@ -2,8 +2,6 @@ package app
 
 import (
 	"context"
-	"strconv"
-	"strings"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/backendenv"
@@ -50,13 +48,4 @@ func (a *App) Retire(ctx context.Context, ref string) error {
 	}
 	return fault.New(fault.Signing, "not-retired", "the backend still signs with the old key %s: %w", entry.Name, err).
 		WithHint("%s; then run the same command again", fault.From(err, fault.Signing, "").Hint)
-}
-
-// Precedes reports whether a is an earlier version of b's key, which retiring b stops.
-func Precedes(a, b keystore.Entry) bool {
-	i := strings.LastIndex(b.LedgerKeyID, ":") + 1
-	earlier, sameKey := strings.CutPrefix(a.LedgerKeyID, b.LedgerKeyID[:i])
-	x, _ := strconv.Atoi(earlier)
-	y, _ := strconv.Atoi(b.LedgerKeyID[i:])
-	return i > 0 && sameKey && x < y
 }

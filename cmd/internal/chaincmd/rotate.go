@@ -144,7 +144,7 @@ func (a *Group) compromisedKey(f rotateFlags, pins Pins) (*key.PublicKey, error)
 		return nil, err
 	}
 	next, _ := a.LocalKey(nil, f.next) // a key that is not the user's precedes nothing
-	if app.Precedes(next, old) {
+	if next.Precedes(old) {
 		return nil, app.Usage("%s is an earlier version of %s, and would be retired with it", next.Name, old.Name).
 			WithHint("make a later one: keyturn keys new NEW --after %s", text.ShellWord(old.Name))
 	}

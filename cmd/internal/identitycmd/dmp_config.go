@@ -7,8 +7,8 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"strings"
 
+	"github.com/keyturn/keyturn/cmd/internal/settings"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/identity/dns"
@@ -51,7 +51,7 @@ func (e *editor) loadDMPConfig() error {
 // returns nil if no folder is named and ~/.dmp has none.
 func readDMPConfig(home string) (*dmpConfig, error) {
 	home = cmp.Or(home, os.Getenv("DMP_CONFIG_HOME"))
-	dir, err := fsx.Abs(expandHome(cmp.Or(home, "~/.dmp")))
+	dir, err := fsx.Abs(settings.ExpandHome(cmp.Or(home, "~/.dmp")))
 	if err != nil {
 		return nil, err
 	}
@@ -88,18 +88,6 @@ func rereadDMPConfig(namedHome, savedHome string) (*dmpConfig, error) {
 
 func unreadableConfig(cause error) error {
 	return fault.From(cause, fault.Usage, "bad-config").WithKind(fault.Usage)
-}
-
-func expandHome(path string) string {
-	rest, ok := strings.CutPrefix(path, "~/")
-	if !ok {
-		return path
-	}
-	home, err := os.UserHomeDir()
-	if err != nil {
-		return path
-	}
-	return filepath.Join(home, rest)
 }
 
 func (c *dmpConfig) path() string {
@@ -164,7 +152,7 @@ func (c *dmpConfig) salt() ([]byte, error) {
 
 // passphraseFile returns the file of the current passphrase, or "".
 func (c *dmpConfig) passphraseFile() string {
-	return expandHome(c.get("passphrase_file"))
+	return settings.ExpandHome(c.get("passphrase_file"))
 }
 
 // checkKey refuses a passphrase's key if the config names another as the subject's.
