@@ -71,7 +71,9 @@ func (l *layout) isClassFolder(dir string) bool {
 // whatever it holds.
 func (c *Catalog) declaresClassFolder(dir string) bool {
 	parent := filepath.Dir(dir)
-	if filepath.Base(parent) == keybook.DefaultAtomsDir && !isWithin(parent, c.root) {
+	// A checkout may itself lie in a folder of that name, which then means nothing.
+	holdsCheckout := c.book.Manifest != nil && isWithin(parent, c.root)
+	if filepath.Base(parent) == keybook.DefaultAtomsDir && !holdsCheckout {
 		return true
 	}
 	if !c.liesBelowRoot(dir) {
