@@ -22,8 +22,8 @@ func (h *History) Admissions() []Admission {
 	return admissions
 }
 
-// admissionsBy returns the admissions that r makes when it is applied to p.
-func (p *Policy) admissionsBy(r *Record) []Admission {
+// approversOf returns the ids of r's signers that count toward p's key-history rule.
+func (p *Policy) approversOf(r *Record) []string {
 	rule := p.rules.ForHistory()
 	var approvers []string
 	for _, k := range p.signersInForce(r) {
@@ -31,6 +31,11 @@ func (p *Policy) admissionsBy(r *Record) []Admission {
 			approvers = append(approvers, k.ID)
 		}
 	}
+	return approvers
+}
+
+// admissionsBy returns the admissions that r makes when it is applied to p.
+func (p *Policy) admissionsBy(r *Record, approvers []string) []Admission {
 	var admissions []Admission
 	for _, entry := range r.body.Keys {
 		if p.isAdmission(entry.Key) {

@@ -26,6 +26,8 @@ const (
 	RuleWeakened      ChangeKind = "rule-weakened"
 	AlgorithmsChanged ChangeKind = "algorithms-changed"
 	ExpiryChanged     ChangeKind = "expiry-changed"
+	Sealed            ChangeKind = "sealed"
+	Withdrawn         ChangeKind = "withdrawn"
 )
 
 // A Change is one difference between two policies.

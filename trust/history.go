@@ -19,6 +19,7 @@ type History struct {
 	policy     Policy   // the state after the last record
 	digests    []Digest // of each record, in order
 	admissions []Admission
+	verdicts   verdicts
 
 	expires time.Time     // zero for never
 	term    time.Duration // from the record that set expires until then
@@ -31,6 +32,7 @@ func (h *History) Extend(r *Record) (*History, error) {
 		policy:     *h.policy.Clone(),
 		digests:    slices.Clone(h.digests),
 		admissions: slices.Clip(h.admissions),
+		verdicts:   h.verdicts.clone(),
 		expires:    h.expires,
 		term:       h.term,
 	}
@@ -46,8 +48,12 @@ func (h *History) add(r *Record) error {
 	if err := h.checkIsNext(r); err != nil {
 		return err
 	}
+	if err := h.verdicts.checkRoomFor(r); err != nil {
+		return err
+	}
 	rulesBefore := h.policy.rules
-	admissions := h.policy.admissionsBy(r)
+	approvers := h.policy.approversOf(r)
+	admissions := h.policy.admissionsBy(r, approvers)
 	approval, err := h.policy.apply(r)
 	if err != nil {
 		return err
@@ -57,6 +63,7 @@ func (h *History) add(r *Record) error {
 	}
 	h.digests = append(h.digests, r.digest)
 	h.admissions = append(h.admissions, admissions...)
+	h.verdicts.add(r, approvers)
 	if !r.body.ExpiresAt.Equal(h.expires) {
 		h.expires = r.body.ExpiresAt
 		h.term = r.body.ExpiresAt.Sub(r.body.Time)

@@ -228,7 +228,7 @@ func TestEncodingsMakeNoDifference(t *testing.T) {
 func FuzzParseHistory(f *testing.F) {
 	c := rotations(key.MLDSA44, 2)
 	genuine := c.history()
-	for _, seed := range [][]byte{c.bytes(), c.lines[0], c.lines[1], []byte(`{"record":{"format":"keyturn-history-v2"}}`), []byte("\xff\xfe{\x00")} {
+	for _, seed := range [][]byte{c.bytes(), c.lines[0], c.lines[1], []byte(`{"record":{"format":"keyturn-history-v3"}}`), []byte("\xff\xfe{\x00")} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

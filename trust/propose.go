@@ -8,25 +8,44 @@ import (
 	"github.com/keyturn/keyturn/fault"
 )
 
-// Propose returns the unsigned record that takes the history to the next policy
-// and expiry (zero for none). It refuses a change that no history may hold, or
-// that could never be approved. The time is recorded and decides nothing.
+// A Proposal is all that one record is to do.
+type Proposal struct {
+	Policy      *Policy   // the keys and rules after it
+	Expires     time.Time // of the history; zero for never
+	Seals       []Subject
+	Withdrawals []Withdrawal
+}
+
+// Propose is [History.ProposeChange] for a record that neither seals nor withdraws.
 func (h *History) Propose(next *Policy, expires, now time.Time) (*Record, error) {
-	if err := checkNoKeyRemoved(&h.policy, next); err != nil {
+	return h.ProposeChange(Proposal{Policy: next, Expires: expires}, now)
+}
+
+// ProposeChange returns the unsigned record that does what is proposed. It refuses a change
+// that no history may hold, or that could never be approved. The time is recorded and
+// decides nothing.
+func (h *History) ProposeChange(p Proposal, now time.Time) (*Record, error) {
+	if err := checkNoKeyRemoved(&h.policy, p.Policy); err != nil {
 		return nil, err
 	}
 	head := h.Head()
-	r, err := newRecord(recordBody{
-		Format:     recordFormat,
-		Version:    head.Version + 1,
-		Previous:   head.Digest,
-		Time:       now.UTC().Truncate(time.Second),
-		ExpiresAt:  expires.UTC(),
-		Catalog:    next.name,
-		Algorithms: next.algorithms,
-		Rules:      next.rules,
-		Keys:       changedEntries(&h.policy, next),
-	})
+	body := recordBody{
+		Version:     head.Version + 1,
+		Previous:    head.Digest,
+		Time:        now.UTC().Truncate(time.Second),
+		ExpiresAt:   p.Expires.UTC(),
+		Catalog:     p.Policy.name,
+		Algorithms:  p.Policy.algorithms,
+		Rules:       p.Policy.rules,
+		Keys:        changedEntries(&h.policy, p.Policy),
+		Seals:       sealEntries(p.Seals),
+		Withdrawals: withdrawalEntries(p.Withdrawals),
+	}
+	body.Format = body.neededFormat()
+	if err := checkProposedLists(&body); err != nil {
+		return nil, err
+	}
+	r, err := newRecord(body)
 	if err != nil {
 		return nil, err
 	}
@@ -34,6 +53,18 @@ func (h *History) Propose(next *Policy, expires, now time.Time) (*Record, error)
 		return nil, err
 	}
 	return r, nil
+}
+
+// checkProposedLists finds what reading the record would refuse, and says it to the proposer.
+func checkProposedLists(body *recordBody) error {
+	if len(body.Seals) > maxRecordSeals || len(body.Withdrawals) > maxRecordItems {
+		return fault.New(fault.Usage, "too-large", "one record holds at most %d seals and %d withdrawals",
+			maxRecordSeals, maxRecordItems).WithHint("do it in parts, by naming some of the files each time")
+	}
+	if err := body.checkSealsAndWithdrawals(); err != nil {
+		return fault.New(fault.Usage, "bad-subject", "%w", err)
+	}
+	return nil
 }
 
 func checkNoKeyRemoved(before, after *Policy) error {

@@ -12,7 +12,11 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
-const recordFormat = "keyturn-history-v1"
+// The formats of a record. One history may hold both.
+const (
+	recordFormatV1 = "keyturn-history-v1"
+	recordFormatV2 = "keyturn-history-v2" // it has seals or withdrawals
+)
 
 // A Record is one change of a policy, with the signatures that it has so far.
 // It grants nothing until a [History] has accepted it.
@@ -46,6 +50,9 @@ type recordBody struct {
 	Algorithms []key.Algorithm        `json:"algorithms"`
 	Rules      Rules                  `json:"rules"`
 	Keys       boundedList[recordKey] `json:"keys"` // only the entries that are new or changed
+
+	Seals       []string                      `json:"seals,omitempty"` // each is a [Subject.entry]
+	Withdrawals boundedList[recordWithdrawal] `json:"withdrawals,omitempty"`
 }
 
 // A recordKey is a key's entry as a record holds it.
@@ -70,7 +77,7 @@ func (r *Record) ExpiresAt() time.Time { return r.body.ExpiresAt }
 func (r *Record) Bytes() ([]byte, error) { return json.Marshal(&r.wire) }
 
 // message returns the bytes that each key signs.
-func (r *Record) message() []byte { return append([]byte(recordFormat+"\x00"), r.digest[:]...) }
+func (r *Record) message() []byte { return append([]byte(r.body.Format+"\x00"), r.digest[:]...) }
 
 // isIntact reports whether the signature is that key's signature of r.
 func (r *Record) isIntact(signature recordSignature, public *key.PublicKey) bool {

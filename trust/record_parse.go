@@ -47,7 +47,7 @@ func parseRecord(data []byte) (*Record, error) {
 	r := new(Record)
 	if err := r.decode(data); err != nil {
 		// A format that is newer than ours is not damage, and gets an error of its own.
-		if newer := format.Newer(peekHeader(data).Format, recordFormat); newer != nil {
+		if newer := format.Newer(peekHeader(data).Format, recordFormatV2); newer != nil {
 			return nil, newer
 		}
 		return nil, malformedRecord("%v", err)
@@ -73,10 +73,10 @@ func (r *Record) decode(data []byte) error {
 	if err := json.Unmarshal(r.wire.Record, &r.body, json.RejectUnknownMembers(true)); err != nil {
 		return err
 	}
-	if r.body.Format != recordFormat {
-		return fmt.Errorf("its format is not %s", recordFormat)
+	if needed := r.body.neededFormat(); r.body.Format != needed {
+		return fmt.Errorf("its format is not %s", needed)
 	}
-	return nil
+	return r.body.checkSealsAndWithdrawals()
 }
 
 // parsePublicKeys sets Public in each entry that brings its public key.
@@ -110,13 +110,12 @@ func checkRecordSize(data []byte) error {
 // that decoding drops or that another reader could take differently, such as a
 // null, or an expiry in the year 1 that would here mean never.
 func (r *Record) canonicalize() error {
-	written, err := json.Marshal(&r.body)
+	understood, err := r.body.canonical()
 	if err != nil {
 		return err
 	}
-	understood := jsontext.Value(written)
-	if err := understood.Canonicalize(); err != nil {
-		return err
+	if bytes.Equal(understood, r.wire.Record) { // as keyturn writes it
+		return nil
 	}
 	if err := r.wire.Record.Canonicalize(); err != nil {
 		return err
@@ -125,6 +124,24 @@ func (r *Record) canonicalize() error {
 		return errors.New("a member is missing, null, empty or not in its one spelling")
 	}
 	return nil
+}
+
+// canonical returns the body in its RFC 8785 form.
+func (b *recordBody) canonical() ([]byte, error) {
+	withoutSeals := *b
+	withoutSeals.Seals = nil
+	written, err := json.Marshal(&withoutSeals)
+	if err != nil {
+		return nil, err
+	}
+	value := jsontext.Value(written)
+	if err := value.Canonicalize(); err != nil {
+		return nil, err
+	}
+	if len(b.Seals) == 0 {
+		return value, nil
+	}
+	return insertSeals(value, b.Seals)
 }
 
 // A recordHeader is what a record says of itself before anything else.
@@ -149,7 +166,7 @@ func malformedRecord(format string, args ...any) *fault.Error {
 }
 
 // A boundedList is a JSON array that is refused as soon as it passes maxRecordItems.
-type boundedList[T recordKey | recordSignature] []T
+type boundedList[T recordKey | recordSignature | recordWithdrawal] []T
 
 // UnmarshalJSONFrom reads the array one item at a time.
 func (l *boundedList[T]) UnmarshalJSONFrom(dec *jsontext.Decoder) error {

@@ -18,6 +18,14 @@ type Review struct {
 	Lacks    string   `json:"lacks"`    // what is still needed, in words
 	Complete bool     `json:"complete"` // [History.Extend] would accept the record
 
+	// FirstV2 reports that this is the history's first record in the format
+	// keyturn-history-v2. Once it is in, verifiers of the first format refuse the history.
+	FirstV2 bool `json:"first_v2,omitzero"`
+
+	// Seals and Withdrawals are among the Changes too.
+	Seals       []Subject    `json:"-"`
+	Withdrawals []Withdrawal `json:"-"`
+
 	// After is the state that the record leads to. Nothing in it is trusted yet.
 	After *Policy `json:"-"`
 }
@@ -26,6 +34,9 @@ type Review struct {
 // signatures are no error; a signature that is not intact is.
 func (h *History) Review(r *Record) (*Review, error) {
 	if err := h.checkIsNext(r); err != nil {
+		return nil, err
+	}
+	if err := h.verdicts.checkRoomFor(r); err != nil {
 		return nil, err
 	}
 	after := h.policy.Clone()
@@ -37,16 +48,26 @@ func (h *History) Review(r *Record) (*Review, error) {
 		return nil, err
 	}
 	review := &Review{
-		Checkpoint: r.Checkpoint(),
-		Changes:    Diff(&h.policy, after),
-		Signed:     approval.signed,
-		Waiting:    slices.Clone(approval.unproven),
-		Lacks:      approval.describeMissing(),
-		Complete:   approval.checkComplete(r, h.policy.rules) == nil,
-		After:      after,
+		Checkpoint:  r.Checkpoint(),
+		Changes:     Diff(&h.policy, after),
+		Signed:      approval.signed,
+		Waiting:     slices.Clone(approval.unproven),
+		Lacks:       approval.describeMissing(),
+		Complete:    approval.checkComplete(r, h.policy.rules) == nil,
+		FirstV2:     r.body.Format == recordFormatV2 && !h.HasV2Records(),
+		Seals:       r.body.sealedSubjects(),
+		Withdrawals: r.body.withdrawals(),
+		After:       after,
 	}
 	if !r.body.ExpiresAt.Equal(h.expires) {
 		review.Changes = append(review.Changes, expiryChange(h.expires, r.body.ExpiresAt))
+	}
+	for _, s := range review.Seals {
+		review.Changes = append(review.Changes, Change{Kind: Sealed, Subject: s.Name, Text: "seal " + s.String()})
+	}
+	for _, w := range review.Withdrawals {
+		text := "withdraw " + w.String() + ": " + w.Reason
+		review.Changes = append(review.Changes, Change{Kind: Withdrawn, Subject: w.Name, Text: text})
 	}
 	// The state after comes first, since a key that stays can count on both sides.
 	review.addWaiting(after, approval.missingAfter)
