@@ -47,6 +47,10 @@ type Result struct {
 	// Signers are the ids of the keys whose signatures count.
 	Signers []string
 
+	// Sealed is the version of the history's record that seals the file, or 0. A sealed
+	// file is valid whatever has become of the keys that signed it, so Signers may be empty.
+	Sealed int
+
 	// Warnings name the signatures that do not count, such as those of revoked keys.
 	Warnings []*fault.Error
 
@@ -57,10 +61,11 @@ type Result struct {
 }
 
 // Verify checks that a quorum of the publisher's keys has signed exactly this content
-// under this name. The name has no folder, and signatures is the content of NAME.ktsig.
+// under this name, or that the history seals it, and that it has not been withdrawn. The
+// name has no folder, and signatures is the content of NAME.ktsig.
 //
 // The file is valid only if the error is nil. Any error holds a [*fault.Error], whose
-// code says why, such as "hash-mismatch", "quorum-unmet" or "pin-mismatch".
+// code says why, such as "hash-mismatch", "quorum-unmet", "withdrawn" or "pin-mismatch".
 func Verify(name string, content, signatures []byte, opts Options) (Result, error) {
 	return VerifyReader(name, bytes.NewReader(content), signatures, opts)
 }
@@ -130,7 +135,7 @@ func verify(stream catalog.Stream, opts Options) (Result, error) {
 	if err := checked.Err(); err != nil {
 		return Result{Seen: newest}, err
 	}
-	result := Result{SHA256: checked.SHA256, Warnings: checked.Warnings, Seen: newest}
+	result := Result{SHA256: checked.SHA256, Sealed: checked.Sealed, Warnings: checked.Warnings, Seen: newest}
 	for _, signature := range checked.Signatures {
 		if signature.Status == trust.OK {
 			result.Signers = append(result.Signers, signature.KeyID)

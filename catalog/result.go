@@ -33,6 +33,13 @@ type Result struct {
 
 	// Subject is the digest of all that a signature covers, in hex.
 	Subject string `json:"subject,omitzero"`
+
+	// Sealed is the version of the key history's record that seals the target, or 0. A
+	// sealed target needs no quorum of today's keys, so nothing is Missing.
+	Sealed int `json:"sealed"`
+
+	// Recorded is the copy of the signatures that signing left in the [SigningRecord].
+	Recorded string `json:"recorded,omitzero"`
 }
 
 // A Signature is the outcome of one signature table.

@@ -19,6 +19,10 @@ type SignOptions struct {
 	// Subject, unless empty, is the [Result.Subject] of an earlier call. The target
 	// is signed only if it is still exactly what that call saw.
 	Subject string
+
+	// NoRecord leaves a plain file out of the [SigningRecord], and so out of the seals that
+	// a rotation makes. A seal would publish the file's name and digest.
+	NoRecord bool
 }
 
 // A signRequest is what one call asks to have signed, and by whom.

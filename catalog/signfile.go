@@ -31,6 +31,10 @@ func (c *Catalog) signFile(ctx context.Context, request signRequest, r *Result) 
 	if err := f.hash(r); err != nil {
 		return asMalformed(err)
 	}
+	if err := c.checkNotWithdrawn(r); err != nil {
+		return fault.From(err, fault.Signing, "").WithKind(fault.Signing).
+			WithHint("no signature can make it valid again; publish it under another name")
+	}
 	// The lock covers the whole folder, so it is not held while a signer works,
 	// which may take a network's time. If the signature file changes meanwhile,
 	// the work is done again on top of that change.
@@ -40,18 +44,27 @@ func (c *Catalog) signFile(ctx context.Context, request signRequest, r *Result) 
 			return err
 		}
 		if err := c.signInMemory(ctx, f, before.state, request, r); err != nil {
+			// The call that did sign it may have been cut off before it made the copy.
+			if fault.From(err, fault.Signing, "").Code == "already-signed" && !request.NoRecord {
+				c.record(f, before.data, r)
+			}
 			return err
 		}
+		signatureFile := f.doc.Bytes()
 		saved, err := f.saveIfUnchanged(ctx, before)
 		if err != nil {
 			return err
 		}
-		if saved {
-			adviseOnFile(f, r)
-			c.warnOfAtomFolder(f.abs, r)
-			c.warnIfNameReused(f, before.state, r)
-			return nil
+		if !saved {
+			continue
 		}
+		adviseOnFile(f, r)
+		c.warnOfAtomFolder(f.abs, r)
+		c.warnIfNameReused(f, before.state, r)
+		if !request.NoRecord {
+			c.record(f, signatureFile, r)
+		}
+		return nil
 	}
 }
 

@@ -83,7 +83,7 @@ func (c *Catalog) folderTargets(folder Target) (targets, unsigned []Target) {
 	if folder.refusal != nil || hasAtomFile(folder.abs) || layout.isAtomFolder(folder.abs) {
 		return []Target{folder}, nil
 	}
-	w := walker{catalog: c, layout: layout}
+	w := walker{catalog: c, layout: layout, signingRecord: filepath.Join(c.root, SigningRecord)}
 	w.walk(folder, func() (fsx.Dir, error) { return fsx.OpenDir(folder.abs) })
 	return w.targets, w.unsigned
 }

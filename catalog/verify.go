@@ -13,7 +13,8 @@ import (
 type VerifyOptions struct {
 	// Strict fails a target that has any signature that does not count. By default
 	// the quorum decides, and such signatures are warnings. One stays a warning even
-	// then: that of a key retired in a rotation, if its successor has signed too.
+	// then: that of a key retired in a rotation, if its successor has signed too. So
+	// does any intact signature on a sealed file.
 	Strict bool
 
 	// Name is the name that a plain file was signed under, if it has been renamed.
@@ -21,8 +22,9 @@ type VerifyOptions struct {
 }
 
 // Verify rehashes a target and checks that a quorum of the catalog's keys has
-// signed exactly that. It changes nothing. The target is to be trusted only if
-// [Result.Err] returns nil.
+// signed exactly that, or that the key history seals it, and that the history does not
+// withdraw it. It changes nothing. The target is to be trusted only if [Result.Err]
+// returns nil.
 func (c *Catalog) Verify(t Target, opts VerifyOptions) Result {
 	if err := c.Check(); err != nil {
 		r := c.newResult(t)
@@ -66,15 +68,18 @@ func (c *Catalog) finishVerifying(t Target, r *Result, strict, quorumMet bool, c
 }
 
 // reportUncounted adds a warning for each signature that does not count, or an
-// error if strict is set.
+// error if strict is set. One that a seal vouches for is never an error, and draws no
+// warning if it is what the target passes by.
 func (c *Catalog) reportUncounted(t Target, r *Result, strict bool) {
+	restsOnSeal := r.Sealed > 0 && len(r.MissingWithout("")) > 0
 	for _, s := range r.Signatures {
-		if s.Status == trust.OK {
+		vouchedFor := r.Sealed > 0 && s.Intact
+		if s.Status == trust.OK || vouchedFor && restsOnSeal {
 			continue
 		}
 		problem := fault.New(fault.Verification, string(s.Status),
 			"the signature of %s does not count: %s", s.KeyID, withDetail(s.Status, s.Detail))
-		if strict && !c.isSuperseded(s, r) {
+		if strict && !vouchedFor && !c.isSuperseded(s, r) {
 			r.fail(problem.WithHint("remove its table from %s, or verify without --strict", t.SignaturePath()))
 		} else {
 			r.warn(problem)

@@ -27,7 +27,8 @@ func (c *Catalog) verifyFile(t Target, signedName string, r *Result) (quorumMet 
 }
 
 // checkFile hashes a plain file whose signature file has been parsed, and checks its
-// signatures. Every plain file is judged here, whether it is on disk or a stream.
+// signatures. Every plain file is judged here, whether it is on disk or a stream. A seal
+// stands for a quorum.
 func (c *Catalog) checkFile(f *plainFile, r *Result) (quorumMet bool, err error) {
 	if err := f.hash(r); err != nil {
 		return false, err
@@ -43,7 +44,8 @@ func (c *Catalog) checkFile(f *plainFile, r *Result) (quorumMet bool, err error)
 	if err := f.checkHeader(); err != nil {
 		return false, err
 	}
-	return quorumMet, nil
+	sealed, err := c.applyHistory(r)
+	return quorumMet || sealed, err
 }
 
 // noSignatureFile is the error for a plain file on disk that nothing signs.

@@ -14,8 +14,9 @@ import (
 
 // A walker collects what lies below a folder.
 type walker struct {
-	catalog *Catalog
-	layout  *layout
+	catalog       *Catalog
+	layout        *layout
+	signingRecord string // its absolute path
 
 	targets  []Target // atoms and signed files
 	unsigned []Target // files that nothing signs
@@ -38,6 +39,9 @@ func (w *walker) walk(folder Target, open func() (fsx.Dir, error)) {
 		w.targets = append(w.targets, folder)
 		return
 	}
+	if folder.abs == w.signingRecord {
+		entries = w.withoutRealCopies(folder.abs, entries)
+	}
 	w.targets = slices.Grow(w.targets, len(entries))
 	for _, entry := range entries {
 		if folder.abs == w.catalog.root && w.catalog.book.Owns(entry) {
@@ -45,6 +49,18 @@ func (w *walker) walk(folder Target, open func() (fsx.Dir, error)) {
 		}
 		w.visit(dir, folder.child(entry.Name()), entry, entries)
 	}
+}
+
+// withoutRealCopies returns those entries of the signing record that are not what belongs
+// there. They are then treated as anywhere else.
+func (w *walker) withoutRealCopies(dir string, entries []fs.DirEntry) []fs.DirEntry {
+	var others []fs.DirEntry
+	for i, r := range w.catalog.readCopies(dir, entries) {
+		if len(r.Errors) > 0 {
+			others = append(others, entries[i])
+		}
+	}
+	return others
 }
 
 // visit puts one entry of dir into the list where it belongs. t is that entry.

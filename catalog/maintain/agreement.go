@@ -6,13 +6,18 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
 )
 
 // A Review is a list that rests on the word of a key which can no longer be trusted. A
 // person must compare it with a copy that they trust before anything vouches for it.
 type Review struct {
+	// Items are atoms and files on disk that are to be signed.
 	Items []Item
+
+	// Releases are files and git objects, on disk or not, that are to be sealed.
+	Releases []catalog.Result
 
 	// Token stands for exactly this list with exactly this content.
 	Token string
@@ -45,13 +50,19 @@ func (a Agreement) check(review Review, undone string) error {
 			review.Token)
 }
 
-// tokenOf returns the token for some items, in any order.
-func tokenOf(items []Item) string {
+// tokenOf returns the token for some items and releases, in any order.
+func tokenOf(items []Item, releases []catalog.Result) string {
 	items = slices.Clone(items)
 	slices.SortFunc(items, func(a, b Item) int { return strings.Compare(a.Result.Path, b.Result.Path) })
 	hash := sha256.New()
 	for _, item := range items {
 		fmt.Fprintf(hash, "%q %s\n", item.Result.Path, item.Result.Subject)
 	}
+	var lines []string
+	for _, s := range subjectsOf(releases) {
+		lines = append(lines, fmt.Sprintf("%s %s %q\n", s.Kind, s.SHA256, s.Name))
+	}
+	slices.Sort(lines)
+	hash.Write([]byte(strings.Join(lines, "")))
 	return fmt.Sprintf("%.16x", hash.Sum(nil))
 }

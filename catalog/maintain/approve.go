@@ -15,6 +15,9 @@ type ApproveOptions struct {
 	// Anyone may have written the pending file, so set this or [Holder.Confirm].
 	Expect *trust.Digest
 
+	// Seal has the record of a hand edit seal the recorded releases that it would make fail.
+	Seal bool
+
 	// DryRun finds the change and signs nothing.
 	DryRun bool
 }
@@ -22,6 +25,7 @@ type ApproveOptions struct {
 // An Approval is the result of [Holder.Approve].
 type Approval struct {
 	Outcome
+	ReleaseReport
 
 	// Found is the change as it stood before the call. It is nil if there was none.
 	Found *trust.Review
@@ -32,14 +36,33 @@ type Approval struct {
 func (h *Holder) Approve(ctx context.Context, opts ApproveOptions) (Approval, error) {
 	var result Approval
 	err := h.changeHistory(ctx, &result.Outcome, func(book *keybook.Book) error {
-		change, err := h.findChange(book, opts.Expect)
+		change, isHandEdit, err := h.findChange(book, opts.Expect)
 		if err != nil {
 			return err
 		}
 		if change == nil {
 			return book.Ready()
 		}
+		rs, err := h.loadReleases(ctx)
+		if err != nil {
+			return err
+		}
+		howToKeep := "once it is recorded, review and keep them with: keyturn seal --all"
+		switch {
+		case isHandEdit && opts.Seal:
+			change, err = withSeals(book, change, rs)
+			if err != nil {
+				return err
+			}
+		case isHandEdit:
+			howToKeep = "to keep them, approve it with --seal; or, " + howToKeep
+		case opts.Seal && len(except(rs.lapsingUnder(change.After), change.Seals)) > 0:
+			return cannotAddSeals()
+		}
 		result.Found = change.Review
+		result.Sealed = change.Seals
+		h.warnOfUnbackedSeals(change.Review, rs)
+		h.noteLapsing(&result.ReleaseReport, rs.lapsingUnder(change.After), howToKeep)
 		if opts.DryRun {
 			return nil
 		}
@@ -52,25 +75,25 @@ func (h *Holder) Approve(ctx context.Context, opts ApproveOptions) (Approval, er
 }
 
 // findChange returns nil if there is nothing to approve.
-func (h *Holder) findChange(book *keybook.Book, expect *trust.Digest) (*keybook.Change, error) {
+func (h *Holder) findChange(book *keybook.Book, expect *trust.Digest) (change *keybook.Change, isHandEdit bool, err error) {
 	pending, err := book.Pending()
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	if expect != nil {
 		if err := checkExpected(book, pending, *expect); err != nil {
-			return nil, err
+			return nil, false, err
 		}
 	}
 	if pending != nil {
-		return pending, nil
+		return pending, false, nil
 	}
 	edited, err := book.Edited(now())
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	h.warn(book.StaleManifest())
-	return edited, nil
+	return edited, true, nil
 }
 
 // checkExpected checks that the digest is the pending record's or, if there is

@@ -68,7 +68,7 @@ func TestRenewKeepsTheTerm(t *testing.T) {
 	tm := newTeam(t)
 	const term = 10 * 24 * time.Hour
 	must(tm.holder(first).Renew(t.Context(), maintain.RenewOptions{Expires: new(time.Now().Add(term))}))
-	status := must(tm.holder(first).Status())
+	status := must(tm.holder(first).Status(t.Context()))
 	if status.Version != 2 || status.Warnings[0].Code != "history-expiring" {
 		t.Errorf("got %+v", status)
 	}

@@ -12,6 +12,13 @@
 // the key-history rule. If the holder's keys do not meet it, the record waits in
 // ATOMS.pending.json and grants nothing. The other holders then call [Holder.Approve].
 //
+// # Published releases
+//
+// A file that has been published cannot be signed again, so the history vouches for it
+// with a seal. [Holder.Rotate] seals what the old key has signed, from the catalog's signing
+// record and git repository. [Holder.Seal] does that on demand, and [Holder.Withdraw] makes
+// a release invalid for good.
+//
 // # Calls that are cut off
 //
 // No journal is kept. Each step finds out from the files whether it has been done, so a

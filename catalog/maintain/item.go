@@ -17,9 +17,9 @@ type Item struct {
 }
 
 // dependsOn reports whether k signed the item as it is now, and the item is short of a
-// signature in k's role without it.
+// signature in k's role without it. A withdrawn file depends on nothing.
 func (it Item) dependsOn(k trust.Key) bool {
-	return it.Result.SignedBy(k.ID) && needsRole(it.Result.MissingWithout(k.ID), k.Role)
+	return it.Result.SignedBy(k.ID) && !it.Result.Withdrawn() && needsRole(it.Result.MissingWithout(k.ID), k.Role)
 }
 
 // hasSignature reports whether any of the item's signatures passes the test.

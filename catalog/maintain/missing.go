@@ -41,7 +41,7 @@ func (h *Holder) SignMissing(ctx context.Context, targets []catalog.Target, agre
 	if suspects := filter(toSign, m.isSuspect); len(suspects) > 0 {
 		// An earlier call that was cut off may have signed some suspects. They stay in the
 		// token, so that the same one finishes the work.
-		token := tokenOf(append(filter(items, m.wasSuspect), suspects...))
+		token := tokenOf(append(filter(items, m.wasSuspect), suspects...), nil)
 		result.Review = Review{Items: suspects, Token: token}
 		h.warn(fault.New(fault.Verification, "only-compromised", "only a compromised key had signed %s", someNames(suspects)).
 			WithHint("its thief could have too; compare them with a copy that you trust before you release them"))
@@ -49,7 +49,13 @@ func (h *Holder) SignMissing(ctx context.Context, targets []catalog.Target, agre
 			return result, err
 		}
 	}
-	result.Signed, err = h.signAsInspected(ctx, c, "signing", toSign, m.signersFor)
+	recorded, _ := c.Recorded() // a damaged entry is only one that is not there
+	result.Signed, err = h.signAsInspected(ctx, c, resigning{
+		verb:       "signing",
+		items:      toSign,
+		signersFor: m.signersFor,
+		isRecorded: setOf(subjectsOf(recorded)),
+	})
 	return result, err
 }
 

@@ -12,17 +12,29 @@ import (
 // RevokeOptions are the choices for [Holder.Revoke].
 type RevokeOptions struct {
 	Reason trust.Reason // required
+
+	// Seal keeps the key's recorded releases valid. Those that meet their quorum are sealed
+	// in the revoking record. The others, and after a compromise all, need the Agreement.
+	Seal      bool
+	Agreement Agreement
 }
 
 // A Revocation is the result of [Holder.Revoke].
 type Revocation struct {
 	Outcome
+	ReleaseReport
 
 	// Key is the key's entry as it was before the call.
 	Key trust.Key
 
+	// InEffect reports that the key is revoked, by this call or an earlier one.
+	InEffect bool
+
 	// Stranded lists what lies under the catalog and lacks its quorum without the key.
 	Stranded []Stranded
+
+	// Review lists the releases that are sealed only with an agreement.
+	Review Review
 }
 
 // A Stranded is an atom or a file that lacks its quorum without a key.
@@ -35,42 +47,109 @@ type Stranded struct {
 // Revoke records that a key's signatures no longer count, whenever they were made. That
 // cannot be undone. The key is named by its id or fingerprint, and need not be at hand.
 func (h *Holder) Revoke(ctx context.Context, keyRef string, opts RevokeOptions) (Revocation, error) {
-	var result Revocation
 	opts.Reason = opts.Reason.ForCatalog()
 	if opts.Reason == "" {
-		return result, fault.New(fault.Usage, "usage", "a revocation needs a reason: compromised, lost or retired")
+		return Revocation{}, fault.New(fault.Usage, "usage", "a revocation needs a reason: compromised, lost or retired")
 	}
-	err := h.changeHistory(ctx, &result.Outcome, func(book *keybook.Book) error {
-		k, err := findKey(book.Policy(), keyRef)
-		if err != nil {
-			return err
-		}
-		result.Key = k
-		if k.Revoked && (k.Reason == opts.Reason || k.Reason == trust.Compromised) {
-			return nil
-		}
-		change, err := book.Propose(now(), keybook.Revoked(k, opts.Reason, now()))
-		if err != nil {
-			return err
-		}
-		return h.submit(ctx, book, change, h.Signers, &result.Outcome)
-	})
+	r := &revoker{holder: h, opts: opts}
+	err := h.changeHistory(ctx, &r.Outcome, func(book *keybook.Book) error { return r.record(ctx, book, keyRef) })
 	if err != nil {
-		return result, err
+		return r.Revocation, err
 	}
+	r.InEffect = !r.Pending()
+	if err := r.loadReleases(ctx); err != nil {
+		return r.Revocation, err
+	}
+	if r.isCompromised() {
+		r.Doubtful = doubtfulAfterLeak(r.releases.catalog, r.Key, trust.Key{})
+	}
+	unsealed := r.sealAfterReview(ctx) // what is stranded is worth knowing even so
+	if err := r.findStranded(); err != nil {
+		return r.Revocation, err
+	}
+	h.noteLapsing(&r.ReleaseReport, r.releases.dependingOn(r.Key), r.howToKeep())
+	return r.Revocation, unsealed
+}
 
-	content, err := h.survey()
-	if err != nil {
-		return result, err
+// A revoker is one call of Revoke. It fills in the Revocation as it goes.
+type revoker struct {
+	Revocation
+	holder   *Holder
+	opts     RevokeOptions
+	releases *releases // nil until they are needed
+}
+
+func (r *revoker) isCompromised() bool {
+	return r.opts.Reason == trust.Compromised || r.Key.Reason == trust.Compromised
+}
+
+func (r *revoker) loadReleases(ctx context.Context) (err error) {
+	if r.releases == nil {
+		r.releases, err = r.holder.loadReleases(ctx)
 	}
-	h.warnOfUnexamined(content.items)
+	return err
+}
+
+func (r *revoker) record(ctx context.Context, book *keybook.Book, keyRef string) (err error) {
+	r.Key, err = findKey(book.Policy(), keyRef)
+	if err != nil {
+		return err
+	}
+	if r.Key.Revoked && (r.Key.Reason == r.opts.Reason || r.Key.Reason == trust.Compromised) {
+		return nil
+	}
+	edit := keybook.Edit{Keys: []trust.Key{keybook.Revoked(r.Key, r.opts.Reason, now())}}
+	if r.opts.Seal && !r.isCompromised() {
+		if err := r.loadReleases(ctx); err != nil {
+			return err
+		}
+		edit.Seals = r.releases.sealableFor(r.Key)
+	}
+	change, err := book.ProposeEdit(now(), edit)
+	if err != nil {
+		return err
+	}
+	if err := r.holder.submit(ctx, book, change, r.holder.Signers, &r.Outcome); err != nil {
+		return err
+	}
+	r.Sealed = change.Seals
+	return nil
+}
+
+// sealAfterReview seals what the revoking record could not, once that is in effect.
+func (r *revoker) sealAfterReview(ctx context.Context) error {
+	rest := except(r.releases.dependingOn(r.Key), r.Sealed)
+	if !r.opts.Seal || !r.InEffect || len(rest) == 0 {
+		return nil
+	}
+	r.Review = Review{Releases: rest, Token: tokenOf(nil, rest)}
+	if err := r.opts.Agreement.check(r.Review, "the key is revoked, but what is listed was not sealed"); err != nil {
+		return err
+	}
+	return r.holder.sealReviewed(ctx, rest, r.holder.Signers, &r.ReleaseReport)
+}
+
+func (r *revoker) howToKeep() string {
+	if r.Pending() && !r.isCompromised() {
+		return "to keep them, delete " + PendingFile + " and run the same command with --seal"
+	}
+	return "to review and keep them, run the same command with --seal"
+}
+
+func (r *revoker) findStranded() error {
+	content, err := r.holder.survey()
+	if err != nil {
+		return err
+	}
+	r.holder.warnOfUnexamined(content.items)
 	policy := content.catalog.Policy()
+	isBeingSealed := setOf(r.Sealed)
 	for _, item := range content.items {
-		if item.dependsOn(result.Key) {
-			result.Stranded = append(result.Stranded, strandedBy(result.Key, item, policy))
+		if item.dependsOn(r.Key) && item.Result.Sealed == 0 && !isBeingSealed(item.Result.SealSubject()) {
+			r.Stranded = append(r.Stranded, strandedBy(r.Key, item, policy))
 		}
 	}
-	return result, nil
+	return nil
 }
 
 func strandedBy(revoked trust.Key, item Item, policy *trust.Policy) Stranded {

@@ -28,14 +28,15 @@ type RotateOptions struct {
 	// is nil, the new key gets the lifetime that the old one had.
 	Expires *time.Time
 
-	// Agreement is needed to re-sign anything after a compromise.
+	// Agreement is needed to re-sign or seal anything after a compromise.
 	Agreement Agreement
 
 	// Replaced, unless nil, is called as soon as the old key's revocation is in effect,
 	// before the slower steps. It is the place to shut a stolen key off at its backend.
 	Replaced func(Rotation)
 
-	NoResign bool // finish without re-signing anything
+	NoSeal   bool // leave published releases to fail, and the history in its first format
+	NoResign bool // finish without re-signing anything, or asking for an agreement
 	Commit   bool // make one git commit of the rotation's files, signed by the new key
 	DryRun   bool // change nothing, and say what would happen
 }
@@ -54,6 +55,7 @@ const (
 // A Rotation is the result of [Holder.Rotate].
 type Rotation struct {
 	Outcome
+	ReleaseReport
 
 	Stage  Stage
 	Repeat bool // an earlier call had finished the rotation, so no key was made
@@ -73,8 +75,12 @@ type Rotation struct {
 }
 
 // Rotate replaces a key, named by its id or fingerprint, in the steps of the Atom Key
-// Spec. One record registers the new key and revokes the old. The new key then signs
-// what would lose its quorum, and the changelog gets an entry. The pin stays the same.
+// Spec. One record registers the new key, revokes the old, and seals the recorded files,
+// commits and tags that the old key has signed. The new key then signs what lies under the
+// catalog and would lose its quorum, and the changelog gets an entry. The pin stays the same.
+//
+// After a compromise the key is revoked first, and nothing is sealed or signed without an
+// agreement.
 func (h *Holder) Rotate(ctx context.Context, keyRef string, opts RotateOptions) (Rotation, error) {
 	opts.Reason = opts.Reason.ForCatalog()
 	r := &rotator{holder: h, opts: opts, keyRef: keyRef, started: now(), signers: h.Signers}
@@ -95,11 +101,12 @@ func (h *Holder) Rotate(ctx context.Context, keyRef string, opts RotateOptions) 
 // A rotator is one call of Rotate. It fills in the Rotation as it goes.
 type rotator struct {
 	Rotation
-	holder  *Holder
-	opts    RotateOptions
-	keyRef  string
-	started time.Time
-	signers keyring // the holder's, and the new key once it is known
+	holder   *Holder
+	opts     RotateOptions
+	keyRef   string
+	started  time.Time
+	signers  keyring   // the holder's, and the new key once it is known
+	releases *releases // nil until they are needed
 }
 
 func (r *rotator) rotate(ctx context.Context) error {
@@ -110,11 +117,12 @@ func (r *rotator) rotate(ctx context.Context) error {
 	if err != nil || r.Stage == AwaitsApproval {
 		return err
 	}
-	if err := r.readAnnouncement(); err != nil {
-		return err
-	}
-	if r.opts.Replaced != nil {
+	unreadable := r.readAnnouncement()
+	if r.opts.Replaced != nil { // even so, since it may shut a stolen key off
 		r.opts.Replaced(r.Rotation)
+	}
+	if unreadable != nil {
+		return unreadable
 	}
 	if r.Repeat {
 		r.holder.warn(fault.New(fault.Usage, "already-rotated",
@@ -130,17 +138,37 @@ func (r *rotator) rotate(ctx context.Context) error {
 		return err
 	}
 	if r.Stage < Announced {
-		r.planResigning(content.items)
-		if err := r.resign(ctx, content.catalog); err != nil {
-			return err
-		}
-		if err := r.announce(ctx); err != nil {
+		if err := r.carryOver(ctx, content); err != nil {
 			return err
 		}
 	}
 	if r.opts.Commit {
 		return r.commit(ctx, append(content.items, r.Resigned...))
 	}
+	return nil
+}
+
+// carryOver keeps valid what the old key had signed, and then closes the rotation.
+func (r *rotator) carryOver(ctx context.Context, content content) error {
+	if err := r.planCarryingOver(ctx, content.items); err != nil {
+		return err
+	}
+	if err := r.sealAfterReview(ctx); err != nil {
+		return err
+	}
+	if err := r.resign(ctx, content.catalog); err != nil {
+		return err
+	}
+	r.warnOfUnsealed()
+	return r.announce(ctx)
+}
+
+func (r *rotator) planCarryingOver(ctx context.Context, items []Item) error {
+	r.planResigning(items)
+	if err := r.loadReleases(ctx); err != nil {
+		return err
+	}
+	r.planReview(items)
 	return nil
 }
 
@@ -163,6 +191,10 @@ func (r *rotator) plan(ctx context.Context) error {
 		if _, err := r.opts.NewKey.obtain(ctx, request); err != nil {
 			return err
 		}
+		r.Sealed, err = r.unaskedSeals(ctx)
+		if err != nil {
+			return err
+		}
 	}
 	if err := r.readAnnouncement(); err != nil || r.Stage == Announced {
 		return err
@@ -171,6 +203,10 @@ func (r *rotator) plan(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	r.planResigning(content.items)
+	if err := r.planCarryingOver(ctx, content.items); err != nil {
+		return err
+	}
+	r.Sealed = append(r.Sealed, subjectsOf(r.Review.Releases)...)
+	r.warnOfUnsealed()
 	return nil
 }

@@ -64,6 +64,7 @@ func (r *rotator) replaceKey(ctx context.Context, book *keybook.Book) error {
 	if err := r.readProgress(r.Record.After); err != nil {
 		return err
 	}
+	r.Sealed = r.Record.Seals
 	if r.Pending() {
 		r.Stage = AwaitsApproval
 	}
@@ -113,6 +114,10 @@ func (r *rotator) proposeReplacement(ctx context.Context, book *keybook.Book) er
 	if err := book.Unlock(ctx, r.signers.unlocked); err != nil {
 		return err
 	}
+	seals, err := r.unaskedSeals(ctx)
+	if err != nil {
+		return err
+	}
 	successor, err := r.opts.NewKey.obtain(ctx, request)
 	if err != nil {
 		return err
@@ -124,7 +129,10 @@ func (r *rotator) proposeReplacement(ctx context.Context, book *keybook.Book) er
 
 	entry := successor.entry(r.Old.Role, r.successorExpiry())
 	entry.Replaces = r.Old.ID
-	change, err := book.Propose(r.started, keybook.Revoked(r.Old, r.Reason, r.started), entry)
+	change, err := book.ProposeEdit(r.started, keybook.Edit{
+		Keys:  []trust.Key{keybook.Revoked(r.Old, r.Reason, r.started), entry},
+		Seals: seals,
+	})
 	if err != nil {
 		return err
 	}

@@ -25,11 +25,6 @@ func (r *rotator) planResigning(items []Item) {
 	r.Altered = filter(open, func(it Item) bool {
 		return it.hasSignature(func(s catalog.Signature) bool { return s.KeyID == r.Old.ID && !s.Intact })
 	})
-	if r.Reason == trust.Compromised && len(r.ToResign) > 0 {
-		// The token covers what has been re-signed too, and so outlasts a call that is cut off.
-		token := tokenOf(append(filter(items, r.isCarriedOver), r.ToResign...))
-		r.Review = Review{Items: r.ToResign, Token: token}
-	}
 	r.holder.warnOfUnexamined(items)
 	for _, item := range r.Altered {
 		r.holder.warn(fault.New(fault.Verification, "not-resigned",
@@ -50,17 +45,18 @@ func (r *rotator) resign(ctx context.Context, c *catalog.Catalog) error {
 		r.holder.warn(fault.New(fault.Verification, "not-resigned", "left short of quorum: %s", someNames(r.ToResign)))
 		return nil
 	}
-	if r.Review.Token != "" {
-		if err := r.opts.Agreement.check(r.Review, "the key is revoked, but nothing was re-signed"); err != nil {
-			return err
-		}
-	}
 	signer, err := r.successor()
 	if err != nil {
 		return err
 	}
-	r.Resigned, err = r.holder.signAsInspected(ctx, c, "re-signing", r.ToResign,
-		func(Item) []key.Signer { return []key.Signer{signer} })
+	// A file that is sealed needs no further copy in the signing record.
+	unsealed := except(r.releases.where(isUndecided), r.Sealed)
+	r.Resigned, err = r.holder.signAsInspected(ctx, c, resigning{
+		verb:       "re-signing",
+		items:      r.ToResign,
+		signersFor: func(Item) []key.Signer { return []key.Signer{signer} },
+		isRecorded: setOf(subjectsOf(unsealed)),
+	})
 	if err != nil {
 		return err
 	}
@@ -110,6 +106,9 @@ func (r *rotator) commit(ctx context.Context, items []Item) (err error) {
 			name += path.Ext(item.Target.SignaturePath())
 		}
 		paths = append(paths, name)
+		if item.Result.Recorded != "" {
+			paths = append(paths, item.Result.Recorded)
+		}
 	}
 	message := fmt.Sprintf("Rotate %s key %s\n\nIt is revoked (%s) and replaced by %s.\n",
 		r.Old.Role, r.Old.ID, r.Reason, r.New.ID)

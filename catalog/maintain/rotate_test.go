@@ -125,3 +125,15 @@ func TestASuccessorMustBeNewAndKeepsTheLifetime(t *testing.T) {
 		t.Errorf("got %+v", r.New)
 	}
 }
+
+func TestAStolenKeyIsShutOffEvenIfTheChangelogIsUnreadable(t *testing.T) {
+	tm := newTeam(t)
+	tm.write("CHANGELOG.md/notes", "a folder is in its place")
+	replaced := false
+	opts := to(second)
+	opts.Reason = trust.Compromised
+	opts.Replaced = func(maintain.Rotation) { replaced = true }
+	if _, err := tm.holder(first).Rotate(t.Context(), id(first), opts); err == nil || !replaced {
+		t.Errorf("got %v; Replaced was called: %v", err, replaced)
+	}
+}

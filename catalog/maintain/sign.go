@@ -10,9 +10,11 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/sys/git"
 	"github.com/keyturn/keyturn/internal/sys/gitattr"
 	"github.com/keyturn/keyturn/internal/sys/parallel"
 	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/trust"
 )
 
 // writers is how many targets are signed at once. They mostly wait, for the disk or
@@ -36,6 +38,7 @@ func (h *Holder) Sign(ctx context.Context, targets []catalog.Target, opts catalo
 	})
 	acceptRepeats(items)
 	h.warnOfGitConversion(items)
+	h.warnOfIgnoredRecord(ctx, c, items)
 	return items, nil
 }
 
@@ -161,23 +164,48 @@ func (h *Holder) warnOfGitConversion(items []Item) {
 	h.warn(gitattr.Check(signed)...)
 }
 
-// signAsInspected signs each item with the signers chosen for it, unless it has changed
-// since it was inspected. It unlocks those signers first.
-func (h *Holder) signAsInspected(ctx context.Context, c *catalog.Catalog, verb string, items []Item,
-	choose func(Item) []key.Signer,
-) ([]Item, error) {
-	targets := make([]catalog.Target, len(items))
-	chosen := make([][]key.Signer, len(items))
-	for i, item := range items {
+// warnOfIgnoredRecord tells a signer whose signing record would never be committed.
+func (h *Holder) warnOfIgnoredRecord(ctx context.Context, c *catalog.Catalog, items []Item) {
+	i := slices.IndexFunc(items, func(it Item) bool { return it.Result.Recorded != "" })
+	repo := git.At(c.Root())
+	if i >= 0 && repo.InWorkTree() && repo.Ignores(ctx, items[i].Result.Recorded) {
+		h.warn(fault.New(fault.Usage, "record-ignored",
+			"git ignores the signing record, so a rotation in another checkout will not seal what it lists").
+			At(catalog.SigningRecord, 0).WithHint("change .gitignore so that this folder is committed"))
+	}
+}
+
+// A resigning is more signatures for items that have been inspected.
+type resigning struct {
+	verb       string // for the progress
+	items      []Item
+	signersFor func(Item) []key.Signer
+
+	// isRecorded says which files get a copy in the signing record. The others may have
+	// been left out of it on purpose.
+	isRecorded func(trust.Subject) bool
+}
+
+// signAsInspected signs each item, unless it has changed since it was inspected. It unlocks
+// the signers first.
+func (h *Holder) signAsInspected(ctx context.Context, c *catalog.Catalog, work resigning) ([]Item, error) {
+	targets := make([]catalog.Target, len(work.items))
+	signers := make([][]key.Signer, len(work.items))
+	for i, item := range work.items {
 		targets[i] = item.Target
-		chosen[i] = choose(item)
-		for _, signer := range chosen[i] {
+		signers[i] = work.signersFor(item)
+		for _, signer := range signers[i] {
 			if err := unlock(ctx, signer); err != nil {
 				return nil, err
 			}
 		}
 	}
-	return h.writeEach(verb, targets, func(i int) catalog.Result {
-		return c.Sign(ctx, targets[i], chosen[i], catalog.SignOptions{Force: true, Subject: items[i].Result.Subject})
+	return h.writeEach(work.verb, targets, func(i int) catalog.Result {
+		inspected := &work.items[i].Result
+		return c.Sign(ctx, targets[i], signers[i], catalog.SignOptions{
+			Force:    true,
+			Subject:  inspected.Subject,
+			NoRecord: !work.isRecorded(inspected.SealSubject()),
+		})
 	}), nil
 }

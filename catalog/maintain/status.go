@@ -1,10 +1,12 @@
 package maintain
 
 import (
+	"context"
 	"maps"
 	"slices"
 	"time"
 
+	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/trust"
@@ -23,8 +25,36 @@ type Status struct {
 	Failing   []string      `json:"failing"`  // the paths of the others
 	Unsigned  int           `json:"unsigned"` // how many files have no signature, and so were not checked
 
+	// Releases counts the files of the signing record, and the signed commits and tags.
+	Releases ReleaseCounts `json:"releases"`
+
 	// Warnings say what needs attention.
 	Warnings []*fault.Error `json:"-"`
+}
+
+// ReleaseCounts say how many releases there are in each state.
+type ReleaseCounts struct {
+	Sealed    int `json:"sealed"`
+	Signed    int `json:"signed"` // valid by their quorum, and not sealed
+	Failing   int `json:"failing"`
+	Withdrawn int `json:"withdrawn"`
+}
+
+func countReleases(results []catalog.Result) ReleaseCounts {
+	var counts ReleaseCounts
+	for i := range results {
+		switch r := &results[i]; {
+		case r.Withdrawn():
+			counts.Withdrawn++
+		case r.Sealed > 0:
+			counts.Sealed++
+		case r.Valid:
+			counts.Signed++
+		default:
+			counts.Failing++
+		}
+	}
+	return counts
 }
 
 // A KeyStatus is a key's entry, whether it counts, and how it is kept.
@@ -47,7 +77,7 @@ type RuleStatus struct {
 
 // Status describes the catalog, and gives each atom and signed file under it the
 // verdict that a verifier would. It signs nothing and unlocks no key.
-func (h *Holder) Status() (Status, error) {
+func (h *Holder) Status(ctx context.Context) (Status, error) {
 	book, err := keybook.Load(h.Root, "")
 	if err != nil {
 		return Status{}, err
@@ -82,7 +112,10 @@ func (h *Holder) Status() (Status, error) {
 	if pending, _ := book.Pending(); pending != nil { // the warnings report one that cannot be read
 		s.Pending = pending.Review
 	}
-	s.Warnings = h.statusWarnings(&s, book, at)
+	found := FindReleases(ctx, content.catalog)
+	s.Releases = countReleases(found.Results)
+	rs := &releases{catalog: content.catalog, policy: policy, results: found.Results}
+	s.Warnings = slices.Concat(h.statusWarnings(&s, book, at), expiringReleases(rs, at), found.Gaps)
 	return s, nil
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -110,6 +111,25 @@ func lackOfSpares(policy *trust.Policy) []*fault.Error {
 				need.Count, need.Role)
 			warnings = append(warnings, w.WithHint("add another, and keep it offline: keyturn keys new spare --role %s", need.Role))
 		}
+	}
+	return warnings
+}
+
+// expiringReleases warns of each key that is near its expiry, or past it, and that unsealed
+// releases depend on.
+func expiringReleases(rs *releases, at time.Time) []*fault.Error {
+	var warnings []*fault.Error
+	for _, k := range rs.policy.Keys() {
+		if k.Revoked || k.ExpiresAt.IsZero() || k.ExpiresAt.Sub(at) >= notice {
+			continue
+		}
+		dependent := subjectsOf(rs.dependingOn(k))
+		if len(dependent) == 0 {
+			continue
+		}
+		w := warning("releases-expiring", "%s will not verify from %s on, when key %s expires: %s",
+			text.Count(len(dependent), "recorded release"), day(k.ExpiresAt), k.ID, subjectNames(dependent))
+		warnings = append(warnings, w.WithHint("to keep them, run: keyturn seal --all"))
 	}
 	return warnings
 }

@@ -31,13 +31,13 @@ func (b *Book) change(r *trust.Record) (*Change, error) {
 }
 
 // Edited returns the change that would record a hand edit of the manifest, or
-// nil if there has been none.
-func (b *Book) Edited(now time.Time) (*Change, error) {
+// nil if there has been none. It also makes the seals given.
+func (b *Book) Edited(now time.Time, seals ...trust.Subject) (*Change, error) {
 	if b.Unrecorded() == nil {
 		return nil, nil
 	}
 	expires, _ := b.History.Expiry()
-	c, err := b.propose(b.Manifest.policy, expires, now)
+	c, err := b.propose(trust.Proposal{Policy: b.Manifest.policy, Expires: expires, Seals: seals}, now)
 	if err != nil {
 		e := fault.From(err, fault.Usage, "bad-manifest").At(b.Manifest.path, 0)
 		if stale := b.StaleManifest(); stale != nil {
@@ -64,11 +64,23 @@ func (b *Book) Ready() error {
 	return b.Unrecorded()
 }
 
-// Propose returns the unsigned change that adds or updates the given entries, or
-// the pending change if it does just that.
+// An Edit is what a change does, apart from rules and expiry.
+type Edit struct {
+	Keys        []trust.Key // entries to add or update
+	Seals       []trust.Subject
+	Withdrawals []trust.Withdrawal
+}
+
+// Propose is [Book.ProposeEdit] for a change of keys alone.
 func (b *Book) Propose(now time.Time, entries ...trust.Key) (*Change, error) {
+	return b.ProposeEdit(now, Edit{Keys: entries})
+}
+
+// ProposeEdit returns the unsigned change that makes an edit, or the pending change if
+// it does just that.
+func (b *Book) ProposeEdit(now time.Time, edit Edit) (*Change, error) {
 	next := b.Policy()
-	for _, k := range entries {
+	for _, k := range edit.Keys {
 		put := next.Add
 		if old, ok := next.Key(k.ID); ok && old.ID == k.ID {
 			put = next.Update
@@ -78,7 +90,8 @@ func (b *Book) Propose(now time.Time, entries ...trust.Key) (*Change, error) {
 		}
 	}
 	expires, _ := b.history().Expiry()
-	return b.proposeOrResume(next, expires, now)
+	proposal := trust.Proposal{Policy: next, Expires: expires, Seals: edit.Seals, Withdrawals: edit.Withdrawals}
+	return b.proposeOrResume(proposal, now)
 }
 
 // ProposeExpiry is [Book.Propose] for the history's expiry. It returns nil if
@@ -87,7 +100,7 @@ func (b *Book) ProposeExpiry(expires, now time.Time) (*Change, error) {
 	if b.recoveredExpiry(expires, now) {
 		return nil, nil
 	}
-	return b.proposeOrResume(b.Policy(), expires, now)
+	return b.proposeOrResume(trust.Proposal{Policy: b.Policy(), Expires: expires}, now)
 }
 
 // RenewalTerm returns how long a renewal lasts by default: as long as the last, or a year.
@@ -99,8 +112,8 @@ func (b *Book) RenewalTerm() time.Duration {
 	return 365 * day
 }
 
-func (b *Book) propose(next *trust.Policy, expires, now time.Time) (*Change, error) {
-	r, err := b.history().Propose(next, expires, now)
+func (b *Book) propose(p trust.Proposal, now time.Time) (*Change, error) {
+	r, err := b.history().ProposeChange(p, now)
 	if err != nil {
 		return nil, err
 	}

@@ -163,7 +163,7 @@ func (b *Book) firstRecord(opts InitOptions) (*Change, error) {
 			return nil, err
 		}
 	}
-	c, err := b.propose(policy, opts.Expires, opts.Now)
+	c, err := b.propose(trust.Proposal{Policy: policy, Expires: opts.Expires}, opts.Now)
 	if e, ok := errors.AsType[*fault.Error](err); ok && e.Code == "quorum-unreachable" {
 		return nil, e.At(b.Manifest.path, 0).
 			WithHint("start with key-history set to 1 of role:catalog-maintainer, add the other keys, " +

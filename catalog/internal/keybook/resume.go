@@ -1,6 +1,7 @@
 package keybook
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -14,30 +15,33 @@ import (
 // its record.
 const clockSlack = 2 * time.Second
 
-// proposeOrResume returns the pending change if it leads to the same keys, rules
-// and expiry, and otherwise a new change.
-func (b *Book) proposeOrResume(next *trust.Policy, expires, now time.Time) (*Change, error) {
+// proposeOrResume returns the pending change if it leads to the same keys, rules,
+// expiry, seals and withdrawals, and otherwise a new change.
+func (b *Book) proposeOrResume(p trust.Proposal, now time.Time) (*Change, error) {
 	pending, err := b.Pending()
 	if err != nil {
 		return nil, err
 	}
-	if pending != nil && b.History != nil && pending.leadsTo(next, expires, now) {
+	if pending != nil && b.History != nil && pending.leadsTo(p, now) {
 		pending.resumed = true
 		return pending, nil
 	}
 	if err := b.Ready(); err != nil {
 		return nil, err
 	}
-	return b.propose(next, expires, now)
+	return b.propose(p, now)
 }
 
 // leadsTo reports whether c is the change that was asked for, but for the time
 // that has passed since.
-func (c *Change) leadsTo(next *trust.Policy, expires, now time.Time) bool {
-	if !sameExpiry(c.record.ExpiresAt(), c.record.Time(), expires, now) {
+func (c *Change) leadsTo(p trust.Proposal, now time.Time) bool {
+	if !sameExpiry(c.record.ExpiresAt(), c.record.Time(), p.Expires, now) {
 		return false
 	}
-	want := next.Clone()
+	if !sameSet(c.Seals, p.Seals) || !sameSet(withoutVersions(c.Withdrawals), withoutVersions(p.Withdrawals)) {
+		return false
+	}
+	want := p.Policy.Clone()
 	for _, id := range c.record.KeyIDs() {
 		proposed, _ := c.After.Key(id)
 		k, _ := want.Key(id)
@@ -51,6 +55,24 @@ func (c *Change) leadsTo(next *trust.Policy, expires, now time.Time) bool {
 		}
 	}
 	return len(trust.Diff(want, c.After)) == 0
+}
+
+func sameSet[T comparable](a, b []T) bool { return maps.Equal(setOf(a), setOf(b)) }
+
+func setOf[T comparable](items []T) map[T]bool {
+	set := make(map[T]bool, len(items))
+	for _, item := range items {
+		set[item] = true
+	}
+	return set
+}
+
+func withoutVersions(withdrawals []trust.Withdrawal) []trust.Withdrawal {
+	withdrawals = slices.Clone(withdrawals)
+	for i := range withdrawals {
+		withdrawals[i].Version = 0
+	}
+	return withdrawals
 }
 
 // sameExpiry reports whether two expiries are the same time, or the same term

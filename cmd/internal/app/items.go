@@ -98,9 +98,59 @@ func (a *App) Agreement(token string) maintain.Agreement {
 }
 
 func (a *App) askToVouch(review maintain.Review) bool {
-	a.Tell(Plain, "These were signed by the compromised key, so the thief's work may be among them:")
-	for _, item := range review.Items {
-		a.Tell(Plain, "  %s  sha256 %.16s", item.Target.Path, item.Result.SHA256)
+	if len(review.Items) > 0 {
+		a.Tell(Plain, "These were signed by the compromised key, so the thief's work may be among them:")
 	}
-	return Interactive() && a.Confirm("Have you reviewed them all, and should they be signed?")
+	for _, item := range review.Items {
+		a.Tell(Plain, "  %s  sha256 %s", item.Target.Path, item.Result.SHA256)
+	}
+	if len(review.Releases) == 0 {
+		return Interactive() && a.Confirm("Have you reviewed them all, and should they be signed?")
+	}
+	a.Tell(Plain, "These releases are to be sealed, and no quorum of today's keys vouches for them. "+
+		"Compare each digest with a copy that you trust:")
+	for i := range review.Releases {
+		r := &review.Releases[i]
+		a.Tell(Plain, "  %s", r.SealSubject())
+		if r.Path == r.ID {
+			a.Tell(Plain, "%s%s", Indent, DescribeSigners(r))
+		} else {
+			a.Tell(Plain, "%s%s, in %s", Indent, DescribeSigners(r), r.Path)
+		}
+	}
+	return Interactive() && a.Confirm("Have you reviewed them all, and should they stay valid for good?")
+}
+
+// DescribeSigners names the keys whose signatures are intact, and what has become of each.
+func DescribeSigners(r *catalog.Result) string {
+	var signers []string
+	for _, s := range r.Signatures {
+		switch {
+		case s.Status == trust.OK:
+			signers = append(signers, s.KeyID+" ("+string(s.Role)+")")
+		case s.Intact && s.Detail != "":
+			signers = append(signers, s.KeyID+" ("+string(s.Status)+": "+s.Detail+")")
+		case s.Intact:
+			signers = append(signers, s.KeyID+" ("+string(s.Status)+")")
+		}
+	}
+	return "signed by " + strings.Join(signers, ", ")
+}
+
+// DescribeReliance returns the lines for a seal or a withdrawal that rests on a leaked key.
+func DescribeReliance(r trust.Reliance) []string {
+	record := fmt.Sprintf("record %d", r.Version)
+	if r.Through != "" {
+		record += ", approved by " + r.Through + ", which the key had let in"
+	}
+	if r.Withdrawal {
+		return []string{
+			fmt.Sprintf("%s: withdrawn in %s: %s", r.Subject, record, r.Reason),
+			"    if it was a good release, publish it under another name",
+		}
+	}
+	return []string{
+		fmt.Sprintf("%s: sealed in %s", r.Subject, record),
+		"    if it is not yours, run: " + r.Command,
+	}
 }

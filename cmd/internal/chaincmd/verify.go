@@ -28,6 +28,7 @@ type ChainVerifyResult struct {
 
 type verifyFlags struct {
 	pins             PinFlags
+	strict           bool
 	from             int64
 	to               int64
 	head             string
@@ -52,8 +53,8 @@ A chain whose tail was cut off still verifies, unless you give a --head that you
 	}
 	f.pins.add(cmd)
 	flags := cmd.Flags()
-	flags.BoolVar(&f.pins.Strict, "strict", false,
-		"also fail on no entries, unsigned members, a torn line, a compromised key or an unusable revocation list")
+	flags.BoolVar(&f.strict, "strict", false,
+		"also fail on no entries, unsigned members, a torn line, or entries by a compromised key")
 	flags.Int64Var(&f.from, "from-sequence", 0, "start at sequence `N`, taking its link on trust")
 	flags.Int64Var(&f.to, "to-sequence", 0, "stop after sequence `N`")
 	flags.StringVar(&f.head, "head", "", "require the entries that the signed tree head in `FILE` covers")
@@ -68,7 +69,7 @@ func (a *Group) runVerify(ctx context.Context, address string, f verifyFlags, ou
 		return err
 	}
 	opts := ledger.VerifyOptions{From: f.from, To: f.to, Trust: pins.Store}
-	if f.pins.Strict {
+	if f.strict {
 		opts.Strictness = ledger.Strict
 	}
 	if f.head != "" {

@@ -89,6 +89,8 @@ func (a program) commands() map[string]func() *cobra.Command {
 		"init":         keys.InitCommand,
 		"status":       keys.StatusCommand,
 		"keys":         keys.KeysCommand,
+		"seal":         keys.SealCommand,
+		"withdraw":     keys.WithdrawCommand,
 		"impact":       impactcmd.New(a.App).ImpactCommand,
 		"artifact":     artifactcmd.New(a.App).ArtifactCommand,
 		"chain":        chaincmd.New(a.App).ChainCommand,

@@ -2,6 +2,7 @@ package filecmd
 
 import (
 	"context"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -12,10 +13,11 @@ import (
 )
 
 type signFlags struct {
-	keys    []string
-	force   bool
-	missing bool
-	agree   string
+	keys     []string
+	force    bool
+	missing  bool
+	noRecord bool
+	agree    string
 }
 
 type signResult struct {
@@ -31,6 +33,8 @@ func (a *Group) SignCommand() *cobra.Command {
 		Use:   "sign PATH...",
 		Short: "Sign files, atoms or folders of atoms",
 		Long: `Sign writes a plain file's signature to FILE.ktsig, and an atom's into its atom.toml.
+It keeps a copy of a plain file's signatures in the catalog's .atoms/signed, so that a later
+rotation can seal the file once it is gone from the disk. Commit that folder.
 
 Without --key it uses the keys.default_key setting, else your first key that counts in
 the catalog. With --missing it signs only what lacks its quorum, is unchanged since a
@@ -58,6 +62,8 @@ compromised, it first lists the items and asks for your agreement.`,
 	cmd.Flags().BoolVar(&f.force, "force", false, "replace your earlier signature, also of content that has changed")
 	cmd.Flags().BoolVar(&f.missing, "missing", false, "sign just what lacks its quorum (by default, in the whole catalog)")
 	cmd.Flags().StringVar(&f.agree, "agree", "", "with --missing, agree to the reviewed list that `TOKEN` stands for")
+	cmd.Flags().BoolVar(&f.noRecord, "no-record", false,
+		"leave a private or throwaway file out of the signing record, so that no seal publishes its name")
 	return cmd
 }
 
@@ -65,7 +71,15 @@ func (a *Group) sign(ctx context.Context, paths []string, f signFlags, out *sign
 	words := wording{done: "signed", summary: func(r *catalog.Result) string { return already(r, signedBy(r)) }}
 	return a.signWith(paths, f.keys, words, &out.atomsResult,
 		func(holder *maintain.Holder, targets []catalog.Target) ([]maintain.Item, error) {
-			return holder.Sign(ctx, targets, catalog.SignOptions{Force: f.force})
+			record := filepath.Join(holder.Root, catalog.SigningRecord)
+			hadRecord := isFolder(record)
+			opts := catalog.SignOptions{Force: f.force, NoRecord: f.noRecord || a.Settings.NoSigningRecord}
+			items, err := holder.Sign(ctx, targets, opts)
+			if !hadRecord && isFolder(record) {
+				a.Note("note: a copy of each file's signatures is now kept in %s. Commit that folder, "+
+					"so that these releases stay valid when the key is rotated.", record)
+			}
+			return items, err
 		})
 }
 

@@ -2,6 +2,7 @@ package filecmd
 
 import (
 	"context"
+	"fmt"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -34,7 +35,8 @@ func (a *Group) VerifyCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "verify [PATH...]",
 		Short: "Verify files, atoms, artifacts or ledgers, offline",
-		Long: `Verify rehashes each file or atom and checks that a quorum of the catalog's keys signed it.
+		Long: `Verify rehashes each file or atom and checks that a quorum of the catalog's keys signed it,
+or that the key history seals it. A file that the history withdraws always fails.
 
 Without --pin it trusts the keys that lie beside the files. With the pin that
 "keyturn init" printed, it trusts only keys that descend from it.
@@ -83,7 +85,7 @@ func (a *Group) verify(paths []string, f verifyFlags, out *verifyResult) error {
 	items := a.runOnEach(s, "verifying", func(c *catalog.Catalog, t catalog.Target) catalog.Result {
 		return c.Verify(t, f.VerifyOptions)
 	})
-	failures := a.showResults(s, items, wording{done: "verified", summary: signedBy}, &out.atomsResult)
+	failures := a.showResults(s, items, wording{done: "verified", summary: describeVerified}, &out.atomsResult)
 	a.warnOfUnsigned(s.unsigned, out)
 
 	out.Pinned = f.pinned
@@ -94,6 +96,17 @@ func (a *Group) verify(paths []string, f verifyFlags, out *verifyResult) error {
 		}
 	}
 	return failures
+}
+
+// describeVerified says what a target passed by.
+func describeVerified(r *catalog.Result) string {
+	switch {
+	case r.Sealed == 0:
+		return signedBy(r)
+	case len(r.MissingWithout("")) == 0:
+		return fmt.Sprintf("%s; sealed in record %d of the key history", signedBy(r), r.Sealed)
+	}
+	return fmt.Sprintf("sealed in record %d of the key history; %s", r.Sealed, app.DescribeSigners(r))
 }
 
 func (a *Group) selectToVerify(paths []string, f verifyFlags) (*selection, error) {

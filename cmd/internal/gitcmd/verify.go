@@ -15,13 +15,17 @@ func (a *Group) gitVerify(ctx context.Context, c *catalog.Catalog, signaturePath
 	if err != nil {
 		return err
 	}
-	result, err := c.VerifyGitObject(armoured, object)
-	signature := result.Signature
-	if signature.KeyID == "" {
-		return err
+	result := c.VerifyGitObject(armoured, object)
+	if len(result.Signatures) == 0 {
+		return result.Err()
 	}
+	signature := result.Signatures[0].Outcome
 	a.Say("[GNUPG:] NEWSIG")
-	if err != nil {
+	if result.Withdrawn() {
+		a.Say("[GNUPG:] BADSIG %s withdrawn", signature.KeyID)
+		return result.Err()
+	}
+	if err := result.Err(); err != nil {
 		a.Say("[GNUPG:] %s %s %s", refusalKeyword(signature.Status), signature.KeyID, signature.Status)
 		return err
 	}
@@ -29,6 +33,9 @@ func (a *Group) gitVerify(ctx context.Context, c *catalog.Catalog, signaturePath
 	a.Say("[GNUPG:] GOODSIG %s %s of %s", signature.KeyID, signature.Role, policy.Name())
 	a.Say("[GNUPG:] TRUST_FULLY 0 shell")
 	a.Tell(app.Plain, "keyturn: good signature by %s, %s of %s", signature.KeyID, signature.Role, policy.Name())
+	if result.Sealed > 0 {
+		a.Tell(app.Plain, "keyturn: it is sealed in record %d of the key history", result.Sealed)
+	}
 	a.tellGitLimits(ctx, policy, signature)
 	return nil
 }
@@ -53,6 +60,7 @@ func (a *Group) tellGitLimits(ctx context.Context, policy *trust.Policy, o trust
 		a.Tell(app.Plain, "keyturn: that is one key's word and no quorum; a file would need %s", rule)
 	}
 	if pin, _ := git.At(".").Config(ctx, "keyturn.pin"); pin == "" { // gitCatalog has read it before
-		a.Tell(app.Plain, "keyturn: the keys are this checkout's own; to check that they are the publisher's, run: git config keyturn.pin PIN")
+		a.Tell(app.Plain, "keyturn: the keys are this checkout's own; "+
+			"to check that they are the publisher's, run: git config keyturn.pin PIN")
 	}
 }

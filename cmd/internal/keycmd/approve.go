@@ -14,7 +14,13 @@ type approveFlags struct {
 	keys   []string
 	expect string
 	yes    bool
+	seal   bool
 	dryRun bool
+}
+
+type approveResult struct {
+	changeResult
+	releasesResult
 }
 
 func (a *Group) approveCommand() *cobra.Command {
@@ -29,19 +35,20 @@ On a terminal it asks first. Elsewhere it does not, so give a script --expect wi
 digest that a person has reviewed. Check a new key's fingerprint with its holder.`,
 		Example: "  keyturn keys approve\n  keyturn keys approve --dry-run",
 		Args:    cobra.NoArgs,
-		RunE: app.Handle(a.App, func(ctx context.Context, _ []string, out *changeResult) error {
+		RunE: app.Handle(a.App, func(ctx context.Context, _ []string, out *approveResult) error {
 			return a.approve(ctx, f, out)
 		}),
 	}
 	app.AddKeysFlag(cmd, &f.keys)
 	cmd.Flags().BoolVarP(&f.yes, "yes", "y", false, "do not ask")
+	cmd.Flags().BoolVar(&f.seal, "seal", false, "with a hand edit, seal the recorded releases that it would make fail")
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "show the change and sign nothing")
 	cmd.Flags().StringVar(&f.expect, "expect", "", "sign only the pending record with this `DIGEST`")
 	return cmd
 }
 
-func (a *Group) approve(ctx context.Context, f approveFlags, out *changeResult) error {
-	opts := maintain.ApproveOptions{DryRun: f.dryRun}
+func (a *Group) approve(ctx context.Context, f approveFlags, out *approveResult) error {
+	opts := maintain.ApproveOptions{Seal: f.seal, DryRun: f.dryRun}
 	if f.expect != "" {
 		digest, err := trust.ParseDigest(f.expect)
 		if err != nil {
@@ -62,13 +69,14 @@ func (a *Group) approve(ctx context.Context, f approveFlags, out *changeResult) 
 	}
 
 	approval, err := holder.Approve(ctx, opts)
+	out.releasesResult = newReleasesResult(approval.ReleaseReport)
 	if approval.Found != nil {
-		*out = changeResult{Pending: true, Change: approval.Found}
+		out.changeResult = changeResult{Pending: true, Change: approval.Found}
 		if !shown {
 			a.showChange(approval.Found)
 		}
 	}
-	a.showOutcome(approval.Outcome, out)
+	a.showOutcome(approval.Outcome, &out.changeResult)
 	if err == nil && approval.Found == nil {
 		a.Say("Nothing to approve: no change is pending, and %s agrees with the key history.", maintain.ManifestFile)
 	}

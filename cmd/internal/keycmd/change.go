@@ -27,6 +27,26 @@ func (a *Group) currentHolder(only []string) (*maintain.Holder, error) {
 	if err != nil {
 		return nil, err
 	}
+	return a.holderAt(root, only)
+}
+
+// holderNear is currentHolder for a command that names files. Outside any catalog, it takes
+// that of the first file.
+func (a *Group) holderNear(paths, only []string) (*maintain.Holder, error) {
+	root, err := a.FindRoot(".")
+	if err != nil && len(paths) > 0 {
+		root, err = a.FindRoot(paths[0])
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := a.UseCatalogSettings(root); err != nil {
+		return nil, err
+	}
+	return a.holderAt(root, only)
+}
+
+func (a *Group) holderAt(root string, only []string) (*maintain.Holder, error) {
 	if len(only) == 0 {
 		return a.holderOfAllKeys(root)
 	}
@@ -106,6 +126,9 @@ func (a *Group) showChange(change *trust.Review) {
 	}
 	if len(change.Signed) > 0 {
 		show("Signed so far by: %s", strings.Join(change.Signed, ", "))
+	}
+	if change.FirstV2 {
+		a.noteFirstV2()
 	}
 }
 

@@ -2,6 +2,7 @@ package keycmd
 
 import (
 	"context"
+	"errors"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -15,12 +16,16 @@ import (
 type revokeFlags struct {
 	reason string
 	keys   []string
+	seal   bool
+	agree  string
 }
 
 type revokeResult struct {
 	Key string `json:"key"`
 	changeResult
 	Affected []strandedItem `json:"affected"`
+	releasesResult
+	reviewResult
 }
 
 // A strandedItem is something that lacks its quorum without a key.
@@ -38,7 +43,10 @@ func (a *Group) revokeCommand() *cobra.Command {
 		Use:   "revoke KEY --reason compromised|lost|retired",
 		Short: "Revoke a catalog's key, and list what then lacks its quorum",
 		Long: `Revoke records that a key's signatures no longer count, whenever they were made. It cannot be
-undone. It does not need the key itself, so it also serves for a lost key or a person who has left.`,
+undone. It does not need the key itself, so it also serves for a lost key or a person who has left.
+
+The releases that it signed stop verifying too, unless they are sealed. With --seal they are kept: at
+once for a key that is retired or lost, and after a compromise once you have agreed to the list.`,
 		Example: "  keyturn keys revoke key-91be44d0a6c7f213 --reason lost\n  keyturn sign --missing",
 		Args:    cobra.ExactArgs(1),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *revokeResult) error {
@@ -46,6 +54,8 @@ undone. It does not need the key itself, so it also serves for a lost key or a p
 		}),
 	}
 	cmd.Flags().StringVar(&f.reason, "reason", "", "`REASON`: compromised, lost or retired")
+	cmd.Flags().BoolVar(&f.seal, "seal", false, "keep the key's recorded releases valid")
+	cmd.Flags().StringVar(&f.agree, "agree", "", "with --seal, agree to the reviewed list that `TOKEN` stands for")
 	app.AddKeysFlag(cmd, &f.keys)
 	return cmd
 }
@@ -53,6 +63,9 @@ undone. It does not need the key itself, so it also serves for a lost key or a p
 func (a *Group) revoke(ctx context.Context, ref string, f revokeFlags, out *revokeResult) error {
 	if f.reason == "" {
 		return app.Usage("say why with --reason compromised, lost or retired")
+	}
+	if f.agree != "" && !f.seal {
+		return app.Usage("--agree goes with --seal")
 	}
 	reason, err := trust.ParseAnyReason(f.reason)
 	if err != nil {
@@ -70,25 +83,25 @@ func (a *Group) revoke(ctx context.Context, ref string, f revokeFlags, out *revo
 	}
 	out.Key = k.ID
 
-	revocation, err := holder.Revoke(ctx, k.ID, maintain.RevokeOptions{Reason: reason})
+	opts := maintain.RevokeOptions{Reason: reason, Seal: f.seal, Agreement: a.Agreement(f.agree)}
+	revocation, err := holder.Revoke(ctx, k.ID, opts)
+	out.releasesResult = newReleasesResult(revocation.ReleaseReport)
+	out.reviewResult = newReviewResult(revocation.Review)
 	a.showOutcome(revocation.Outcome, &out.changeResult)
-	if err != nil {
-		return err
-	}
-	if revocation.Record == nil {
+	if revocation.InEffect && revocation.Record == nil {
 		a.Say("Key %s is already revoked (%s).", k.ID, revocation.Key.Reason)
 	}
-	a.showStranded(revocation, out)
-	if reason != trust.Compromised {
-		return nil
+	if err == nil || len(revocation.Stranded) > 0 {
+		a.showStranded(revocation, out)
 	}
-	if len(revocation.Stranded) > 0 {
+	if reason == trust.Compromised && len(revocation.Stranded) > 0 {
 		a.Say("The thief's work may be among them: compare each with a copy that you trust before anyone signs.")
 	}
-	if revocation.Pending() {
-		return nil
+	a.showReleases(revocation.ReleaseReport)
+	if reason == trust.Compromised && revocation.InEffect {
+		return errors.Join(err, a.Retire(ctx, k.Fingerprint))
 	}
-	return a.Retire(ctx, k.Fingerprint)
+	return err
 }
 
 func (a *Group) showStranded(revocation maintain.Revocation, out *revokeResult) {

@@ -21,17 +21,19 @@ type rotateFlags struct {
 	commit   bool
 	dryRun   bool
 	noResign bool
+	noSeal   bool
 }
 
 type rotateResult struct {
 	Key    string `json:"key"` // the new one
 	OldKey string `json:"old_key"`
 	changeResult
-	Resign   []string `json:"resign"`         // what the new key is to sign
-	Resigned []string `json:"resigned"`       // what this run signed
-	Altered  []string `json:"altered"`        // what is left alone because the old signature fails
-	Token    string   `json:"token,omitzero"` // for --agree
+	Resign   []string `json:"resign"`   // what the new key is to sign
+	Resigned []string `json:"resigned"` // what this run signed
+	Altered  []string `json:"altered"`  // what is left alone because the old signature fails
 	Commit   string   `json:"commit,omitzero"`
+	releasesResult
+	reviewResult
 }
 
 func (a *Group) rotateCommand() *cobra.Command {
@@ -41,9 +43,11 @@ func (a *Group) rotateCommand() *cobra.Command {
 		Short: "Replace a catalog's key, and re-sign what depended on it",
 		Long: `Rotate makes a new key in the same backend and role, revokes the old one, re-signs the atoms and
 files that would lose their quorum, and adds a changelog entry. The pin stays the same.
+It seals the recorded files, commits and tags that the old key signed, so that their published
+copies stay valid.
 
 If it is cut off, or has to wait for other maintainers, run the same command again.
-With --reason compromised it re-signs nothing until you have seen the list and agreed.`,
+With --reason compromised it re-signs and seals nothing until you have seen the list and agreed.`,
 		Example: `  keyturn keys rotate release --dry-run
   keyturn keys rotate release --commit
   keyturn keys rotate release --reason compromised`,
@@ -57,8 +61,9 @@ With --reason compromised it re-signs nothing until you have seen the list and a
 	cmd.Flags().StringVar(&f.reason, "reason", "", "`REASON`: retired (the default), compromised or lost")
 	cmd.Flags().BoolVar(&f.commit, "commit", false, "make one git commit of the rotation's files, signed by the new key")
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "print the plan and change nothing")
-	cmd.Flags().StringVar(&f.agree, "agree", "", "after a compromise, re-sign the list that was shown with this `TOKEN`")
+	cmd.Flags().StringVar(&f.agree, "agree", "", "after a compromise, agree to the reviewed list that `TOKEN` stands for")
 	cmd.Flags().BoolVar(&f.noResign, "no-resign", false, "finish without re-signing anything")
+	cmd.Flags().BoolVar(&f.noSeal, "no-seal", false, "seal nothing: published releases then fail, and earlier verifiers keep working")
 	return cmd
 }
 
@@ -66,6 +71,7 @@ func (a *Group) rotateOptions(f rotateFlags) (opts maintain.RotateOptions, err e
 	opts = maintain.RotateOptions{
 		NewKey:    a.successorSource(f.backend),
 		Agreement: a.Agreement(f.agree),
+		NoSeal:    f.noSeal,
 		NoResign:  f.noResign,
 		Commit:    f.commit,
 		DryRun:    f.dryRun,
@@ -91,6 +97,7 @@ func (a *Group) rotate(ctx context.Context, ref string, f rotateFlags, out *rota
 	if err != nil {
 		return err
 	}
+	holder.Confirm = a.showSealsAndGoOn
 	old, err := a.catalogKey(holder, ref)
 	if err != nil {
 		return err
@@ -125,7 +132,8 @@ func (out *rotateResult) describe(r maintain.Rotation) {
 	out.Key = r.New.ID
 	out.Resign = app.Paths(r.ToResign)
 	out.Altered = app.Paths(r.Altered)
-	out.Token = r.Review.Token
+	out.releasesResult = newReleasesResult(r.ReleaseReport)
+	out.reviewResult = newReviewResult(r.Review)
 	out.Commit = r.Commit
 	for _, item := range r.Resigned {
 		if item.Result.Valid {
@@ -146,6 +154,7 @@ func (a *Group) showReplacement(r maintain.Rotation) {
 
 // showProgress prints the steps after the key's replacement, as far as they came.
 func (a *Group) showProgress(root string, r maintain.Rotation, f rotateFlags, resigned int) {
+	a.showReleases(r.ReleaseReport)
 	var failures []*fault.Error
 	for i := range r.Resigned {
 		if item := &r.Resigned[i]; !item.Result.Valid {
@@ -192,9 +201,13 @@ func (a *Group) showPlan(root string, r maintain.Rotation, f rotateFlags) error 
 	for _, item := range toResign {
 		a.Say("  %s", item.Target.Path)
 	}
-	if r.Review.Token != "" && len(toResign) > 0 {
+	if r.Review.Token != "" && len(toResign) > 0 && len(r.Sealed) == 0 {
 		a.Say("Once you have reviewed them, agree with: --agree %s", r.Review.Token)
 	}
+	if err := a.showPlannedSeals(root, r.Sealed, r.Review); err != nil {
+		return err
+	}
+	a.showReleases(r.ReleaseReport)
 	a.Say("Would announce it in %s.", r.Changelog)
 	if f.commit {
 		a.Say("Would commit those files, signed by the new key.")

@@ -25,19 +25,21 @@ func (a *Group) StatusCommand() *cobra.Command {
 		Short:   "Show the catalog's keys, custody and quorums, and what needs attention",
 		Example: "  keyturn status\n  keyturn status --html status.html",
 		Args:    cobra.NoArgs,
-		RunE:    app.Handle(a.App, func(_ context.Context, _ []string, out *maintain.Status) error { return a.status(html, out) }),
+		RunE: app.Handle(a.App, func(ctx context.Context, _ []string, out *maintain.Status) error {
+			return a.status(ctx, html, out)
+		}),
 	}
 	app.AddHTMLFlag(cmd, &html)
 	return cmd
 }
 
-func (a *Group) status(html string, out *maintain.Status) error {
+func (a *Group) status(ctx context.Context, html string, out *maintain.Status) error {
 	root, err := a.UseRoot()
 	if err != nil {
 		return err
 	}
 	held, heldErr := a.HeldKeys()
-	*out, err = a.Holder(root, a.LockedSigners(slices.Collect(maps.Values(held))...)).Status()
+	*out, err = a.Holder(root, a.LockedSigners(slices.Collect(maps.Values(held))...)).Status(ctx)
 	if err != nil {
 		return err
 	}
@@ -66,6 +68,9 @@ func (a *Group) showStatus(s *maintain.Status) {
 	a.Say("Content  %d with their quorum, %d without", s.Valid, len(s.Failing))
 	if len(s.Failing) > 0 {
 		a.Say("Failing  %s", text.FirstFew(s.Failing))
+	}
+	if r := s.Releases; r != (maintain.ReleaseCounts{}) {
+		a.Say("Releases %d sealed, %d valid by their quorum, %d failing, %d withdrawn", r.Sealed, r.Signed, r.Failing, r.Withdrawn)
 	}
 	if s.Unsigned > 0 {
 		a.Say("Unsigned %s, which nothing vouches for", app.Count(s.Unsigned, "file"))

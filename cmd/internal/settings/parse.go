@@ -14,14 +14,16 @@ import (
 // A setting is a known key. Those without a destination belong to other tools
 // that share the file, and are only checked.
 type setting struct {
-	kind tomldoc.Kind
-	text *string
-	flag *bool
+	kind     tomldoc.Kind
+	text     *string
+	flag     *bool
+	inverted bool // flag holds the opposite, since the setting's default is true
 }
 
 func (s *Settings) known() map[string]setting {
 	return map[string]setting{
 		"catalog.root":            {kind: tomldoc.String, text: &s.CatalogRoot},
+		"catalog.signing_record":  {kind: tomldoc.Bool, flag: &s.NoSigningRecord, inverted: true},
 		"keys.default_key":        {kind: tomldoc.String, text: &s.DefaultKey},
 		"keys.default_backend":    {kind: tomldoc.String, text: &s.DefaultBackend},
 		"output.json":             {kind: tomldoc.Bool, flag: &s.JSON},
@@ -51,7 +53,8 @@ func (set setting) store(value tomldoc.Value) {
 		*set.text = strings.TrimSpace(text)
 	}
 	if set.flag != nil {
-		*set.flag, _ = value.Bool()
+		on, _ := value.Bool()
+		*set.flag = on != set.inverted
 	}
 }
 

@@ -15,11 +15,12 @@ const maxSize = 1 << 20
 
 // Settings are the values in force. The zero Settings are the defaults.
 type Settings struct {
-	CatalogRoot    string // catalog.root
-	DefaultKey     string // keys.default_key
-	DefaultBackend string // keys.default_backend
-	JSON           bool   // output.json
-	Experimental   bool   // identity.experimental
+	CatalogRoot     string // catalog.root
+	DefaultKey      string // keys.default_key
+	DefaultBackend  string // keys.default_backend
+	NoSigningRecord bool   // the opposite of catalog.signing_record
+	JSON            bool   // output.json
+	Experimental    bool   // identity.experimental
 
 	// Unread is set if the user's file may exist and could not be read. A command
 	// that chooses, makes or uses a key must stop at it, since the file may name

@@ -26,17 +26,26 @@ func At(dir string) Repo { return Repo{dir: dir} }
 // if they are killed. They are quick, and are left to finish if keyturn is.
 var locking = []string{"update-index", "update-ref"}
 
-func (r Repo) git(ctx context.Context, stdin string, args ...string) (string, error) {
+func (r Repo) command(ctx context.Context, stdin string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, "git", args...)
-	var stderr bytes.Buffer
-	cmd.Dir, cmd.Stdin, cmd.Stderr = r.dir, strings.NewReader(stdin), &stderr
-	cmd.Env = append(os.Environ(), "GIT_OPTIONAL_LOCKS=0")
+	cmd.Dir = r.dir
+	cmd.Stdin = strings.NewReader(stdin)
+	// A partial clone must not fetch, and a replacement must not pass for the object itself.
+	cmd.Env = append(os.Environ(), "GIT_OPTIONAL_LOCKS=0", "GIT_NO_LAZY_FETCH=1", "GIT_NO_REPLACE_OBJECTS=1")
 	if r.index != "" {
 		cmd.Env = append(cmd.Env, "GIT_INDEX_FILE="+r.index)
 	}
 	if slices.Contains(locking, args[0]) {
 		detach(cmd)
 	}
+	return cmd
+}
+
+// git runs a command to its end, and returns what it printed.
+func (r Repo) git(ctx context.Context, stdin string, args ...string) (string, error) {
+	cmd := r.command(ctx, stdin, args...)
+	var stderr bytes.Buffer
+	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
 		said := strings.Join(strings.Fields(stderr.String()), " ")
