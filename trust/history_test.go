@@ -86,7 +86,7 @@ func TestNextRecord(t *testing.T) {
 		"a fractional version":            {edited(`"version":3`, `"version":3.0000000000000001`), "history-malformed"},
 		"version 0":                       {edited(`"version":3`, `"version":0`), "history-malformed"},
 		"too many keys":                   {edited(`"keys":[`, `"keys":[{}`+strings.Repeat(",{}", 4096)), "history-malformed"},
-		"a newer format":                  {edited(`-v1"`, `-v2","more":1`), "newer-format"},
+		"a newer format":                  {edited(`-v1"`, `-v3","more":1`), "newer-format"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			if tc.code != "" {
