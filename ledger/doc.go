@@ -25,7 +25,7 @@
 // label, and so is each half of a pair.
 //
 // A caller that has a trust store passes it as [VerifyOptions.Trust], or to
-// [Head.VerifyTrusted], so that the purposes and revocations of its keys apply.
+// [Head.CheckSigner], so that the purposes and revocations of its keys apply.
 //
 // # Signature arithmetic
 //

@@ -27,7 +27,7 @@ type HeadOptions struct {
 // The signer must be the chain's active key ("wrong-key"), unless the chain is empty.
 // Entries may be appended meanwhile, but a chain that is rewritten fails ("chain-changed").
 func VerifyAndSignHead(ctx context.Context, src Source, signer key.Signer, opts HeadOptions) (*Head, Result, error) {
-	if err := checkMaySign(opts.Trust, signer.Public()); err != nil {
+	if err := checkMaySignHead(opts.Trust, signer.Public()); err != nil {
 		return nil, Result{}, err
 	}
 	result, err := Verify(ctx, src, opts.Keys, VerifyOptions{Trust: opts.Trust})

@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
@@ -11,7 +10,7 @@ import (
 )
 
 // Purpose is the purpose that lets a key of a [trust.Store] sign ledgers and their
-// tree heads. A key that lists no purposes may sign them too.
+// tree heads. [trust.Anchor.SignsLedgers] says which other keys may.
 const Purpose = "ledger"
 
 // TrustedKeys returns the keys of a store that may sign ledgers, in the store's
@@ -26,10 +25,6 @@ type anchors []trust.Anchor
 
 func anchorsOf(store *trust.Store) anchors { return store.Anchors() }
 
-func signsLedgers(a trust.Anchor) bool {
-	return len(a.Purposes) == 0 || slices.Contains(a.Purposes, Purpose)
-}
-
 func anchorName(a trust.Anchor) string { return cmp.Or(a.ID, a.Public.ID()) }
 
 // keys returns the anchors that may sign ledgers, as pins.
@@ -39,27 +34,57 @@ func (list anchors) keys() []Key {
 		// A lone ML-DSA key signs no ledger. In the genesis key's place it is kept,
 		// so that it is refused and the next key does not take that place.
 		isLoneMLDSA := a.Public.Algorithm().IsMLDSA()
-		if signsLedgers(a) && (!isLoneMLDSA || len(keys) == 0) {
+		if a.SignsLedgers() && (!isLoneMLDSA || len(keys) == 0) {
 			keys = append(keys, Key{ID: a.ID, Public: a.Public})
 		}
 	}
 	return keys
 }
 
+// freeFormGenesis returns the store's first key if it has only free-form purposes, such
+// as "audit". Stores were written so before a purpose for ledgers was defined. That key
+// may begin a ledger and sign heads, but it may not take a ledger over.
+func (list anchors) freeFormGenesis() (trust.Anchor, bool) {
+	if len(list) == 0 {
+		return trust.Anchor{}, false
+	}
+	first := list[0]
+	if !first.HasOnlyFreeFormPurposes() || first.Public.Algorithm().IsMLDSA() {
+		return trust.Anchor{}, false
+	}
+	return first, true
+}
+
+func (list anchors) isFreeFormGenesis(public *key.PublicKey) bool {
+	first, ok := list.freeFormGenesis()
+	return ok && first.Public.Equal(public)
+}
+
 // pins returns the given keys and then the store's, less those that the store
-// trusts only for other purposes.
+// trusts only for other purposes. The first is the genesis key.
 func (list anchors) pins(given []Key) ([]Key, *fault.Error) {
 	var pins []Key
-	for _, k := range given {
-		if list.checkPurpose(k.Public) == nil {
+	for i, k := range given {
+		if list.checkPurpose(k.Public) == nil || i == 0 && list.isFreeFormGenesis(k.Public) {
 			pins = append(pins, k)
 		}
+	}
+	if first, ok := list.freeFormGenesis(); ok && len(pins) == 0 {
+		pins = append(pins, Key{ID: first.ID, Public: first.Public})
 	}
 	pins = append(pins, list.keys()...)
 	if len(pins) == 0 && len(list) > 0 {
 		return nil, wrongPurpose(list[0])
 	}
 	return pins, nil
+}
+
+// firstKey returns the key that the caller put first, which [anchors.pins] may pass over.
+func (list anchors) firstKey(given []Key) *key.PublicKey {
+	if len(given) > 0 {
+		return given[0].Public
+	}
+	return list[0].Public
 }
 
 // checkPurpose fails for a key that the store holds, but only for other purposes.
@@ -69,7 +94,7 @@ func (list anchors) checkPurpose(public *key.PublicKey) *fault.Error {
 		if !a.Public.Equal(public) {
 			continue
 		}
-		if signsLedgers(a) {
+		if a.SignsLedgers() {
 			return nil
 		}
 		refusal = wrongPurpose(a)
@@ -80,7 +105,7 @@ func (list anchors) checkPurpose(public *key.PublicKey) *fault.Error {
 // checkSignerPurpose is checkPurpose for whichever of the store's keys made a signature.
 func (list anchors) checkSignerPurpose(signedBy func(*key.PublicKey) bool) *fault.Error {
 	for _, a := range list {
-		if !signsLedgers(a) && signedBy(a.Public) {
+		if !a.SignsLedgers() && signedBy(a.Public) {
 			return list.checkPurpose(a.Public)
 		}
 	}
@@ -91,6 +116,12 @@ func wrongPurpose(a trust.Anchor) *fault.Error {
 	return entryFault("wrong-purpose", "the trust store gives %s the purposes %q, and not %q",
 		anchorName(a), a.Purposes, Purpose).
 		WithHint("only if that key is meant to sign ledgers, add %q to its purposes in the trust store", Purpose)
+}
+
+// freeFormWarning is the warning for a signature by the store's [anchors.freeFormGenesis].
+func freeFormWarning(refusal *fault.Error) *fault.Error {
+	return entryFault(refusal.Code, "%s; it counts only because it is the store's first key", refusal.Message).
+		WithHint("%s", refusal.Hint)
 }
 
 // compromised returns the anchor that reports the theft of a key, or of a half of it.
@@ -113,8 +144,9 @@ func (list anchors) compromised(public *key.PublicKey) (trust.Anchor, bool) {
 func (list anchors) standing(public *key.PublicKey, at time.Time) (trust.Anchor, trust.Status) {
 	var found trust.Anchor
 	status := trust.UnknownKey
-	for _, a := range list {
-		if !signsLedgers(a) || !a.Public.Equal(public) {
+	for i, a := range list {
+		maySign := a.SignsLedgers() || i == 0 && list.isFreeFormGenesis(public)
+		if !maySign || !a.Public.Equal(public) {
 			continue
 		}
 		found = a
@@ -126,6 +158,15 @@ func (list anchors) standing(public *key.PublicKey, at time.Time) (trust.Anchor,
 	return found, status
 }
 
+// isCurrent reports whether a key may sign ledgers and is in good standing at a time.
+func (list anchors) isCurrent(public *key.PublicKey, at time.Time) bool {
+	if _, stolen := list.compromised(public); stolen {
+		return false
+	}
+	_, status := list.standing(public, at)
+	return status == trust.OK
+}
+
 // checkMaySign returns an error if a store says that a key must not sign for a ledger
 // now. The code is "wrong-purpose" if the store trusts it only for other purposes,
 // and "key-retired" if the store has revoked it or its window has closed. A key that
@@ -135,6 +176,20 @@ func checkMaySign(store *trust.Store, public *key.PublicKey) error {
 	if err := list.checkPurpose(public); err != nil {
 		return err.WithKind(fault.Signing)
 	}
+	return list.checkNotRetired(public)
+}
+
+// checkMaySignHead is checkMaySign for a tree head, which a genesis key of free-form
+// purposes may sign too.
+func checkMaySignHead(store *trust.Store, public *key.PublicKey) error {
+	list := anchorsOf(store)
+	if list.isFreeFormGenesis(public) {
+		return list.checkNotRetired(public)
+	}
+	return checkMaySign(store, public)
+}
+
+func (list anchors) checkNotRetired(public *key.PublicKey) error {
 	a, status := list.standing(public, time.Now())
 	if stolen, ok := list.compromised(public); ok {
 		a = stolen
@@ -145,40 +200,4 @@ func checkMaySign(store *trust.Store, public *key.PublicKey) error {
 			WithHint("rotate the ledger to a new key, in an emergency if its key is stolen")
 	}
 	return nil
-}
-
-// VerifyTrusted is [Head.Verify] under the keys of a store that may sign ledgers.
-// A head by a key that is revoked as compromised fails with the code
-// "key-compromised": without the chain, nothing tells it from one that the thief made.
-func (h *Head) VerifyTrusted(store *trust.Store) (Key, error) {
-	list := anchorsOf(store)
-	signer, err := list.verifyHead(h, list.keys())
-	if err != nil {
-		return Key{}, err
-	}
-	if a, ok := list.compromised(signer.Public); ok {
-		return Key{}, compromisedHead(a)
-	}
-	return signer, nil
-}
-
-// verifyHead is [Head.Verify] with a better reason for a head that a key of another purpose signed.
-func (list anchors) verifyHead(h *Head, keys []Key) (Key, *fault.Error) {
-	signer, err := h.Verify(keys)
-	if err == nil {
-		return signer, nil
-	}
-	refusal := list.checkSignerPurpose(func(public *key.PublicKey) bool {
-		_, err := h.Verify([]Key{{Public: public}})
-		return err == nil
-	})
-	if refusal != nil {
-		return Key{}, refusal
-	}
-	return Key{}, fault.From(err, fault.Verification, "bad-head")
-}
-
-func compromisedHead(a trust.Anchor) *fault.Error {
-	return entryFault("key-compromised", "the head is signed by %s, which is revoked (%s)", anchorName(a), a.Revocation).
-		WithHint("a thief can sign heads too: ask for one by the ledger's new key")
 }

@@ -62,9 +62,23 @@ func TestVerifyUnderATrustStore(t *testing.T) {
 		"a current key is only announced": {
 			taken().plan(b, c), storeOf(genesis, retired, anchorFor(c)), "key-not-current", Tolerant},
 		"an unpinned key has followed": {taken().rotate(b, c), storeOf(genesis, retired), "key-not-current", Tolerant},
-		"a stolen key has signed":      {plain, storeOf(revokedAs(trust.Compromised, genesis)), "key-compromised", Firm},
-		"a stolen key has not signed":  {plain, storeOf(genesis, revokedAs(trust.Compromised, anchorFor(b))), "", never},
-		"an unsigned member":           {plain.edited(1, `{`, `{"x":1,`), storeOf(genesis), "unknown-member", Firm},
+		"a named ledger purpose": {
+			taken(), storeOf(anchorFor(a, "ledger:audit"), anchorFor(b, "ledger:audit")), "", never},
+		"a free-form first key": {taken(), storeOf(anchorFor(a, "audit"), anchorFor(b)), "wrong-purpose", never},
+		"a free-form key is also a publisher": {
+			plain, storeOf(anchorFor(a, "audit", "publisher")), "wrong-purpose", Tolerant},
+		"a free-form key is second": {
+			plain, storeOf(anchorFor(b, "publisher"), anchorFor(a, "audit")), "wrong-purpose", Tolerant},
+		"a free-form key takes over": {taken(), storeOf(genesis, anchorFor(b, "audit")), "wrong-purpose", Tolerant},
+		"a retired key becomes the genesis key": {
+			plain, storeOf(anchorFor(b, "publisher"), revokedAs(trust.Rotated, genesis)), "key-not-current", Strict},
+		"a retired ledger key becomes the genesis key": {
+			new(verifyChain).events(b, 1), storeOf(anchorFor(a, "publisher"), retired), "key-not-current", Tolerant},
+		"a current key has followed that genesis key": {
+			new(verifyChain).events(b, 1).rotate(b, c), storeOf(anchorFor(a, "publisher"), retired, anchorFor(c)), "", never},
+		"a stolen key has signed":     {plain, storeOf(revokedAs(trust.Compromised, genesis)), "key-compromised", Firm},
+		"a stolen key has not signed": {plain, storeOf(genesis, revokedAs(trust.Compromised, anchorFor(b))), "", never},
+		"an unsigned member":          {plain.edited(1, `{`, `{"x":1,`), storeOf(genesis), "unknown-member", Firm},
 	} {
 		for _, strictness := range []Strictness{Tolerant, Firm, Strict} {
 			opts := VerifyOptions{Trust: test.store, Strictness: strictness, At: verifyMinute(100)}
@@ -86,6 +100,58 @@ func TestAGivenKeyIsHeldToItsPurposes(t *testing.T) {
 	chain := new(verifyChain).events(a, 2).emergency(a, b)
 	opts := VerifyOptions{Trust: storeOf(anchorFor(b, "publisher"))}
 	verifyExpect(t, chain.source(), verifyPins(a, b), opts, "wrong-purpose", 3)
+}
+
+func TestAFreeFormFirstKeyTakesNoLedgerOver(t *testing.T) {
+	a, b := verifyKey("a"), verifyKey("b")
+	chain := new(verifyChain).events(a, 2).emergency(a, b)
+	store := storeOf(anchorFor(b, "audit"))
+	verifyExpect(t, chain.source(), verifyPins(a), VerifyOptions{Trust: store}, "wrong-purpose", 3)
+	verifyExpect(t, chain.source(), verifyPins(a, b), VerifyOptions{Trust: store}, "wrong-purpose", 3)
+	verifyExpect(t, chain.source(), nil, VerifyOptions{Trust: store, From: 3}, "wrong-purpose", 0)
+}
+
+func TestALaterKeyVouchesForATakeover(t *testing.T) {
+	a, b, c := verifyKey("a"), verifyKey("b"), verifyKey("c")
+	retired := revokedAs(trust.Rotated, anchorFor(b, Purpose))
+	store := storeOf(anchorFor(a, Purpose), retired, anchorFor(c, Purpose))
+	announced := new(verifyChain).events(a, 2).emergency(a, b).plan(b, c)
+	withHead := func(signer verifySigner, size int64) VerifyOptions {
+		head := treeMust(SignHead(t.Context(), announced.source(), signer.PrivateKey, signer.label, size, time.Now()))
+		return VerifyOptions{Trust: store, Head: head}
+	}
+	verifyExpect(t, announced.source(), nil, withHead(c, 4), "", 0)
+	verifyExpect(t, announced.source(), nil, withHead(c, 2), "key-not-current", 0)
+	verifyExpect(t, announced.source(), nil, withHead(b, 4), "key-not-current", 0)
+	verifyExpect(t, announced.source(), nil, withHead(a, 4), "key-not-current", 0)
+
+	// The entry that vouches may lie past the range.
+	completed := new(verifyChain).events(a, 2).emergency(a, b).rotate(b, c).events(c, 2)
+	if r := verifyExpect(t, completed.source(), nil, VerifyOptions{Trust: store, To: 3}, "", 0); r.LastSequence != 3 {
+		t.Errorf("the range ends at %d", r.LastSequence)
+	}
+	verifyExpect(t, announced.source(), nil, VerifyOptions{Trust: store, To: 3}, "key-not-current", 0)
+
+	_, err := Verify(t.Context(), completed.source(), nil, VerifyOptions{Trust: storeOf(anchorFor(a), retired)})
+	if hint := fault.From(err, 0, "").Hint; !strings.Contains(hint, c.Public().ID()) {
+		t.Errorf("the hint does not name the key to add: %s", hint)
+	}
+}
+
+func TestCheckSignerWarns(t *testing.T) {
+	a := verifyKey("a")
+	head := treeMust(SignHead(t.Context(), new(verifyChain).events(a, 1).source(), a.PrivateKey, "a", 1, time.Now()))
+	for want, anchor := range map[string]trust.Anchor{
+		"":                anchorFor(a),
+		"wrong-purpose":   anchorFor(a, "audit"),
+		"key-not-current": revokedAs(trust.Rotated, anchorFor(a)),
+		"key-compromised": revokedAs(trust.Compromised, anchorFor(a)),
+	} {
+		warnings, err := head.CheckSigner(storeOf(anchor), SignerOptions{Older: true, At: verifyMinute(1)})
+		if got := strings.Join(verifyWarnings(Result{Warnings: warnings}), " "); err != nil || got != want {
+			t.Errorf("got %v and the warnings %q, want %q", err, got, want)
+		}
+	}
 }
 
 func TestVerifyWithoutASignature(t *testing.T) {
@@ -118,7 +184,7 @@ func TestHeadsAndSignersUnderATrustStore(t *testing.T) {
 	}{
 		{anchorFor(b), "", "", "", nil},
 		{anchorFor(b, "publisher"), "wrong-purpose", "wrong-purpose", "wrong-purpose", nil},
-		{revokedAs(trust.Rotated, anchorFor(b)), "", "", "key-retired", nil},
+		{revokedAs(trust.Rotated, anchorFor(b)), "", "", "key-retired", []string{"key-not-current"}},
 		{revokedAs(trust.Compromised, anchorFor(b)), "key-compromised", "", "key-retired", []string{"key-compromised"}},
 	} {
 		store := storeOf(anchorFor(a), test.anchor)

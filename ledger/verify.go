@@ -3,6 +3,7 @@ package ledger
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
@@ -26,12 +27,16 @@ type VerifyOptions struct {
 	// Trust pins the [TrustedKeys] of a store after the keys that are given, of which
 	// there may be none. Apply any signed revocation list to the store first.
 	//
-	// A key that the store trusts only for other purposes is never pinned. Entries by a
-	// key that it has revoked as compromised draw the warning "key-compromised".
+	// A key that the store trusts only for other purposes is not pinned. If the store's
+	// first key has only free-form purposes, it can still be the genesis key, with the
+	// warning "wrong-purpose". Entries by a key that the store has revoked as compromised
+	// draw the warning "key-compromised".
 	//
-	// A key that took the chain over unannounced must be in good standing, or be followed
-	// by a key that is. Otherwise the code is "key-not-current": a failure if the key
-	// lists purposes, and a warning if it lists none.
+	// A key that took the chain over unannounced must be in good standing. So must one that
+	// is the genesis key only because the keys before it were passed over. It is enough
+	// that a later key of the chain is, if that key has signed an entry or the Head.
+	// Otherwise the code is "key-not-current": a failure if the key lists purposes, and a
+	// warning if it lists none.
 	Trust *trust.Store
 
 	// At is when the standing of the store's keys is judged; now by default.
@@ -118,6 +123,11 @@ type verifier struct {
 	tree    tree              // over the entries that opts.Head covers
 	window  windowTracker
 
+	genesisShifted bool  // the genesis key is not the key that the caller put first
+	seeksVoucher   bool  // the range is read, and fails unless a current key signs later
+	headSigner     Key   // set once opts.Head is known to match the chain
+	headEnd        int64 // the last sequence that opts.Head covers
+
 	last    chainLink // the last entry accepted
 	skipped bool      // a record has been skipped since that entry
 
@@ -160,6 +170,7 @@ func newVerifier(path string, keys []Key, opts VerifyOptions) (*verifier, *fault
 		window:  newWindowTracker(opts),
 		warned:  map[string]int{},
 	}
+	v.genesisShifted = !ring.genesis().Public.Equal(trusted.firstKey(keys))
 	if opts.From > 1 {
 		v.stage = stageBeforeRange
 	}
@@ -236,11 +247,27 @@ func (v *verifier) checkHead() *fault.Error {
 		return entryFault("root-mismatch", "the first %d entries are not those that the tree head covers", head.TreeSize).
 			WithHint("the chain has been rewritten, or the head is of another chain")
 	}
-	// A head from before a theft is how the tamper window is narrowed, so this is no failure.
-	if anchor, ok := v.anchors.compromised(signer.Public); ok {
-		warning := compromisedHead(anchor).WithHint("rely on it only if you have had it since before the theft")
+	v.headSigner = signer
+	if warning := v.headSignerWarning(); warning != nil {
 		v.result.Warnings = append(v.result.Warnings, warning)
 		v.warned[warning.Code]++
 	}
 	return nil
+}
+
+// headSignerWarning returns what the trust store has against the head's signer, or nil.
+func (v *verifier) headSignerWarning() *fault.Error {
+	// A head from before a theft is how the tamper window is narrowed, so this is no failure.
+	if anchor, ok := v.anchors.compromised(v.headSigner.Public); ok {
+		return compromisedHeadWarning(anchor)
+	}
+	if slices.ContainsFunc(v.keys.reigns, v.signedHead) {
+		return nil
+	}
+	return v.anchors.headNotCurrent(v.headSigner, v.opts.At)
+}
+
+// signedHead reports whether the reign's key signed a tree head that matches the chain.
+func (v *verifier) signedHead(reign Reign) bool {
+	return v.headSigner.Public != nil && v.headSigner.Public.Equal(reign.Key.Public)
 }

@@ -69,6 +69,7 @@ func (v *verifier) checkEntry(c *candidate, upcoming []candidate, linked bool) *
 	}
 	if v.headNeedsMore() {
 		v.tree.add(c.digest)
+		v.headEnd = c.Sequence
 	}
 	v.advance(c)
 	return nil

@@ -78,13 +78,13 @@ func (v *verifier) beginRange(c *candidate, upcoming []candidate, linked bool) *
 	return v.checkEntry(c, upcoming, linked)
 }
 
-// rangeIsComplete reports whether no later entry is needed. A tree head, or a change of
-// key that is not yet explained, can need entries past the range's end.
+// rangeIsComplete reports whether no later entry is needed. A tree head can need entries
+// past the range's end. So can a change of key that is not yet explained or vouched for.
 func (v *verifier) rangeIsComplete() bool {
 	if v.stage != stageInRange || v.opts.To == 0 || v.last.sequence < v.opts.To {
 		return false
 	}
-	return !v.headNeedsMore() && !v.keys.awaitsExplanation()
+	return !v.headNeedsMore() && !v.keys.awaitsExplanation() && !v.awaitsVoucher()
 }
 
 // checkRangeReached fails a chain that ended too early for the range.

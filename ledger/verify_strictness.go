@@ -2,11 +2,9 @@ package ledger
 
 import (
 	"cmp"
-	"slices"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
-	"github.com/keyturn/keyturn/trust"
 )
 
 // A Strictness says which doubts about an intact chain are failures. Each level
@@ -67,11 +65,27 @@ func (v *verifier) checkKeysAgainstStore() {
 			continue
 		}
 		v.checkRevocation(reign)
-		v.checkTakeover(reign, v.keys.reigns[i+1:])
-		// Only a planned rotation brings in a key of another purpose, and then the chain vouches for it.
-		if err := v.anchors.checkPurpose(reign.Key.Public); err != nil {
-			v.warn(0, err.Code, "%s; its entries count because the key before it announced it", err.Message)
+		if failsAt, err := v.checkStanding(i); err != nil {
+			v.failOrWarn(failsAt, err)
 		}
+		v.checkReignPurpose(reign)
+	}
+}
+
+// checkReignPurpose reports a reign whose key the store trusts only for other purposes.
+// Such a key was announced by a planned rotation, or is a genesis key of free-form purposes.
+func (v *verifier) checkReignPurpose(reign Reign) {
+	err := v.anchors.checkPurpose(reign.Key.Public)
+	if err == nil {
+		return
+	}
+	switch {
+	case reign.Began == reignEmergency: // seen only in a range, after entries that do not verify
+		v.failOrWarn(Tolerant, err)
+	case reign.Pinned:
+		v.result.Warnings = append(v.result.Warnings, freeFormWarning(err).At(v.path, 0))
+	default:
+		v.warn(0, err.Code, "%s; its entries count because the key before it announced it", err.Message)
 	}
 }
 
@@ -88,40 +102,6 @@ func (v *verifier) checkRevocation(reign Reign) {
 			text.ShellPath(cmp.Or(v.path, "LEDGER")))
 	}
 	v.failOrWarn(Firm, err)
-}
-
-// checkTakeover checks that a key which took the chain unannounced is one that the
-// store trusts now. No date can show that it took over while it was trusted, since
-// the signer sets the dates. A later entry by a key in good standing does show it.
-func (v *verifier) checkTakeover(reign Reign, later []Reign) {
-	isGenesisKey := reign.Key.Public.Equal(v.keys.ring.genesis().Public)
-	if isGenesisKey || reign.Began == reignPlanned {
-		return
-	}
-	anchor, status := v.anchors.standing(reign.Key.Public, v.opts.At)
-	if status == trust.OK || status == trust.UnknownKey {
-		return
-	}
-	if slices.ContainsFunc(later, v.hasEntriesByCurrentKey) {
-		return
-	}
-	failsAt := Tolerant
-	if len(anchor.Purposes) == 0 {
-		failsAt = Strict
-	}
-	err := entryFault("key-not-current", "%s took the chain over at sequence %d, and in the trust store it is %s",
-		anchorName(anchor), reign.From, status).
-		WithHint("ask the ledger's owner whether that takeover was theirs; if so, add their current key to the trust store")
-	v.failOrWarn(failsAt, err)
-}
-
-// hasEntriesByCurrentKey reports whether the reign's key has signed and is in good standing.
-func (v *verifier) hasEntriesByCurrentKey(reign Reign) bool {
-	if reign.Entries == 0 {
-		return false
-	}
-	_, status := v.anchors.standing(reign.Key.Public, v.opts.At)
-	return status == trust.OK
 }
 
 // explainUnknownSigner returns a better reason than err for an entry that no pinned

@@ -74,7 +74,7 @@ func (s *Store) Add(offered Anchor, opts AddOptions) (StoreEdit, error) {
 		}
 		edit, err = s.update(existing, opts)
 	}
-	edit.Warnings = warnings
+	edit.Warnings = append(warnings, edit.Warnings...)
 	return edit, err
 }
 
@@ -191,7 +191,7 @@ func refuseRevoked(a Anchor) *fault.Error {
 
 // Retire closes the window of the store's anchor that has a's kid and key. It never
 // extends a window. It warns, with the code "still-trusted", of each other kid under
-// which the key outlasts that time.
+// which the key outlasts that time. It also warns as [Store.Revoke] does.
 func (s *Store) Retire(a Anchor, at time.Time) (StoreEdit, error) {
 	if at.IsZero() { // which would mean no limit
 		return StoreEdit{}, fault.New(fault.Usage, "bad-time",
@@ -210,7 +210,7 @@ func (s *Store) Retire(a Anchor, at time.Time) (StoreEdit, error) {
 		return StoreEdit{}, err
 	}
 
-	edit := StoreEdit{Store: next, Anchor: a, Kind: AnchorUpdated}
+	edit := StoreEdit{Store: next, Anchor: a, Kind: AnchorUpdated, Warnings: s.ledgerWarnings(a)}
 	for _, other := range s.Anchors() {
 		if other.ID != a.ID && other.Public.Equal(a.Public) && other.Standing(at) == OK {
 			warning := fault.New(fault.Usage, "still-trusted", "the same key stays trusted as %s", other.label())
@@ -223,6 +223,9 @@ func (s *Store) Retire(a Anchor, at time.Time) (StoreEdit, error) {
 // Revoke revokes the store's anchor that has a's kid and key. If that already has a
 // stricter revocation, it keeps it. To tell other verifiers, give the edit's Anchor
 // to artifact.SignRevocations.
+//
+// It warns, with the code "successor-needed", if a ledger may now fail until the store
+// has that ledger's current key.
 func (s *Store) Revoke(a Anchor, r Revocation) (StoreEdit, error) {
 	if err := r.Validate(); err != nil {
 		return StoreEdit{}, err
@@ -236,7 +239,20 @@ func (s *Store) Revoke(a Anchor, r Revocation) (StoreEdit, error) {
 	if err != nil {
 		return StoreEdit{}, err
 	}
-	return StoreEdit{Store: next, Anchor: a, Kind: AnchorRevoked}, nil
+	return StoreEdit{Store: next, Anchor: a, Kind: AnchorRevoked, Warnings: s.ledgerWarnings(a)}, nil
+}
+
+// ledgerWarnings says what it means for ledgers that a is no longer current. The
+// store's first key needs no successor, since it is trusted as the genesis key.
+func (s *Store) ledgerWarnings(a Anchor) []*fault.Error {
+	if !slices.ContainsFunc(a.Purposes, isLedgerUse) || s.anchor(0).Public.Equal(a.Public) {
+		return nil
+	}
+	warning := fault.New(fault.Usage, "successor-needed",
+		"a ledger that %s began or took over in an emergency verifies only if a later key of that ledger is current here",
+		a.label()).
+		WithHint("add the ledger's current key to this store, with the purpose %q, unless it is there", signsLedgers)
+	return []*fault.Error{warning}
 }
 
 // storedAnchor returns the store's own anchor with the kid and the key of a.

@@ -31,7 +31,7 @@ func (a *Group) showArtifact(path string, r artifact.Result) []*fault.Error {
 	}
 	var errs []*fault.Error
 	for _, e := range r.Errors {
-		e = e.At(path, e.Line)
+		e = e.At(cmp.Or(e.Path, path), e.Line)
 		a.TellFault(app.Label{Word: app.Indent}, e)
 		errs = append(errs, e)
 	}

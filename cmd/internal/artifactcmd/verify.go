@@ -94,6 +94,11 @@ func (a *Group) VerifyArtifact(path string, f ArtifactVerifyFlags, out *Artifact
 
 	r := artifact.Verify(data, store, opts)
 	*out = ArtifactVerifyResult{Status: r.Status, Kind: r.Kind, ID: r.ID, Signatures: r.Signatures}
+	for i, e := range r.Errors {
+		if e.Code == "revocations-missing" { // the demand is the policy's, and says nothing of the artifact
+			r.Errors[i] = e.At(f.policy, 0)
+		}
+	}
 	if r.Status == artifact.Unsigned && !f.allowUnsigned {
 		r.Errors = append(r.Errors, fault.New(fault.Verification, "unsigned", "it has no signature").
 			WithHint("to accept that, run keyturn artifact verify with --allow-unsigned"))

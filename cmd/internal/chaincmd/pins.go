@@ -26,7 +26,11 @@ const (
 
 // PinFlags name the keys that a ledger is verified under.
 type PinFlags struct {
-	Trust       string // the trust store's path
+	Trust string // the trust store's path
+
+	// Strict refuses a revocation list beside the store that no key of the store can check.
+	Strict bool
+
 	revocations string
 	ed25519     string
 	mldsa65     string
@@ -59,7 +63,7 @@ func (a *Group) ReadPins(f PinFlags) (Pins, error) {
 			WithHint("the ledger's owner makes the file with: keyturn keys export KEY")
 	}
 	if storeOnly {
-		flags := trustcmd.StoreFlags{Path: f.Trust, Revocations: f.revocations, MayShareFolder: true}
+		flags := trustcmd.StoreFlags{Path: f.Trust, Revocations: f.revocations, MayShareFolder: !f.Strict}
 		store, _, err := trustcmd.New(a.App).LoadTrust(flags, time.Now())
 		if err != nil {
 			return Pins{}, err
@@ -181,16 +185,21 @@ func (p Pins) find(id string) *key.PublicKey {
 	return found
 }
 
-// verifyHead checks that a pinned key signed the head that was read from path.
-func (p Pins) verifyHead(head *ledger.Head, path string) *fault.Error {
+// verifyHead checks that a pinned key signed the head that was read from path, and
+// shows what the trust store has against that key.
+func (a *Group) verifyHead(p Pins, head *ledger.Head, path string, opts ledger.SignerOptions) error {
+	var warnings []*fault.Error
 	var err error
 	if p.Store != nil {
-		_, err = head.VerifyTrusted(p.Store)
+		warnings, err = head.CheckSigner(p.Store, opts)
 	} else {
 		_, err = head.Verify(p.keys)
 	}
 	if err != nil {
 		return fault.From(err, fault.Verification, "bad-head").At(path, 0)
+	}
+	for _, w := range warnings {
+		a.Alert(w.At(path, 0))
 	}
 	return nil
 }

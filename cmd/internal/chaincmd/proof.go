@@ -151,18 +151,14 @@ func (a *Group) verifiedHeads(f proofFlags, pinFlags PinFlags) (old, head *ledge
 	if err != nil {
 		return nil, nil, err
 	}
-	if err := pins.verifyHead(head, f.head); err != nil {
+	if err := a.verifyHead(pins, head, f.head, ledger.SignerOptions{}); err != nil {
 		return nil, nil, err
 	}
 	if old == nil {
 		return nil, head, nil
 	}
-	if err := pins.verifyHead(old, f.oldHead); err != nil {
-		if err.Code != "key-compromised" {
-			return nil, nil, err
-		}
-		// An old head by a stolen key adds nothing to what the newer head vouches for.
-		a.Alert(err.WithHint("rely on it only if you have had it since before the theft"))
+	if err := a.verifyHead(pins, old, f.oldHead, ledger.SignerOptions{Older: true}); err != nil {
+		return nil, nil, err
 	}
 	return old, head, nil
 }

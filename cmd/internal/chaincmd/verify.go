@@ -28,7 +28,6 @@ type ChainVerifyResult struct {
 
 type verifyFlags struct {
 	pins             PinFlags
-	strict           bool
 	from             int64
 	to               int64
 	head             string
@@ -53,8 +52,8 @@ A chain whose tail was cut off still verifies, unless you give a --head that you
 	}
 	f.pins.add(cmd)
 	flags := cmd.Flags()
-	flags.BoolVar(&f.strict, "strict", false,
-		"also fail on no entries, unsigned members, a torn line, or entries by a compromised key")
+	flags.BoolVar(&f.pins.Strict, "strict", false,
+		"also fail on no entries, unsigned members, a torn line, a compromised key or an unusable revocation list")
 	flags.Int64Var(&f.from, "from-sequence", 0, "start at sequence `N`, taking its link on trust")
 	flags.Int64Var(&f.to, "to-sequence", 0, "stop after sequence `N`")
 	flags.StringVar(&f.head, "head", "", "require the entries that the signed tree head in `FILE` covers")
@@ -69,7 +68,7 @@ func (a *Group) runVerify(ctx context.Context, address string, f verifyFlags, ou
 		return err
 	}
 	opts := ledger.VerifyOptions{From: f.from, To: f.to, Trust: pins.Store}
-	if f.strict {
+	if f.pins.Strict {
 		opts.Strictness = ledger.Strict
 	}
 	if f.head != "" {

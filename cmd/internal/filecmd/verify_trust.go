@@ -111,7 +111,7 @@ func (a *Group) verifyFoundLedger(ctx context.Context, path string, f verifyFlag
 		return err
 	}
 	commands := chaincmd.New(a.App)
-	pins, err := commands.ReadPins(chaincmd.PinFlags{Trust: f.trust})
+	pins, err := commands.ReadPins(chaincmd.PinFlags{Trust: f.trust, Strict: true})
 	if err != nil {
 		return err
 	}

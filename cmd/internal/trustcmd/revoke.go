@@ -70,6 +70,7 @@ func (a *Group) revoke(ctx context.Context, ref string, f *revokeFlags, out *key
 	if err != nil {
 		return err
 	}
+	a.Warn(edit.Warnings...)
 	a.showRevoked(&f.StoreFlags, edit.Anchor, out)
 	return nil
 }
