@@ -56,7 +56,9 @@ func ParseEvent(line []byte) (Event, error) {
 		return Event{}, eventTooLarge()
 	}
 	if jsontext.Value(line).Kind() != '{' {
-		return Event{}, mishap.Explain(eventError("an event must be a JSON object"), line, "an event")
+		err := eventError("an event must be a JSON object").
+			WithHint("give one object on each line; for a JSON array, use: jq -c '.[]' FILE")
+		return Event{}, mishap.Explain(err, line, "an event")
 	}
 	var l eventLine
 	if err := json.Unmarshal(line, &l, json.RejectUnknownMembers(true)); err != nil {
