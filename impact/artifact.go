@@ -45,7 +45,7 @@ func (a *assessment) checkArtifact(path string, revoke []string) error {
 
 		name, create := a.replacementFor(half)
 		first := signatures[0]
-		item := Item{Path: path, Kind: Artifact, SignedAt: first.Created, Commands: revoke}
+		item := Item{Path: path, Kind: Artifact, OnDisk: true, SignedAt: first.Created, Commands: revoke}
 		resign := "" // stays empty where signing again would be wrong, or needless
 		switch {
 		case kind == artifact.Revocations:
@@ -72,6 +72,9 @@ func (a *assessment) checkArtifact(path string, revoke []string) error {
 }
 
 func (a *assessment) verifiesWithoutLeaked(data []byte) bool {
+	if a.memoryUnreadable { // any other key may be revoked there
+		return false
+	}
 	result := artifact.Verify(data, a.storeWithoutLeaked(), artifact.VerifyOptions{Now: a.query.Now})
 	return result.Status == artifact.Valid
 }

@@ -29,11 +29,14 @@ func Assess(ctx context.Context, q Query) (*Report, error) {
 	}
 	a.openCatalogs()
 	a.readKeyFiles()
+	a.applyRememberedLists()
+	a.findLedgers(ctx)
 	a.collectKnownKeys(ctx)
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	if err := a.identifyLeakedKey(); err != nil {
+		a.collectGaps()
 		return a.report, err
 	}
 
@@ -51,17 +54,25 @@ func Assess(ctx context.Context, q Query) (*Report, error) {
 	}
 
 	slices.SortStableFunc(a.report.Affected, func(x, y Item) int { return cmp.Compare(x.Path, y.Path) })
-	slices.SortStableFunc(a.report.Unreadable, func(x, y *fault.Error) int { return cmp.Compare(x.Path, y.Path) })
+	a.addLimit(limitElsewhere)
+	a.collectGaps()
+	a.report.Complete = len(a.report.Gaps) == 0
 	return a.report, nil
 }
 
 func (q Query) check() error {
-	if len(q.Paths) == 0 || slices.Contains(q.Paths, "") {
+	if len(q.Paths)+len(q.Ledgers)+len(q.Unopened) == 0 || slices.Contains(q.Paths, "") {
 		return fault.New(fault.Usage, "usage", "a path to look under is empty").
 			WithHint("write . for the current folder")
 	}
 	if slices.ContainsFunc(q.Held, func(k HeldKey) bool { return k.Public == nil }) {
 		return fault.New(fault.Usage, "usage", "a held key has no public key")
+	}
+	if slices.ContainsFunc(q.Ledgers, func(l OpenedLedger) bool { return l.Address == "" || l.Source == nil }) {
+		return fault.New(fault.Usage, "usage", "a ledger has no address, or no source")
+	}
+	if slices.Contains(q.Unopened, nil) {
+		return fault.New(fault.Usage, "usage", "something unopened has no error")
 	}
 	return nil
 }
@@ -75,11 +86,21 @@ type assessment struct {
 	// What lies under the paths, whichever key signed it.
 	filesByKind  map[sniff.Kind][]string
 	catalogFiles []string // each atom.toml, .ktsig, manifest and key history
+	recordCopies []string // the files that lie in a signing record
+	ledgers      []foundLedger
 	catalogs     []*foundCatalog
 	stores       []parsedFile[*trust.Store]
 	recordFiles  []parsedFile[[]string]
 	custodians   []parsedFile[*custodian.View]
 	knownKeys    []knownKey
+
+	// unsearchedRepos has the path of each git work tree that was met, by its resolved path.
+	unsearchedRepos map[string]string
+
+	// What the remembered revocation lists have changed.
+	storesAsWritten  []parsedFile[*trust.Store] // the stores, before those lists were applied
+	revokedHeld      map[key.Fingerprint]bool
+	memoryUnreadable bool
 
 	// leaked is nil for a delegated key, since a custodian stores only its fingerprint.
 	leaked *key.PublicKey
@@ -97,7 +118,7 @@ func newAssessment(q Query) *assessment {
 	}
 	return &assessment{
 		query:       q,
-		report:      &Report{Since: q.Since, Paths: q.Paths},
+		report:      &Report{Since: q.Since, Paths: q.Paths, Unreadable: slices.Clone(q.Unopened)},
 		listed:      map[string]bool{},
 		filesByKind: map[sniff.Kind][]string{},
 	}
@@ -108,6 +129,10 @@ func (a *assessment) isLeaked(k *key.PublicKey) bool {
 	ed, ml := k.Halves()
 	leakedEd, leakedML := a.leaked.Halves()
 	return ed.Equal(leakedEd) || ml.Equal(leakedML)
+}
+
+func (a *assessment) isHeld(k *key.PublicKey) bool {
+	return slices.ContainsFunc(a.query.Held, func(held HeldKey) bool { return held.Public.Equal(k) })
 }
 
 // addItem lists an item, and the commands that mend it.

@@ -1,18 +1,13 @@
 package impact
 
 import (
-	"bytes"
 	"context"
 	"slices"
 
 	"github.com/keyturn/keyturn/catalog"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/parallel"
 	"github.com/keyturn/keyturn/trust"
 )
-
-// maxSignatureFile is the most bytes of an atom.toml or a .ktsig that are searched for the key.
-const maxSignatureFile = 8 << 20
 
 // A catalogCheck is the search of one catalog for the leaked key's signatures.
 type catalogCheck struct {
@@ -21,12 +16,27 @@ type catalogCheck struct {
 	root    string    // as the commands name it
 	entry   trust.Key // the leaked key's; zero if the catalog does not list it
 	revoke  []string  // the command that revokes the key here, if that is still to be done
+
+	// The recorded files, commits and tags that the leaked key has signed.
+	releases     []*catalog.Result
+	releaseOf    map[trust.Subject]*catalog.Result
+	listedOnDisk map[trust.Subject]bool
+
+	doubtfulRecords map[int]bool // the versions whose seals rest on the leaked key's word
 }
 
 func (a *assessment) checkCatalogs(ctx context.Context) {
 	for _, found := range a.catalogs {
-		c := &catalogCheck{assessment: a, catalog: found, root: shortPath(found.Root())}
+		c := &catalogCheck{
+			assessment:      a,
+			catalog:         found,
+			root:            shortPath(found.Root()),
+			releaseOf:       map[trust.Subject]*catalog.Result{},
+			listedOnDisk:    map[trust.Subject]bool{},
+			doubtfulRecords: map[int]bool{},
+		}
 		c.checkKeys()
+		c.findReleases(ctx)
 		results := c.inspectTargets(ctx)
 		if ctx.Err() != nil {
 			return
@@ -34,7 +44,9 @@ func (a *assessment) checkCatalogs(ctx context.Context) {
 		for i, target := range found.targets {
 			c.checkTarget(target, &results[i])
 		}
+		c.addRemainingReleases()
 	}
+	a.reportUnsearchedRepos()
 }
 
 // checkKeys looks for the leaked key among the catalog's keys. Catalogs sign with ML-DSA
@@ -55,10 +67,12 @@ func (c *catalogCheck) checkKeys() {
 	c.revoke = c.revokeCommands(policy)
 	c.addCommands(c.revoke)
 	c.findAdmittedKeys(policy)
+	c.findDoubtful(policy)
 }
 
 // revokeCommands rotates a key of the caller's, since a catalog cannot lose its last
-// maintainer, and revokes anyone else's.
+// maintainer, and revokes anyone else's. Neither command waits for a review: sealing and
+// signing again are later steps, so that what is the thief's can be withdrawn in between.
 func (c *catalogCheck) revokeCommands(policy *trust.Policy) []string {
 	if c.entry.Revoked && c.entry.Reason == trust.Compromised {
 		return nil
@@ -86,7 +100,7 @@ func (c *catalogCheck) findAdmittedKeys(policy *trust.Policy) {
 			continue
 		}
 		k, _ := policy.Key(admission.KeyID) // a history never drops a key
-		if slices.ContainsFunc(c.query.Held, func(held HeldKey) bool { return held.Public.Equal(k.Public) }) {
+		if c.isHeld(k.Public) {
 			continue
 		}
 		suspect[k.ID] = true
@@ -110,70 +124,17 @@ func (c *catalogCheck) inspectTargets(ctx context.Context) []catalog.Result {
 	tick := c.query.Progress("checking", len(targets))
 	parallel.Each(len(targets), func(i int) {
 		if ctx.Err() == nil {
-			results[i] = c.catalog.Inspect(targets[i])
+			results[i] = c.inspect(targets[i])
 		}
 		tick()
 	})
 	return results
 }
 
-// checkTarget lists an atom or a file if the leaked key has signed it.
-func (c *catalogCheck) checkTarget(target catalog.Target, result *catalog.Result) {
-	if failedBeforeSignatures(result) {
-		c.addUnreadable(target.Path, result.Errors[0].At(target.Path, 0))
+// inspect goes by the signature file alone if its plain file is gone.
+func (c *catalogCheck) inspect(target catalog.Target) catalog.Result {
+	if isGone(target) {
+		return c.catalog.InspectSignatures(target.SignaturePath())
 	}
-	item := Item{Path: target.Path, Kind: Kind(result.Kind), Commands: c.revoke}
-
-	id := c.entry.ID
-	i := slices.IndexFunc(result.Signatures, func(s catalog.Signature) bool { return id != "" && s.KeyID == id })
-	if i < 0 {
-		if c.mentionsLeakedKey(target) {
-			item.StillValid = result.Valid
-			item.Detail = "it names the key, in a signature that does not count in this catalog; " +
-				"it may count in another, or in another copy"
-			c.addItem(item)
-		}
-		return
-	}
-
-	item.SignedAt, _ = text.ParseTime(result.Signatures[i].SignedAt) // a time that cannot be read is left out
-	missing := result.MissingWithout(id)
-	path := text.Operand(target.Path)
-	switch {
-	case result.Valid && missing == nil:
-		item.StillValid = true
-		item.Detail = "other keys meet its quorum"
-		if slices.ContainsFunc(c.report.Admitted, func(k AdmittedKey) bool { return result.SignedBy(k.Key) }) {
-			item.Detail += ", but the leaked key admitted one of them"
-		}
-	case !result.SignedBy(id) || missing == nil:
-		item.Detail = detailChanged
-		item.Commands = append(slices.Clip(c.revoke), command("verify", path, "--catalog", c.root))
-	default:
-		item.Detail = "without the key it needs " + trust.Describe(missing)
-		item.Commands = append(slices.Clip(c.revoke), command("sign", "--missing", path, "--catalog", c.root))
-	}
-	c.addItem(item)
-}
-
-// detailChanged is the detail of an item that the key's signature no longer matches.
-const detailChanged = "it names the key, and has changed since: restore it, or review it and sign it anew"
-
-// failedBeforeSignatures reports whether a target failed before any of its signatures could be checked.
-func failedBeforeSignatures(r *catalog.Result) bool {
-	return len(r.Signatures) == 0 && len(r.Missing) == 0 && len(r.Errors) > 0
-}
-
-// mentionsLeakedKey reports whether a target's signature file holds the key's id or fingerprint.
-func (c *catalogCheck) mentionsLeakedKey(target catalog.Target) bool {
-	_, ml := c.leaked.Halves()
-	if ml == nil {
-		return false
-	}
-	data, _, err := text.ReadFile(target.SignaturePath(), maxSignatureFile)
-	if err != nil {
-		return false // it is listed as unreadable already
-	}
-	data = bytes.ToLower(data)
-	return bytes.Contains(data, []byte(ml.ID())) || bytes.Contains(data, []byte(ml.Fingerprint().String()))
+	return c.catalog.Inspect(target)
 }

@@ -1,6 +1,8 @@
 package impact
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"os"
 	"path/filepath"
@@ -31,26 +33,40 @@ func marksRoot(path string) bool {
 	return name == manifestFile || name == historyFile
 }
 
-// openCatalogs gives each atom and signed file to the catalog that it lies in.
+// openCatalogs gives each atom and signed file to the catalog that it lies in. It also opens
+// the query's catalog and those that its paths lie in, for the sake of their signing records.
 func (a *assessment) openCatalogs() {
 	opener := &catalogOpener{
-		fallback: a.query.Catalog,
 		roots:    map[string]string{},
 		byRoot:   map[string]openResult{},
 		byFolder: map[string]openResult{},
 	}
-	for _, path := range a.catalogFiles {
-		err := opener.add(path)
-		if err == nil {
-			continue
-		}
-		e, ok := errors.AsType[*fault.Error](err)
-		if ok && e.Path != "" && filepath.Base(e.Path) != filepath.Base(path) { // the fault lies in another file
-			err = fault.New(e.Kind, e.Code, "its catalog cannot be read: %w", e)
-		}
-		a.addUnreadable(path, err)
+	if a.query.Catalog != "" {
+		opener.fallback, _ = fsx.Abs(a.query.Catalog) // without a working folder, nothing opens
 	}
+	for _, path := range a.catalogFiles {
+		a.addCatalogError(path, opener.add(path))
+	}
+	for _, path := range a.recordCopies {
+		a.addCatalogError(path, opener.addRecordCopy(path))
+	}
+	for _, path := range a.query.Paths {
+		a.addCatalogError(path, opener.addRoot(opener.rootAround(path)))
+	}
+	a.addCatalogError(a.query.Catalog, opener.addRoot(opener.fallback))
 	a.catalogs = opener.opened
+}
+
+// addCatalogError lists a path as unreadable, unless err is nil.
+func (a *assessment) addCatalogError(path string, err error) {
+	if err == nil {
+		return
+	}
+	e, ok := errors.AsType[*fault.Error](err)
+	if ok && e.Path != "" && filepath.Base(e.Path) != filepath.Base(path) { // the fault lies in another file
+		err = fault.New(e.Kind, e.Code, "its catalog cannot be read: %w", e)
+	}
+	a.addUnreadable(path, err)
 }
 
 // A catalogOpener finds the catalogs of many files. It looks into each folder once, and
@@ -75,11 +91,7 @@ func (o *catalogOpener) add(path string) error {
 	if filepath.Base(path) == atomFile { // an atom cannot bring its own keys
 		dir = filepath.Join(dir, "..")
 	}
-	result, done := o.byFolder[dir]
-	if !done {
-		result = o.openAbove(dir)
-		o.byFolder[dir] = result
-	}
+	result := o.catalogOf(dir)
 	if result.err != nil {
 		return result.err
 	}
@@ -89,22 +101,65 @@ func (o *catalogOpener) add(path string) error {
 	return result.catalog.addTargets(path)
 }
 
+// addRecordCopy opens the catalog whose signing record a file lies in.
+func (o *catalogOpener) addRecordCopy(path string) error {
+	resolved, err := resolve(path)
+	if err != nil {
+		return fsx.ReadError(path, err)
+	}
+	result := o.catalogOf(filepath.Dir(path))
+	if result.err != nil {
+		return result.err
+	}
+	record, err := resolve(filepath.Join(result.catalog.Root(), catalog.SigningRecord))
+	if err != nil || record != filepath.Dir(resolved) {
+		return fault.New(fault.Usage, "no-catalog", "it lies in a signing record that has no catalog beside it").
+			WithHint("copy the catalog's %s into the folder that holds .atoms", historyFile)
+	}
+	return nil
+}
+
+// addRoot opens the catalog at root, unless root is empty or has been tried.
+func (o *catalogOpener) addRoot(root string) error {
+	if _, tried := o.byRoot[root]; tried || root == "" {
+		return nil
+	}
+	return o.openOnce(root).err
+}
+
+// rootAround returns the root of the catalog that a file or folder lies in, or "".
+func (o *catalogOpener) rootAround(path string) string {
+	abs, err := fsx.Abs(path)
+	if err != nil {
+		return ""
+	}
+	return o.rootOf(abs)
+}
+
+func (o *catalogOpener) catalogOf(dir string) openResult {
+	result, done := o.byFolder[dir]
+	if !done {
+		result = o.openAbove(dir)
+		o.byFolder[dir] = result
+	}
+	return result
+}
+
 // openAbove opens the catalog that a folder lies in.
 func (o *catalogOpener) openAbove(dir string) openResult {
-	root := ""
-	if abs, err := fsx.Abs(dir); err == nil {
-		root = o.rootOf(abs)
-	}
-	if root == "" {
-		root = o.fallback
-	}
+	root := cmp.Or(o.rootAround(dir), o.fallback)
 	if root == "" {
 		err := fault.New(fault.Usage, "no-catalog", "it lies in no catalog, so its signatures cannot be checked").
 			WithHint("name the catalog with --catalog DIR")
 		return openResult{err: err}
 	}
+	return o.openOnce(root)
+}
+
+func (o *catalogOpener) openOnce(root string) openResult {
 	result, done := o.byRoot[root]
 	if !done {
+		o.byRoot[root] = openResult{} // so that two copies cannot lead to each other for ever
 		result = o.open(root)
 		o.byRoot[root] = result
 	}
@@ -116,9 +171,50 @@ func (o *catalogOpener) open(root string) openResult {
 	if err != nil {
 		return openResult{err: err}
 	}
+	if original := o.originalOf(root); original != nil {
+		return openResult{catalog: original}
+	}
+	for _, earlier := range o.opened {
+		if isSameFolder(earlier.Root(), c.Root()) { // reached through a link
+			return openResult{catalog: earlier}
+		}
+	}
 	found := &foundCatalog{Catalog: c}
 	o.opened = append(o.opened, found)
 	return openResult{catalog: found}
+}
+
+// originalOf returns the catalog that a release folder has copied its history from, or nil.
+// The folder's files are judged and mended there, where the seals and the signing record are.
+func (o *catalogOpener) originalOf(root string) *foundCatalog {
+	if exists(filepath.Join(root, catalog.SigningRecord)) || exists(filepath.Join(root, gitFolder)) {
+		return nil
+	}
+	for _, other := range []string{o.rootOf(filepath.Dir(root)), o.fallback} {
+		if other != "" && other != root && extendsHistory(other, root) {
+			return o.openOnce(other).catalog
+		}
+	}
+	return nil
+}
+
+// maxHistoryCopy is the most bytes of a history that are compared with another.
+const maxHistoryCopy = 256 << 20
+
+// extendsHistory reports whether the history at one root begins with all of that at another.
+func extendsHistory(root, earlierRoot string) bool {
+	history, err := fsx.ReadFile(filepath.Join(root, historyFile), maxHistoryCopy)
+	if err != nil {
+		return false
+	}
+	earlier, err := fsx.ReadFile(filepath.Join(earlierRoot, historyFile), maxHistoryCopy)
+	return err == nil && bytes.HasPrefix(history, earlier)
+}
+
+func isSameFolder(a, b string) bool {
+	infoA, _ := os.Stat(a) // a folder that is missing is the same as no other
+	infoB, _ := os.Stat(b)
+	return os.SameFile(infoA, infoB)
 }
 
 // rootOf returns what [catalog.Find] does for an absolute folder, or "" for no catalog. Find

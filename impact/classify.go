@@ -11,7 +11,7 @@ import (
 	"github.com/keyturn/keyturn/delegate/custodian"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
-	"github.com/keyturn/keyturn/identity/owner"
+	"github.com/keyturn/keyturn/internal/encoding/identityfile"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
 	"github.com/keyturn/keyturn/internal/sys/parallel"
@@ -24,14 +24,16 @@ const anyFormat = "in one of keyturn's formats"
 
 // classify sorts files by kind: a catalog's files by their names, and others by their content.
 // It fails only if ctx ends.
-func (a *assessment) classify(ctx context.Context, files []string) error {
+func (a *assessment) classify(ctx context.Context, files []string, namedAlone map[string]bool) error {
 	kinds := make([]sniff.Kind, len(files))
 	errs := make([]error, len(files))
+	archives := make([]bool, len(files))
 	tick := a.query.Progress("reading", len(files))
 	parallel.Each(len(files), func(i int) {
 		tick()
 		if ctx.Err() == nil && !isCatalogFile(files[i]) {
 			kinds[i], errs[i] = kindOf(files[i])
+			archives[i] = kinds[i] == sniff.Unknown && isArchive(files[i])
 		}
 	})
 	if err := ctx.Err(); err != nil {
@@ -44,6 +46,8 @@ func (a *assessment) classify(ctx context.Context, files []string) error {
 			a.addUnreadable(path, mishap.ExplainFile(errs[i], path, anyFormat))
 		case kinds[i] == sniff.Damaged:
 			a.addUnreadable(path, notRecognised("it looks like a ledger or an artifact, and does not begin as one"))
+		case archives[i] && !namedAlone[path]: // one that is named is listed as unreadable
+			a.addGap(archiveNotOpened(path))
 		case isCatalogFile(path):
 			a.catalogFiles = append(a.catalogFiles, path)
 		default:
@@ -100,7 +104,16 @@ func (a *assessment) readKeyFiles() {
 		}
 	}
 	a.custodians = parseFiles(a, sniff.Grants, custodian.MaxStateSize, custodian.ParseView)
-	a.recordFiles = parseFiles(a, sniff.Records, identity.MaxValuesSize, owner.ParseRecords)
+	a.recordFiles = parseFiles(a, sniff.Records, identity.MaxValuesSize, parseRecords)
+}
+
+// parseRecords returns the TXT values in a saved identity, or in a file of such values.
+func parseRecords(data []byte) ([]string, error) {
+	if records, ok := identityfile.Records(data); ok {
+		return records, nil
+	}
+	values, err := identity.ParseValues(data)
+	return values.Texts, err
 }
 
 // A parsedFile is a file's path and what it holds.

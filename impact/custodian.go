@@ -30,6 +30,7 @@ func (a *assessment) addLeakedRoot(path string, view *custodian.View) {
 	item := Item{
 		Path:     path,
 		Kind:     Custodian,
+		OnDisk:   true,
 		Detail:   fmt.Sprintf(detail, len(view.Grants)),
 		Commands: append([]string{deny}, create...),
 	}
@@ -69,6 +70,7 @@ func (a *assessment) checkIssuedKeys(path string, view *custodian.View) {
 	a.addItem(Item{
 		Path:     path,
 		Kind:     Custodian,
+		OnDisk:   true,
 		Detail:   fmt.Sprintf(detail, issued.Origin, issued.Expires.Format(time.DateOnly)),
 		Commands: commands,
 	})

@@ -10,7 +10,6 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/internal/encoding/text"
-	"github.com/keyturn/keyturn/internal/sys/sniff"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
 )
@@ -47,8 +46,8 @@ func (a *assessment) collectKnownKeys(ctx context.Context) {
 			a.collectRecordKeys(value)
 		}
 	}
-	for _, path := range a.filesByKind[sniff.Ledger] {
-		a.collectLedgerKeys(ctx, path)
+	for _, found := range a.ledgers {
+		a.collectLedgerKeys(ctx, found.source)
 	}
 }
 
@@ -74,10 +73,10 @@ func (a *assessment) collectRecordKeys(value string) {
 }
 
 // collectLedgerKeys adds the keys that a ledger spells out in its labels, and those that it announces.
-func (a *assessment) collectLedgerKeys(ctx context.Context, path string) {
+func (a *assessment) collectLedgerKeys(ctx context.Context, src ledger.Source) {
 	label := ""
 	// Damage is reported when the ledger is verified.
-	_, _ = ledger.ReadEntries(ctx, ledger.OpenFile(path), func(entry *ledger.Entry, _ ledger.Record) error {
+	_, _ = ledger.ReadEntries(ctx, src, func(entry *ledger.Entry, _ ledger.Record) error {
 		if entry.SignerKeyID != label {
 			label = entry.SignerKeyID
 			a.addKnownKey(knownKey{public: keyInLabel(entry), id: label})

@@ -41,7 +41,7 @@ func (a *assessment) addRecordFile(path string, statements []identity.Statement)
 	ed, _ := a.leaked.Halves()
 	name, create := a.replacementFor(ed)
 	uses, signedAt := a.summarise(statements)
-	item := Item{Path: path, Kind: DNSRecords, SignedAt: signedAt}
+	item := Item{Path: path, Kind: DNSRecords, OnDisk: true, SignedAt: signedAt}
 	details := []string{fmt.Sprintf("the key signed %d of its records", len(statements))}
 
 	// An identity record names no host, so a command for one can name no subject.

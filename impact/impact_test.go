@@ -64,7 +64,7 @@ func codeOf(err error) string {
 	return ""
 }
 
-func TestASignedFileNeedsItsKeyRevokedAndThenSigning(t *testing.T) {
+func TestASignedFileNeedsItsKeyRevokedAndThenSealing(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	leaked := newKey(t, key.MLDSA65)
@@ -88,11 +88,20 @@ func TestASignedFileNeedsItsKeyRevokedAndThenSigning(t *testing.T) {
 	}
 	if len(report.Commands) != 2 ||
 		!strings.HasPrefix(report.Commands[0], "keyturn keys revoke ") ||
-		!strings.HasPrefix(report.Commands[1], "keyturn sign --missing ") {
+		!strings.Contains(report.Commands[1], " --seal ") {
 		t.Errorf("got the commands %q", report.Commands)
 	}
 	if len(report.Lifetimes) != 1 || !report.Lifetimes[0].Leaked {
 		t.Errorf("got the lifetimes %+v", report.Lifetimes)
+	}
+
+	// The signing record outlasts the file.
+	check(t, os.Remove(file))
+	check(t, os.Remove(file+".ktsig"))
+	report = assess(t, query)
+	gone := onlyItem(t, report, impact.File)
+	if gone.OnDisk || gone.Name != "app.txt" || gone.SHA256 != item.SHA256 || gone.Path != item.Recorded || !report.Complete {
+		t.Errorf("got %+v", report)
 	}
 
 	query.Held = []impact.HeldKey{{Public: leaked.Public(), Name: "release"}}
@@ -103,7 +112,7 @@ func TestASignedFileNeedsItsKeyRevokedAndThenSigning(t *testing.T) {
 
 	report = assess(t, impact.Query{Key: newKey(t, key.MLDSA65).Public(), Paths: []string{dir}})
 	if len(report.Affected) != 0 || len(report.Commands) != 0 {
-		t.Errorf("another key has signed nothing: %+v", report)
+		t.Errorf("another key has signed nothing here: %+v", report)
 	}
 }
 
@@ -233,6 +242,7 @@ func TestBadQueries(t *testing.T) {
 		"missing path":   {impact.Query{Key: public, Paths: []string{filepath.Join(dir, "none")}}, "not-found"},
 		"no key":         {impact.Query{Paths: []string{dir}, Held: namesakes}, "unknown-key"},
 		"two keys":       {impact.Query{KeyRef: "a", Paths: []string{dir}, Held: namesakes}, "ambiguous-key"},
+		"empty ledger":   {impact.Query{Key: public, Ledgers: []impact.OpenedLedger{{}}}, "usage"},
 		"empty held key": {impact.Query{Key: public, Paths: []string{dir}, Held: []impact.HeldKey{{}}}, "usage"},
 	} {
 		if _, err := impact.Assess(t.Context(), test.query); codeOf(err) != test.code {

@@ -9,7 +9,7 @@ import (
 	"github.com/keyturn/keyturn/trust"
 )
 
-// A Report says what a key has signed under some paths.
+// A Report says what a key has signed in the places that were searched.
 type Report struct {
 	Key         string          `json:"key"`           // the leaked key's id
 	Name        string          `json:"name,omitzero"` // its name, if the caller holds it
@@ -18,7 +18,18 @@ type Report struct {
 	Paths       []string        `json:"paths"`          // as in the query
 	Files       int             `json:"files"`          // how many were looked at
 
-	// Affected is all that bears the key's signature, in the order of paths.
+	// Searched says where the search went.
+	Searched Searched `json:"searched"`
+
+	// Complete reports that all of that was examined, so that there are no Gaps. It does not
+	// mean that the key signed nothing else.
+	Complete bool `json:"complete"`
+
+	// Gaps are the reasons why the search was not complete: all that is Unreadable, archives,
+	// commits that were not at hand, and a catalog that has no signing record.
+	Gaps []*fault.Error `json:"gaps"`
+
+	// Affected is all that was found to bear the key's signature, in the order of paths.
 	Affected []Item `json:"affected"`
 
 	// Commands are the keyturn commands that mend the damage, quoted for bash. Each is
@@ -27,6 +38,10 @@ type Report struct {
 
 	// Admitted are the keys that a thief may have added to a catalog.
 	Admitted []AdmittedKey `json:"admitted"`
+
+	// Doubtful are the seals and withdrawals that rest on the leaked key's word. Most are
+	// honest, so the commands that withdraw them are not among Commands.
+	Doubtful []Doubt `json:"doubtful"`
 
 	// Unreadable names what could not be examined. The key may have signed that too.
 	Unreadable []*fault.Error `json:"unreadable"`
@@ -43,6 +58,7 @@ type Kind string
 const (
 	Atom        Kind = "atom"        // an atom of a catalog
 	File        Kind = "file"        // a plain file, signed in a .ktsig
+	GitObject   Kind = "git"         // a git commit or tag
 	Artifact    Kind = "artifact"    // a JSON artifact, or a pack's manifest
 	Revocations Kind = "revocations" // a trust store's signed list of revoked keys
 	Ledger      Kind = "ledger"      // an audit log
@@ -53,11 +69,36 @@ const (
 
 // An Item is something that bears the key's signature.
 type Item struct {
+	// Path is where the signature was found. For a file that is not OnDisk, that is its
+	// signature file or its copy in the signing record. For a commit or a tag it is the
+	// catalog's folder, and for one of [Query.Ledgers] its address.
 	Path string `json:"path"`
 	Kind Kind   `json:"kind"`
 
+	// Name is the name that a file was signed under, an atom's id, or a label such as "tag v1.0".
+	Name string `json:"name,omitzero"`
+
+	// SHA256 is the digest, in hex, of the file, commit or tag that the key signed. It is empty
+	// for other kinds, and if the key's signature does not match.
+	SHA256 string `json:"sha256,omitzero"`
+
+	// OnDisk reports that the item itself was found under the query's paths.
+	OnDisk bool `json:"on_disk"`
+
+	// Recorded is the path of a file's copy in the signing record, if it has one.
+	Recorded string `json:"recorded,omitzero"`
+
 	// StillValid reports that the item verifies even once the key is revoked.
 	StillValid bool `json:"still_valid"`
+
+	// Sealed is the version of the history's record whose seal keeps the item valid, or 0.
+	Sealed int `json:"sealed"`
+
+	// SealDoubtful reports that this seal is among [Report.Doubtful].
+	SealDoubtful bool `json:"seal_doubtful,omitzero"`
+
+	// Withdrawn reports that the history withdraws the item, so that there is nothing to mend.
+	Withdrawn bool `json:"withdrawn"`
 
 	// Detail says why, in words that may change between releases.
 	Detail string `json:"detail"`
@@ -75,6 +116,12 @@ type Item struct {
 
 	// Commands are those of [Report.Commands] that mend this item.
 	Commands []string `json:"commands"`
+}
+
+// A Doubt is a seal or a withdrawal that the thief may have made. Revoking the key does not undo it.
+type Doubt struct {
+	trust.Reliance
+	Catalog string `json:"catalog"` // the catalog's folder
 }
 
 // An AdmittedKey is an unrevoked key that entered a catalog on the leaked key's word alone,

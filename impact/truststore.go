@@ -39,7 +39,7 @@ func (a *assessment) storeWithoutLeaked() *trust.Store {
 	anchors := a.query.Trust.Anchors()
 	if a.query.Trust == nil {
 		for _, held := range a.query.Held {
-			if !a.isRevokedInAnyStore(held.Public) {
+			if !a.isRevokedInAnyStore(held.Public) && !a.revokedHeld[held.Public.Fingerprint()] {
 				anchors = append(anchors, trust.Anchor{ID: held.LedgerKeyID, Public: held.Public})
 			}
 		}
@@ -64,9 +64,10 @@ func (a *assessment) isRevokedInAnyStore(public *key.PublicKey) bool {
 }
 
 // trustRevokeCommands revoke the leaked key in each store that has yet to call it compromised.
+// What this machine remembers does not count, since the store's other readers lack it.
 func (a *assessment) trustRevokeCommands() []string {
 	var commands []string
-	for _, store := range a.stores {
+	for _, store := range a.storesAsWritten {
 		for _, anchor := range store.content.Anchors() {
 			if a.isLeaked(anchor.Public) && anchor.Revocation.Reason != trust.Compromised {
 				commands = append(commands, trustRevokeCommand(anchor, text.Operand(store.path)))

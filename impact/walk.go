@@ -7,9 +7,12 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
+
+const gitFolder = ".git"
 
 // findFiles lists the files under the query's paths, and sorts them by kind.
 func (a *assessment) findFiles(ctx context.Context) error {
@@ -17,14 +20,19 @@ func (a *assessment) findFiles(ctx context.Context) error {
 		unreadable: a.addUnreadable,
 		seen:       map[string]bool{},
 		namedAlone: map[string]bool{},
+		repos:      map[string]string{},
 	}
 	for _, path := range a.query.Paths {
 		if err := w.addPath(ctx, path); err != nil {
 			return err
 		}
+		added := len(w.files) + len(w.recordCopies) - a.report.Files
+		a.report.Files += added
+		a.report.Searched.Paths = append(a.report.Searched.Paths, SearchedPath{Path: path, Files: added})
 	}
-	a.report.Files = len(w.files)
-	if err := a.classify(ctx, w.files); err != nil {
+	a.recordCopies = w.recordCopies
+	a.unsearchedRepos = w.repos
+	if err := a.classify(ctx, w.files, w.namedAlone); err != nil {
 		return err
 	}
 	a.reportUnrecognised(w.namedAlone)
@@ -35,9 +43,11 @@ func (a *assessment) findFiles(ctx context.Context) error {
 type walker struct {
 	unreadable func(path string, err error)
 
-	files      []string
-	seen       map[string]bool // by resolved path
-	namedAlone map[string]bool // the files that the query names, and that have no signature file
+	files        []string
+	recordCopies []string          // these are not among the files, since a catalog reads its own record
+	repos        map[string]string // the tops of git work trees, by resolved path
+	seen         map[string]bool   // by resolved path
+	namedAlone   map[string]bool   // the files that the query names, and that have no signature file
 }
 
 // addPath adds one of the query's paths, following it if it is a symbolic link.
@@ -81,12 +91,16 @@ func resolve(path string) (string, error) {
 func (w *walker) addFolder(ctx context.Context, root, resolvedRoot string) error {
 	return filepath.WalkDir(resolvedRoot, func(resolved string, entry fs.DirEntry, err error) error {
 		path := filepath.Join(root, strings.TrimPrefix(resolved, resolvedRoot))
+		isRepo := err == nil && entry.Name() == gitFolder && resolved != resolvedRoot
+		if isRepo {
+			w.repos[filepath.Dir(resolved)] = filepath.Dir(path)
+		}
 		switch {
 		case err != nil:
 			w.unreadable(path, fsx.ReadError(path, err))
 		case !entry.IsDir():
 			w.addFile(path, resolved, entry.Type())
-		case entry.Name() == ".git" && resolved != resolvedRoot:
+		case isRepo:
 			return fs.SkipDir
 		}
 		return ctx.Err()
@@ -103,7 +117,15 @@ func (w *walker) addFile(path, resolved string, mode fs.FileMode) {
 			WithHint("to follow a link, name it as a PATH"))
 		return
 	}
+	if isInSigningRecord(resolved) {
+		w.recordCopies = append(w.recordCopies, path)
+		return
+	}
 	w.files = append(w.files, path)
+}
+
+func isInSigningRecord(resolved string) bool {
+	return strings.HasSuffix(filepath.ToSlash(filepath.Dir(resolved)), "/"+catalog.SigningRecord)
 }
 
 // signatureFilesOf returns the files that may sign a file: the .ktsig beside it, the one

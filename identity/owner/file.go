@@ -9,12 +9,13 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/internal/encoding/format"
+	"github.com/keyturn/keyturn/internal/encoding/identityfile"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 const (
-	fileFormat  = "keyturn-identity-v1"
+	fileFormat  = identityfile.Format
 	fileName    = "identity.json"
 	maxFileSize = 1 << 20
 )
@@ -33,10 +34,8 @@ type identityFile struct {
 // ParseRecords returns the TXT values in the file of a saved identity, or else in a
 // file that [identity.ParseValues] reads. It checks no signature.
 func ParseRecords(data []byte) ([]string, error) {
-	var file identityFile
-	decoded, _, err := text.Decode(data)
-	if err == nil && json.Unmarshal(decoded, &file) == nil && file.Format == fileFormat {
-		return file.Records, nil
+	if records, ok := identityfile.Records(data); ok {
+		return records, nil
 	}
 	values, err := identity.ParseValues(data)
 	return values.Texts, err

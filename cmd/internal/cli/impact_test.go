@@ -78,12 +78,8 @@ func TestImpactAndItsCommands(t *testing.T) {
 	if out := w.exits(0, "keyturn impact release"); strings.ContainsAny(out, "\x1b\u202e") || !strings.Contains(out, "cut.json: not examined") {
 		t.Errorf("it printed %q", out)
 	}
-	for i, command := range commands {
-		if strings.HasPrefix(command, "keyturn sign --missing") { // off a terminal, it names the token to agree with
-			commands[i] = command + ` --agree "$(` + command + ` 2>&1 | sed -n 's/.*add: --agree //p')"`
-		}
-	}
-	w.shell(strings.Join(commands, "\n") + "\nkeyturn verify compositions *.txt")
+	w.mend(commands)
+	w.shell("keyturn verify compositions *.txt")
 
 	items, commands, _ = w.impact("audit")
 	if len(items) != 6 || !slices.Equal(items[:2], []string{"artifact optional.json valid", "artifact x.json"}) || !strings.HasPrefix(items[2], "custodian ") ||
@@ -123,7 +119,7 @@ sed s/prior_hash/prior\\\\u005fhash/ log > escaped; (echo junk; cat log) > junk`
 	out := w.exits(0, "keyturn impact release --json")
 	w.contains(out, `"role":"editor","record":3}]`)
 	w.contains(out, `"path":"elsewhere/it's`)
-	w.contains(w.exits(0, "keyturn impact release compositions/doc/alone@1.0.0/spec.md"), "It signed 1 item")
+	w.contains(w.exits(0, "keyturn impact release compositions/doc/alone@1.0.0/spec.md"), "It signed 2 items") // and the recorded file
 	w.contains(w.exits(0, "keyturn impact audit log notes --json"), `"tamper_window":{"from":3,"to":5,"open":true`)
 	items, _, unreadable := w.impact("audit", "escaped", "head.json", "junk", "ATOMS.history.jsonl", ".gitattributes")
 	if !slices.Equal(items, []string{"ledger escaped", "ledger-head head.json"}) || unreadable != 3 {

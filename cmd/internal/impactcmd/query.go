@@ -16,11 +16,15 @@ import (
 	"github.com/keyturn/keyturn/impact"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/ledger/postgres"
 	"github.com/keyturn/keyturn/trust"
 )
 
 // buildQuery turns the arguments, the flags and what the user's home holds into a query.
 func (a *Group) buildQuery(ref string, paths []string, flags impactFlags) (impact.Query, error) {
+	if postgres.IsURL(ref) { // no later error may quote it
+		return impact.Query{}, app.Usage("name the KEY before the database").WithHint("run: keyturn impact KEY URL")
+	}
 	since, err := app.ParseTimeFlag("since", flags.since)
 	if err != nil {
 		return impact.Query{}, err
@@ -34,20 +38,27 @@ func (a *Group) buildQuery(ref string, paths []string, flags impactFlags) (impac
 	if err != nil {
 		return impact.Query{}, err
 	}
+	var unopened []*fault.Error
 	if len(paths) == 0 {
-		paths = a.defaultPaths()
+		paths, unopened = a.defaultPaths()
+	}
+	memory, err := app.RevocationMemoryDir()
+	if err != nil { // with no home, nothing is remembered
+		memory = ""
 	}
 	return impact.Query{
-		Key:       leaked,
-		KeyRef:    ref,
-		Paths:     paths,
-		Since:     since,
-		Held:      held,
-		Trust:     store,
-		TrustFile: flags.trust,
-		Catalog:   a.CatalogFlag,
-		Now:       app.Now(),
-		Progress:  a.Progress,
+		Key:              leaked,
+		KeyRef:           ref,
+		Paths:            paths,
+		Unopened:         unopened,
+		RevocationMemory: memory,
+		Since:            since,
+		Held:             held,
+		Trust:            store,
+		TrustFile:        flags.trust,
+		Catalog:          a.CatalogFlag,
+		Now:              app.Now(),
+		Progress:         a.Progress,
 	}, nil
 }
 
@@ -159,11 +170,11 @@ func hexContent(data []byte) []byte {
 }
 
 // defaultPaths returns the catalog or the current folder, and the user's own grants and identities.
-func (a *Group) defaultPaths() []string {
-	paths := []string{cmp.Or(a.CatalogFlag, ".")}
+func (a *Group) defaultPaths() (paths []string, unopened []*fault.Error) {
+	paths = []string{cmp.Or(a.CatalogFlag, ".")}
 	home, err := settings.Home()
 	if err != nil {
-		return paths
+		return paths, nil
 	}
 	for _, name := range []string{"custodian", "identities"} {
 		dir := filepath.Join(home, name)
@@ -172,8 +183,8 @@ func (a *Group) defaultPaths() []string {
 		case err == nil:
 			paths = append(paths, dir)
 		case errors.Is(err, fs.ErrPermission):
-			a.Alert(fault.New(fault.Malformed, "unreadable", "not examined: permission is denied").At(dir, 0))
+			unopened = append(unopened, fault.New(fault.Malformed, "unreadable", "permission is denied").At(dir, 0))
 		}
 	}
-	return paths
+	return paths, unopened
 }

@@ -27,8 +27,10 @@ type page struct {
 	CSS      template.CSS
 	Timeline *timeline
 
-	Impact  *impact.Report
-	Failing int // how many of its items are not valid without the key
+	Impact    *impact.Report
+	Failing   int // how many of its items are not valid without the key, and not withdrawn
+	Sealed    int
+	Withdrawn int
 
 	Status   *maintain.Status
 	Warnings []*fault.Error
@@ -42,7 +44,12 @@ func Impact(report *impact.Report, now time.Time) ([]byte, error) {
 		if !item.SignedAt.IsZero() {
 			signed = append(signed, item.SignedAt)
 		}
-		if !item.StillValid {
+		switch {
+		case item.Withdrawn:
+			p.Withdrawn++
+		case item.Sealed > 0:
+			p.Sealed++
+		case !item.StillValid:
 			p.Failing++
 		}
 	}
@@ -71,9 +78,11 @@ func Status(status *maintain.Status, warnings []*fault.Error, now time.Time) ([]
 func (p page) render() ([]byte, error) {
 	p.CSS = template.CSS(style.CSS)
 	functions := template.FuncMap{
-		"text":    text.Printable, // HTML's own escaping leaves bidirectional overrides
-		"percent": formatPercent,
-		"moment":  formatMoment,
+		"text":     text.Printable, // HTML's own escaping leaves bidirectional overrides
+		"percent":  formatPercent,
+		"moment":   formatMoment,
+		"searched": DescribeSearched,
+		"title":    ItemTitle,
 	}
 	t, err := template.New("page").Funcs(functions).Parse(pageTemplate)
 	if err != nil {
