@@ -100,7 +100,8 @@ func TestASignedFileNeedsItsKeyRevokedAndThenSealing(t *testing.T) {
 	check(t, os.Remove(file+".ktsig"))
 	report = assess(t, query)
 	gone := onlyItem(t, report, impact.File)
-	if gone.OnDisk || gone.Name != "app.txt" || gone.SHA256 != item.SHA256 || gone.Path != item.Recorded || !report.Complete {
+	if gone.OnDisk || gone.Name != "app.txt" || gone.SHA256 != item.SHA256 ||
+		gone.Path != item.Recorded || !report.Complete {
 		t.Errorf("got %+v", report)
 	}
 

@@ -26,7 +26,8 @@ func openDatabases(ctx context.Context, query *impact.Query) (closeAll func(), e
 			continue
 		}
 		if _, err := os.Lstat(path); err != nil && app.MayHoldPassword(path) {
-			return opener.close, app.Usage("a PATH is a file, a folder, or a URL that starts with postgres:// or postgresql://").
+			const message = "a PATH is a file, a folder, or a URL that starts with postgres:// or postgresql://"
+			return opener.close, app.Usage(message).
 				WithHint("the form is postgres://USER@HOST/DATABASE?chain=NAME")
 		}
 		paths = append(paths, path)

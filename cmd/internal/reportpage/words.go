@@ -34,7 +34,8 @@ func DescribeSearched(searched impact.Searched) []string {
 		add("the catalog's whole signing record, %s (%s)", record.Path, text.Count(record.Releases, "release"))
 	}
 	for _, repository := range searched.Repositories {
-		add("the commits and tags of the git repository at %s (%d signed for the catalog)", repository.Path, repository.Signed)
+		add("the commits and tags of the git repository at %s (%d signed for the catalog)",
+			repository.Path, repository.Signed)
 	}
 	for _, database := range searched.Databases {
 		add("the ledger %s (entries: %d)", database.Address, database.Entries)
