@@ -24,6 +24,9 @@ import (
 var now = time.Date(2026, 12, 20, 9, 30, 0, 0, time.UTC)
 
 const (
+	formatV1 = "keyturn-history-v1"
+	formatV2 = "keyturn-history-v2"
+
 	oneMaintainer  = "1 of role:catalog-maintainer"
 	twoMaintainers = "2 of role:catalog-maintainer"
 )
@@ -104,6 +107,14 @@ type body struct {
 	Algorithms []string          `json:"algorithms"`
 	Rules      map[string]string `json:"rules"`
 	Keys       []entry           `json:"keys"`
+
+	Seals       []string     `json:"seals,omitempty"`
+	Withdrawals []withdrawal `json:"withdrawals,omitempty"`
+}
+
+type withdrawal struct {
+	Subject string `json:"subject"`
+	Reason  string `json:"reason"`
 }
 
 // A chain is a history as text. Its methods return changed copies.
@@ -114,7 +125,7 @@ type chain struct {
 
 func newChain(rule string) chain {
 	return chain{next: body{
-		Format: "keyturn-history-v1", Version: 1, Time: now, Catalog: "acme", Algorithms: []string{"ML-DSA-44", "ML-DSA-65"},
+		Format: formatV1, Version: 1, Time: now, Catalog: "acme", Algorithms: []string{"ML-DSA-44", "ML-DSA-65"},
 	}}.rule(rule)
 }
 
@@ -125,6 +136,23 @@ func (c chain) rule(rule string) chain {
 
 func (c chain) keys(entries ...entry) chain {
 	c.next.Keys = entries
+	return c
+}
+
+// seals has the next record list the entries as they are given.
+func (c chain) seals(entries ...string) chain {
+	c.next.Seals = entries
+	return c.format(formatV2)
+}
+
+func (c chain) withdraws(withdrawals ...withdrawal) chain {
+	c.next.Withdrawals = withdrawals
+	return c.format(formatV2)
+}
+
+// format sets the next record's format, which also begins the message that is signed.
+func (c chain) format(format string) chain {
+	c.next.Format = format
 	return c
 }
 
@@ -145,12 +173,14 @@ func (c chain) editedAndSignedBy(from, to string, signers ...key.Signer) chain {
 	must(0, canonical.Canonicalize())
 	digest := sha256.Sum256(canonical)
 	for _, s := range signers {
-		value := must(s.Sign(context.Background(), append([]byte("keyturn-history-v1\x00"), digest[:]...)))
+		value := must(s.Sign(context.Background(), append([]byte(c.next.Format+"\x00"), digest[:]...)))
 		line.Signatures = append(line.Signatures, signature{s.Public().Fingerprint().String(), value})
 	}
 	c.lines = append(slices.Clip(c.lines), must(json.Marshal(line)))
-	c.next.Version, c.next.Previous, c.next.Keys = c.next.Version+1, fmt.Sprintf("sha256:%x", digest), nil
-	return c
+	c.next.Version++
+	c.next.Previous = fmt.Sprintf("sha256:%x", digest)
+	c.next.Keys, c.next.Seals, c.next.Withdrawals = nil, nil, nil
+	return c.format(formatV1)
 }
 
 func replace(data []byte, from, to string) []byte {
