@@ -3,7 +3,9 @@
 // A publisher signs a file with the keyturn command, and ships three things: the file,
 // its signatures in FILE.ktsig, and the key history in ATOMS.history.jsonl. The history
 // records every change of keys under signature. Its pin never changes, so a program
-// that has the pin built in keeps verifying after any number of rotations.
+// that has the pin built in keeps verifying after any number of rotations. The history
+// also seals releases, which keeps them valid once their keys are retired, and withdraws
+// bad ones.
 //
 //	result, err := keyturn.Verify("app-1.2.0.tar.gz", content, signatures, keyturn.Options{
 //		Pin:     "sha256:...",
@@ -26,7 +28,7 @@
 // There is a package for each kind of thing that is signed, with its workflows beside it:
 //
 //   - [github.com/keyturn/keyturn/catalog] signs and verifies files and atoms by a quorum of roles.
-//   - [github.com/keyturn/keyturn/catalog/maintain] adds, approves, rotates and revokes a catalog's keys.
+//   - [github.com/keyturn/keyturn/catalog/maintain] rotates and revokes a catalog's keys, and seals releases.
 //   - [github.com/keyturn/keyturn/artifact] signs and verifies JSON artifacts and packs.
 //   - [github.com/keyturn/keyturn/ledger] keeps and verifies an append-only audit log.
 //   - [github.com/keyturn/keyturn/ledger/aevum] handles such logs in Aevum's own form.

@@ -21,14 +21,16 @@ run() {
 	fi
 }
 
-# download copies what a user would fetch, and verifies it there with only the pin.
+# download fetches the release from the mirror with a history, and verifies it with only the pin.
 download() {
+	local want=$1 history=$2
 	mkdir -p "$scratch/downloads"
-	cp "$2/app.tar.gz" "$2/app.tar.gz.ktsig" "$2/ATOMS.history.jsonl" "$scratch/downloads"
-	(cd "$scratch/downloads" && KEYTURN_HOME="$scratch/user" run "$1" keyturn verify app.tar.gz --pin "$pin")
+	cp "$scratch"/mirror/* "$scratch/downloads"
+	cp "$history" "$scratch/downloads/ATOMS.history.jsonl"
+	(cd "$scratch/downloads" && KEYTURN_HOME="$scratch/user" run "$want" keyturn verify app.tar.gz --pin "$pin")
 }
 
-mkdir "$scratch/acme" && cd "$scratch/acme"
+mkdir "$scratch/acme" "$scratch/mirror" && cd "$scratch/acme"
 echo "release 1.0" >app.tar.gz
 
 step "Start a catalog, sign a file and verify it"
@@ -42,16 +44,21 @@ echo "backdoor" >>app.tar.gz
 run 5 keyturn verify app.tar.gz
 echo "release 1.0" >app.tar.gz
 
-step "A user verifies a download against the pin"
-download 0 .
-cp -R . "$scratch/before-rotation"
+step "Move the release to a mirror. A user verifies it against the pin"
+mv app.tar.gz app.tar.gz.ktsig "$scratch/mirror"
+download 0 ATOMS.history.jsonl
+cp ATOMS.history.jsonl "$scratch/old-history"
 
-step "Rotate the key: the original pin still verifies"
+step "Rotate the key. The release is gone from this disk, and still verifies with the same pin"
 run 0 keyturn keys rotate acme
-download 0 .
+download 0 ATOMS.history.jsonl
 
 step "The history from before the rotation is now refused"
-download 5 "$scratch/before-rotation"
+download 5 "$scratch/old-history"
+
+step "Withdraw the release: users see why"
+run 0 keyturn withdraw "$scratch/mirror/app.tar.gz.ktsig" --reason "it corrupts databases"
+download 5 ATOMS.history.jsonl
 
 step "The catalog at a glance"
 run 0 keyturn status
