@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"bytes"
 	"errors"
 	"io/fs"
 	"path"
@@ -61,6 +62,10 @@ func (c *Catalog) readEnvelope(t Target, r *Result, buf []byte) (*envelope, erro
 	doc, err := tomldoc.Parse(r.Path, data)
 	if err != nil {
 		return nil, mishap.Explain(err, data, "an atom's metadata")
+	}
+	if len(bytes.TrimSpace(data)) == 0 {
+		return nil, fault.New(fault.Malformed, "bad-field", "the file is empty").
+			WithHint("restore it; it needs at least id, version, lifecycle and created_at")
 	}
 	e := &envelope{doc: doc}
 	if err := e.readMembers(); err != nil {

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"bytes"
 	"errors"
 	"io/fs"
 	"slices"
@@ -63,6 +64,9 @@ func readHeader(doc *tomldoc.Doc, path string) (fileHeader, error) {
 		return fault.New(fault.Malformed, "bad-signature-file", format, args...).
 			At(path, doc.Line(key)).
 			WithHint("fetch it again; or, as a signer, delete it and sign anew")
+	}
+	if len(bytes.TrimSpace(doc.Bytes())) == 0 {
+		return fileHeader{}, badMember("format", "the signature file is empty")
 	}
 	root := doc.Root()
 	if got, _ := root.Get("format").Str(); got != fileFormat {

@@ -37,6 +37,7 @@ func TestPEMRoundTrip(t *testing.T) {
 	for name, save := range map[string]func([]byte) []byte{
 		"as written": bytes.Clone,
 		"CRLF":       func(b []byte) []byte { return bytes.ReplaceAll(b, []byte("\n"), []byte("\r\n")) },
+		"CR":         func(b []byte) []byte { return bytes.ReplaceAll(b, []byte("\n"), []byte("\r")) },
 		"BOM":        func(b []byte) []byte { return append([]byte("\ufeff"), b...) },
 		"UTF-16":     utf16,
 		"with text":  func(b []byte) []byte { return slices.Concat([]byte("Bag Attributes\n"), b, []byte("pub:\n")) },

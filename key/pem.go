@@ -127,6 +127,9 @@ func decodePEM[K any](data []byte, label string, parse func([]byte) (K, error)) 
 func decodeBlock[K any](data []byte, label string, parse func([]byte) (K, error)) (K, error) {
 	var none K
 	defer clear(data)
+	if !bytes.Contains(bytes.TrimSpace(data), []byte("\n")) { // its lines may end in CR alone
+		replaceByte(data, '\r', '\n')
+	}
 	block, _ := pem.Decode(data)
 	if block == nil {
 		return none, badKey("the PEM block is damaged or cut short")
@@ -136,6 +139,15 @@ func decodeBlock[K any](data []byte, label string, parse func([]byte) (K, error)
 		return none, err
 	}
 	return parse(block.Bytes)
+}
+
+// replaceByte works in place, so that it leaves no copy of a secret.
+func replaceByte(data []byte, from, to byte) {
+	for i, b := range data {
+		if b == from {
+			data[i] = to
+		}
+	}
 }
 
 // checkBlockType refuses a block that is encrypted or has another label. For the

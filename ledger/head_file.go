@@ -3,15 +3,13 @@ package ledger
 import (
 	"bytes"
 	"errors"
-	"fmt"
-	"reflect"
-	"strings"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/format"
+	"github.com/keyturn/keyturn/internal/encoding/jsonerr"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
@@ -116,33 +114,10 @@ func (d treeDocument[T]) decode(data []byte, file *T) error {
 		return err
 	}
 	if err := json.Unmarshal(data, file, json.RejectUnknownMembers(true)); err != nil {
-		malformed := d.malformed("%.300s", describeJSONError(err)).At("", lineOfJSONError(data, err))
+		malformed := d.malformed("%.300s", jsonerr.Describe(err)).At("", lineOfJSONError(data, err))
 		return mishap.Explain(malformed, data, d.name)
 	}
 	return nil
-}
-
-// describeJSONError puts an error of the JSON library into a user's words.
-func describeJSONError(err error) string {
-	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-		return fmt.Sprintf("it is not valid JSON: %v", syntax.Err)
-	}
-	meaning, ok := errors.AsType[*json.SemanticError](err)
-	if !ok {
-		return err.Error()
-	}
-	member := strings.TrimPrefix(string(meaning.JSONPointer), "/")
-	switch {
-	case member == "":
-		return "it is not a JSON object"
-	case errors.Is(err, json.ErrUnknownName):
-		return fmt.Sprintf("it has the unknown member %.60q", member)
-	case meaning.GoType == reflect.TypeFor[int64]():
-		return fmt.Sprintf("its %s must be a 64-bit integer, with no quotes or decimal point", member)
-	case meaning.Err != nil:
-		return fmt.Sprintf("its %s: %v", member, meaning.Err)
-	}
-	return fmt.Sprintf("its %s must be a string", member)
 }
 
 // lineOfJSONError returns the line of data at which decoding failed with err.

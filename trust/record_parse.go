@@ -11,6 +11,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/format"
+	"github.com/keyturn/keyturn/internal/encoding/jsonerr"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 )
@@ -50,7 +51,7 @@ func parseRecord(data []byte) (*Record, error) {
 		if newer := format.Newer(peekHeader(data).Format, recordFormatV2); newer != nil {
 			return nil, newer
 		}
-		return nil, malformedRecord("%v", err)
+		return nil, malformedRecord("%s", jsonerr.Describe(err))
 	}
 	if r.body.Version < 1 {
 		return nil, malformedRecord("its version is %d, and versions count from 1", r.body.Version)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"runtime"
+	"strings"
 
 	"filippo.io/age"
 	"filippo.io/age/armor"
@@ -125,8 +126,11 @@ func (p prompt) Unwrap(stanzas []*age.Stanza) ([]byte, error) {
 			return fileKey, err
 		}
 	}
-	return nil, fault.New(fault.Signing, "wrong-passphrase", "the passphrase is wrong").At(p.path, 0).
-		WithHint("give the passphrase that was chosen when the key was made or imported")
+	hint := "give the passphrase that was chosen when the key was made or imported"
+	if strings.TrimSpace(passphrase) != passphrase {
+		hint += "; this one begins or ends with a space, which counts"
+	}
+	return nil, fault.New(fault.Signing, "wrong-passphrase", "the passphrase is wrong").At(p.path, 0).WithHint("%s", hint)
 }
 
 // freeScryptMemory collects the 256 MiB that scrypt has just used. The collector

@@ -20,7 +20,9 @@ package tomldoc
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 
@@ -89,16 +91,38 @@ func (d *Doc) unmarshal(src []byte) error {
 // syntaxError turns an error of the TOML library into one that names the file and line.
 func (d *Doc) syntaxError(err error) error {
 	line := 0
-	if e, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ = e.Position()
-	}
 	message := strings.TrimPrefix(err.Error(), "toml: ")
+	if e, ok := errors.AsType[*toml.DecodeError](err); ok {
+		var column int
+		line, column = e.Position()
+		message = withWholeCharacter(message, d.textAt(line, column))
+	}
 	// The library stops its own recursion, at a limit far above ours.
 	if strings.HasPrefix(message, "arrays and inline tables are nested") {
 		return d.tooDeep(line)
 	}
 	return fault.New(fault.Malformed, "bad-toml", "not valid TOML: %.200s", text.Printable(message)).
 		At(d.path, line)
+}
+
+// textAt returns the rest of a line from a column, which counts bytes. Both count from 1.
+func (d *Doc) textAt(line, column int) []byte {
+	for content := range bytes.Lines(d.text) {
+		if line--; line == 0 && 1 <= column && column <= len(content) {
+			return content[column-1:]
+		}
+	}
+	return nil
+}
+
+// withWholeCharacter mends a message in which the library names the first byte of rest as
+// if it were a character, so that a no-break space would be reported as a letter.
+func withWholeCharacter(message string, rest []byte) string {
+	whole, size := utf8.DecodeRune(rest)
+	if size < 2 {
+		return message
+	}
+	return strings.Replace(message, fmt.Sprintf("%#U", rune(rest[0])), fmt.Sprintf("%#U", whole), 1)
 }
 
 // Root returns the top-level table.

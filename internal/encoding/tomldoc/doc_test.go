@@ -115,6 +115,13 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
+func TestAStrayCharacterIsNamedWhole(t *testing.T) {
+	_, err := Parse("a.toml", []byte("a = 1\nb =\u00a0\"x\"\n"))
+	if err == nil || !strings.Contains(err.Error(), "U+00A0") {
+		t.Errorf("got %v, want the no-break space to be named", err)
+	}
+}
+
 func TestCanonical(t *testing.T) {
 	src := `"\ufb33" = -9007199254740991
 "😀" = [true, {z = 1, signature = []}]
