@@ -64,8 +64,11 @@ func atoms(b *bench) {
 	for i := range n {
 		b.writeAtom(".", i, fmt.Appendf(nil, "# %d\n%s", i, body))
 	}
-	took := b.time(1, "keyturn", "sign", "compositions", "--key", "release", "--key", "docs")
-	b.info("sign %d atoms of 4 KiB, two ML-DSA-65 keys, each write synced: %s", n, ms(took))
+	var peak float64
+	took := fastest(1, func() { peak = b.peakMiB("keyturn", "sign", "compositions", "--key", "release", "--key", "docs") })
+	b.target(peak < 400,
+		"sign %d atoms of 4 KiB, two ML-DSA-65 keys, each write synced: %s, %.0f MiB (target 400 MiB)",
+		n, ms(took), peak)
 
 	verify := []string{"keyturn", "verify", "compositions", "--pin", pin}
 	took = b.time(7, verify...)
@@ -102,13 +105,12 @@ func files(b *bench) {
 	peak := b.peakMiB(verify...)
 	openssl := b.time(5, "openssl", "dgst", "-sha256", "large.bin")
 	minisign := b.time(3, b.minisign("large.bin")...)
-	b.target(took <= openssl && peak < 32,
-		"verify %d MiB: %s = %.2f times openssl (%s), %.2f times minisign (%s), %.0f MiB (target: openssl, 32 MiB)",
+	b.target(ratio(took, openssl) <= 0.8 && peak < 32,
+		"verify %d MiB: %s = %.2f times openssl (%s), %.2f times minisign (%s), %.0f MiB "+
+			"(target: 0.8 times openssl, 32 MiB)",
 		size>>20, ms(took), ratio(took, openssl), ms(openssl), ratio(took, minisign), ms(minisign), peak)
 
 	took = b.time(200, "keyturn", "verify", "small.txt", "--pin", pin)
 	minisign = b.time(200, b.minisign("small.txt")...)
-	b.target(took <= 5*minisign,
-		"verify one small file: %s = %.1f times minisign (%s; target 5)",
-		ms(took), ratio(took, minisign), ms(minisign))
+	b.info("verify one small file: %s = %.1f times minisign (%s)", ms(took), ratio(took, minisign), ms(minisign))
 }

@@ -55,9 +55,12 @@ type growingHistory struct {
 }
 
 func (h *growingHistory) rotateTo(next key.Signer) {
-	record := rotationRecord(h.history, h.maintainer, next)
-	h.history = must(h.history.Extend(record))
+	h.extend(rotationRecord(h.history, h.maintainer, next))
 	h.maintainer = next
+}
+
+func (h *growingHistory) extend(record *trust.Record) {
+	h.history = must(h.history.Extend(record))
 	h.lines = append(h.lines, must(record.Bytes())...)
 	h.lines = append(h.lines, '\n')
 }

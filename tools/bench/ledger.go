@@ -21,12 +21,12 @@ func ledgers(b *bench) {
 	b.target(rate >= 2*baseline,
 		"append %d Ed25519 entries, durably: %s, %.0f a second = %.2f B (B = %.0f; target 2 B)",
 		n, ms(took), rate, rate/baseline, baseline)
-	b.verifyLedger("classical", n, 4)
+	b.verifyLedger("classical", n, 6)
 
 	n = b.scaled(20_000)
 	took = b.fillLedger("hybrid", key.Hybrid, n)
 	b.info("append %d hybrid entries, durably: %s", n, ms(took))
-	b.verifyLedger("hybrid", n, 1.3)
+	b.verifyLedger("hybrid", n, 1.4)
 }
 
 // fillLedger returns how long one process takes to append n events.

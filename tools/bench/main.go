@@ -31,6 +31,7 @@ var suites = map[string]func(b *bench){
 	"identity": successions,
 	"ledger":   ledgers,
 	"requests": requests,
+	"seals":    seals,
 }
 
 // A bench is one run of one suite.
