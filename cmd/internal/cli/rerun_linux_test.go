@@ -76,9 +76,7 @@ func TestCutOffChangeIsFinishedByTheSameCommand(t *testing.T) {
 			if err := os.Mkdir(filepath.Join(origin.dir, "catalog"), 0o755); err != nil {
 				t.Fatal(err)
 			}
-			if out, err := origin.command("strace -qq -o /dev/null true").CombinedOutput(); err != nil {
-				t.Skipf("strace cannot trace here: %v: %s", err, out)
-			}
+			origin.skipUnlessTraceable()
 			origin.write("app.bin")
 			for _, line := range c.before {
 				origin.run(line)
@@ -100,6 +98,12 @@ func TestCutOffChangeIsFinishedByTheSameCommand(t *testing.T) {
 				t.Error("no run was cut off")
 			}
 		})
+	}
+}
+
+func (s site) skipUnlessTraceable() {
+	if out, err := s.command("strace -qq -o /dev/null true").CombinedOutput(); err != nil {
+		s.t.Skipf("strace cannot trace here: %v: %s", err, out)
 	}
 }
 
