@@ -17,6 +17,9 @@ import (
 
 var storeAs = flag.String("store", "", "write this version's formats to testdata/stored/`NAME`, which must be new")
 
+// firstRelease is the folder of testdata/stored that was written before there were seals.
+const firstRelease = "0.1"
+
 // inStored returns a workplace whose home is in its folder, and holds a copy of from.
 func inStored(t *testing.T, from string) workplace {
 	w := newWorkplace(t)
@@ -50,6 +53,7 @@ func (w workplace) session() {
 
 func makeStored(t *testing.T) string {
 	testenv.Program(t, "bash")
+	testenv.Program(t, "git")
 	w, vault := inStored(t, ""), httptest.NewServer(fakevault.New(fakevault.NoMLDSA, "transit"))
 	defer vault.Close()
 	w.env = append(w.env, "VAULT_ADDR="+vault.URL, "VAULT_TOKEN="+fakevault.Token)
@@ -74,6 +78,11 @@ func TestStoredFormats(t *testing.T) {
 	}
 	for _, release := range releases {
 		t.Run(release.Name(), func(t *testing.T) { openStored(inStored(t, filepath.Join(stored, release.Name()))) })
+		if release.Name() != firstRelease {
+			t.Run(release.Name()+" seals", func(t *testing.T) {
+				openStoredSeals(inStored(t, filepath.Join(stored, release.Name())))
+			})
+		}
 	}
 }
 
@@ -147,4 +156,5 @@ func TestNewerFormatsAreRefusedByName(t *testing.T) {
 			t.Errorf("%s carries no version", pattern)
 		}
 	}
+	refuseNewerSeals(w)
 }

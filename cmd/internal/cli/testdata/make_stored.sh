@@ -37,3 +37,36 @@ keyturn identity rotate --experimental > records.txt
 keyturn identity resolve alice@example.test --experimental --pin "$(cat identity-pin.txt)" --records records.txt
 
 keyturn custodian allow https://app.example --key root --scopes MessageCreateAction
+
+# A second catalog, whose releases are gone from its folder. Their signatures are on a mirror.
+mkdir releases mirror
+cd releases
+keyturn keys new builds --algorithm ml-dsa-44
+keyturn init --name builds --key builds --json | grep -o 'sha256:[0-9a-f]*' | head -1 > ../releases-pin.txt
+publish() {
+	echo "$1" > "$1"
+	keyturn sign "$1"
+	mv "$1" "$1.ktsig" ../mirror
+}
+publish sealed.txt
+publish withdrawn.txt
+
+# A repository cannot be stored within another, so only its signed commit and tag are kept.
+git init --template=
+git config gpg.format x509
+git config user.signingKey builds
+git commit -S --allow-empty -m "Release 1.0"
+git tag -s v1.0 -m "Release 1.0"
+git cat-file commit v1.0 > ../mirror/commit.txt
+git cat-file tag v1.0 > ../mirror/tag.txt
+
+keyturn keys rotate builds --algorithm ml-dsa-44
+keyturn withdraw ../mirror/withdrawn.txt.ktsig --reason "it corrupts databases"
+rm -rf .git
+
+# Someone without a key proposes a seal, which stays pending.
+publish pending.txt
+KEYTURN_HOME=$PWD/../newcomer keyturn seal --all
+rm -rf ../newcomer
+publish recorded.txt
+cd ..
