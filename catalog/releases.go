@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"bytes"
 	"cmp"
 	"io/fs"
 	"os"
@@ -128,8 +129,13 @@ func (c *Catalog) checkCopy(path string, r *Result) error {
 	if err := c.checkSignaturesAlone(path, data, r); err != nil {
 		return err
 	}
-	if len(r.Signatures) == 0 {
+	switch {
+	case len(r.Signatures) == 0:
 		return fault.New(fault.Verification, "unsigned", "it has no signature")
+	case filepath.Ext(path) != copySuffix && filepath.Ext(path) != sigExt:
+		return fault.New(fault.Verification, "bad-name", "its name does not end in %s", copySuffix)
+	case bytes.Contains(data, []byte("#")):
+		return fault.New(fault.Verification, "bad-signature-file", "it has a comment, which no signature covers")
 	}
 	for _, s := range r.Signatures {
 		if !s.Intact {

@@ -139,6 +139,46 @@ func ExampleHolder_Revoke() {
 	// Output: app-1.0.tgz needs 1 more catalog-maintainer signature
 }
 
+// A sealed release needs none of the keys that signed it.
+func ExampleHolder_Seal() {
+	holder, pin := startCatalog()
+	defer os.RemoveAll(holder.Root)
+	release := signRelease(holder, "app-1.0.tgz")
+
+	sealing, err := holder.Seal(context.Background(), maintain.SealOptions{All: true})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println("sealed:", sealing.Sealed[0].Name)
+
+	c, err := catalog.Open(holder.Root, catalog.Options{Pin: &pin})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println("in record:", c.Verify(release, catalog.VerifyOptions{}).Sealed)
+	// Output:
+	// sealed: app-1.0.tgz
+	// in record: 2
+}
+
+func ExampleHolder_Withdraw() {
+	holder, pin := startCatalog()
+	defer os.RemoveAll(holder.Root)
+	release := signRelease(holder, "app-1.0.tgz")
+
+	opts := maintain.WithdrawOptions{Names: []string{release.Path}, Reason: "it corrupts databases"}
+	if _, err := holder.Withdraw(context.Background(), opts); err != nil {
+		log.Fatal(err)
+	}
+
+	c, err := catalog.Open(holder.Root, catalog.Options{Pin: &pin})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(c.Verify(release, catalog.VerifyOptions{}).Errors[0].Message)
+	// Output: its publisher has withdrawn it, in record 2 of the key history: it corrupts databases
+}
+
 func ExampleHolder_Renew() {
 	holder, _ := startCatalog()
 	defer os.RemoveAll(holder.Root)

@@ -73,12 +73,15 @@ func (h *Holder) sealReviewed(ctx context.Context, reviewed []catalog.Result, ri
 }
 
 // doubtfulAfterLeak returns what rests on the word of a leaked key. It leaves out what was
-// approved by ours, the successor that the holder has just given it, which may be zero.
-func doubtfulAfterLeak(c *catalog.Catalog, leaked, ours trust.Key) []trust.Reliance {
+// approved by its successor, if that is in the keyring. A thief can make a successor too.
+func doubtfulAfterLeak(c *catalog.Catalog, leaked trust.Key, ring keyring) []trust.Reliance {
 	if c.History() == nil {
 		return nil
 	}
-	return slices.DeleteFunc(c.History().RestingOn(leaked.ID), func(r trust.Reliance) bool {
-		return r.Through != "" && r.Through == ours.ID
-	})
+	doubtful := c.History().RestingOn(leaked.ID)
+	successor, rotated := c.Policy().Successor(leaked.ID)
+	if !rotated || ring.find(successor) == nil {
+		return doubtful
+	}
+	return slices.DeleteFunc(doubtful, func(r trust.Reliance) bool { return r.Through == successor.ID })
 }

@@ -3,12 +3,15 @@ package maintain
 import (
 	"context"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/git"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -23,7 +26,8 @@ type Releases struct {
 	SearchedGit bool
 
 	// Gaps name what is missing from the results: entries of the signing record that are
-	// damaged or forged, git objects with a bad signature, and commits that were not at hand.
+	// damaged or forged, git objects with a bad signature, and commits
+	// and branches that were not at hand.
 	Gaps []*fault.Error
 }
 
@@ -42,12 +46,35 @@ func FindReleases(ctx context.Context, c *catalog.Catalog) Releases {
 		return found
 	}
 	found.SearchedGit = true
+	found.noteOtherBranches(ctx, c.Root())
 	if shallow, _ := repo.IsShallow(ctx); shallow { // git has just answered harder questions
 		found.Gaps = append(found.Gaps, fault.New(fault.Usage, "git-shallow",
 			"the clone is shallow, so its older commits were not searched").
 			At(c.Root(), 0).WithHint("to fetch them, run: git fetch --unshallow --tags"))
 	}
 	return found
+}
+
+// noteOtherBranches names the entries of the signing record that this checkout lacks. They
+// are not read, since a seal would publish what a branch may have been meant to keep private.
+func (found *Releases) noteOtherBranches(ctx context.Context, root string) {
+	added, err := git.At(root).AddedElsewhere(ctx, catalog.SigningRecord)
+	if err != nil {
+		found.Gaps = append(found.Gaps, fault.New(fault.Signing, "git-failed", "other branches were not searched: %w", err).At(root, 0))
+		return
+	}
+	var lacking []string
+	for _, path := range added {
+		if _, err := os.Lstat(filepath.Join(root, path)); err != nil {
+			lacking = append(lacking, filepath.Base(path))
+		}
+	}
+	slices.Sort(lacking)
+	if lacking = slices.Compact(lacking); len(lacking) > 0 {
+		found.Gaps = append(found.Gaps, fault.New(fault.Usage, "recorded-elsewhere",
+			"other branches have signing records that this one lacks, and that are neither searched nor sealed: %s", text.FirstFew(lacking)).
+			At(root, 0).WithHint("merge those branches, or run: git checkout BRANCH -- %s; then: keyturn seal --all", catalog.SigningRecord))
+	}
 }
 
 func inspectGitObject(c *catalog.Catalog, object git.SignedObject) catalog.Result {

@@ -61,7 +61,7 @@ func (h *Holder) Revoke(ctx context.Context, keyRef string, opts RevokeOptions) 
 		return r.Revocation, err
 	}
 	if r.isCompromised() {
-		r.Doubtful = doubtfulAfterLeak(r.releases.catalog, r.Key, trust.Key{})
+		r.Doubtful = doubtfulAfterLeak(r.releases.catalog, r.Key, h.Signers)
 	}
 	unsealed := r.sealAfterReview(ctx) // what is stranded is worth knowing even so
 	if err := r.findStranded(); err != nil {
@@ -130,7 +130,12 @@ func (r *revoker) sealAfterReview(ctx context.Context) error {
 }
 
 func (r *revoker) howToKeep() string {
-	if r.Pending() && !r.isCompromised() {
+	switch {
+	case r.opts.Seal && r.Pending():
+		return "to review and keep them, run the same command again once the revocation is approved"
+	case r.opts.Seal:
+		return "to keep them, agree to the list"
+	case r.Pending() && !r.isCompromised():
 		return "to keep them, delete " + PendingFile + " and run the same command with --seal"
 	}
 	return "to review and keep them, run the same command with --seal"

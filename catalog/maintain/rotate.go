@@ -48,7 +48,7 @@ type Stage int
 const (
 	NotStarted     Stage = iota // nothing has changed
 	AwaitsApproval              // the record is pending; call Rotate again once it is approved
-	KeyReplaced                 // the old key is revoked and the new one counts
+	KeyReplaced                 // the old key is revoked and the new one counts; a SealRecord may be pending
 	Announced                   // the content is re-signed, and the changelog has its entry
 )
 
@@ -124,6 +124,9 @@ func (r *rotator) rotate(ctx context.Context) error {
 	if unreadable != nil {
 		return unreadable
 	}
+	if err := r.findDoubtful(); err != nil {
+		return err
+	}
 	if r.Repeat {
 		r.holder.warn(fault.New(fault.Usage, "already-rotated",
 			"key %s was rotated to %s before, so no key was made", r.Old.ID, r.New.ID).
@@ -142,7 +145,7 @@ func (r *rotator) rotate(ctx context.Context) error {
 			return err
 		}
 	}
-	if r.opts.Commit {
+	if r.opts.Commit && r.Stage == Announced {
 		return r.commit(ctx, append(content.items, r.Resigned...))
 	}
 	return nil
@@ -160,6 +163,9 @@ func (r *rotator) carryOver(ctx context.Context, content content) error {
 		return err
 	}
 	r.warnOfUnsealed()
+	if r.SealRecord != nil && !r.SealRecord.Complete {
+		return nil // it stays open, in case the pending record is lost
+	}
 	return r.announce(ctx)
 }
 
@@ -195,6 +201,9 @@ func (r *rotator) plan(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+	}
+	if err := r.findDoubtful(); err != nil {
+		return err
 	}
 	if err := r.readAnnouncement(); err != nil || r.Stage == Announced {
 		return err

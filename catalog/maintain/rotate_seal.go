@@ -2,6 +2,7 @@ package maintain
 
 import (
 	"context"
+	"slices"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
@@ -31,24 +32,45 @@ func (r *rotator) unaskedSeals(ctx context.Context) ([]trust.Subject, error) {
 	return r.releases.sealableFor(r.Old), nil
 }
 
+// findDoubtful lists, after a compromise, what the thief may have put into the history.
+func (r *rotator) findDoubtful() error {
+	if r.Reason != trust.Compromised {
+		return nil
+	}
+	c, err := catalog.Open(r.holder.Root, catalog.Options{})
+	if err != nil {
+		return err
+	}
+	r.Doubtful = doubtfulAfterLeak(c, r.Old, r.signers)
+	if r.New.ID != "" && !r.New.Revoked && r.signers.find(r.New) == nil {
+		r.holder.warn(fault.New(fault.Verification, "successor-not-held",
+			"key %s was rotated to %s, which is not in your keystore; the thief may have done that", r.Old.ID, r.New.ID).
+			WithHint("unless someone whom you trust holds it, run: keyturn keys revoke %s --reason compromised", r.New.Argument()))
+	}
+	return nil
+}
+
 // planReview decides what a person must agree to after a compromise.
 func (r *rotator) planReview(items []Item) {
 	if r.Reason != trust.Compromised {
 		return
 	}
-	r.Doubtful = doubtfulAfterLeak(r.releases.catalog, r.Old, r.New)
 	// The token also covers what has been re-signed and sealed by now, and so outlasts a
-	// call that is cut off.
+	// call that is cut off. All else that it covers is shown.
 	coveredItems := append(filter(items, r.isCarriedOver), r.ToResign...)
 	var coveredReleases []catalog.Result
-	review := Review{Items: r.ToResign}
+	needsSeals := false
 	if !r.opts.NoSeal {
 		coveredReleases = r.releases.signedWith(r.Old)
-		review.Releases = r.releases.dependingOn(r.Old)
+		needsSeals = len(r.releases.dependingOn(r.Old)) > 0
 	}
-	if len(review.Items) > 0 || len(review.Releases) > 0 {
-		review.Token = tokenOf(coveredItems, coveredReleases)
-		r.Review = review
+	if len(r.ToResign) == 0 && !needsSeals {
+		return
+	}
+	r.Review = Review{
+		Items:    r.ToResign,
+		Releases: slices.DeleteFunc(slices.Clone(coveredReleases), func(r catalog.Result) bool { return r.Sealed > 0 }),
+		Token:    tokenOf(coveredItems, coveredReleases),
 	}
 }
 

@@ -57,6 +57,9 @@ func (h *Holder) Seal(ctx context.Context, opts SealOptions) (Sealing, error) {
 			WithHint("name files, .ktsig files or folders; to seal all that is recorded, run: keyturn seal --all")
 	}
 	err := h.changeHistory(ctx, &result.Outcome, func(book *keybook.Book) error {
+		if book.History == nil {
+			return book.Ready()
+		}
 		candidates, err := h.findToSeal(ctx, opts)
 		if err != nil {
 			return err

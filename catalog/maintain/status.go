@@ -115,7 +115,7 @@ func (h *Holder) Status(ctx context.Context) (Status, error) {
 	found := FindReleases(ctx, content.catalog)
 	s.Releases = countReleases(found.Results)
 	rs := &releases{catalog: content.catalog, policy: policy, results: found.Results}
-	s.Warnings = slices.Concat(h.statusWarnings(&s, book, at), expiringReleases(rs, at), found.Gaps)
+	s.Warnings = slices.Concat(h.statusWarnings(&s, book, at), expiringReleases(rs, at), failingReleases(rs), found.Gaps)
 	return s, nil
 }
 

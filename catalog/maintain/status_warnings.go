@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
@@ -132,4 +133,15 @@ func expiringReleases(rs *releases, at time.Time) []*fault.Error {
 		warnings = append(warnings, w.WithHint("to keep them, run: keyturn seal --all"))
 	}
 	return warnings
+}
+
+// failingReleases names the releases that do not verify, and were never withdrawn.
+func failingReleases(rs *releases) []*fault.Error {
+	failing := subjectsOf(rs.where(func(r *catalog.Result) bool { return !r.Valid && !r.Withdrawn() }))
+	if len(failing) == 0 {
+		return nil
+	}
+	w := warning("releases-failing", "the quorum is not met for %s: %s",
+		text.Count(len(failing), "recorded release"), subjectNames(failing))
+	return []*fault.Error{w.WithHint("%s; to give one up, withdraw it", sealAfterReviewHint)}
 }

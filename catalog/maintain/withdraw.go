@@ -206,7 +206,10 @@ func hashOf(path string) (string, error) {
 }
 
 func (h *Holder) subjectsWithDigest(digest, fileName string, known map[string][]trust.Subject) ([]trust.Subject, error) {
-	if fileName != "" {
+	// Lists show a git object with a name too, which must not turn it into a file.
+	isGitObject := slices.ContainsFunc(known[digest], func(s trust.Subject) bool { return s.Kind == trust.GitSubject })
+	isFile := slices.ContainsFunc(known[digest], func(s trust.Subject) bool { return s.Kind == trust.FileSubject && s.Name == fileName })
+	if fileName != "" && (isFile || !isGitObject) {
 		s := trust.Subject{Kind: trust.FileSubject, Name: fileName, SHA256: digest}
 		h.warnIfUnknown(s, known)
 		return []trust.Subject{s}, nil

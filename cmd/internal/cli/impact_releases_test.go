@@ -60,6 +60,7 @@ func (r impactReport) states() []string {
 	var states []string
 	for _, item := range r.Affected {
 		state := item.Name
+		state, _, _ = strings.Cut(state, " of commit ")
 		if strings.HasPrefix(state, "commit ") {
 			state = "commit"
 		}

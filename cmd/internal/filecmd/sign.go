@@ -2,6 +2,7 @@ package filecmd
 
 import (
 	"context"
+	"os"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
@@ -71,16 +72,40 @@ func (a *Group) sign(ctx context.Context, paths []string, f signFlags, out *sign
 	words := wording{done: "signed", summary: func(r *catalog.Result) string { return already(r, signedBy(r)) }}
 	return a.signWith(paths, f.keys, words, &out.atomsResult,
 		func(holder *maintain.Holder, targets []catalog.Target) ([]maintain.Item, error) {
-			record := filepath.Join(holder.Root, catalog.SigningRecord)
-			hadRecord := isFolder(record)
 			opts := catalog.SignOptions{Force: f.force, NoRecord: f.noRecord || a.Settings.NoSigningRecord}
 			items, err := holder.Sign(ctx, targets, opts)
-			if !hadRecord && isFolder(record) {
-				a.Note("note: a copy of each file's signatures is now kept in %s. Commit that folder, "+
-					"so that these releases stay valid when the key is rotated.", record)
+			if record, isNew := newSigningRecord(holder.Root, items); isNew {
+				a.Note("note: a copy of each file's signatures is now kept in %s. Commit that folder, so that these "+
+					"releases stay valid when the key is rotated. Do not ship it: an earlier keyturn takes it for unsigned files.",
+					record)
 			}
 			return items, err
 		})
+}
+
+// newSigningRecord returns the folder of the signing record, and whether it holds nothing
+// but the copies that signing these items has just made.
+func newSigningRecord(root string, items []maintain.Item) (dir string, isNew bool) {
+	made := 0
+	for i := range items {
+		if r := &items[i].Result; r.Recorded != "" && r.Changed {
+			dir = filepath.Dir(r.Recorded)
+			made++
+		}
+	}
+	if made == 0 {
+		return "", false
+	}
+	if !filepath.IsAbs(dir) {
+		dir = filepath.Join(root, dir)
+	}
+	folder, err := os.Open(dir)
+	if err != nil {
+		return "", false
+	}
+	defer folder.Close()
+	names, _ := folder.Readdirnames(made + 1) // at worst, the note is given again
+	return dir, len(names) <= made
 }
 
 // signWith is the frame of sign and publish: it finds the targets and the keys, calls

@@ -59,7 +59,7 @@ func (a *Group) showSealsAndGoOn(change *trust.Review) bool {
 
 func (a *Group) noteFirstV2() {
 	a.Tell(app.Plain, "note: this is the history's first record in the format keyturn-history-v2. Verifiers will need a "+
-		"version of keyturn that reads it; an earlier one refuses the history. To rotate without that, use --no-seal.")
+		"version of keyturn that reads it; an earlier one refuses the history. Until they have it, seal nothing; keys rotate takes --no-seal for that.")
 }
 
 // showPlannedSeals is a dry run's list.

@@ -169,6 +169,9 @@ func (a *Group) showProgress(root string, r maintain.Rotation, f rotateFlags, re
 	if len(r.Resigned) > 0 || finishedNow && !leftUnsigned {
 		a.Say("Re-signed %s.", text.Count(resigned, "item"))
 	}
+	if r.SealRecord != nil && !r.SealRecord.Complete {
+		a.Say("Once the seals are approved, run this command again to finish the rotation.")
+	}
 	if finishedNow {
 		a.Say("Announced in %s.", r.Changelog)
 	}

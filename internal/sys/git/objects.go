@@ -22,7 +22,7 @@ const signatureStart = "-----BEGIN SIGNED MESSAGE-----"
 
 // A SignedObject is a commit or a tag, taken apart as git does for a signing program.
 type SignedObject struct {
-	Label     string // "commit ID" or "tag NAME"
+	Label     string // "commit ID", or "tag NAME of commit ID"
 	Payload   []byte // the object without its signature; valid only until the visit returns
 	Signature []byte // armoured
 }
@@ -55,6 +55,14 @@ func (r Repo) IsShallow(ctx context.Context) (bool, error) {
 func (r Repo) Ignores(ctx context.Context, path string) bool {
 	_, err := r.git(ctx, "", "check-ignore", "-q", "--", path) // it fails for a path that is not ignored
 	return err == nil
+}
+
+// AddedElsewhere returns the files below a folder that were added by commits which some ref
+// reaches and HEAD does not. The folder and the results are relative to the Repo's.
+func (r Repo) AddedElsewhere(ctx context.Context, folder string) ([]string, error) {
+	out, err := r.git(ctx, "", "log", "--no-show-signature", "--ignore-missing", "--all", "--not", "HEAD",
+		"--diff-filter=A", "--no-renames", "--name-only", "--relative", "--format=", "-z", "--", folder)
+	return strings.FieldsFunc(out, func(c rune) bool { return c == 0 }), err
 }
 
 // EachSigned visits each tag, and each commit that any ref reaches, that has a signature
@@ -187,11 +195,11 @@ func splitCommit(id string, content []byte) SignedObject {
 func splitTag(content []byte) SignedObject {
 	at := bytes.LastIndex(content, []byte("\n"+signatureStart)) + 1
 	object := SignedObject{Label: "tag", Payload: content[:at], Signature: content[at:]}
-	for line := range bytes.Lines(object.Payload) {
-		if bytes.HasPrefix(line, []byte("tag ")) {
-			object.Label = strings.TrimSpace(string(line))
-			break
-		}
+	// A tag's name can be moved, so the label also says what it points to.
+	headers := strings.SplitN(string(object.Payload), "\n", 4)
+	if len(headers) == 4 {
+		target, kind := strings.TrimPrefix(headers[0], "object "), strings.TrimPrefix(headers[1], "type ")
+		object.Label = fmt.Sprintf("%.100s of %s %s", headers[2], kind, target)
 	}
 	return object
 }
