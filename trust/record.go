@@ -21,9 +21,9 @@ const (
 // A Record is one change of a policy, with the signatures that it has so far.
 // It grants nothing until a [History] has accepted it.
 type Record struct {
-	wire   recordLine // wire.Record is canonical
-	body   recordBody // wire.Record, decoded
-	digest Digest     // of wire.Record
+	wire   recordLine // once parsed, wire.Record is canonical and lacks the seals, which are large
+	body   recordBody
+	digest Digest // of the whole body
 }
 
 // A recordLine is one line of the history file.
@@ -74,7 +74,13 @@ func (r *Record) Time() time.Time { return r.body.Time }
 func (r *Record) ExpiresAt() time.Time { return r.body.ExpiresAt }
 
 // Bytes returns the record as one line of JSON, without a line end.
-func (r *Record) Bytes() ([]byte, error) { return json.Marshal(&r.wire) }
+func (r *Record) Bytes() ([]byte, error) {
+	body, err := insertSeals(r.wire.Record, r.body.Seals)
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(&recordLine{Record: body, Signatures: r.wire.Signatures})
+}
 
 // message returns the bytes that each key signs.
 func (r *Record) message() []byte { return append([]byte(r.body.Format+"\x00"), r.digest[:]...) }

@@ -45,24 +45,26 @@ func parseRecord(data []byte) (*Record, error) {
 	if err := checkRecordSize(data); err != nil {
 		return nil, err
 	}
+	if r := parseAsWritten(data); r != nil {
+		return r, nil
+	}
 	r := new(Record)
-	if err := r.decode(data); err != nil {
+	err := r.decode(data)
+	if err != nil {
+		err = malformedRecord("%s", jsonerr.Describe(err))
+	} else {
+		err = r.checkBody()
+	}
+	if err != nil {
 		// A format that is newer than ours is not damage, and gets an error of its own.
 		if newer := format.Newer(peekHeader(data).Format, recordFormatV2); newer != nil {
 			return nil, newer
 		}
-		return nil, malformedRecord("%s", jsonerr.Describe(err))
-	}
-	if r.body.Version < 1 {
-		return nil, malformedRecord("its version is %d, and versions count from 1", r.body.Version)
-	}
-	if err := r.parsePublicKeys(); err != nil {
 		return nil, err
 	}
 	if err := r.canonicalize(); err != nil {
 		return nil, malformedRecord("%v", err)
 	}
-	r.digest = sha256.Sum256(r.wire.Record)
 	return r, nil
 }
 
@@ -71,13 +73,21 @@ func (r *Record) decode(data []byte) error {
 	if err := json.Unmarshal(data, &r.wire, json.RejectUnknownMembers(true)); err != nil {
 		return err
 	}
-	if err := json.Unmarshal(r.wire.Record, &r.body, json.RejectUnknownMembers(true)); err != nil {
-		return err
-	}
+	return json.Unmarshal(r.wire.Record, &r.body, json.RejectUnknownMembers(true))
+}
+
+// checkBody checks the form of what has been decoded, and parses its public keys.
+func (r *Record) checkBody() error {
 	if needed := r.body.neededFormat(); r.body.Format != needed {
-		return fmt.Errorf("its format is not %s", needed)
+		return malformedRecord("its format is not %s", needed)
 	}
-	return r.body.checkSealsAndWithdrawals()
+	if err := r.body.checkSealsAndWithdrawals(); err != nil {
+		return malformedRecord("%v", err)
+	}
+	if r.body.Version < 1 {
+		return malformedRecord("its version is %d, and versions count from 1", r.body.Version)
+	}
+	return r.parsePublicKeys()
 }
 
 // parsePublicKeys sets Public in each entry that brings its public key.
@@ -106,43 +116,43 @@ func checkRecordSize(data []byte) error {
 	return nil
 }
 
-// canonicalize puts the signed bytes in their RFC 8785 form, and checks that
+// canonicalize finds the digest of the signed bytes in their RFC 8785 form, and checks that
 // writing out what was understood gives those same bytes. So nothing is signed
 // that decoding drops or that another reader could take differently, such as a
 // null, or an expiry in the year 1 that would here mean never.
 func (r *Record) canonicalize() error {
-	understood, err := r.body.canonical()
+	others, err := r.body.canonicalWithoutSeals()
 	if err != nil {
 		return err
 	}
-	if bytes.Equal(understood, r.wire.Record) { // as keyturn writes it
-		return nil
-	}
-	if err := r.wire.Record.Canonicalize(); err != nil {
+	understood, err := insertSeals(others, r.body.Seals)
+	if err != nil {
 		return err
 	}
-	if !bytes.Equal(understood, r.wire.Record) {
-		return errors.New("a member is missing, null, empty or not in its one spelling")
+	if !bytes.Equal(understood, r.wire.Record) { // it is equal as keyturn writes it
+		if err := r.wire.Record.Canonicalize(); err != nil {
+			return err
+		}
+		if !bytes.Equal(understood, r.wire.Record) {
+			return errors.New("a member is missing, null, empty or not in its one spelling")
+		}
 	}
+	r.wire.Record = others
+	r.digest = sha256.Sum256(understood)
 	return nil
 }
 
-// canonical returns the body in its RFC 8785 form.
-func (b *recordBody) canonical() ([]byte, error) {
-	withoutSeals := *b
-	withoutSeals.Seals = nil
-	written, err := json.Marshal(&withoutSeals)
+// canonicalWithoutSeals returns the RFC 8785 form of the body's other members.
+func (b *recordBody) canonicalWithoutSeals() ([]byte, error) {
+	others := *b
+	others.Seals = nil
+	written, err := json.Marshal(&others)
 	if err != nil {
 		return nil, err
 	}
 	value := jsontext.Value(written)
-	if err := value.Canonicalize(); err != nil {
-		return nil, err
-	}
-	if len(b.Seals) == 0 {
-		return value, nil
-	}
-	return insertSeals(value, b.Seals)
+	err = value.Canonicalize()
+	return value, err
 }
 
 // A recordHeader is what a record says of itself before anything else.

@@ -2,7 +2,6 @@ package trust
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -91,22 +90,28 @@ func withdrawalEntries(withdrawals []Withdrawal) []recordWithdrawal {
 	return slices.CompactFunc(entries, func(a, b recordWithdrawal) bool { return a.Subject == b.Subject })
 }
 
-// insertSeals adds the member "seals" to a body that is in its RFC 8785 form. The list can
-// have megabytes, and to write it directly takes a fraction of the time that it would take
-// to canonicalize it with the rest.
-func insertSeals(body []byte, seals []string) ([]byte, error) {
+// placeOfSeals returns the offset at which the member "seals" belongs in the RFC 8785 form
+// of a body's other members.
+func placeOfSeals(body []byte) int {
 	// The next member in order is "time". Only a rule can have that name too, and the rules
 	// come earlier. Within a string, the quotes would be escaped.
-	at := bytes.LastIndex(body, []byte(`,"time":`))
-	if at < 0 {
-		return nil, errors.New("it has no time")
+	return bytes.LastIndex(body, []byte(`,"time":`))
+}
+
+// insertSeals adds the member "seals", if there are any, to a body that is in its RFC 8785
+// form. The list can have megabytes, and to write it directly takes a fraction of the time
+// that it would take to canonicalize it with the rest.
+func insertSeals(body []byte, seals []string) ([]byte, error) {
+	if len(seals) == 0 {
+		return body, nil
 	}
+	at := placeOfSeals(body)
 	size := len(body) + len(`,"seals":[]`)
 	for _, entry := range seals {
 		size += len(entry) + len(`"",`)
 	}
 	out := append(make([]byte, 0, size), body[:at]...)
-	out = append(out, `,"seals":[`...)
+	out = append(out, sealsStart...)
 	for i, entry := range seals {
 		if i > 0 {
 			out = append(out, ',')

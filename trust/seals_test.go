@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"pgregory.net/rapid"
+
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -178,4 +180,34 @@ func TestWhatRestsOnAKey(t *testing.T) {
 	if !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
+}
+
+// A line as keyturn writes it is read by a short cut, which a space before the line rules out.
+// Whatever is done to such a line, both ways must agree.
+func TestBothWaysOfReadingSealsAgree(t *testing.T) {
+	h := rotations(key.MLDSA44, 1).history()
+	read := func(line []byte) string {
+		r, err := trust.ParseRecord(line)
+		if err != nil {
+			return codeOf(err)
+		}
+		return fmt.Sprintf("%v %s", r.Checkpoint(), must(r.Bytes()))
+	}
+	pieces := rapid.SampledFrom([]string{
+		"", "a", "é", " ", `"`, `\`, `\u0061`, ",", "]", `"]`, `","`, "\t", "\x7f", "\xff", "\u2028", "}",
+		`,"seals":[`, `,"seals":[]`, `,"seals":null`, `,"time":`, `,"seals":["` + entryOf(fileSubject("z", "z")) + `"]`,
+	})
+	rapid.Check(t, func(t *rapid.T) {
+		subject := fileSubject("b"+strings.ToValidUTF8(pieces.Draw(t, "in a name"), ""), "1")
+		proposal := trust.Proposal{Policy: h.Policy(), Seals: []trust.Subject{fileSubject("a", "1"), subject}}
+		line := must(must(h.ProposeChange(proposal, now)).Bytes())
+		for range 50 {
+			at := rapid.IntRange(0, len(line)-1).Draw(t, "at")
+			dropped := rapid.IntRange(0, 1).Draw(t, "dropped")
+			changed := slices.Concat(line[:at], []byte(pieces.Draw(t, "inserted")), line[at+dropped:])
+			if short, general := read(changed), read(append([]byte(" "), changed...)); short != general {
+				t.Fatalf("%s\nreads as %s\nand as %s", changed, short, general)
+			}
+		}
+	})
 }
