@@ -80,10 +80,12 @@ func firstAdmitted(approvers []string, admittedIn map[string]int, version int) s
 	return ""
 }
 
+// withdrawCommand takes no other name of a file's bytes, since a thief can seal those of an
+// honest release under a false name.
 func withdrawCommand(s Subject) string {
-	command := "keyturn withdraw"
+	subject := "--digest sha256:" + s.SHA256
 	if s.Kind == FileSubject {
-		command += " --name " + text.ShellWord(s.Name)
+		subject = "--name " + text.ShellWord(s.Name) + " " + subject + " --only"
 	}
-	return command + " --digest sha256:" + s.SHA256 + " --reason 'sealed with a leaked key'"
+	return "keyturn withdraw " + subject + " --reason 'sealed with a leaked key'"
 }

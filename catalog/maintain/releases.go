@@ -143,12 +143,18 @@ func (rs *releases) signedWith(k trust.Key) []catalog.Result {
 	})
 }
 
+// unsealedOf returns those of signedWith that no seal covers. Even one that keeps its quorum
+// without k is at risk: a strict verifier refuses k's signature, and a copy may have no other.
+func (rs *releases) unsealedOf(k trust.Key) []catalog.Result {
+	return slices.DeleteFunc(rs.signedWith(k), func(r catalog.Result) bool { return r.Sealed > 0 })
+}
+
 // dependingOn returns those of signedWith that fail without k, since no seal covers them.
 func (rs *releases) dependingOn(k trust.Key) []catalog.Result {
 	countsNow := inForce(rs.policy)
 	countsWithoutK := func(signer trust.Key) bool { return signer.ID != k.ID && countsNow(signer) }
-	return slices.DeleteFunc(rs.signedWith(k), func(r catalog.Result) bool {
-		return r.Sealed > 0 || meetsQuorum(&r, rs.policy, countsWithoutK)
+	return slices.DeleteFunc(rs.unsealedOf(k), func(r catalog.Result) bool {
+		return meetsQuorum(&r, rs.policy, countsWithoutK)
 	})
 }
 

@@ -118,7 +118,7 @@ func (r *revoker) record(ctx context.Context, book *keybook.Book, keyRef string)
 
 // sealAfterReview seals what the revoking record could not, once that is in effect.
 func (r *revoker) sealAfterReview(ctx context.Context) error {
-	rest := except(r.releases.dependingOn(r.Key), r.Sealed)
+	rest := except(r.releases.unsealedOf(r.Key), r.Sealed)
 	if !r.opts.Seal || !r.InEffect || len(rest) == 0 {
 		return nil
 	}

@@ -2,7 +2,6 @@ package maintain
 
 import (
 	"context"
-	"slices"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
@@ -59,18 +58,14 @@ func (r *rotator) planReview(items []Item) {
 	// call that is cut off. All else that it covers is shown.
 	coveredItems := append(filter(items, r.isCarriedOver), r.ToResign...)
 	var coveredReleases []catalog.Result
-	needsSeals := false
+	review := Review{Items: r.ToResign}
 	if !r.opts.NoSeal {
 		coveredReleases = r.releases.signedWith(r.Old)
-		needsSeals = len(r.releases.dependingOn(r.Old)) > 0
+		review.Releases = r.releases.unsealedOf(r.Old)
 	}
-	if len(r.ToResign) == 0 && !needsSeals {
-		return
-	}
-	r.Review = Review{
-		Items:    r.ToResign,
-		Releases: slices.DeleteFunc(slices.Clone(coveredReleases), func(r catalog.Result) bool { return r.Sealed > 0 }),
-		Token:    tokenOf(coveredItems, coveredReleases),
+	if len(review.Items) > 0 || len(review.Releases) > 0 {
+		review.Token = tokenOf(coveredItems, coveredReleases)
+		r.Review = review
 	}
 }
 

@@ -2,6 +2,8 @@ package maintain
 
 import (
 	"context"
+	"os"
+	"path/filepath"
 	"runtime"
 	"slices"
 	"strings"
@@ -39,7 +41,32 @@ func (h *Holder) Sign(ctx context.Context, targets []catalog.Target, opts catalo
 	acceptRepeats(items)
 	h.warnOfGitConversion(items)
 	h.warnOfIgnoredRecord(ctx, c, items)
+	h.warnOfPendingRevocation(items)
 	return items, nil
+}
+
+// warnOfPendingRevocation tells a signer whose key a pending change revokes. The seals of
+// that change were chosen when it was proposed, so they miss what is signed meanwhile.
+func (h *Holder) warnOfPendingRevocation(items []Item) {
+	isNewFile := func(it Item) bool { return it.Result.Kind == catalog.File && it.Result.Changed }
+	if _, err := os.Lstat(filepath.Join(h.Root, PendingFile)); err != nil || !slices.ContainsFunc(items, isNewFile) {
+		return
+	}
+	book, err := keybook.Load(h.Root, "")
+	if err != nil {
+		return
+	}
+	pending, _ := book.Pending() // one that cannot be read cannot be approved either
+	if pending == nil {
+		return
+	}
+	for _, signer := range h.Signers {
+		if k, _ := pending.After.Key(signer.Public().Fingerprint().String()); k.Revoked {
+			h.warn(fault.New(fault.Signing, "revocation-pending",
+				"a pending change revokes key %s, and does not seal what it has signed just now", k.ID).
+				WithHint("publish only after the approval, with a signature by a key that remains"))
+		}
+	}
 }
 
 // Publish is [Holder.Sign] for [catalog.Catalog.Publish].

@@ -30,6 +30,10 @@ type WithdrawOptions struct {
 	Digest   *trust.Digest
 	FileName string
 
+	// Only leaves the other names of the same bytes alone. That is for a name which a thief
+	// has given to the bytes of an honest release.
+	Only bool
+
 	// DryRun changes nothing, and says what would be withdrawn.
 	DryRun bool
 }
@@ -49,8 +53,8 @@ type Withdrawal struct {
 }
 
 // Withdraw makes releases invalid for good, whoever has signed or sealed them or ever does.
-// It also withdraws every other name under which the same bytes are recorded or sealed.
-// It touches no key.
+// By default it also withdraws every other name under which the same bytes are recorded or
+// sealed. It touches no key.
 func (h *Holder) Withdraw(ctx context.Context, opts WithdrawOptions) (Withdrawal, error) {
 	var result Withdrawal
 	if err := opts.check(); err != nil {
@@ -137,6 +141,9 @@ func (h *Holder) findToWithdraw(ctx context.Context, opts WithdrawOptions) (name
 	}
 
 	named = distinct(named)
+	if opts.Only {
+		return named, nil, nil
+	}
 	for _, s := range named {
 		for _, other := range known[s.SHA256] {
 			if s.Kind == trust.FileSubject && other.Kind == trust.FileSubject && !slices.Contains(named, other) {

@@ -28,6 +28,8 @@ func (b *Book) readPending() (*trust.Record, error) {
 func (b *Book) badPending(err error) error {
 	e := fault.From(err, fault.Verification, "history-malformed")
 	switch e.Code {
+	case "newer-format":
+		return e.At(b.path(PendingFile), 0)
 	case "history-link-broken", "history-forked", "history-gap", "history-reordered":
 		e = fault.New(fault.Usage, "pending-stale", "the pending change was made for another state of the key history")
 	}

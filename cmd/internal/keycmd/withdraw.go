@@ -16,6 +16,7 @@ type withdrawFlags struct {
 	reason string
 	name   string
 	digest string
+	only   bool
 	dryRun bool
 }
 
@@ -49,12 +50,13 @@ A PATH is a file, a .ktsig without its file, or a git commit or tag. With neithe
 	cmd.Flags().StringVar(&f.name, "name", "", "the `NAME` that a file which is not at hand was signed under")
 	cmd.Flags().StringVar(&f.digest, "digest", "",
 		"its `SHA256`; without --name, whatever is recorded or sealed with that digest")
+	cmd.Flags().BoolVar(&f.only, "only", false, "leave other names of the same bytes valid")
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "list what would be withdrawn, and change nothing")
 	return cmd
 }
 
 func (a *Group) withdraw(ctx context.Context, paths []string, f withdrawFlags, out *withdrawResult) error {
-	opts := maintain.WithdrawOptions{Names: paths, Reason: f.reason, FileName: f.name, DryRun: f.dryRun}
+	opts := maintain.WithdrawOptions{Names: paths, Reason: f.reason, FileName: f.name, Only: f.only, DryRun: f.dryRun}
 	if f.digest != "" {
 		digest, err := trust.ParseDigest(f.digest)
 		if err != nil {
