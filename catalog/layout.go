@@ -99,7 +99,8 @@ func (c *Catalog) warnOfFragileLayout(atomDir string, r *Result) {
 // warnOfAtomFolder tells the signer of a plain file if verifying its folder will fail.
 func (c *Catalog) warnOfAtomFolder(file string, r *Result) {
 	if c.newLayout().isAtomFolder(filepath.Dir(file)) {
-		r.warn(fault.New(fault.Usage, "atom-folder", "its folder is named and placed as an atom's, so verifying that folder will fail").
+		r.warn(fault.New(fault.Usage, "atom-folder",
+			"its folder is named and placed as an atom's, so verifying that folder will fail").
 			WithHint("move the file, or have it verified by its own path"))
 	}
 }

@@ -151,6 +151,7 @@ func damagedCopy(name string, cause error) *fault.Error {
 	if origin, isLitter := mishap.Litter(name); isLitter {
 		why = "it looks like a file left by " + origin
 	}
-	return fault.New(fault.Verification, "damaged-record", "it is no real entry of the signing record, and is never sealed: %s", why).
+	return fault.New(fault.Verification, "damaged-record",
+		"it is no real entry of the signing record, and is never sealed: %s", why).
 		WithHint("find out who put it there; restore it from version control, or remove it")
 }

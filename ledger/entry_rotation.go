@@ -28,7 +28,8 @@ func parseRotation(e *Entry) (rotationPayload, error) {
 		return rotationPayload{}, entryFault("bad-rotation", "the payload of %s is not an object of strings", e.EventType)
 	}
 	if p.OldKeyID == "" || p.NewKeyID == "" {
-		return rotationPayload{}, entryFault("bad-rotation", "the payload of %s lacks old_key_id or new_key_id", e.EventType)
+		return rotationPayload{}, entryFault("bad-rotation",
+			"the payload of %s lacks old_key_id or new_key_id", e.EventType)
 	}
 	return p, nil
 }

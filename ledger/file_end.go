@@ -92,7 +92,8 @@ func findFileStart(f io.ReaderAt, size int64) (int64, error) {
 		return int64(len(head) - len(body)), nil
 	}
 	if beginsAsUTF16(head) {
-		return 0, fault.New(fault.Malformed, "not-appendable", "the file is UTF-16, and entries are appended only to UTF-8").
+		return 0, fault.New(fault.Malformed, "not-appendable",
+			"the file is UTF-16, and entries are appended only to UTF-8").
 			WithHint("save it as UTF-8; that changes no signature")
 	}
 	if text[0] == '[' {

@@ -99,9 +99,11 @@ func (s *fileStore) prepareAppend(f *fsx.LockedFile, end *fileEnd, appendOnly bo
 		return nil
 	}
 	if appendOnly {
-		return fault.New(fault.Signing, "append-only", "%w, and cannot be set aside while the file is append-only", ErrTorn).
+		return fault.New(fault.Signing, "append-only",
+			"%w, and cannot be set aside while the file is append-only", ErrTorn).
 			At(s.path, 0).
-			WithHint("lift the attribute for one append, and then restore it; as root: chattr -a %s", text.ShellPath(s.target()))
+			WithHint("lift the attribute for one append, and then restore it; as root: chattr -a %s",
+				text.ShellPath(s.target()))
 	}
 	return s.moveTornLine(f, end, notes)
 }

@@ -172,7 +172,8 @@ func (h *Head) Verify(keys []Key) (Key, error) {
 			refusal = entryFault("head-needs-pair", "the head is signed by a pair, and only its Ed25519 half is pinned").
 				WithHint("pin the ML-DSA-65 key as well")
 		case isHybrid && !ml.Verify(signed, mlSig):
-			refusal = entryFault("head-bad-signature", "the head's ML-DSA-65 signature does not verify under %s", k.Public.ID())
+			refusal = entryFault("head-bad-signature",
+				"the head's ML-DSA-65 signature does not verify under %s", k.Public.ID())
 		default:
 			return k, nil
 		}

@@ -96,7 +96,8 @@ var headDocument = treeDocument[headFile]{
 
 func (d treeDocument[T]) decode(data []byte, file *T) error {
 	if len(data) > d.limit {
-		return fault.New(fault.Malformed, "too-large", "%s has at most %d bytes, and this has %d", d.name, d.limit, len(data))
+		return fault.New(fault.Malformed, "too-large",
+			"%s has at most %d bytes, and this has %d", d.name, d.limit, len(data))
 	}
 	data, _, err := text.Decode(data)
 	if err != nil {

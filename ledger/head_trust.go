@@ -67,7 +67,8 @@ func (list anchors) headNotCurrent(signer Key, at time.Time) *fault.Error {
 	if status == trust.OK || status == trust.UnknownKey {
 		return nil
 	}
-	return entryFault("key-not-current", "the head is signed by %s, and in the trust store it is %s", anchorName(a), status).
+	return entryFault("key-not-current",
+		"the head is signed by %s, and in the trust store it is %s", anchorName(a), status).
 		WithHint("nothing shows that this key ever held the ledger: ask for a head by the ledger's current key")
 }
 

@@ -114,7 +114,8 @@ func (s *succession) takeOver(c *candidate, k *ringKey, afterDamage bool) *failu
 		return nil
 	}
 	if isFirst && !afterDamage {
-		return c.fail(entryFault("wrong-genesis", "it is signed as %.200q, which is not the first pinned key", c.SignerKeyID).
+		return c.fail(entryFault("wrong-genesis",
+			"it is signed as %.200q, which is not the first pinned key", c.SignerKeyID).
 			WithHint("pin the genesis key first"))
 	}
 	s.ring.claim(c.SignerKeyID, k)

@@ -45,7 +45,8 @@ func (v *verifier) checkEmptyOrTorn(torn *fault.Error) {
 	isEmpty := v.failure == nil && v.result.Entries == 0
 	switch {
 	case isEmpty && torn != nil:
-		err := entryFault("nothing-to-verify", "it has no whole entry, only an unfinished line, so no signature was checked").
+		err := entryFault("nothing-to-verify",
+			"it has no whole entry, only an unfinished line, so no signature was checked").
 			WithHint("if this is a ledger, it was cut short or its first append never finished")
 		v.failure = &failure{err: err}
 	case isEmpty && v.opts.Strictness >= Firm:

@@ -40,7 +40,12 @@ func (h *History) RestingOn(keyID string) []Reliance {
 		for _, entry := range record.seals {
 			s := subjectOf(entry)
 			if _, withdrawn := h.Withdrawn(s); !withdrawn {
-				found = append(found, Reliance{Subject: s, Version: record.version, Through: through, Command: withdrawCommand(s)})
+				found = append(found, Reliance{
+					Subject: s,
+					Version: record.version,
+					Through: through,
+					Command: withdrawCommand(s),
+				})
 			}
 		}
 		for _, w := range record.withdrawals {

@@ -122,6 +122,7 @@ func checkCanHelp(ring keyring, change *trust.Review) error {
 			return nil
 		}
 	}
-	return fault.New(fault.Signing, "key-not-held", "the change needs %s, and you hold no key that would help", change.Lacks).
+	return fault.New(fault.Signing, "key-not-held",
+		"the change needs %s, and you hold no key that would help", change.Lacks).
 		WithHint("the holders of %s can run: keyturn keys approve", strings.Join(change.Waiting, ", "))
 }

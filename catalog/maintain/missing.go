@@ -43,7 +43,8 @@ func (h *Holder) SignMissing(ctx context.Context, targets []catalog.Target, agre
 		// token, so that the same one finishes the work.
 		token := tokenOf(append(filter(items, m.wasSuspect), suspects...), nil)
 		result.Review = Review{Items: suspects, Token: token}
-		h.warn(fault.New(fault.Verification, "only-compromised", "only a compromised key had signed %s", someNames(suspects)).
+		h.warn(fault.New(fault.Verification, "only-compromised",
+			"only a compromised key had signed %s", someNames(suspects)).
 			WithHint("its thief could have too; compare them with a copy that you trust before you release them"))
 		if err := agreement.check(result.Review, "nothing was signed"); err != nil {
 			return result, err

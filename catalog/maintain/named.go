@@ -58,7 +58,9 @@ func inspectFile(c *catalog.Catalog, t catalog.Target) catalog.Result {
 // inspectRevision returns notFound if the name is no revision either.
 func inspectRevision(ctx context.Context, c *catalog.Catalog, name string, notFound error) (catalog.Result, error) {
 	var found *catalog.Result
-	err := git.At(c.Root()).FindSigned(ctx, name, func(object git.SignedObject) { found = new(inspectGitObject(c, object)) })
+	err := git.At(c.Root()).FindSigned(ctx, name, func(object git.SignedObject) {
+		found = new(inspectGitObject(c, object))
+	})
 	if err != nil {
 		e := fault.From(notFound, fault.Usage, "not-found")
 		if !strings.ContainsRune(name, filepath.Separator) {
@@ -67,7 +69,8 @@ func inspectRevision(ctx context.Context, c *catalog.Catalog, name string, notFo
 		return catalog.Result{}, e
 	}
 	if found == nil || len(found.Signatures) == 0 {
-		return catalog.Result{}, fault.New(fault.Verification, "unsigned", "%s is no commit or tag that keyturn has signed", name)
+		return catalog.Result{}, fault.New(fault.Verification, "unsigned",
+			"%s is no commit or tag that keyturn has signed", name)
 	}
 	return *found, nil
 }

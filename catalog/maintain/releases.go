@@ -41,8 +41,7 @@ func FindReleases(ctx context.Context, c *catalog.Catalog) Releases {
 	}
 	err := repo.EachSigned(ctx, func(object git.SignedObject) { found.addGitObject(inspectGitObject(c, object)) })
 	if err != nil {
-		found.Gaps = append(found.Gaps, fault.New(fault.Signing, "git-failed", "signed commits and tags were not searched: %w", err).
-			At(c.Root(), 0))
+		found.noteGitFailure(c.Root(), "signed commits and tags", err)
 		return found
 	}
 	found.SearchedGit = true
@@ -60,7 +59,7 @@ func FindReleases(ctx context.Context, c *catalog.Catalog) Releases {
 func (found *Releases) noteOtherBranches(ctx context.Context, root string) {
 	added, err := git.At(root).AddedElsewhere(ctx, catalog.SigningRecord)
 	if err != nil {
-		found.Gaps = append(found.Gaps, fault.New(fault.Signing, "git-failed", "other branches were not searched: %w", err).At(root, 0))
+		found.noteGitFailure(root, "other branches", err)
 		return
 	}
 	var lacking []string
@@ -70,11 +69,19 @@ func (found *Releases) noteOtherBranches(ctx context.Context, root string) {
 		}
 	}
 	slices.Sort(lacking)
-	if lacking = slices.Compact(lacking); len(lacking) > 0 {
-		found.Gaps = append(found.Gaps, fault.New(fault.Usage, "recorded-elsewhere",
-			"other branches have signing records that this one lacks, and that are neither searched nor sealed: %s", text.FirstFew(lacking)).
-			At(root, 0).WithHint("merge those branches, or run: git checkout BRANCH -- %s; then: keyturn seal --all", catalog.SigningRecord))
+	if len(lacking) == 0 {
+		return
 	}
+	gap := fault.New(fault.Usage, "recorded-elsewhere",
+		"other branches have signing records that this one lacks, and that are neither searched nor sealed: %s",
+		text.FirstFew(slices.Compact(lacking))).
+		WithHint("merge those branches, or run: git checkout BRANCH -- %s; then: keyturn seal --all", catalog.SigningRecord)
+	found.Gaps = append(found.Gaps, gap.At(root, 0))
+}
+
+func (found *Releases) noteGitFailure(root, unsearched string, err error) {
+	gap := fault.New(fault.Signing, "git-failed", "%s were not searched: %w", unsearched, err)
+	found.Gaps = append(found.Gaps, gap.At(root, 0))
 }
 
 func inspectGitObject(c *catalog.Catalog, object git.SignedObject) catalog.Result {

@@ -167,7 +167,8 @@ func (r *rotator) checkSuccessor(book *keybook.Book, successor NewKey) error {
 		return err
 	}
 	if listed, ok := policy.Key(public.Fingerprint().String()); ok {
-		return fault.New(fault.Usage, "duplicate-key", "key %s is in the catalog already, and a successor must be new", listed.ID)
+		return fault.New(fault.Usage, "duplicate-key",
+			"key %s is in the catalog already, and a successor must be new", listed.ID)
 	}
 	if book.DemandsCustody() && !keybook.InConformingCustody(successor.Signer) {
 		return keybook.CustodyRefusal("the new key "+public.ID()+" is").

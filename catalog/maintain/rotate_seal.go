@@ -44,7 +44,8 @@ func (r *rotator) findDoubtful() error {
 	if r.New.ID != "" && !r.New.Revoked && r.signers.find(r.New) == nil {
 		r.holder.warn(fault.New(fault.Verification, "successor-not-held",
 			"key %s was rotated to %s, which is not in your keystore; the thief may have done that", r.Old.ID, r.New.ID).
-			WithHint("unless someone whom you trust holds it, run: keyturn keys revoke %s --reason compromised", r.New.Argument()))
+			WithHint("unless someone whom you trust holds it, run: keyturn keys revoke %s --reason compromised",
+				r.New.Argument()))
 	}
 	return nil
 }
@@ -95,6 +96,7 @@ func (r *rotator) warnOfUnsealed() {
 	if len(unrecorded) > 0 && !r.opts.NoSeal {
 		r.holder.warn(fault.New(fault.Verification, "not-sealed",
 			"not sealed, since the signing record lacks them: %s", someNames(unrecorded)).
-			WithHint("if they are published, keep those copies valid with: keyturn seal %s", text.ShellPath(unrecorded[0].Target.Path)))
+			WithHint("if they are published, keep those copies valid with: keyturn seal %s",
+				text.ShellPath(unrecorded[0].Target.Path)))
 	}
 }

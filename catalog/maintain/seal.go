@@ -130,7 +130,8 @@ func (h *Holder) inspectToSeal(ctx context.Context, c *catalog.Catalog, name str
 			return nil, err
 		}
 		if r.Withdrawn() {
-			return nil, fault.From(r.Err(), fault.Verification, "").WithHint("a withdrawal is for good; publish it under another name")
+			return nil, fault.From(r.Err(), fault.Verification, "").
+				WithHint("a withdrawal is for good; publish it under another name")
 		}
 		return []catalog.Result{r}, checkSealable(&r)
 	}
@@ -141,7 +142,8 @@ func (h *Holder) inspectToSeal(ctx context.Context, c *catalog.Catalog, name str
 	var errs []error
 	for i := range results {
 		if results[i].Withdrawn() {
-			h.warn(fault.New(fault.Verification, "withdrawn", "it is withdrawn, and was passed over").At(results[i].Path, 0))
+			h.warn(fault.New(fault.Verification, "withdrawn",
+				"it is withdrawn, and was passed over").At(results[i].Path, 0))
 			continue
 		}
 		errs = append(errs, checkSealable(&results[i]))

@@ -166,7 +166,9 @@ func (rs *releases) subjectsByDigest() map[string][]trust.Subject {
 	return known
 }
 
-func (h *Holder) subjectToWithdraw(ctx context.Context, c *catalog.Catalog, name string, known map[string][]trust.Subject) (trust.Subject, error) {
+func (h *Holder) subjectToWithdraw(
+	ctx context.Context, c *catalog.Catalog, name string, known map[string][]trust.Subject,
+) (trust.Subject, error) {
 	if isPlainFolder(name) {
 		return trust.Subject{}, fault.New(fault.Usage, "not-a-file", "it is a folder, and a withdrawal cannot be undone").
 			At(name, 0).WithHint("name each file that is to be withdrawn")
@@ -215,14 +217,14 @@ func hashOf(path string) (string, error) {
 func (h *Holder) subjectsWithDigest(digest, fileName string, known map[string][]trust.Subject) ([]trust.Subject, error) {
 	// Lists show a git object with a name too, which must not turn it into a file.
 	isGitObject := slices.ContainsFunc(known[digest], func(s trust.Subject) bool { return s.Kind == trust.GitSubject })
-	isFile := slices.ContainsFunc(known[digest], func(s trust.Subject) bool { return s.Kind == trust.FileSubject && s.Name == fileName })
-	if fileName != "" && (isFile || !isGitObject) {
-		s := trust.Subject{Kind: trust.FileSubject, Name: fileName, SHA256: digest}
-		h.warnIfUnknown(s, known)
-		return []trust.Subject{s}, nil
+	file := trust.Subject{Kind: trust.FileSubject, Name: fileName, SHA256: digest}
+	if fileName != "" && (slices.Contains(known[digest], file) || !isGitObject) {
+		h.warnIfUnknown(file, known)
+		return []trust.Subject{file}, nil
 	}
 	if len(known[digest]) == 0 {
-		return nil, fault.New(fault.Usage, "not-found", "nothing that is recorded or sealed has the digest sha256:%s", digest).
+		return nil, fault.New(fault.Usage, "not-found",
+			"nothing that is recorded or sealed has the digest sha256:%s", digest).
 			WithHint("for a file, add the name that it was signed under: --name NAME")
 	}
 	return known[digest], nil

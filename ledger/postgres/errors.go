@@ -23,7 +23,8 @@ func (s *server) explain(ctx context.Context, err error) *fault.Error {
 		return explainRefusal(refusal).At(s.name, 0)
 	}
 	if pgconn.Timeout(err) || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
-		return fault.New(fault.Network, "database-timeout", "PostgreSQL did not answer in time (the limit is %s)", s.timeout).
+		return fault.New(fault.Network, "database-timeout",
+			"PostgreSQL did not answer in time (the limit is %s)", s.timeout).
 			At(s.name, 0).WithHint("check the server, or allow more time with the URL's timeout parameter")
 	}
 	// The driver's error is not wrapped, since it holds its configuration, password included.

@@ -61,7 +61,8 @@ func (t *tx) schema(ctx context.Context) (schemaState, error) {
 	}
 	if version > schemaVersion {
 		return schemaAbsent, fault.New(fault.Malformed, "newer-format",
-			"the database has version %d of the ledger's schema, and this keyturn knows version %d", version, schemaVersion).
+			"the database has version %d of the ledger's schema, and this keyturn knows version %d",
+			version, schemaVersion).
 			At(t.server.name, 0).WithHint("upgrade keyturn")
 	}
 	if version != schemaVersion {

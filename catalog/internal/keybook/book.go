@@ -82,7 +82,8 @@ func Load(root, historyPath string) (*Book, error) {
 		return nil, err
 	}
 	if b.Manifest == nil && b.History == nil {
-		return nil, fault.New(fault.Usage, "no-catalog", "not a catalog: it has neither %s nor %s", ManifestFile, HistoryFile).
+		return nil, fault.New(fault.Usage, "no-catalog",
+			"not a catalog: it has neither %s nor %s", ManifestFile, HistoryFile).
 			At(root, 0).WithHint("start one with: keyturn init")
 	}
 	return b, nil

@@ -9,7 +9,8 @@ import (
 // FileKeyRefusal is the error for signing with a key, called by its name or id, that
 // [Manifest.Custody] rules out.
 func FileKeyRefusal(name string) *fault.Error {
-	return CustodyRefusal("the key "+name+" is").WithHint("move it with: keyturn keys rotate %s --backend URI", text.ShellWord(name))
+	return CustodyRefusal("the key "+name+" is").
+		WithHint("move it with: keyturn keys rotate %s --backend URI", text.ShellWord(name))
 }
 
 // DemandsCustody reports whether the manifest forbids signing content with a key that
@@ -31,5 +32,6 @@ func InConformingCustody(signer key.Signer) bool {
 
 // CustodyRefusal is the error for a key that [Manifest.Custody] rules out.
 func CustodyRefusal(subject string) *fault.Error {
-	return fault.New(fault.Signing, "custody-refused", "the catalog demands conforming custody, and %s kept in a file", subject)
+	return fault.New(fault.Signing, "custody-refused",
+		"the catalog demands conforming custody, and %s kept in a file", subject)
 }

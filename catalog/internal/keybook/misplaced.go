@@ -80,7 +80,8 @@ func (m *Manifest) checkMember(parent yamldoc.Node, name string, at place) error
 		if s.isReadAs(name, parent, at) {
 			return nil
 		}
-		return m.bad(value, "%.80q would have no effect here", name).WithHint("write %s, once, %s", s.name, s.whereItBelongs())
+		return m.bad(value, "%.80q would have no effect here", name).
+			WithHint("write %s, once, %s", s.name, s.whereItBelongs())
 	}
 	switch {
 	case at == topLevel && name == "signing":
@@ -127,7 +128,8 @@ func (m *Manifest) checkEntryNames(item yamldoc.Node) error {
 		case hasWord(name, []string{"revok", "revoc"}) || isSlipFor(name, "revoked"):
 			return m.bad(value, "%.80q would not revoke the key", name).WithHint("write revoked: true, or remove the line")
 		case !hasExpiry && seemsAnExpiry(name):
-			return m.bad(value, "%.80q would not make the key expire", name).WithHint("write expires_at, or remove the line")
+			return m.bad(value, "%.80q would not make the key expire", name).
+				WithHint("write expires_at, or remove the line")
 		}
 	}
 	return nil

@@ -21,7 +21,8 @@ func (b *Book) StaleManifest() *fault.Error {
 	if version == 0 {
 		return nil
 	}
-	return fault.New(fault.Usage, "manifest-stale", "it is as it was at record %d of %d, so approving it would undo what came later",
+	return fault.New(fault.Usage, "manifest-stale",
+		"it is as it was at record %d of %d, so approving it would undo what came later",
 		version, b.History.Head().Version).
 		At(b.Manifest.path, 0).WithHint("if it is an old copy, fetch the %s that goes with the history", ManifestFile)
 }

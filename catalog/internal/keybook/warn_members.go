@@ -69,7 +69,8 @@ func (m *Manifest) checkTopLevel() (warnings []*fault.Error) {
 		warnings = append(warnings, m.ineffective(types, "atom_types is empty, which allows every class"))
 	}
 	if older := root.Get("atomTypes"); !absent(older) && root.Get("atom_types").Kind() != yamldoc.Missing {
-		warnings = append(warnings, m.ineffective(older, "atomTypes is not read beside atom_types").WithHint("keep one of them"))
+		warnings = append(warnings, m.ineffective(older, "atomTypes is not read beside atom_types").
+			WithHint("keep one of them"))
 	}
 	return warnings
 }
@@ -88,7 +89,8 @@ func (m *Manifest) checkAlgorithms() (warnings []*fault.Error) {
 	signing := m.doc.Root().Get("signing")
 	for _, item := range either(signing, "accepted_algorithms", "acceptedAlgorithms").Items() {
 		if _, err := key.ParseAlgorithm(item.Text()); err != nil {
-			warnings = append(warnings, m.ineffective(item, "the algorithm %.80q is unknown, and is passed over", item.Text()).
+			warnings = append(warnings, m.ineffective(item,
+				"the algorithm %.80q is unknown, and is passed over", item.Text()).
 				WithHint("the algorithms are ml-dsa-44, ml-dsa-65 and ml-dsa-87"))
 		}
 	}
@@ -102,7 +104,8 @@ func (m *Manifest) checkAlgorithms() (warnings []*fault.Error) {
 	for _, k := range m.policy.Keys() {
 		counts := !k.Revoked && k.Public != nil && slices.Contains(m.policy.Algorithms(), k.Algorithm)
 		if counts && m.Required != nil && !slices.Contains(m.Required, k.Algorithm) {
-			w := m.ineffective(required, "the %s key %s counts, although required_algorithms leaves it out", k.Algorithm, k.ID)
+			w := m.ineffective(required,
+				"the %s key %s counts, although required_algorithms leaves it out", k.Algorithm, k.ID)
 			return append(warnings, w.WithHint("only accepted_algorithms decides which keys count"))
 		}
 	}
@@ -127,7 +130,8 @@ func (m *Manifest) checkEntries() (warnings []*fault.Error) {
 			}
 		}
 		if old, ok := m.policy.Key(k.Replaces); ok && !old.Revoked {
-			w := m.ineffective(item.Get("replaces"), "key %s is replaced by %s, and counts until it is revoked", old.ID, k.ID)
+			w := m.ineffective(item.Get("replaces"),
+				"key %s is replaced by %s, and counts until it is revoked", old.ID, k.ID)
 			warnings = append(warnings, w.WithHint("run: keyturn keys revoke %s --reason retired", old.Argument()))
 		}
 	}

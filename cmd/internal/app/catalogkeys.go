@@ -27,7 +27,8 @@ func (a *App) RegisteredKey(policy *trust.Policy, ref string) (trust.Key, error)
 	if k, ok := policy.Key(ref); ok {
 		return k, nil
 	}
-	return trust.Key{}, fault.New(fault.Signing, string(trust.UnknownKey), "the catalog %s has no key %s", policy.Name(), ref).
+	return trust.Key{}, fault.New(fault.Signing, string(trust.UnknownKey),
+		"the catalog %s has no key %s", policy.Name(), ref).
 		WithHint("its keys are shown by: keyturn status")
 }
 
@@ -79,7 +80,8 @@ func suggestSuccessor(err error, policy *trust.Policy, refused trust.Key) error 
 	if current.ID == refused.ID {
 		return err
 	}
-	return fault.From(err, fault.Signing, string(trust.Revoked)).WithHint("it was rotated; use: --key %s", current.Argument())
+	return fault.From(err, fault.Signing, string(trust.Revoked)).
+		WithHint("it was rotated; use: --key %s", current.Argument())
 }
 
 // UsableKeys returns the user's keys that can sign for the catalog, maintainers first.

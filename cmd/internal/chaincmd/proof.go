@@ -25,7 +25,8 @@ func (f *proofFlags) add(cmd *cobra.Command) {
 // read returns the heads, unverified. Without --old-head, old is nil.
 func (f *proofFlags) read() (old, head *ledger.Head, err error) {
 	if f.head == "" {
-		return nil, nil, app.Usage("name the signed tree head with --head FILE").WithHint("make one with: keyturn chain head")
+		return nil, nil, app.Usage("name the signed tree head with --head FILE").
+			WithHint("make one with: keyturn chain head")
 	}
 	head, err = readHead(f.head)
 	if err != nil {

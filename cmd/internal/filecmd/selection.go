@@ -146,7 +146,8 @@ func (s *selection) dropRepeats() {
 // inOneCatalog returns the selection for a command whose keys belong to one catalog.
 func (s *selection) inOneCatalog() (*catalog.Catalog, []catalog.Target, error) {
 	if len(s.catalogs) > 1 {
-		return nil, nil, app.Usage("the paths lie in different catalogs, %s and %s", s.catalogs[0].Root(), s.catalogs[1].Root()).
+		return nil, nil, app.Usage("the paths lie in different catalogs, %s and %s",
+			s.catalogs[0].Root(), s.catalogs[1].Root()).
 			WithHint("run the command once for each")
 	}
 	targets := make([]catalog.Target, len(s.targets))

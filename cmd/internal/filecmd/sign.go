@@ -76,8 +76,8 @@ func (a *Group) sign(ctx context.Context, paths []string, f signFlags, out *sign
 			items, err := holder.Sign(ctx, targets, opts)
 			if record, isNew := newSigningRecord(holder.Root, items); isNew {
 				a.Note("note: a copy of each file's signatures is now kept in %s. Commit that folder, so that these "+
-					"releases stay valid when the key is rotated. Do not ship it: an earlier keyturn takes it for unsigned files.",
-					record)
+					"releases stay valid when the key is rotated. "+
+					"Do not ship it: an earlier keyturn takes it for unsigned files.", record)
 			}
 			return items, err
 		})

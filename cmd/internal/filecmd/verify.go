@@ -42,7 +42,9 @@ Without --pin it trusts the keys that lie beside the files. With the pin that
 "keyturn init" printed, it trusts only keys that descend from it.
 
 With --trust, each PATH is an artifact, a pack or a ledger.`,
-		Example: "  keyturn verify app.tar.gz\n  keyturn verify compositions\n  keyturn verify app.tar.gz --history ATOMS.history.jsonl --pin sha256:...",
+		Example: `  keyturn verify app.tar.gz
+  keyturn verify compositions
+  keyturn verify app.tar.gz --history ATOMS.history.jsonl --pin sha256:...`,
 	}
 	cmd.RunE = app.Handle(a.App, func(ctx context.Context, args []string, out *verifyResult) error {
 		f.pinned = cmd.Flags().Changed("pin")
@@ -60,8 +62,10 @@ With --trust, each PATH is an artifact, a pack or a ledger.`,
 	cmd.Flags().StringVar(&f.trust, "trust", "", "verify artifacts and ledgers, under the keys of this JWK Set `FILE`")
 	cmd.Flags().StringVar(&f.history, "history", "", "read the key history from `FILE`")
 	cmd.Flags().StringVar(&f.Name, "name", "", "the `NAME` that a renamed file was signed under")
-	cmd.Flags().StringVar(&f.at, "at", "", "judge expiry as of `TIME` (a compromised key never counts, nor any revoked key of a catalog)")
-	cmd.Flags().BoolVar(&f.Strict, "strict", false, "also fail on a signature that does not count, and on unsigned files in a folder")
+	cmd.Flags().StringVar(&f.at, "at", "",
+		"judge expiry as of `TIME` (a compromised key never counts, nor any revoked key of a catalog)")
+	cmd.Flags().BoolVar(&f.Strict, "strict", false,
+		"also fail on a signature that does not count, and on unsigned files in a folder")
 	return cmd
 }
 

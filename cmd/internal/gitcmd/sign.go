@@ -48,7 +48,8 @@ func (a *Group) gitSigningKey(ctx context.Context, c *catalog.Catalog, ref strin
 	case successor.ID != k.ID && ref == setting:
 		refs = []string{successor.ID}
 	case successor.ID != k.ID:
-		return keystore.Entry{}, fault.New(fault.Signing, string(trust.Revoked), "key %s is revoked, and was rotated to %s", k.ID, successor.ID).
+		return keystore.Entry{}, fault.New(fault.Signing, string(trust.Revoked),
+			"key %s is revoked, and was rotated to %s", k.ID, successor.ID).
 			WithHint("run: git config user.signingKey %s", successor.Argument())
 	}
 	entries, err := a.ChooseKeys(c, refs)

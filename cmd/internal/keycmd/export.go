@@ -67,7 +67,8 @@ that this machine has accepted. PEM cannot carry them, so a revoked key is not p
 func (a *Group) exportSet(anchors []trust.Anchor, set *exportedSet) error {
 	for _, k := range anchors {
 		if k.Revocation.Reason != "" {
-			a.Warn(fault.New(fault.Usage, string(trust.Revoked), "the key %s is revoked (%s), and the set says so", k.ID, k.Revocation))
+			a.Warn(fault.New(fault.Usage, string(trust.Revoked),
+				"the key %s is revoked (%s), and the set says so", k.ID, k.Revocation))
 		}
 	}
 	document, err := json.Marshal(set, jsontext.WithIndent("  "))
@@ -82,11 +83,13 @@ func (a *Group) exportPEM(anchors []trust.Anchor) error {
 	var blocks []byte
 	for _, k := range anchors {
 		if k.Revocation.Reason != "" {
-			return fault.New(fault.Usage, string(trust.Revoked), "the key %s is revoked (%s), which PEM cannot say", k.ID, k.Revocation).
+			return fault.New(fault.Usage, string(trust.Revoked),
+				"the key %s is revoked (%s), which PEM cannot say", k.ID, k.Revocation).
 				WithHint(hint)
 		}
 		if !k.NotAfter.IsZero() {
-			a.Alert(fault.New(fault.Usage, "expiry-dropped", "the key %s counts only until %s, which PEM cannot say", k.ID, app.Moment(k.NotAfter)).
+			a.Alert(fault.New(fault.Usage, "expiry-dropped",
+				"the key %s counts only until %s, which PEM cannot say", k.ID, app.Moment(k.NotAfter)).
 				WithHint(hint))
 		}
 		block, err := k.Public.MarshalPEM()

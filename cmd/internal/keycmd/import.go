@@ -29,8 +29,9 @@ func (a *Group) importCommand() *cobra.Command {
 		Short: "Take a private key into the keystore",
 		Long: `Import reads an unencrypted PKCS#8 PEM file, as OpenSSL writes it, or an Aevum key directory.
 FILE may be - for stdin.`,
-		Example: "  keyturn keys import release.pem release\n  openssl genpkey -algorithm ed25519 | keyturn keys import - audit",
-		Args:    cobra.RangeArgs(1, 2),
+		Example: `  keyturn keys import release.pem release
+  openssl genpkey -algorithm ed25519 | keyturn keys import - audit`,
+		Args: cobra.RangeArgs(1, 2),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *keyResult) error {
 			f.name = cmp.Or(optionalArgument(args, 1), f.name)
 			return a.importKey(ctx, args[0], f, out)

@@ -52,7 +52,8 @@ Keys that ATOMS.yml already lists are kept, and each must sign the first record.
 		}),
 	}
 	f.add(cmd)
-	cmd.Flags().StringVar(&f.name, "name", "", "a new catalog's `NAME`, which signatures are bound to (default: the folder's)")
+	cmd.Flags().StringVar(&f.name, "name", "",
+		"a new catalog's `NAME`, which signatures are bound to (default: the folder's)")
 	cmd.Flags().StringVarP(&f.key, "key", "k", "", "make your existing `KEY` the maintainer, instead of a new one")
 	cmd.Flags().StringVar(&f.historyExpires, "history-expires", "",
 		"`WHEN` the history needs renewing: 90d, 1y, a date, or never (the default)")

@@ -37,7 +37,8 @@ once if your own keys can approve that, and otherwise as a pending change for yo
 	f.add(cmd)
 	addRoleFlag(cmd, &f.role)
 	cmd.Flags().StringVar(&f.after, "after", "", "make it where `KEY` is, and like it; in Transit, as its next version")
-	cmd.Flags().StringVar(&f.mldsaBackend, "mldsa-backend", "", "make a pair, and keep its ML-DSA half in the backend at this `URI`")
+	cmd.Flags().StringVar(&f.mldsaBackend, "mldsa-backend", "",
+		"make a pair, and keep its ML-DSA half in the backend at this `URI`")
 	cmd.MarkFlagsMutuallyExclusive("after", "mldsa-backend", "role")
 	cmd.MarkFlagsMutuallyExclusive("after", "backend")
 	return cmd

@@ -19,7 +19,12 @@ type releasesResult struct {
 }
 
 func newReleasesResult(report maintain.ReleaseReport) releasesResult {
-	return releasesResult{Sealed: report.Sealed, SealChange: report.SealRecord, Lapsing: report.Lapsing, Doubtful: report.Doubtful}
+	return releasesResult{
+		Sealed:     report.Sealed,
+		SealChange: report.SealRecord,
+		Lapsing:    report.Lapsing,
+		Doubtful:   report.Doubtful,
+	}
 }
 
 // reviewResult is the JSON of a list that needs an agreement.
@@ -59,7 +64,8 @@ func (a *Group) showSealsAndGoOn(change *trust.Review) bool {
 
 func (a *Group) noteFirstV2() {
 	a.Tell(app.Plain, "note: this is the history's first record in the format keyturn-history-v2. Verifiers will need a "+
-		"version of keyturn that reads it; an earlier one refuses the history. Until they have it, seal nothing; keys rotate takes --no-seal for that.")
+		"version of keyturn that reads it; an earlier one refuses the history. "+
+		"Until they have it, seal nothing; keys rotate takes --no-seal for that.")
 }
 
 // showPlannedSeals is a dry run's list.

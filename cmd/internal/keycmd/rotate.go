@@ -63,7 +63,8 @@ With --reason compromised it re-signs and seals nothing until you have seen the 
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "print the plan and change nothing")
 	cmd.Flags().StringVar(&f.agree, "agree", "", "after a compromise, agree to the reviewed list that `TOKEN` stands for")
 	cmd.Flags().BoolVar(&f.noResign, "no-resign", false, "finish without re-signing anything")
-	cmd.Flags().BoolVar(&f.noSeal, "no-seal", false, "seal nothing: published releases then fail, and earlier verifiers keep working")
+	cmd.Flags().BoolVar(&f.noSeal, "no-seal", false,
+		"seal nothing: published releases then fail, and earlier verifiers keep working")
 	return cmd
 }
 

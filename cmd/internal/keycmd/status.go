@@ -70,7 +70,8 @@ func (a *Group) showStatus(s *maintain.Status) {
 		a.Say("Failing  %s", text.FirstFew(s.Failing))
 	}
 	if r := s.Releases; r != (maintain.ReleaseCounts{}) {
-		a.Say("Releases %d sealed, %d valid by their quorum, %d failing, %d withdrawn", r.Sealed, r.Signed, r.Failing, r.Withdrawn)
+		a.Say("Releases %d sealed, %d valid by their quorum, %d failing, %d withdrawn",
+			r.Sealed, r.Signed, r.Failing, r.Withdrawn)
 	}
 	if s.Unsigned > 0 {
 		a.Say("Unsigned %s, which nothing vouches for", app.Count(s.Unsigned, "file"))

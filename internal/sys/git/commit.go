@@ -42,7 +42,8 @@ func (r Repo) Commit(ctx context.Context, paths []string, subject string, sign S
 		header = "gpgsig-sha256 "
 	}
 	header += strings.ReplaceAll(strings.TrimSpace(string(armoured)), "\n", "\n ")
-	commit, err := r.line(ctx, strings.Replace(object, "\n\n", "\n"+header+"\n\n", 1), "hash-object", "-t", "commit", "-w", "--stdin")
+	signed := strings.Replace(object, "\n\n", "\n"+header+"\n\n", 1)
+	commit, err := r.line(ctx, signed, "hash-object", "-t", "commit", "-w", "--stdin")
 	if err != nil {
 		return "", err
 	}
@@ -105,7 +106,8 @@ func (r Repo) makeScratch(ctx context.Context) (dir string, remove func(), err e
 	}
 	if err != nil {
 		remove()
-		return "", nil, fault.From(err, fault.Signing, "write-failed").WithHint("mend that, then run the same command again")
+		return "", nil, fault.From(err, fault.Signing, "write-failed").
+			WithHint("mend that, then run the same command again")
 	}
 	return dir, remove, nil
 }
@@ -143,13 +145,16 @@ func (r Repo) unsignedCommit(ctx context.Context, head, list, subject string) (s
 // Ready checks that a commit could be made: there is a work tree, git knows who
 // the user is, and no merge is under way.
 func (r Repo) Ready(ctx context.Context) error {
-	for _, args := range [][]string{{"rev-parse", "--show-toplevel"}, {"var", "GIT_COMMITTER_IDENT"}, {"var", "GIT_AUTHOR_IDENT"}} {
+	probes := [][]string{{"rev-parse", "--show-toplevel"}, {"var", "GIT_COMMITTER_IDENT"}, {"var", "GIT_AUTHOR_IDENT"}}
+	for _, args := range probes {
 		if _, err := r.git(ctx, "", args...); err != nil {
-			return fault.From(err, fault.Usage, "git-failed").WithKind(fault.Usage).WithHint("mend that, or leave out --commit")
+			return fault.From(err, fault.Usage, "git-failed").WithKind(fault.Usage).
+				WithHint("mend that, or leave out --commit")
 		}
 	}
 	if _, err := r.git(ctx, "", "rev-parse", "-q", "--verify", "MERGE_HEAD"); err == nil {
-		return fault.New(fault.Usage, "git-failed", "a merge is under way").WithHint("finish it first, or leave out --commit")
+		return fault.New(fault.Usage, "git-failed", "a merge is under way").
+			WithHint("finish it first, or leave out --commit")
 	}
 	return nil
 }

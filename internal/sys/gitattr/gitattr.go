@@ -123,7 +123,8 @@ func warning(top string, names []string) *fault.Error {
 	file := filepath.Join(top, ".gitattributes")
 	const problem = "git may convert the line ends or content of %s in another checkout, where verification would then fail"
 	if len(names) > maxNamed {
-		return fault.New(fault.Usage, "git-converts", problem, strings.Join(names[:maxNamed], ", ")+" and more").At(file, 0).
+		return fault.New(fault.Usage, "git-converts",
+			problem, strings.Join(names[:maxNamed], ", ")+" and more").At(file, 0).
 			WithHint(`end that file with a line such as "/FOLDER/** -text" for each folder of signed files`)
 	}
 	var lines []string
