@@ -96,6 +96,7 @@ func (a *App) PublicKey(ref string) (pub *key.PublicKey, kid string, err error) 
 	return nil, "", err
 }
 
+// RevocationMemoryDir returns the folder in which the home remembers revocation lists.
 func RevocationMemoryDir() (string, error) {
 	home, err := settings.Home()
 	return filepath.Join(home, "revocations"), err
