@@ -5,7 +5,7 @@ import (
 	"github.com/keyturn/keyturn/trust"
 )
 
-// checkPin checks that a history starts at the pin. Unless memoryDir is empty, it also
+// checkPin checks that a history has the pinned record. Unless memoryDir is empty, it also
 // checks that the history includes the record remembered there, and remembers its last.
 func checkPin(history *trust.History, pin trust.Digest, memoryDir string) error {
 	if err := history.CheckPin(pin, trust.Checkpoint{}); err != nil {
@@ -14,7 +14,7 @@ func checkPin(history *trust.History, pin trust.Digest, memoryDir string) error 
 	if memoryDir == "" {
 		return nil
 	}
-	memory := keybook.PinMemory(memoryDir, pin)
+	memory := keybook.PinMemory(memoryDir, history.Pin()) // all pins of one history share it
 	return memory.Advance(func(seen trust.Checkpoint) (newest trust.Checkpoint, changed bool, err error) {
 		if err := history.CheckPin(pin, seen); err != nil {
 			return seen, false, err

@@ -14,8 +14,10 @@ type Admission struct {
 }
 
 // Admissions returns who let each key in, in the order of the records.
-func (h *History) Admissions() []Admission {
-	admissions := slices.Clone(h.admissions)
+func (h *History) Admissions() []Admission { return cloneAdmissions(h.admissions) }
+
+func cloneAdmissions(original []Admission) []Admission {
+	admissions := slices.Clone(original)
 	for i := range admissions {
 		admissions[i].Approvers = slices.Clone(admissions[i].Approvers)
 	}

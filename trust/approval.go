@@ -1,6 +1,7 @@
 package trust
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 )
@@ -21,7 +22,9 @@ type approval struct {
 
 // apply changes p by the record and counts the record's signatures. Its cost
 // does not depend on the number of keys in p. After an error p is half changed.
-func (p *Policy) apply(r *Record) (approval, error) {
+//
+// The service keys that the record brings must sign it too, and count toward nothing.
+func (p *Policy) apply(r *Record, newServiceKeys []ServiceKey) (approval, error) {
 	var a approval
 	if r.body.Version > 1 {
 		a.missingBefore = p.missingApprovals(r)
@@ -34,7 +37,10 @@ func (p *Policy) apply(r *Record) (approval, error) {
 	if err != nil {
 		return approval{}, err
 	}
-	a.signed, err = p.checkRecordSignatures(r)
+	for _, k := range newServiceKeys {
+		a.added = append(a.added, k.ID)
+	}
+	a.signed, err = p.checkRecordSignatures(r, newServiceKeys)
 	if err != nil {
 		return approval{}, err
 	}
@@ -92,11 +98,16 @@ func (p *Policy) applyEntry(k Key) error {
 }
 
 // checkRecordSignatures checks that each signature of r is intact and by another of p's
-// keys, and returns the ids of those keys.
-func (p *Policy) checkRecordSignatures(r *Record) (signed []string, err error) {
+// keys or of the new service keys, and returns the ids of those keys.
+func (p *Policy) checkRecordSignatures(r *Record, newServiceKeys []ServiceKey) (signed []string, err error) {
+	newcomers := map[string]*Key{}
+	for i := range newServiceKeys {
+		newcomers[newServiceKeys[i].Fingerprint] = &newServiceKeys[i].Key
+	}
 	seen := map[string]bool{}
 	for _, signature := range r.wire.Signatures {
-		k := p.lookupFingerprint(signature.Fingerprint.String())
+		fingerprint := signature.Fingerprint.String()
+		k := cmp.Or(p.lookupFingerprint(fingerprint), newcomers[fingerprint])
 		if k == nil || !r.isIntact(signature, k.Public) {
 			return nil, brokenHistory("history-altered",
 				"record %d is not what %s signed", r.body.Version, signature.Fingerprint.ID())

@@ -35,6 +35,10 @@ func sameEntry(a, b *Key) bool {
 // comparableEntry returns k in a form that == compares by value.
 func comparableEntry(k Key) Key {
 	k.Public = nil
+	return withTimesInUTC(k)
+}
+
+func withTimesInUTC(k Key) Key {
 	k.CreatedAt = k.CreatedAt.UTC()
 	k.ExpiresAt = k.ExpiresAt.UTC()
 	k.RevokedAt = k.RevokedAt.UTC()

@@ -16,7 +16,8 @@ type Checkpoint struct {
 // A History is a verified list of records. The zero History has none, trusts
 // nobody, and is where a first record starts from.
 type History struct {
-	policy     Policy   // the state after the last record
+	policy     Policy // the state after the last record
+	services   services
 	digests    []Digest // of each record, in order
 	admissions []Admission
 	verdicts   verdicts
@@ -28,47 +29,65 @@ type History struct {
 // Extend returns the history with one more record, or why the record cannot be
 // added. It leaves h as it is.
 func (h *History) Extend(r *Record) (*History, error) {
-	next := &History{
-		policy:     *h.policy.Clone(),
-		digests:    slices.Clone(h.digests),
-		admissions: slices.Clip(h.admissions),
-		verdicts:   h.verdicts.clone(),
-		expires:    h.expires,
-		term:       h.term,
-	}
+	next := h.clone()
 	if err := next.add(r); err != nil {
 		return nil, err
 	}
 	return next, nil
 }
 
+func (h *History) clone() *History {
+	return &History{
+		policy:     *h.policy.Clone(),
+		services:   h.services.clone(),
+		digests:    slices.Clone(h.digests),
+		admissions: slices.Clip(h.admissions),
+		verdicts:   h.verdicts.clone(),
+		expires:    h.expires,
+		term:       h.term,
+	}
+}
+
 // add appends r if it comes next and has every signature that it needs. Every record
 // enters a history here. After an error h is half changed and must be dropped.
 func (h *History) add(r *Record) error {
-	if err := h.checkIsNext(r); err != nil {
-		return err
-	}
-	if err := h.verdicts.checkRoomFor(r); err != nil {
-		return err
-	}
 	rulesBefore := h.policy.rules
-	approvers := h.policy.approversOf(r)
-	admissions := h.policy.admissionsBy(r, approvers)
-	approval, err := h.policy.apply(r)
+	approval, err := h.apply(r)
 	if err != nil {
 		return err
 	}
-	if err := approval.checkComplete(r, rulesBefore); err != nil {
-		return err
+	return approval.checkComplete(r, rulesBefore)
+}
+
+// apply appends r if it comes next, and says which signatures it lacks. Unless it lacks
+// none, h must not be trusted afterwards.
+func (h *History) apply(r *Record) (approval, error) {
+	if err := h.checkIsNext(r); err != nil {
+		return approval{}, err
+	}
+	if err := h.verdicts.checkRoomFor(r); err != nil {
+		return approval{}, err
+	}
+	approvers := h.policy.approversOf(r)
+	h.admissions = append(h.admissions, h.policy.admissionsBy(r, approvers)...)
+	newServiceKeys, err := h.services.apply(r, approvers)
+	if err != nil {
+		return approval{}, err
+	}
+	signatures, err := h.policy.apply(r, newServiceKeys)
+	if err != nil {
+		return approval{}, err
+	}
+	if err := h.services.checkApartFrom(&h.policy, r); err != nil {
+		return approval{}, err
 	}
 	h.digests = append(h.digests, r.digest)
-	h.admissions = append(h.admissions, admissions...)
 	h.verdicts.add(r, approvers)
 	if !r.body.ExpiresAt.Equal(h.expires) {
 		h.expires = r.body.ExpiresAt
 		h.term = r.body.ExpiresAt.Sub(r.body.Time)
 	}
-	return nil
+	return signatures, nil
 }
 
 // checkIsNext checks that r has the next version and names the last record's digest.
@@ -89,7 +108,7 @@ func (h *History) checkIsNext(r *Record) error {
 	return brokenHistory("history-reordered", "record %d stands where record %d belongs", got, want)
 }
 
-// Pin returns the digest of the first record. It never changes.
+// Pin returns the digest of the first record, which names the history and never changes.
 func (h *History) Pin() Digest {
 	if len(h.digests) == 0 {
 		return Digest{}
@@ -122,13 +141,16 @@ func (h *History) Expiry() (at time.Time, term time.Duration) {
 	return h.expires, h.term
 }
 
-// CheckPin checks that the history starts at the pin and includes seen, the
-// newest record that the verifier has met before (zero if none).
+// CheckPin checks that the history has the pinned record, and includes seen, the newest
+// record that the verifier has met before (zero if none).
+//
+// The pin may be the digest of any record. A recent one also refuses every earlier state,
+// and every fork made with earlier keys, for a verifier that remembers nothing.
 func (h *History) CheckPin(pin Digest, seen Checkpoint) error {
-	if !h.Contains(Checkpoint{Version: 1, Digest: pin}) {
+	if !slices.Contains(h.digests, pin) {
 		return fault.New(fault.Verification, "pin-mismatch",
-			"the key history starts at %s, not at the pin %s", h.Pin(), pin).
-			WithHint("it is another catalog's history, or a forgery; " +
+			"the key history starts at %s, and none of its records is the pin %s", h.Pin(), pin).
+			WithHint("it is another catalog's history, a forgery, or older than your pin; " +
 				"compare your pin with the one that the maintainers published")
 	}
 	if seen == (Checkpoint{}) || h.Contains(seen) {

@@ -64,9 +64,7 @@ func (p *Policy) Add(k Key) error {
 	// another when a key is revoked by either.
 	for _, ref := range []string{k.ID, k.Fingerprint} {
 		if other, taken := p.Key(ref); taken {
-			return fault.New(fault.Usage, "duplicate-key",
-				"key %s is already registered, as %s (%s)", k.ID, other.ID, other.Role).
-				WithHint("a key has one entry and one role in a catalog")
+			return duplicateKey(k.ID, other)
 		}
 	}
 	if p.byID == nil {

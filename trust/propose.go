@@ -10,13 +10,14 @@ import (
 
 // A Proposal is all that one record is to do.
 type Proposal struct {
-	Policy      *Policy   // the keys and rules after it
-	Expires     time.Time // of the history; zero for never
+	Policy      *Policy      // the keys and rules after it
+	Expires     time.Time    // of the history; zero for never
+	ServiceKeys []ServiceKey // the entries that are new or changed
 	Seals       []Subject
 	Withdrawals []Withdrawal
 }
 
-// Propose is [History.ProposeChange] for a record that neither seals nor withdraws.
+// Propose is [History.ProposeChange] for a record that changes only the policy and the expiry.
 func (h *History) Propose(next *Policy, expires, now time.Time) (*Record, error) {
 	return h.ProposeChange(Proposal{Policy: next, Expires: expires}, now)
 }
@@ -40,6 +41,14 @@ func (h *History) ProposeChange(p Proposal, now time.Time) (*Record, error) {
 		Keys:        changedEntries(&h.policy, p.Policy),
 		Seals:       sealEntries(p.Seals),
 		Withdrawals: withdrawalEntries(p.Withdrawals),
+	}
+	for _, k := range p.ServiceKeys {
+		if err := k.validate(); err != nil {
+			return nil, err
+		}
+		k.Key = withTimesInUTC(k.Key)
+		k.NotBefore = k.NotBefore.UTC()
+		body.ServiceKeys = append(body.ServiceKeys, recordServiceKey{ServiceKey: k, PublicKey: k.Public.Bytes()})
 	}
 	body.Format = body.neededFormat()
 	if err := checkProposedLists(&body); err != nil {

@@ -15,7 +15,7 @@ import (
 // The formats of a record. One history may hold both.
 const (
 	recordFormatV1 = "keyturn-history-v1"
-	recordFormatV2 = "keyturn-history-v2" // it has seals or withdrawals
+	recordFormatV2 = "keyturn-history-v2" // it has service keys, seals or withdrawals
 )
 
 // A Record is one change of a policy, with the signatures that it has so far.
@@ -51,6 +51,8 @@ type recordBody struct {
 	Rules      Rules                  `json:"rules"`
 	Keys       boundedList[recordKey] `json:"keys"` // only the entries that are new or changed
 
+	ServiceKeys boundedList[recordServiceKey] `json:"service_keys,omitempty"` // likewise
+
 	Seals       []string                      `json:"seals,omitempty"` // each is a [Subject.entry]
 	Withdrawals boundedList[recordWithdrawal] `json:"withdrawals,omitempty"`
 }
@@ -59,6 +61,12 @@ type recordBody struct {
 type recordKey struct {
 	Key
 	PublicKey []byte `json:"public_key,omitzero"` // only in the first record that has it
+}
+
+// A recordServiceKey is a service key's entry as a record holds it.
+type recordServiceKey struct {
+	ServiceKey
+	PublicKey []byte `json:"public_key"`
 }
 
 // Checkpoint returns the record's version and digest. Signatures are not part

@@ -103,6 +103,14 @@ func (r *Record) parsePublicKeys() error {
 		}
 		entry.Public = public
 	}
+	for i := range r.body.ServiceKeys {
+		entry := &r.body.ServiceKeys[i]
+		public, err := key.NewPublicKey(entry.Algorithm, entry.PublicKey)
+		if err != nil {
+			return malformedRecord("service key %.200q: %v", entry.ID, err)
+		}
+		entry.Public = public
+	}
 	return nil
 }
 
@@ -177,7 +185,7 @@ func malformedRecord(format string, args ...any) *fault.Error {
 }
 
 // A boundedList is a JSON array that is refused as soon as it passes maxRecordItems.
-type boundedList[T recordKey | recordSignature | recordWithdrawal] []T
+type boundedList[T recordKey | recordSignature | recordWithdrawal | recordServiceKey] []T
 
 // UnmarshalJSONFrom reads the array one item at a time.
 func (l *boundedList[T]) UnmarshalJSONFrom(dec *jsontext.Decoder) error {

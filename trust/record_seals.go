@@ -30,7 +30,7 @@ type recordWithdrawal struct {
 // neededFormat returns the one format that a record with this content may have. An
 // earlier verifier refuses the second by name, and so cannot miss a withdrawal.
 func (b *recordBody) neededFormat() string {
-	if len(b.Seals) > 0 || len(b.Withdrawals) > 0 {
+	if len(b.Seals) > 0 || len(b.Withdrawals) > 0 || len(b.ServiceKeys) > 0 {
 		return recordFormatV2
 	}
 	return recordFormatV1
@@ -93,8 +93,12 @@ func withdrawalEntries(withdrawals []Withdrawal) []recordWithdrawal {
 // placeOfSeals returns the offset at which the member "seals" belongs in the RFC 8785 form
 // of a body's other members.
 func placeOfSeals(body []byte) int {
-	// The next member in order is "time". Only a rule can have that name too, and the rules
-	// come earlier. Within a string, the quotes would be escaped.
+	// The next member in order is "service_keys", or else "time". Only a rule can have such
+	// a name too, and rules are strings and come earlier. Within a string, the quotes would
+	// be escaped.
+	if at := bytes.LastIndex(body, []byte(`,"service_keys":[`)); at >= 0 {
+		return at
+	}
 	return bytes.LastIndex(body, []byte(`,"time":`))
 }
 

@@ -22,7 +22,8 @@ type Review struct {
 	// keyturn-history-v2. Once it is in, verifiers of the first format refuse the history.
 	FirstV2 bool `json:"first_v2,omitzero"`
 
-	// Seals and Withdrawals are among the Changes too.
+	// ServiceKeys, Seals and Withdrawals are among the Changes too.
+	ServiceKeys []ServiceKey `json:"-"` // the entries that are new or changed
 	Seals       []Subject    `json:"-"`
 	Withdrawals []Withdrawal `json:"-"`
 
@@ -33,23 +34,18 @@ type Review struct {
 // Review checks a record that is to follow the history's last one. Lacking
 // signatures are no error; a signature that is not intact is.
 func (h *History) Review(r *Record) (*Review, error) {
-	if err := h.checkIsNext(r); err != nil {
-		return nil, err
-	}
-	if err := h.verdicts.checkRoomFor(r); err != nil {
-		return nil, err
-	}
-	after := h.policy.Clone()
-	approval, err := after.apply(r)
+	next := h.clone()
+	approval, err := next.apply(r)
 	if err != nil {
 		return nil, err
 	}
+	after := &next.policy
 	if err := after.checkQuorumReachable(); err != nil {
 		return nil, err
 	}
 	review := &Review{
 		Checkpoint:  r.Checkpoint(),
-		Changes:     Diff(&h.policy, after),
+		Changes:     next.keyChangesSince(h),
 		Signed:      approval.signed,
 		Waiting:     slices.Clone(approval.unproven),
 		Lacks:       approval.describeMissing(),
@@ -59,20 +55,43 @@ func (h *History) Review(r *Record) (*Review, error) {
 		Withdrawals: r.body.withdrawals(),
 		After:       after,
 	}
-	if !r.body.ExpiresAt.Equal(h.expires) {
-		review.Changes = append(review.Changes, expiryChange(h.expires, r.body.ExpiresAt))
+	for _, entry := range r.body.ServiceKeys {
+		review.ServiceKeys = append(review.ServiceKeys, entry.clone())
 	}
 	for _, s := range review.Seals {
 		review.Changes = append(review.Changes, Change{Kind: Sealed, Subject: s.Name, Text: "seal " + s.String()})
 	}
 	for _, w := range review.Withdrawals {
-		text := "withdraw " + w.String() + ": " + w.Reason
-		review.Changes = append(review.Changes, Change{Kind: Withdrawn, Subject: w.Name, Text: text})
+		review.Changes = append(review.Changes, w.change())
 	}
 	// The state after comes first, since a key that stays can count on both sides.
 	review.addWaiting(after, approval.missingAfter)
 	review.addWaiting(&h.policy, approval.missingBefore)
 	return review, nil
+}
+
+// ChangesSince says what has become of the keys, the rules and the expiry since an earlier
+// state of the same history, and what has been withdrawn. It leaves out seals.
+func (h *History) ChangesSince(earlier *History) []Change {
+	changes := h.keyChangesSince(earlier)
+	for _, w := range h.Withdrawals() {
+		if w.Version > earlier.Head().Version {
+			changes = append(changes, w.change())
+		}
+	}
+	return changes
+}
+
+func (h *History) keyChangesSince(earlier *History) []Change {
+	changes := append(Diff(&earlier.policy, &h.policy), h.services.changesSince(&earlier.services)...)
+	if !h.expires.Equal(earlier.expires) {
+		changes = append(changes, expiryChange(earlier.expires, h.expires))
+	}
+	return changes
+}
+
+func (w Withdrawal) change() Change {
+	return Change{Kind: Withdrawn, Subject: w.Name, Text: "withdraw " + w.String() + ": " + w.Reason}
 }
 
 func expiryChange(before, after time.Time) Change {

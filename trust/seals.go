@@ -23,7 +23,7 @@ type Withdrawal struct {
 	Version int    `json:"record"` // ignored in a [Proposal]
 }
 
-// A verdictRecord is what a history keeps of a record that seals or withdraws.
+// A verdictRecord is what a history keeps of a record in the second format.
 type verdictRecord struct {
 	version     int
 	approvers   []string // as [Admission.Approvers]
@@ -106,6 +106,19 @@ func (h *History) Seals() iter.Seq[Seal] {
 	}
 }
 
-// HasV2Records reports whether any record seals or withdraws. A verifier that reads only
-// the format keyturn-history-v1 refuses such a history.
+// Withdrawals returns the first withdrawal of each subject, in the order of the records.
+func (h *History) Withdrawals() []Withdrawal {
+	var withdrawals []Withdrawal
+	for _, record := range h.verdicts.records {
+		for _, w := range record.withdrawals {
+			if h.verdicts.withdrawn[w.identity()] == w {
+				withdrawals = append(withdrawals, w)
+			}
+		}
+	}
+	return withdrawals
+}
+
+// HasV2Records reports whether any record seals, withdraws or has a service key. A verifier
+// that reads only the format keyturn-history-v1 refuses such a history.
 func (h *History) HasV2Records() bool { return len(h.verdicts.records) > 0 }

@@ -20,6 +20,8 @@ type SubjectKind string
 const (
 	FileSubject SubjectKind = "file" // a plain file
 	GitSubject  SubjectKind = "git"  // a git commit or tag
+
+	LedgerSubject SubjectKind = "ledger" // the first entries of a ledger; see [LedgerSeal]
 )
 
 // A Subject is something that was published, as a seal or a withdrawal names it.
@@ -45,12 +47,15 @@ func (s Subject) Validate() error {
 
 func (s Subject) check() error {
 	switch {
-	case s.Kind != FileSubject && s.Kind != GitSubject:
-		return fmt.Errorf("the kind %.40q is neither file nor git", s.Kind)
+	case s.Kind != FileSubject && s.Kind != GitSubject && s.Kind != LedgerSubject:
+		return fmt.Errorf("the kind %.40q is not file, git or ledger", s.Kind)
 	case !isLowerHexDigest(s.SHA256):
 		return errors.New("the digest is not 64 hex digits in lower case")
 	case s.Name == "" || len(s.Name) > maxSubjectName || !utf8.ValidString(s.Name):
 		return fmt.Errorf("the name must be 1 to %d bytes of UTF-8", maxSubjectName)
+	case s.Kind == LedgerSubject:
+		_, err := ledgerSealOf(s)
+		return err
 	}
 	return nil
 }

@@ -14,6 +14,17 @@ type Change struct {
 	resumed bool // it was found in the pending file, in place of a new proposal
 }
 
+// Key returns the entry, once the change is made, of a key whose signature it may wait for.
+func (c *Change) Key(id string) trust.Key {
+	for _, k := range c.ServiceKeys {
+		if k.ID == id {
+			return k.Key
+		}
+	}
+	k, _ := c.After.Key(id)
+	return k
+}
+
 // history returns the empty history if the catalog has none.
 func (b *Book) history() *trust.History {
 	if b.History == nil {
@@ -66,7 +77,8 @@ func (b *Book) Ready() error {
 
 // An Edit is what a change does, apart from rules and expiry.
 type Edit struct {
-	Keys        []trust.Key // entries to add or update
+	Keys        []trust.Key        // entries to add or update
+	ServiceKeys []trust.ServiceKey // likewise; the manifest does not list them
 	Seals       []trust.Subject
 	Withdrawals []trust.Withdrawal
 }
@@ -90,7 +102,13 @@ func (b *Book) ProposeEdit(now time.Time, edit Edit) (*Change, error) {
 		}
 	}
 	expires, _ := b.history().Expiry()
-	proposal := trust.Proposal{Policy: next, Expires: expires, Seals: edit.Seals, Withdrawals: edit.Withdrawals}
+	proposal := trust.Proposal{
+		Policy:      next,
+		Expires:     expires,
+		ServiceKeys: edit.ServiceKeys,
+		Seals:       edit.Seals,
+		Withdrawals: edit.Withdrawals,
+	}
 	return b.proposeOrResume(proposal, now)
 }
 

@@ -64,7 +64,7 @@ func (b *Book) Submit(ctx context.Context, c *Change, keys Keyring) error {
 // sign adds the signature of each key of the keyring that the change waits for.
 func (b *Book) sign(ctx context.Context, c *Change, keys Keyring) error {
 	for _, id := range c.Waiting {
-		k, _ := c.After.Key(id)
+		k := c.Key(id)
 		if !slices.Contains(c.Waiting, id) { // the signatures added meanwhile make it needless
 			continue
 		}
