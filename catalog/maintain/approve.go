@@ -66,7 +66,7 @@ func (h *Holder) Approve(ctx context.Context, opts ApproveOptions) (Approval, er
 		if opts.DryRun {
 			return nil
 		}
-		if err := checkCanHelp(h.Signers, change.Review); err != nil {
+		if err := checkCanHelp(h.Signers, change); err != nil {
 			return err
 		}
 		return h.submit(ctx, book, change, h.Signers, &result.Outcome)
@@ -113,12 +113,12 @@ func checkExpected(book *keybook.Book, pending *keybook.Change, expected trust.D
 		WithHint("fetch %s; a hand edit is approved without --expect", PendingFile)
 }
 
-func checkCanHelp(ring keyring, change *trust.Review) error {
+func checkCanHelp(ring keyring, change *keybook.Change) error {
 	if change.Complete {
 		return nil
 	}
 	for _, id := range change.Waiting {
-		if k, _ := change.After.Key(id); ring.find(k) != nil {
+		if ring.find(change.Key(id)) != nil {
 			return nil
 		}
 	}

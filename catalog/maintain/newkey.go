@@ -37,6 +37,7 @@ type NewKey struct {
 	Signer    key.Signer
 	Backend   string    // the kind of custody, such as "vault-transit", and never an address; may be empty
 	CreatedAt time.Time // zero means now
+	ID        string    // for a service key, the kid under which it signs; empty means its public key's id
 }
 
 // Existing returns the source that always gives one signer.

@@ -27,6 +27,9 @@ type Revocation struct {
 	// Key is the key's entry as it was before the call.
 	Key trust.Key
 
+	// Uses are what the key was good for, if it is a service key.
+	Uses []trust.Use
+
 	// InEffect reports that the key is revoked, by this call or an earlier one.
 	InEffect bool
 
@@ -46,6 +49,8 @@ type Stranded struct {
 
 // Revoke records that a key's signatures no longer count, whenever they were made. That
 // cannot be undone. The key is named by its id or fingerprint, and need not be at hand.
+//
+// For a service key, the uses say what becomes of its signatures: see [trust.ServiceKey.Anchor].
 func (h *Holder) Revoke(ctx context.Context, keyRef string, opts RevokeOptions) (Revocation, error) {
 	opts.Reason = opts.Reason.ForCatalog()
 	if opts.Reason == "" {
@@ -57,6 +62,9 @@ func (h *Holder) Revoke(ctx context.Context, keyRef string, opts RevokeOptions) 
 		return r.Revocation, err
 	}
 	r.InEffect = !r.Pending()
+	if r.Key.Role == trust.Service {
+		return r.Revocation, nil // it has signed no release and approved no record
+	}
 	if err := r.loadReleases(ctx); err != nil {
 		return r.Revocation, err
 	}
@@ -91,11 +99,14 @@ func (r *revoker) loadReleases(ctx context.Context) (err error) {
 }
 
 func (r *revoker) record(ctx context.Context, book *keybook.Book, keyRef string) (err error) {
+	if service, ok := findServiceKey(book, keyRef); ok {
+		return r.recordForService(ctx, book, service)
+	}
 	r.Key, err = findKey(book.Policy(), keyRef)
 	if err != nil {
 		return err
 	}
-	if r.Key.Revoked && (r.Key.Reason == r.opts.Reason || r.Key.Reason == trust.Compromised) {
+	if r.isRecorded() {
 		return nil
 	}
 	edit := keybook.Edit{Keys: []trust.Key{keybook.Revoked(r.Key, r.opts.Reason, now())}}
@@ -114,6 +125,29 @@ func (r *revoker) record(ctx context.Context, book *keybook.Book, keyRef string)
 	}
 	r.Sealed = change.Seals
 	return nil
+}
+
+// isRecorded reports whether the key's entry already says what is asked for, or worse.
+func (r *revoker) isRecorded() bool {
+	return r.Key.Revoked && (r.Key.Reason == r.opts.Reason || r.Key.Reason == trust.Compromised)
+}
+
+func (r *revoker) recordForService(ctx context.Context, book *keybook.Book, service trust.ServiceKey) error {
+	r.Key = service.Key
+	r.Uses = service.Uses
+	if r.opts.Seal {
+		return fault.New(fault.Usage, "usage", "%s is a service key, and has signed no release to seal", service.ID).
+			WithHint("leave out --seal; a ledger's entries are kept with: keyturn chain seal")
+	}
+	if r.isRecorded() {
+		return nil
+	}
+	service.Key = keybook.Revoked(service.Key, r.opts.Reason, now())
+	change, err := book.ProposeEdit(now(), keybook.Edit{ServiceKeys: []trust.ServiceKey{service}})
+	if err != nil {
+		return err
+	}
+	return r.holder.submit(ctx, book, change, r.holder.Signers, &r.Outcome)
 }
 
 // sealAfterReview seals what the revoking record could not, once that is in effect.

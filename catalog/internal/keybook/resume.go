@@ -15,8 +15,8 @@ import (
 // its record.
 const clockSlack = 2 * time.Second
 
-// proposeOrResume returns the pending change if it leads to the same keys, rules,
-// expiry, seals and withdrawals, and otherwise a new change.
+// proposeOrResume returns the pending change if it leads to the same keys, service keys,
+// rules, expiry, seals and withdrawals, and otherwise a new change.
 func (b *Book) proposeOrResume(p trust.Proposal, now time.Time) (*Change, error) {
 	pending, err := b.Pending()
 	if err != nil {
@@ -41,6 +41,15 @@ func (c *Change) leadsTo(p trust.Proposal, now time.Time) bool {
 	if !sameSet(c.Seals, p.Seals) || !sameSet(withoutVersions(c.Withdrawals), withoutVersions(p.Withdrawals)) {
 		return false
 	}
+	isAskedFor := func(proposed, wanted trust.ServiceKey) bool {
+		if sameExpiry(proposed.ExpiresAt, c.record.Time(), wanted.ExpiresAt, now) {
+			wanted.ExpiresAt = proposed.ExpiresAt
+		}
+		return SameServiceKey(proposed, wanted)
+	}
+	if !slices.EqualFunc(c.ServiceKeys, p.ServiceKeys, isAskedFor) {
+		return false
+	}
 	want := p.Policy.Clone()
 	for _, id := range c.record.KeyIDs() {
 		proposed, _ := c.After.Key(id)
@@ -55,6 +64,15 @@ func (c *Change) leadsTo(p trust.Proposal, now time.Time) bool {
 		}
 	}
 	return len(trust.Diff(want, c.After)) == 0
+}
+
+// SameServiceKey reports whether two entries grant the same to the same key. When it was
+// made or revoked, and where it is kept, are not compared.
+func SameServiceKey(a, b trust.ServiceKey) bool {
+	sameKey := a.ID == b.ID && a.Fingerprint == b.Fingerprint && a.Replaces == b.Replaces
+	sameScope := slices.Equal(a.Uses, b.Uses) && a.Tenant == b.Tenant && a.Environment == b.Environment
+	sameWindow := a.NotBefore.Equal(b.NotBefore) && a.ExpiresAt.Equal(b.ExpiresAt)
+	return sameKey && sameScope && sameWindow && a.Revoked == b.Revoked && a.Reason == b.Reason
 }
 
 func sameSet[T comparable](a, b []T) bool { return maps.Equal(setOf(a), setOf(b)) }

@@ -32,6 +32,28 @@ func (a *App) RegisteredKey(policy *trust.Policy, ref string) (trust.Key, error)
 		WithHint("its keys are shown by: keyturn status")
 }
 
+// ServiceKey finds a service key by its id, its fingerprint or a local name. The history may be nil.
+func (a *App) ServiceKey(history *trust.History, ref string) (trust.ServiceKey, bool) {
+	if history == nil {
+		return trust.ServiceKey{}, false
+	}
+	if k, ok := history.ServiceKey(ref); ok {
+		return k, true
+	}
+	if entry, err := a.LocalKey(nil, ref); err == nil {
+		return history.ServiceKey(entry.Public.Fingerprint().String())
+	}
+	if fingerprint, err := key.ParseFingerprint(ref); err == nil {
+		return history.ServiceKey(fingerprint.String())
+	}
+	for _, k := range history.ServiceKeys() {
+		if k.Public.ID() == ref { // it was registered under another kid
+			return k, true
+		}
+	}
+	return trust.ServiceKey{}, false
+}
+
 // CurrentKey follows a key through its rotations.
 func CurrentKey(policy *trust.Policy, k trust.Key) trust.Key {
 	for range policy.Keys() { // no line of successors is longer

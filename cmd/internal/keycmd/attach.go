@@ -16,6 +16,7 @@ type attachFlags struct {
 	mldsaBackend string
 	role         string
 	expires      string
+	service      serviceFlags
 }
 
 func (a *Group) attachCommand() *cobra.Command {
@@ -36,6 +37,7 @@ It is how a CI machine gets a key. keyturn keys list --verbose shows the URI of 
 	cmd.Flags().StringVar(&f.name, "name", "", "the key's local `NAME` (default: its id)")
 	cmd.Flags().StringVar(&f.mldsaBackend, "mldsa-backend", "", "for a pair, the `URI` of its ML-DSA-65 half")
 	addRoleFlag(cmd, &f.role)
+	f.service.addTo(cmd)
 	addKeyExpiryFlag(cmd, &f.expires)
 	return cmd
 }
@@ -53,6 +55,7 @@ func (a *Group) attach(ctx context.Context, uri string, f attachFlags, out *keyR
 		ref:     f.name,
 		details: append([]string{"attach"}, uris...),
 		role:    f.role,
+		service: f.service,
 		expires: expires,
 		create:  func(key.Algorithm) (keystore.Entry, error) { return a.Store.Attach(ctx, f.name, uris...) },
 	}, out)

@@ -76,11 +76,16 @@ func (a *Group) holderOfAllKeys(root string) (*maintain.Holder, error) {
 	return a.Holder(root, a.LockedSigners(slices.Collect(maps.Values(held))...)), nil
 }
 
-// catalogKey finds the key of the holder's catalog that the user means.
+// catalogKey finds the key of the holder's catalog that the user means. It may be a service key.
 func (a *Group) catalogKey(holder *maintain.Holder, ref string) (trust.Key, error) {
 	c, err := catalog.Open(holder.Root, catalog.Options{})
 	if err != nil {
 		return trust.Key{}, err
+	}
+	if _, isOwn := c.Policy().Key(ref); !isOwn {
+		if service, ok := a.ServiceKey(c.History(), ref); ok {
+			return service.Key, nil
+		}
 	}
 	return a.RegisteredKey(c.Policy(), ref)
 }

@@ -20,6 +20,7 @@ type importFlags struct {
 	backend string
 	role    string
 	expires string
+	service serviceFlags
 }
 
 func (a *Group) importCommand() *cobra.Command {
@@ -40,6 +41,7 @@ FILE may be - for stdin.`,
 	cmd.Flags().StringVar(&f.name, "name", "", "the key's local `NAME` (default: its id)")
 	app.AddBackendFlag(cmd, &f.backend)
 	addRoleFlag(cmd, &f.role)
+	f.service.addTo(cmd)
 	addKeyExpiryFlag(cmd, &f.expires)
 	return cmd
 }
@@ -57,6 +59,7 @@ func (a *Group) importKey(ctx context.Context, path string, f importFlags, out *
 		ref:       private.Public().Fingerprint().String(),
 		details:   []string{"import", f.name, a.BackendURI(f.backend)},
 		role:      f.role,
+		service:   f.service,
 		expires:   expires,
 		algorithm: private.Public().Algorithm(),
 		create: func(key.Algorithm) (keystore.Entry, error) {

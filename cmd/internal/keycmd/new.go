@@ -17,16 +17,21 @@ type newFlags struct {
 	role         string
 	after        string
 	mldsaBackend string
+	service      serviceFlags
 }
 
 func (a *Group) newCommand() *cobra.Command {
 	var f newFlags
 	cmd := &cobra.Command{
 		Use:   "new [NAME]",
-		Short: "Make a key, and with --role propose it to the catalog",
+		Short: "Make a key, and with --role or --use propose it to the catalog",
 		Long: `New makes a key in your keystore. With --role it also registers the key in the catalog: at
-once if your own keys can approve that, and otherwise as a pending change for you to commit.`,
+once if your own keys can approve that, and otherwise as a pending change for you to commit.
+
+With --use it registers a service key instead, which signs ledgers, artifacts or Permits and nothing
+else. Such a key is Ed25519 unless you choose another algorithm.`,
 		Example: `  keyturn keys new docs --role editor
+  keyturn keys new audit --use ledger:audit
   keyturn keys new audit --algorithm ed25519 --backend vault-transit:transit/audit
   keyturn keys new audit-2 --after audit`,
 		Args: cobra.MaximumNArgs(1),
@@ -36,6 +41,7 @@ once if your own keys can approve that, and otherwise as a pending change for yo
 	}
 	f.add(cmd)
 	addRoleFlag(cmd, &f.role)
+	f.service.addTo(cmd)
 	cmd.Flags().StringVar(&f.after, "after", "", "make it where `KEY` is, and like it; in Transit, as its next version")
 	cmd.Flags().StringVar(&f.mldsaBackend, "mldsa-backend", "",
 		"make a pair, and keep its ML-DSA half in the backend at this `URI`")
@@ -55,6 +61,14 @@ func (a *Group) newKey(ctx context.Context, name string, f newFlags, out *keyRes
 	if f.mldsaBackend != "" && algorithm != "" && algorithm != key.Hybrid {
 		return app.Usage("--mldsa-backend is for the algorithm ed25519+ml-dsa-65")
 	}
+	if f.mldsaBackend != "" {
+		algorithm = key.Hybrid
+	}
+	if f.after != "" && algorithm == "" {
+		if old, err := a.LocalKey(nil, f.after); err == nil { // newKeyAfter reports one that is missing
+			algorithm = old.Public.Algorithm()
+		}
+	}
 	create := func(algorithm key.Algorithm) (keystore.Entry, error) {
 		switch {
 		case f.mldsaBackend != "":
@@ -68,6 +82,7 @@ func (a *Group) newKey(ctx context.Context, name string, f newFlags, out *keyRes
 		ref:       name,
 		details:   []string{"new", string(algorithm), a.BackendURI(f.backend), f.mldsaBackend, f.after},
 		role:      f.role,
+		service:   f.service,
 		expires:   expires,
 		algorithm: algorithm,
 		create:    create,

@@ -65,7 +65,7 @@ func (a *Group) showSealsAndGoOn(change *trust.Review) bool {
 func (a *Group) noteFirstV2() {
 	a.Tell(app.Plain, "note: this is the history's first record in the format keyturn-history-v2. Verifiers will need a "+
 		"version of keyturn that reads it; an earlier one refuses the history. "+
-		"Until they have it, seal nothing; keys rotate takes --no-seal for that.")
+		"Seals, withdrawals and service keys need that format; keys rotate takes --no-seal to do without.")
 }
 
 // showPlannedSeals is a dry run's list.

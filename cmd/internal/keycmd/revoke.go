@@ -21,7 +21,8 @@ type revokeFlags struct {
 }
 
 type revokeResult struct {
-	Key string `json:"key"`
+	Key  string      `json:"key"`
+	Uses []trust.Use `json:"uses,omitempty"` // of a service key
 	changeResult
 	Affected []strandedItem `json:"affected"`
 	releasesResult
@@ -46,7 +47,9 @@ func (a *Group) revokeCommand() *cobra.Command {
 undone. It does not need the key itself, so it also serves for a lost key or a person who has left.
 
 The releases that it signed stop verifying too, unless they are sealed. With --seal they are kept: at
-once for a key that is retired or lost, and after a compromise once you have agreed to the list.`,
+once for a key that is retired or lost, and after a compromise once you have agreed to the list.
+
+KEY may be a service key. Publishing the key history then revokes it for all its uses.`,
 		Example: "  keyturn keys revoke key-91be44d0a6c7f213 --reason lost\n  keyturn sign --missing",
 		Args:    cobra.ExactArgs(1),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *revokeResult) error {
@@ -91,7 +94,11 @@ func (a *Group) revoke(ctx context.Context, ref string, f revokeFlags, out *revo
 	if revocation.InEffect && revocation.Record == nil {
 		a.Say("Key %s is already revoked (%s).", k.ID, revocation.Key.Reason)
 	}
-	if err == nil || len(revocation.Stranded) > 0 {
+	out.Uses = revocation.Uses
+	switch {
+	case err == nil && k.Role == trust.Service:
+		a.showServiceRevocation(revocation)
+	case err == nil || len(revocation.Stranded) > 0:
 		a.showStranded(revocation, out)
 	}
 	if reason == trust.Compromised && len(revocation.Stranded) > 0 {

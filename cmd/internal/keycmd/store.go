@@ -17,7 +17,7 @@ import (
 )
 
 // This file is what keys new, import and attach share: each puts a key into the keystore
-// and, with --role, proposes it to the catalog.
+// and, with --role or --use, proposes it to the catalog.
 
 // keyResult is the JSON of those commands, and of keys add.
 type keyResult struct {
@@ -25,6 +25,7 @@ type keyResult struct {
 	Name        string        `json:"name"`
 	Algorithm   key.Algorithm `json:"algorithm"`
 	Fingerprint string        `json:"fingerprint"`
+	Uses        []trust.Use   `json:"uses,omitempty"` // of a service key
 	changeResult
 }
 
@@ -39,6 +40,7 @@ type keyOrder struct {
 	details []string // whatever else decides which key it is
 
 	role      string
+	service   serviceFlags
 	expires   time.Time
 	algorithm key.Algorithm // empty if it is not known, or may be the default
 
@@ -50,6 +52,10 @@ type keyOrder struct {
 // storeKey carries out an order. If the same command was cut off after storing its key,
 // that key is taken up.
 func (a *Group) storeKey(ctx context.Context, order keyOrder, out *keyResult) error {
+	service, err := order.service.options(order.role)
+	if err != nil {
+		return err
+	}
 	if _, err := a.Keystore(); err != nil {
 		return err
 	}
@@ -58,10 +64,16 @@ func (a *Group) storeKey(ctx context.Context, order keyOrder, out *keyResult) er
 		return err
 	}
 	run := keyrun.New(home, order.ref, order.details...)
-	if order.role == "" {
-		err = a.storeUnregistered(run, order, out)
-	} else {
+	switch {
+	case len(service.Uses) > 0:
+		service.Key = a.orderedKey(run, order, out)
+		service.Algorithm = order.algorithm
+		service.Expires = order.expires
+		err = a.registerService(ctx, service, out)
+	case order.role != "":
 		err = a.storeAndRegister(ctx, run, order, out)
+	default:
+		err = a.storeUnregistered(run, order, out)
 	}
 	if err != nil {
 		return err
@@ -72,7 +84,7 @@ func (a *Group) storeKey(ctx context.Context, order keyOrder, out *keyResult) er
 
 func (a *Group) storeUnregistered(run *keyrun.Run, order keyOrder, out *keyResult) error {
 	if !order.expires.IsZero() {
-		return app.Usage("--expires needs --role: expiry is part of a key's entry in a catalog")
+		return app.Usage("--expires needs --role or --use: expiry is part of a key's entry in a catalog")
 	}
 	_, err := a.obtainKey(run, order, order.algorithm, out)
 	return err
@@ -83,16 +95,7 @@ func (a *Group) storeAndRegister(ctx context.Context, run *keyrun.Run, order key
 	if err != nil {
 		return err
 	}
-	source := func(_ context.Context, request maintain.KeyRequest) (maintain.NewKey, error) {
-		if !request.MayCreate && !run.Unfinished(a.Store) {
-			return maintain.NewKey{}, nil
-		}
-		entry, err := a.obtainKey(run, order, request.Algorithm, out)
-		if err != nil {
-			return maintain.NewKey{}, err
-		}
-		return a.asNewKey(entry), nil
-	}
+	source := a.orderedKey(run, order, out)
 	opts := maintain.AddOptions{Key: source, Role: role, Algorithm: order.algorithm, Expires: order.expires}
 	addition, err := a.register(ctx, opts, out)
 	if err == nil {
@@ -107,6 +110,20 @@ func (a *Group) storeAndRegister(ctx context.Context, run *keyrun.Run, order key
 		return e.WithHint("it is stored as %s, for other uses; a catalog takes an ML-DSA key", out.Name)
 	}
 	return err
+}
+
+// orderedKey is the source that carries out an order when the catalog asks for the key.
+func (a *Group) orderedKey(run *keyrun.Run, order keyOrder, out *keyResult) maintain.KeySource {
+	return func(_ context.Context, request maintain.KeyRequest) (maintain.NewKey, error) {
+		if !request.MayCreate && !run.Unfinished(a.Store) {
+			return maintain.NewKey{}, nil
+		}
+		entry, err := a.obtainKey(run, order, request.Algorithm, out)
+		if err != nil {
+			return maintain.NewKey{}, err
+		}
+		return a.asNewKey(entry), nil
+	}
 }
 
 // obtainKey creates the key or takes up that of an earlier run, and shows it.

@@ -60,5 +60,10 @@ func successorName(old keystore.Entry, request maintain.KeyRequest) string {
 
 // asNewKey offers one of the user's keys to a catalog.
 func (a *Group) asNewKey(entry keystore.Entry) maintain.NewKey {
-	return maintain.NewKey{Signer: a.LockedSigners(entry)[0], Backend: entry.Backend, CreatedAt: entry.CreatedAt}
+	return maintain.NewKey{
+		Signer:    a.LockedSigners(entry)[0],
+		Backend:   entry.Backend,
+		CreatedAt: entry.CreatedAt,
+		ID:        entry.LedgerKeyID,
+	}
 }
