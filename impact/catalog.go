@@ -2,7 +2,6 @@ package impact
 
 import (
 	"context"
-	"slices"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/internal/sys/parallel"
@@ -36,6 +35,7 @@ func (a *assessment) checkCatalogs(ctx context.Context) {
 			doubtfulRecords: map[int]bool{},
 		}
 		c.checkKeys()
+		c.checkServiceKeys()
 		c.findReleases(ctx)
 		results := c.inspectTargets(ctx)
 		if ctx.Err() != nil {
@@ -95,8 +95,7 @@ func (c *catalogCheck) findAdmittedKeys(policy *trust.Policy) {
 	}
 	suspect := map[string]bool{c.entry.ID: true}
 	for _, admission := range history.Admissions() {
-		approvedByOthers := slices.ContainsFunc(admission.Approvers, func(id string) bool { return !suspect[id] })
-		if approvedByOthers || len(admission.Approvers) == 0 || suspect[admission.KeyID] {
+		if !restsOnSuspects(admission, suspect) || suspect[admission.KeyID] {
 			continue
 		}
 		k, _ := policy.Key(admission.KeyID) // a history never drops a key
@@ -115,6 +114,7 @@ func (c *catalogCheck) findAdmittedKeys(policy *trust.Policy) {
 			Argument: k.Argument(),
 		})
 	}
+	c.findAdmittedServiceKeys(history, suspect)
 }
 
 // inspectTargets checks the signatures of each target, on all cores. It stops if ctx ends.

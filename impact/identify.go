@@ -37,6 +37,9 @@ func (a *assessment) collectKnownKeys(ctx context.Context) {
 		for _, k := range c.Policy().Keys() {
 			a.addKnownKey(knownKey{public: k.Public, id: k.ID})
 		}
+		for _, k := range c.serviceKeys() {
+			a.addKnownKey(knownKey{public: k.Public, id: k.ID})
+		}
 	}
 	for _, file := range a.custodians {
 		a.addKnownKey(knownKey{public: file.content.Root})

@@ -36,6 +36,9 @@ type Report struct {
 	// listed once, and they work in this order.
 	Commands []string `json:"commands"`
 
+	// ServiceKeys are the key's entries in the catalogs that have registered it as a service key.
+	ServiceKeys []ServiceKey `json:"service_keys"`
+
 	// Admitted are the keys that a thief may have added to a catalog.
 	Admitted []AdmittedKey `json:"admitted"`
 
@@ -132,6 +135,10 @@ type AdmittedKey struct {
 	Key     string     `json:"key"`     // the admitted key's id in that catalog
 	Role    trust.Role `json:"role"`
 	Record  int        `json:"record"` // the version of the history's record that admitted it
+
+	// Uses are what it is good for, if it is a service key. Such a key is listed until it is
+	// revoked as compromised.
+	Uses []trust.Use `json:"uses,omitempty"`
 
 	// Argument names the key on a command line, as [trust.Key.Argument] does.
 	Argument string `json:"-"`

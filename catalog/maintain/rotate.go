@@ -65,6 +65,8 @@ type Rotation struct {
 	Algorithm key.Algorithm // of the new key
 	Reason    trust.Reason  // the one that the history records, which an earlier call may have chosen
 
+	Uses []trust.Use // of both keys, if they are service keys
+
 	ToResign []Item // what would lose its quorum, and the new key is to sign
 	Resigned []Item // the same items, each with the result of signing it in this call
 	Altered  []Item // what is left alone, because the old key's signature on it fails
@@ -81,10 +83,20 @@ type Rotation struct {
 //
 // After a compromise the key is revoked first, and nothing is sealed or signed without an
 // agreement.
+//
+// A service key's successor gets its uses, its scope and by default its algorithm. That
+// rotation ends in the stage [KeyReplaced]: handing over a ledger, or signing artifacts
+// again, is left to the caller.
 func (h *Holder) Rotate(ctx context.Context, keyRef string, opts RotateOptions) (Rotation, error) {
 	opts.Reason = opts.Reason.ForCatalog()
 	r := &rotator{holder: h, opts: opts, keyRef: keyRef, started: now(), signers: h.Signers}
 	r.Changelog = changelogPath(h.Root)
+	if book, err := keybook.Load(h.Root, ""); err == nil { // the steps below report an error
+		if _, isService := findServiceKey(book, keyRef); isService {
+			err := r.rotateService(ctx)
+			return r.Rotation, err
+		}
+	}
 	if opts.Commit {
 		if err := git.At(h.Root).Ready(ctx); err != nil {
 			return r.Rotation, err
@@ -128,9 +140,7 @@ func (r *rotator) rotate(ctx context.Context) error {
 		return err
 	}
 	if r.Repeat {
-		r.holder.warn(fault.New(fault.Usage, "already-rotated",
-			"key %s was rotated to %s before, so no key was made", r.Old.ID, r.New.ID).
-			WithHint("to rotate once more, run: keyturn keys rotate %s", r.New.Argument()))
+		r.warnOfRepeat()
 		if !r.opts.Commit {
 			return nil
 		}
@@ -149,6 +159,12 @@ func (r *rotator) rotate(ctx context.Context) error {
 		return r.commit(ctx, append(content.items, r.Resigned...))
 	}
 	return nil
+}
+
+func (r *rotator) warnOfRepeat() {
+	r.holder.warn(fault.New(fault.Usage, "already-rotated",
+		"key %s was rotated to %s before, so no key was made", r.Old.ID, r.New.ID).
+		WithHint("to rotate once more, run: keyturn keys rotate %s", r.New.Argument()))
 }
 
 // carryOver keeps valid what the old key had signed, and then closes the rotation.

@@ -16,12 +16,19 @@ import (
 
 // readProgress learns from a policy how far an earlier call came. The reason that it
 // recorded stands, and one that would hide a compromise is an error.
-func (r *rotator) readProgress(policy *trust.Policy) (err error) {
-	r.Old, err = findKey(policy, r.keyRef)
+func (r *rotator) readProgress(policy *trust.Policy) error {
+	old, err := findKey(policy, r.keyRef)
 	if err != nil {
 		return err
 	}
-	r.New, _ = policy.Successor(r.Old.ID)
+	successor, _ := policy.Successor(old.ID)
+	return r.noteProgress(old, successor)
+}
+
+// noteProgress is readProgress for two entries. The successor's is zero if there is none.
+func (r *rotator) noteProgress(old, successor trust.Key) error {
+	r.Old = old
+	r.New = successor
 	r.Algorithm = r.New.Algorithm
 	r.Reason = r.opts.Reason
 	replaced := r.New.ID != "" && r.Old.Revoked
@@ -86,10 +93,14 @@ func (r *rotator) recallSuccessor(ctx context.Context, book *keybook.Book) {
 func (r *rotator) resumePending(ctx context.Context, book *keybook.Book, change *keybook.Change) error {
 	r.recallSuccessor(ctx, book)
 	next, _ := change.After.Successor(r.Old.ID)
+	return r.resumeIfOurs(ctx, book, change, change.Key(r.Old.ID), next)
+}
+
+// resumeIfOurs takes the entries of the old key and of its successor as the change has them.
+func (r *rotator) resumeIfOurs(ctx context.Context, book *keybook.Book, change *keybook.Change, old, next trust.Key) error {
 	if r.signers.find(next) == nil {
 		return book.Ready() // which says that another change is in the way
 	}
-	old, _ := change.After.Key(r.Old.ID)
 	if old.Revoked && r.opts.Reason == trust.Compromised && old.Reason != trust.Compromised {
 		return fault.New(fault.Usage, "change-pending", "a rotation of %s is pending, and not as compromised", r.Old.ID).
 			WithHint("delete %s and run the same command again", PendingFile)
@@ -144,11 +155,8 @@ func (r *rotator) successorRequest(book *keybook.Book) (KeyRequest, error) {
 	if err := book.Ready(); err != nil {
 		return KeyRequest{}, err
 	}
-	if r.Reason == trust.Retired && r.signers.find(r.Old) == nil {
-		return KeyRequest{}, fault.New(fault.Signing, "key-not-held",
-			"key %s is not in your keystore, so its successor would not be with its holder", r.Old.ID).
-			WithHint("if it was yours, add --reason lost; if its holder has left, run: keyturn keys revoke %s --reason retired",
-				r.Old.Argument())
+	if err := r.checkOldKeyHeld(); err != nil {
+		return KeyRequest{}, err
 	}
 	algorithm := r.opts.Algorithm
 	if algorithm == "" && r.Old.Algorithm == key.MLDSA87 && slices.Contains(book.Policy().Algorithms(), key.MLDSA87) {
@@ -160,6 +168,20 @@ func (r *rotator) successorRequest(book *keybook.Book) (KeyRequest, error) {
 	return request, err
 }
 
+func (r *rotator) checkOldKeyHeld() error {
+	if r.Reason != trust.Retired || r.signers.find(r.Old) != nil {
+		return nil
+	}
+	return fault.New(fault.Signing, "key-not-held",
+		"key %s is not in your keystore, so its successor would not be with its holder", r.Old.ID).
+		WithHint("if it was yours, add --reason lost; if its holder has left, run: keyturn keys revoke %s --reason retired",
+			r.Old.Argument())
+}
+
+func successorNotNew(listed trust.Key) error {
+	return fault.New(fault.Usage, "duplicate-key", "key %s is in the catalog already, and a successor must be new", listed.ID)
+}
+
 func (r *rotator) checkSuccessor(book *keybook.Book, successor NewKey) error {
 	public := successor.Signer.Public()
 	policy := book.Policy()
@@ -167,8 +189,7 @@ func (r *rotator) checkSuccessor(book *keybook.Book, successor NewKey) error {
 		return err
 	}
 	if listed, ok := policy.Key(public.Fingerprint().String()); ok {
-		return fault.New(fault.Usage, "duplicate-key",
-			"key %s is in the catalog already, and a successor must be new", listed.ID)
+		return successorNotNew(listed)
 	}
 	if book.DemandsCustody() && !keybook.InConformingCustody(successor.Signer) {
 		return keybook.CustodyRefusal("the new key "+public.ID()+" is").

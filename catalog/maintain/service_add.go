@@ -111,8 +111,11 @@ func (h *Holder) obtainServiceKey(
 	// its first use. It is looked for, and no other is made.
 	obstacle := cmp.Or(book.Ready(), checkIDFree(book.History, wanted))
 	request.MayCreate = obstacle == nil
-	if request.MayCreate {
-		if err := checkBeforeCreating(ctx, book, wanted, ring); err != nil {
+	if request.MayCreate { // bad input or a wrong passphrase must leave no new key behind
+		if err := checkServiceEntry(book, wanted); err != nil {
+			return trust.ServiceKey{}, nil, err
+		}
+		if err := book.Unlock(ctx, ring.unlocked); err != nil {
 			return trust.ServiceKey{}, nil, err
 		}
 	}
@@ -150,13 +153,10 @@ func standIn(algorithm key.Algorithm) (trust.ServiceKey, error) {
 	return entry, nil
 }
 
-// checkBeforeCreating has the history judge an entry made by standIn, and unlocks an
-// approver's key. Bad input or a wrong passphrase then leaves no new key behind.
-func checkBeforeCreating(ctx context.Context, book *keybook.Book, wanted trust.ServiceKey, ring keyring) error {
-	if _, err := book.ProposeEdit(now(), keybook.Edit{ServiceKeys: []trust.ServiceKey{wanted}}); err != nil {
-		return err
-	}
-	return book.Unlock(ctx, ring.unlocked)
+// checkServiceEntry has the history judge an entry made by standIn, and records nothing.
+func checkServiceEntry(book *keybook.Book, wanted trust.ServiceKey) error {
+	_, err := book.ProposeEdit(now(), keybook.Edit{ServiceKeys: []trust.ServiceKey{wanted}})
+	return err
 }
 
 func checkIDFree(history *trust.History, k trust.ServiceKey) error {

@@ -25,6 +25,9 @@ type Status struct {
 	Failing   []string      `json:"failing"`  // the paths of the others
 	Unsigned  int           `json:"unsigned"` // how many files have no signature, and so were not checked
 
+	// ServiceKeys are those for ledgers, artifacts and requests, in the order of registration.
+	ServiceKeys []ServiceKeyStatus `json:"service_keys"`
+
 	// Releases counts the files of the signing record, and the signed commits and tags.
 	Releases ReleaseCounts `json:"releases"`
 
@@ -93,6 +96,9 @@ func (h *Holder) Status(ctx context.Context) (Status, error) {
 		s.Pin = book.History.Pin()
 		s.Version = book.History.Head().Version
 		s.ExpiresAt, _ = book.History.Expiry()
+		for _, k := range book.History.ServiceKeys() {
+			s.ServiceKeys = append(s.ServiceKeys, h.serviceKeyStatus(k, at))
+		}
 	}
 	for _, k := range policy.Keys() {
 		s.Keys = append(s.Keys, h.keyStatus(k, policy.Standing(k, at)))

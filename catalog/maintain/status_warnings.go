@@ -26,6 +26,9 @@ func (h *Holder) statusWarnings(s *Status, book *keybook.Book, at time.Time) []*
 	for _, k := range s.Keys {
 		warnings = append(warnings, keyWarning(k, at))
 	}
+	for _, k := range s.ServiceKeys {
+		warnings = append(warnings, serviceKeyWarning(k, at))
+	}
 	warnings = slices.Concat(warnings, s.unmeetableRules(), lackOfSpares(book.Policy()), book.Warnings())
 	if h.Home != "" {
 		warnings = append(warnings, book.CheckCurrent(h.Home))

@@ -23,6 +23,9 @@ func (a *Group) showReport(report *impact.Report) {
 	} else {
 		a.Say("Key %s", report.Key)
 	}
+	for _, k := range report.ServiceKeys {
+		a.showServiceKey(k)
+	}
 	a.showItems(report.Affected)
 	a.showDigests(report.Affected)
 	a.showTotal(report.Affected)
@@ -32,6 +35,15 @@ func (a *Group) showReport(report *impact.Report) {
 	}
 	a.showDoubtful(report.Doubtful)
 	a.showCommands(report)
+}
+
+func (a *Group) showServiceKey(k impact.ServiceKey) {
+	state := "is not revoked"
+	if k.Revoked {
+		state = "was revoked as " + string(k.Reason) + " on " + app.Date(k.RevokedAt)
+	}
+	a.Say("It is the service key %s of the catalog in %s, for %s, and %s.",
+		k.ID, text.ShellPath(k.Catalog), app.ListUses(k.Uses), state)
 }
 
 func (a *Group) showItems(items []impact.Item) {
@@ -153,7 +165,11 @@ func (a *Group) showCommands(report *impact.Report) {
 func (a *Group) warnAdmitted(k impact.AdmittedKey) {
 	const message = "%s became %s in record %d on the leaked key's word alone, and stays valid"
 	const hint = "if nobody owns up to it, it is the thief's: revoke it too, and run: keyturn impact %s %s"
-	a.Alert(fault.New(fault.Verification, "key-admitted", message, k.Key, k.Role, k.Record).
+	became := string(k.Role)
+	if len(k.Uses) > 0 {
+		became = "a service key for " + app.ListUses(k.Uses)
+	}
+	a.Alert(fault.New(fault.Verification, "key-admitted", message, k.Key, became, k.Record).
 		At(k.Catalog, 0).
 		WithHint(hint, k.Argument, text.ShellPath(k.Catalog)))
 }

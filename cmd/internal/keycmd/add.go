@@ -1,7 +1,6 @@
 package keycmd
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 
@@ -9,7 +8,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
-	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -118,15 +117,10 @@ func (a *Group) addRetired(ctx context.Context, path string, opts maintain.Servi
 
 // parseOnePublicKey reads a PEM file, or a JWK Set with one key.
 func parseOnePublicKey(data []byte) (trust.Anchor, error) {
-	if bytes.Contains(data, []byte("-----BEGIN")) {
-		public, err := key.ParsePublicPEM(data)
-		return trust.Anchor{Public: public}, err
-	}
-	store, err := trust.ParseStore(data)
+	anchors, err := trustcmd.ParsePublicKeys(data)
 	if err != nil {
 		return trust.Anchor{}, err
 	}
-	anchors := store.Anchors()
 	if len(anchors) != 1 {
 		return trust.Anchor{}, app.Usage("it has %d keys, and one is needed", len(anchors)).
 			WithHint("give a JWK Set or a PEM file with only the key to register")

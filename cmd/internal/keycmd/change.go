@@ -60,6 +60,9 @@ func (a *Group) holderAt(root string, only []string) (*maintain.Holder, error) {
 		if err != nil {
 			return nil, err
 		}
+		if err := app.RefuseServiceKey(c, entry.Public); err != nil {
+			return nil, err
+		}
 		entries = append(entries, entry)
 	}
 	return a.Holder(root, a.LockedSigners(entries...)), nil

@@ -25,8 +25,9 @@ type rotateFlags struct {
 }
 
 type rotateResult struct {
-	Key    string `json:"key"` // the new one
-	OldKey string `json:"old_key"`
+	Key    string      `json:"key"` // the new one
+	OldKey string      `json:"old_key"`
+	Uses   []trust.Use `json:"uses,omitempty"` // of a service key
 	changeResult
 	Resign   []string `json:"resign"`   // what the new key is to sign
 	Resigned []string `json:"resigned"` // what this run signed
@@ -47,7 +48,10 @@ It seals the recorded files, commits and tags that the old key signed, so that t
 copies stay valid.
 
 If it is cut off, or has to wait for other maintainers, run the same command again.
-With --reason compromised it re-signs and seals nothing until you have seen the list and agreed.`,
+With --reason compromised it re-signs and seals nothing until you have seen the list and agreed.
+
+For a service key it makes a key with the same uses and scope, revokes the old one in the same record,
+and says what is left to do for each use.`,
 		Example: `  keyturn keys rotate release --dry-run
   keyturn keys rotate release --commit
   keyturn keys rotate release --reason compromised`,
@@ -104,6 +108,9 @@ func (a *Group) rotate(ctx context.Context, ref string, f rotateFlags, out *rota
 		return err
 	}
 	out.OldKey = old.ID
+	if old.Role == trust.Service {
+		holder.Confirm = a.showAndGoOn
+	}
 
 	var notRetired error // which stops no other step
 	opts.Replaced = func(r maintain.Rotation) {
@@ -115,8 +122,10 @@ func (a *Group) rotate(ctx context.Context, ref string, f rotateFlags, out *rota
 	rotation, err := holder.Rotate(ctx, old.ID, opts)
 	out.describe(rotation)
 	switch {
-	case f.dryRun && err != nil:
+	case err != nil && (f.dryRun || old.Role == trust.Service):
 		return err
+	case old.Role == trust.Service:
+		a.showServiceRotation(rotation, f.dryRun, &out.changeResult)
 	case f.dryRun:
 		return a.showPlan(holder.Root, rotation, f)
 	case rotation.Stage == maintain.AwaitsApproval:
@@ -131,6 +140,7 @@ func (a *Group) rotate(ctx context.Context, ref string, f rotateFlags, out *rota
 func (out *rotateResult) describe(r maintain.Rotation) {
 	out.set(r.Outcome)
 	out.Key = r.New.ID
+	out.Uses = r.Uses
 	out.Resign = app.Paths(r.ToResign)
 	out.Altered = app.Paths(r.Altered)
 	out.releasesResult = newReleasesResult(r.ReleaseReport)

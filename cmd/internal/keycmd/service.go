@@ -2,7 +2,6 @@ package keycmd
 
 import (
 	"context"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -74,24 +73,16 @@ func (a *Group) registerService(ctx context.Context, opts maintain.ServiceOption
 	out.Fingerprint = k.Fingerprint
 	out.Uses = k.Uses
 	if addition.Record == nil {
-		a.Say("It is already registered as %s, for %s.", k.ID, listUses(k.Uses))
+		a.Say("It is already registered as %s, for %s.", k.ID, app.ListUses(k.Uses))
 	}
 	return nil
-}
-
-func listUses(uses []trust.Use) string {
-	var words []string
-	for _, use := range uses {
-		words = append(words, string(use))
-	}
-	return strings.Join(words, ", ")
 }
 
 // showServiceRevocation says what is left to do once a service key's revocation is proposed.
 func (a *Group) showServiceRevocation(r maintain.Revocation) {
 	if r.InEffect {
 		a.Say("Publish %s: that revokes %s for %s, at every verifier that has the pin.",
-			maintain.HistoryFile, r.Key.ID, listUses(r.Uses))
+			maintain.HistoryFile, r.Key.ID, app.ListUses(r.Uses))
 	}
 	a.Say("To put a new key in its place, run: keyturn keys rotate %s", r.Key.Argument())
 }

@@ -79,10 +79,7 @@ func (a *Group) showStatus(s *maintain.Status) {
 
 	rows := [][]string{{"KEY", "ROLE", "ALGORITHM", "STATE", "CREATED", "EXPIRES", "CUSTODY", "YOURS"}}
 	for _, k := range s.Keys {
-		state := string(k.Status)
-		if k.Status == trust.Revoked && k.Reason != "" {
-			state += " (" + string(k.Reason) + ")"
-		}
+		state := describeState(k.Status, k.Reason)
 		rows = append(rows, []string{
 			k.ID, string(k.Role), string(k.Algorithm), state, app.Date(k.CreatedAt), app.Date(k.ExpiresAt),
 			cmp.Or(k.Backend, "unknown") + ", " + app.Custody(k.Conforming), cmp.Or(k.LocalName, "-"),
@@ -92,6 +89,7 @@ func (a *Group) showStatus(s *maintain.Status) {
 		a.Say("")
 		a.Table(rows)
 	}
+	a.showServiceKeys(s.ServiceKeys)
 
 	rows = [][]string{{"RULE", "QUORUM", "KEYS THAT COUNT"}}
 	for _, r := range s.Rules {
@@ -100,6 +98,28 @@ func (a *Group) showStatus(s *maintain.Status) {
 			have = append(have, fmt.Sprintf("%d %s", n.Count, n.Role))
 		}
 		rows = append(rows, []string{r.Name, r.Rule.String(), strings.Join(have, ", ")})
+	}
+	a.Say("")
+	a.Table(rows)
+}
+
+func describeState(status trust.Status, reason trust.Reason) string {
+	if status == trust.Revoked && reason != "" {
+		return string(status) + " (" + string(reason) + ")"
+	}
+	return string(status)
+}
+
+func (a *Group) showServiceKeys(keys []maintain.ServiceKeyStatus) {
+	if len(keys) == 0 {
+		return
+	}
+	rows := [][]string{{"SERVICE KEY", "USES", "ALGORITHM", "STATE", "TENANT", "ENVIRONMENT", "EXPIRES", "YOURS"}}
+	for _, k := range keys {
+		rows = append(rows, []string{
+			k.ID, app.ListUses(k.Uses), string(k.Algorithm), describeState(k.Status, k.Reason),
+			cmp.Or(k.Tenant, "any"), cmp.Or(k.Environment, "any"), app.Date(k.ExpiresAt), cmp.Or(k.LocalName, "-"),
+		})
 	}
 	a.Say("")
 	a.Table(rows)

@@ -60,10 +60,16 @@ func Impact(report *impact.Report, now time.Time) ([]byte, error) {
 // Status returns the page for a catalog's status, with the warnings about it.
 func Status(status *maintain.Status, warnings []*fault.Error, now time.Time) ([]byte, error) {
 	var lifetimes []impact.Lifetime
-	for _, k := range status.Keys {
-		lifetime := impact.CatalogLifetime(status.Catalog, k.Key)
+	addLifetime := func(k trust.Key) {
+		lifetime := impact.CatalogLifetime(status.Catalog, k)
 		lifetime.Leaked = k.Reason == trust.Compromised
 		lifetimes = append(lifetimes, lifetime)
+	}
+	for _, k := range status.Keys {
+		addLifetime(k.Key)
+	}
+	for _, k := range status.ServiceKeys {
+		addLifetime(k.Key)
 	}
 	p := page{
 		Title:    "Status of " + status.Catalog,

@@ -22,5 +22,7 @@ func (a *Group) TrustCommand() *cobra.Command {
 		Example: "  keyturn trust add publisher.jwks --trust trust.jwks --purpose publisher\n" +
 			"  keyturn trust list --trust trust.jwks",
 	}
-	return app.Parent(cmd, a.addCommand(), a.listCommand(), a.retireCommand(), a.revokeCommand(), a.renewCommand())
+	return app.Parent(cmd,
+		a.addCommand(), a.listCommand(), a.exportCommand(), a.retireCommand(), a.revokeCommand(), a.renewCommand(),
+	)
 }
