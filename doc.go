@@ -29,6 +29,7 @@
 //
 //   - [github.com/keyturn/keyturn/catalog] signs and verifies files and atoms by a quorum of roles.
 //   - [github.com/keyturn/keyturn/catalog/maintain] rotates and revokes a catalog's keys, and seals releases.
+//   - [github.com/keyturn/keyturn/catalog/pins] keeps a verifier's pins by name, and refreshes their histories.
 //   - [github.com/keyturn/keyturn/artifact] signs and verifies JSON artifacts and packs.
 //   - [github.com/keyturn/keyturn/ledger] keeps and verifies an append-only audit log.
 //   - [github.com/keyturn/keyturn/ledger/aevum] handles such logs in Aevum's own form.

@@ -20,7 +20,8 @@ const historyFile = "ATOMS.history.jsonl"
 // Options say whom to trust.
 type Options struct {
 	// Pin is the publisher's pin, as "sha256:" and 64 hex digits. It is required. Build it
-	// into the program: a pin that comes with the download proves nothing.
+	// into the program: a pin that comes with the download proves nothing. It may be the
+	// digest of any record, and a recent one refuses every history from before it.
 	Pin string
 
 	// History is the content of the publisher's ATOMS.history.jsonl. It may come from

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"path/filepath"
 	"time"
 
@@ -11,11 +12,11 @@ import (
 
 // Options say how [Open] checks a catalog.
 type Options struct {
-	// Pin, unless nil, is the digest that the key history must start from. The
-	// catalog must then have a history.
+	// Pin, unless nil, is the digest of a record that the key history must have: the
+	// first, or any later one. The catalog must then have a history.
 	Pin *trust.Digest
 
-	// Memory is a folder in which the newest record seen is kept for each pin, so
+	// Memory is a folder in which the newest record seen is kept for each history, so
 	// that an older or a different history is refused later. Without it a pinned
 	// verifier cannot tell that revocations are being withheld.
 	Memory string
@@ -23,6 +24,11 @@ type Options struct {
 	// History is the key history's file, if it is not in the catalog's root. A
 	// manifest there is then ignored if it is another catalog's.
 	History string
+
+	// Kept is the file of the verifier's own copy of the history, as package pins gives it
+	// for a named pin. The newer of that and the catalog's is used, and a fork is refused.
+	// The catalog needs none, and one that starts from another record is passed over.
+	Kept string
 
 	// At is the time at which expiry is judged; zero means the time of each call.
 	// Revocation does not depend on it.
@@ -39,7 +45,8 @@ type Catalog struct {
 
 	// These say where the catalog lies.
 	root        string // absolute
-	historyPath string // Options.History
+	historyPath string // Options.History, or else Options.Kept
+	isKept      bool   // there is an Options.Kept
 	book        *keybook.Book
 
 	// These come from the manifest, ATOMS.yml.
@@ -71,7 +78,8 @@ func Open(root string, opts Options) (*Catalog, error) {
 	}
 	c := newCatalog(book.Policy(), book.History, opts.At)
 	c.root = abs
-	c.historyPath = opts.History
+	c.historyPath = cmp.Or(opts.History, opts.Kept)
+	c.isKept = opts.Kept != ""
 	c.book = book
 	c.copies.historyInfo = historyInfo
 	c.applyManifest()
@@ -80,26 +88,13 @@ func Open(root string, opts Options) (*Catalog, error) {
 
 // loadBook reads the manifest and the history, and checks the pin if there is one.
 func loadBook(root string, opts Options) (*keybook.Book, error) {
-	if opts.Pin == nil {
-		return keybook.Load(root, opts.History)
+	if opts.Pin != nil {
+		return loadPinned(root, opts)
 	}
-	// Load insists on a history whose path it is given.
-	historyPath := opts.History
-	if historyPath == "" {
-		historyPath = filepath.Join(root, keybook.HistoryFile)
+	if opts.Kept != "" {
+		return nil, fault.New(fault.Usage, "usage", "a kept history needs its pin")
 	}
-	book, err := keybook.Load(root, historyPath)
-	if err != nil {
-		return nil, err
-	}
-	if err := checkPin(book.History, *opts.Pin, opts.Memory); err != nil {
-		e := fault.From(err, fault.Verification, "pin-memory")
-		if e.Path == "" {
-			return nil, e.At(historyPath, e.Line)
-		}
-		return nil, e
-	}
-	return book, nil
+	return keybook.Load(root, opts.History)
 }
 
 // applyManifest takes the settings of ATOMS.yml, if the catalog has one of its own.
@@ -128,7 +123,11 @@ func (c *Catalog) Check() error {
 	if c.history == nil {
 		return nil
 	}
-	return c.history.CheckFresh(c.now())
+	err := c.history.CheckFresh(c.now())
+	if err != nil && c.isKept {
+		return fault.From(err, fault.Verification, "history-expired").WithHint(updatePinHint)
+	}
+	return err
 }
 
 // Warnings names each rule and setting of the catalog that restricts less than it

@@ -1,24 +1,64 @@
 package catalog
 
 import (
+	"cmp"
+	"path/filepath"
+	"slices"
+
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/trust"
 )
 
-// checkPin checks that a history has the pinned record. Unless memoryDir is empty, it also
-// checks that the history includes the record remembered there, and remembers its last.
-func checkPin(history *trust.History, pin trust.Digest, memoryDir string) error {
-	if err := history.CheckPin(pin, trust.Checkpoint{}); err != nil {
+// This file holds a catalog to what its verifier knows: a pin, a memory and a kept history.
+
+const updatePinHint = "fetch the current key history with: keyturn pins update"
+
+// loadPinned reads the manifest and the history, and checks the history against the pin and
+// the memory.
+func loadPinned(root string, opts Options) (*keybook.Book, error) {
+	path := cmp.Or(opts.History, filepath.Join(root, keybook.HistoryFile))
+	if opts.Kept != "" && opts.History == "" && !exists(path) {
+		path = opts.Kept
+	}
+	book, err := keybook.Load(root, path) // which insists on a history whose path it is given
+	if err == nil {
+		err = checkPinned(book, path, opts)
+	}
+	if err == nil {
+		return book, nil
+	}
+	e := fault.From(err, fault.Verification, "pin-memory")
+	if e.Path == "" {
+		e = e.At(path, e.Line)
+	}
+	if opts.Kept != "" && e.Path == opts.Kept {
+		e = e.WithHint(updatePinHint)
+	}
+	return nil, e
+}
+
+// checkPinned checks a book whose history has been read from path.
+func checkPinned(book *keybook.Book, path string, opts Options) error {
+	if opts.Kept != "" && path != opts.Kept {
+		firstAsRead := book.History.Pin()
+		if err := book.CatchUp(opts.Kept); err != nil {
+			return err
+		}
+		if opts.History != "" && book.History.Pin() != firstAsRead { // it was meant to be used
+			return fault.New(fault.Verification, "pin-mismatch", "it is not the key history of that pin")
+		}
+	}
+	if err := book.History.CheckPin(*opts.Pin, trust.Checkpoint{}); err != nil {
 		return err
 	}
-	if memoryDir == "" {
+	if opts.Memory == "" {
 		return nil
 	}
-	memory := keybook.PinMemory(memoryDir, history.Pin()) // all pins of one history share it
-	return memory.Advance(func(seen trust.Checkpoint) (newest trust.Checkpoint, changed bool, err error) {
-		if err := history.CheckPin(pin, seen); err != nil {
-			return seen, false, err
-		}
-		return history.Head(), history.Head() != seen, nil
-	})
+	return book.Remember(opts.Memory)
+}
+
+// mayBeOutOfDate reports whether a newer history than the kept one could explain a result.
+func (c *Catalog) mayBeOutOfDate(r *Result) bool {
+	return c.isKept && slices.ContainsFunc(r.Signatures, func(s Signature) bool { return s.Status == trust.UnknownKey })
 }

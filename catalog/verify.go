@@ -60,6 +60,9 @@ func (c *Catalog) finishVerifying(t Target, r *Result, strict, quorumMet bool, c
 	if checkErr != nil {
 		return r.fail(checkErr)
 	}
+	if !quorumMet && c.mayBeOutOfDate(r) {
+		return r.fail(quorumError(t, r).WithHint("a key that signed it may be new; %s", updatePinHint))
+	}
 	if !quorumMet {
 		return r.fail(quorumError(t, r))
 	}

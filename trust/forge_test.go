@@ -97,6 +97,22 @@ func added(k key.Signer, role trust.Role) entry {
 func (e entry) revoked() entry        { e.Revoked = true; return e }
 func (e entry) named(id string) entry { e.ID = id; return e }
 
+type serviceEntry struct {
+	entry
+	Uses      []string `json:"uses"`
+	RevokedAt string   `json:"revoked_at,omitzero"`
+	Reason    string   `json:"revoked_reason,omitzero"`
+}
+
+func service(k key.Signer, uses ...string) serviceEntry {
+	return serviceEntry{entry: added(k, "service"), Uses: uses}
+}
+
+func (e serviceEntry) revokedAs(reason string) serviceEntry {
+	e.Revoked, e.RevokedAt, e.Reason = true, now.Format(time.RFC3339), reason
+	return e
+}
+
 type body struct {
 	Format     string            `json:"format"`
 	Version    int               `json:"version"`
@@ -108,8 +124,9 @@ type body struct {
 	Rules      map[string]string `json:"rules"`
 	Keys       []entry           `json:"keys"`
 
-	Seals       []string     `json:"seals,omitempty"`
-	Withdrawals []withdrawal `json:"withdrawals,omitempty"`
+	ServiceKeys []serviceEntry `json:"service_keys,omitempty"`
+	Seals       []string       `json:"seals,omitempty"`
+	Withdrawals []withdrawal   `json:"withdrawals,omitempty"`
 }
 
 type withdrawal struct {
@@ -137,6 +154,11 @@ func (c chain) rule(rule string) chain {
 func (c chain) keys(entries ...entry) chain {
 	c.next.Keys = entries
 	return c
+}
+
+func (c chain) services(entries ...serviceEntry) chain {
+	c.next.ServiceKeys = entries
+	return c.format(formatV2)
 }
 
 // seals has the next record list the entries as they are given.
@@ -179,7 +201,7 @@ func (c chain) editedAndSignedBy(from, to string, signers ...key.Signer) chain {
 	c.lines = append(slices.Clip(c.lines), must(json.Marshal(line)))
 	c.next.Version++
 	c.next.Previous = fmt.Sprintf("sha256:%x", digest)
-	c.next.Keys, c.next.Seals, c.next.Withdrawals = nil, nil, nil
+	c.next.Keys, c.next.ServiceKeys, c.next.Seals, c.next.Withdrawals = nil, nil, nil, nil
 	return c.format(formatV1)
 }
 

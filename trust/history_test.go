@@ -170,7 +170,10 @@ func TestPin(t *testing.T) {
 	wantCode(t, short.CheckPin(pin, full.Head()), "history-rollback")
 	wantCode(t, fork.CheckPin(pin, full.Head()), "history-forked")
 	wantCode(t, other.CheckPin(pin, never), "pin-mismatch")
-	wantCode(t, full.CheckPin(full.Head().Digest, never), "pin-mismatch")
+	// A recent pin needs no memory to refuse an earlier state or a fork.
+	wantCode(t, full.CheckPin(full.Head().Digest, never), "")
+	wantCode(t, short.CheckPin(full.Head().Digest, never), "pin-mismatch")
+	wantCode(t, fork.CheckPin(full.Head().Digest, never), "pin-mismatch")
 	wantCode(t, full.CheckPin(trust.Digest{}, never), "pin-mismatch")
 	wantCode(t, new(trust.History).CheckPin(trust.Digest{}, never), "pin-mismatch")
 }

@@ -200,6 +200,9 @@ func TestBothWaysOfReadingSealsAgree(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		subject := fileSubject("b"+strings.ToValidUTF8(pieces.Draw(t, "in a name"), ""), "1")
 		proposal := trust.Proposal{Policy: h.Policy(), Seals: []trust.Subject{fileSubject("a", "1"), subject}}
+		if rapid.Bool().Draw(t, "with a service key") {
+			proposal.ServiceKeys = []trust.ServiceKey{trust.NewServiceKey(auditKey.Public(), trust.RequestUse)}
+		}
 		line := must(must(h.ProposeChange(proposal, now)).Bytes())
 		for range 50 {
 			at := rapid.IntRange(0, len(line)-1).Draw(t, "at")

@@ -102,13 +102,16 @@ func makeVectors(t *testing.T) vectorFile {
 		keys(listed(old, maintainer).revoked(), added(current, maintainer)).
 		seals(append(entriesOf(good, bad), tag)...).signedBy(old, current).
 		withdraws(withdrawal{entryOf(bad), "it corrupts databases"}).signedBy(current).
-		signedBy(current)
+		signedBy(current).
+		services(service(auditKey, "ledger:audit", "request")).
+		seals("ledger "+hexSHA256("a tree's root")+" audit@1200").signedBy(current, auditKey)
 	all := vectorFile{About: vectorsAbout, Pin: first.next.Previous}
 	for i, about := range []string{
 		"the first record",
 		"a rotation that seals two files and a tag",
 		"a withdrawal",
 		"a record in the first format, after those in the second",
+		"a service key, and a seal of its ledger",
 	} {
 		all.Records = append(all.Records, newRecordVector(about, whole.lines[i]))
 	}
@@ -129,6 +132,10 @@ func makeVectors(t *testing.T) vectorFile {
 	wrong := wrongSealRecords(first, old)
 	for _, about := range slices.Sorted(maps.Keys(wrong)) {
 		refused(about, "history-malformed", wrong[about])
+	}
+	wrongServices := wrongServiceRecords(first, old)
+	for _, about := range slices.Sorted(maps.Keys(wrongServices)) {
+		refused(about, wrongServices[about].code, wrongServices[about].chain)
 	}
 	refused("a seal that nobody has signed", "history-quorum-unmet", first.seals(tag).signedBy())
 	refused("a later format", "newer-format", first.format("keyturn-history-v3").signedBy(old))

@@ -16,7 +16,8 @@ import (
 type Status struct {
 	Catalog   string        `json:"catalog"`
 	Pin       trust.Digest  `json:"pin,omitzero"`
-	Version   int           `json:"version"` // of the history; 0 if there is none
+	Head      trust.Digest  `json:"head,omitzero"` // the last record's digest, which can be a pin too
+	Version   int           `json:"version"`       // of the history; 0 if there is none
 	ExpiresAt time.Time     `json:"expires_at,omitzero"`
 	Keys      []KeyStatus   `json:"keys"`
 	Rules     []RuleStatus  `json:"rules"`
@@ -94,6 +95,7 @@ func (h *Holder) Status(ctx context.Context) (Status, error) {
 	s := Status{Catalog: policy.Name(), Unsigned: content.unsigned}
 	if book.History != nil {
 		s.Pin = book.History.Pin()
+		s.Head = book.History.Head().Digest
 		s.Version = book.History.Head().Version
 		s.ExpiresAt, _ = book.History.Expiry()
 		for _, k := range book.History.ServiceKeys() {

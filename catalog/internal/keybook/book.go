@@ -42,6 +42,9 @@ type Book struct {
 	historyData []byte
 	recovered   *trust.Record // what Recover has finished, if anything
 
+	// manifestHistory is the older history that lay beside the manifest, if CatchUp replaced it.
+	manifestHistory *trust.History
+
 	home string // what CheckCurrent was given
 }
 
@@ -135,6 +138,10 @@ func (b *Book) readHistory(path string, required bool) (err error) {
 	case err != nil:
 		return err
 	}
+	return b.parseHistory(path)
+}
+
+func (b *Book) parseHistory(path string) (err error) {
 	b.History, err = trust.ParseHistory(b.historyData)
 	if err != nil {
 		e := fault.From(err, fault.Verification, "history-malformed")
@@ -192,7 +199,7 @@ func (b *Book) Unrecorded() error {
 	if b.History == nil || b.Manifest == nil {
 		return nil
 	}
-	return b.Manifest.differences(b.History.Policy(), "not in the signed history",
+	return b.Manifest.differences(cmp.Or(b.manifestHistory, b.History).Policy(), "not in the signed history",
 		"if it is meant, a maintainer records it with: keyturn keys approve; "+
 			"if not, restore both files from version control")
 }

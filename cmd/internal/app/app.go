@@ -8,6 +8,7 @@ import (
 	"context"
 	"path/filepath"
 	"strings"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -28,6 +29,8 @@ type App struct {
 
 	Settings     settings.Settings
 	SettingsFile string
+
+	stalePins sync.Map // the names of those that the user has been told of
 
 	// These are nil until [App.Keystore] has been called.
 	Store      *keystore.Store

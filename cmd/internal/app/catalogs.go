@@ -11,7 +11,6 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/key"
-	"github.com/keyturn/keyturn/trust"
 )
 
 // FindRoot returns the catalog for a path: --catalog, else the nearest one above
@@ -71,20 +70,6 @@ func (a *App) OpenCatalog(root string, opts catalog.Options) (*catalog.Catalog, 
 	}
 	a.Warn(c.Warnings()...)
 	return c, nil
-}
-
-// PinOptions holds a catalog to a pin, with the memory in the user's home.
-func PinOptions(pin string) (catalog.Options, error) {
-	digest, err := trust.ParseDigest(pin)
-	if err != nil {
-		return catalog.Options{}, fault.From(err, fault.Usage, "bad-digest").
-			WithHint("the pin is what keyturn init printed; keyturn status shows it again")
-	}
-	home, err := settings.Home()
-	if err != nil {
-		return catalog.Options{}, err
-	}
-	return catalog.Options{Pin: &digest, Memory: filepath.Join(home, "pins")}, nil
 }
 
 // Holder returns the user as the holder of some keys, at work on the catalog at root.

@@ -18,6 +18,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/identitycmd"
 	"github.com/keyturn/keyturn/cmd/internal/impactcmd"
 	"github.com/keyturn/keyturn/cmd/internal/keycmd"
+	"github.com/keyturn/keyturn/cmd/internal/pincmd"
 	"github.com/keyturn/keyturn/cmd/internal/requestcmd"
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/fault"
@@ -95,6 +96,7 @@ func (a program) commands() map[string]func() *cobra.Command {
 		"artifact":     artifactcmd.New(a.App).ArtifactCommand,
 		"chain":        chaincmd.New(a.App).ChainCommand,
 		"identity":     identitycmd.New(a.App).IdentityCommand,
+		"pins":         pincmd.New(a.App).PinsCommand,
 		"trust":        trustcmd.New(a.App).TrustCommand,
 		"custodian":    requests.CustodianCommand,
 		"proxy":        requests.ProxyCommand,
@@ -128,6 +130,9 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 			}
 			if err := app.CheckFlags(cmd.Flags(), args); err != nil {
 				return err
+			}
+			if noMemory, _ := cmd.Flags().GetBool(app.NoMemoryFlag); noMemory && a.ConfigFlag == "" {
+				return nil // the settings lie in the home
 			}
 			return a.ReadSettings()
 		},

@@ -21,6 +21,7 @@ type verifyFlags struct {
 	catalog.VerifyOptions
 	pin, history, at, trust string
 	pinned                  bool // --pin was given, even if empty
+	noMemory                bool
 }
 
 type verifyResult struct {
@@ -39,7 +40,8 @@ func (a *Group) VerifyCommand() *cobra.Command {
 or that the key history seals it. A file that the history withdraws always fails.
 
 Without --pin it trusts the keys that lie beside the files. With the pin that
-"keyturn init" printed, it trusts only keys that descend from it.
+"keyturn init" printed, it trusts only keys that descend from it. "keyturn pins add"
+keeps a pin by name, with its history.
 
 With --trust, each PATH is an artifact, a pack or a ledger.`,
 		Example: `  keyturn verify app.tar.gz
@@ -58,7 +60,9 @@ With --trust, each PATH is an artifact, a pack or a ledger.`,
 		}
 		return a.verify(args, f, out)
 	})
-	cmd.Flags().StringVar(&f.pin, "pin", "", "trust only the key history that starts at `PIN`")
+	cmd.Flags().StringVar(&f.pin, "pin", "", "trust only the key history with this `PIN`: the digest of a record, or a name")
+	cmd.Flags().BoolVar(&f.noMemory, app.NoMemoryFlag, false,
+		"read and write nothing in your home; any history as new as the pin is then accepted")
 	cmd.Flags().StringVar(&f.trust, "trust", "", "verify artifacts and ledgers, under the keys of this JWK Set `FILE`")
 	cmd.Flags().StringVar(&f.history, "history", "", "read the key history from `FILE`")
 	cmd.Flags().StringVar(&f.Name, "name", "", "the `NAME` that a renamed file was signed under")
@@ -69,9 +73,16 @@ With --trust, each PATH is an artifact, a pack or a ledger.`,
 	return cmd
 }
 
-func (f verifyFlags) options() (opts catalog.Options, err error) {
-	if f.pinned {
-		opts, err = app.PinOptions(f.pin)
+func (a *Group) catalogOptions(f verifyFlags) (opts catalog.Options, err error) {
+	switch {
+	case f.pinned && f.noMemory:
+		opts.Pin, err = app.ParsePin(f.pin)
+		if err != nil {
+			return opts, fault.From(err, fault.Usage, "bad-digest").
+				WithHint("with --no-memory the pin must be a digest, since names are kept in the home")
+		}
+	case f.pinned:
+		opts, err = a.PinOptions(f.pin)
 		if err != nil {
 			return opts, err
 		}
@@ -93,6 +104,10 @@ func (a *Group) verify(paths []string, f verifyFlags, out *verifyResult) error {
 	a.warnOfUnsigned(s.unsigned, out)
 
 	out.Pinned = f.pinned
+	if f.pinned && f.noMemory {
+		a.Note("note: with --no-memory, an old or forked history that has the pinned record is not noticed, " +
+			"nor any revocation that it lacks; pin the newest record that you know")
+	}
 	if !f.pinned && slices.ContainsFunc(items, func(it maintain.Item) bool { return it.Result.Valid }) {
 		for _, c := range s.catalogs {
 			a.Note("note: nothing was pinned, so the keys of %s were taken as found in %s; "+
@@ -114,7 +129,7 @@ func describeVerified(r *catalog.Result) string {
 }
 
 func (a *Group) selectToVerify(paths []string, f verifyFlags) (*selection, error) {
-	opts, err := f.options()
+	opts, err := a.catalogOptions(f)
 	if err != nil {
 		return nil, err
 	}

@@ -34,9 +34,10 @@ type trustedResults struct {
 
 // verifyTrusted verifies each path as what its content shows it to be.
 func (a *Group) verifyTrusted(ctx context.Context, paths []string, f verifyFlags) error {
-	if f.pinned || f.history != "" || f.Name != "" {
+	if f.pinned || f.history != "" || f.Name != "" || f.noMemory {
 		return app.Usage("--trust is for artifacts and ledgers, " +
-			"and --pin, --history and --name are for a catalog's files")
+			"and --pin, --history, --name and --no-memory are for a catalog's files").
+			WithHint("to verify by a pin, use: keyturn artifact verify, or keyturn chain verify")
 	}
 	if len(paths) == 0 {
 		paths = []string{"."}

@@ -61,7 +61,7 @@ func (a *Group) gitCatalog(ctx context.Context) (*catalog.Catalog, error) {
 	if pin == "" {
 		return a.OpenCatalog(root, catalog.Options{})
 	}
-	opts, err := app.PinOptions(pin)
+	opts, err := a.PinOptions(pin)
 	if err != nil {
 		return nil, err
 	}

@@ -63,6 +63,9 @@ func (a *Group) showStatus(s *maintain.Status) {
 			expiry = "expires " + app.Date(s.ExpiresAt)
 		}
 		a.Say("Pin      %s", s.Pin)
+		if s.Head != s.Pin {
+			a.Say("Head     %s (as a pin, it also refuses every earlier history)", s.Head)
+		}
 		a.Say("History  %s, %s", app.Count(s.Version, "record"), expiry)
 	}
 	a.Say("Content  %d with their quorum, %d without", s.Valid, len(s.Failing))

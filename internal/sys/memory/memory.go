@@ -27,6 +27,9 @@ type File[T any] struct {
 	Subject string // what its errors call the value, such as "key history"
 	MaxSize int64
 	Sound   func(T) bool // reports whether a value could have been stored; any other is damage
+
+	// BeforeStoring, unless nil, is called under the lock before a value is stored.
+	BeforeStoring func() error
 }
 
 type stored[T any] struct {
@@ -107,6 +110,11 @@ func (f File[T]) write(value T) error {
 	}
 	if int64(len(data)) >= f.MaxSize {
 		return fault.New(fault.Usage, "too-large", "it would be larger than the limit of %d bytes", f.MaxSize)
+	}
+	if f.BeforeStoring != nil {
+		if err := f.BeforeStoring(); err != nil {
+			return err
+		}
 	}
 	return fsx.WriteFile(f.Path, append(data, '\n'), 0o600)
 }

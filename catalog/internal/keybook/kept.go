@@ -1,0 +1,90 @@
+package keybook
+
+import (
+	"bytes"
+	"os"
+	"strings"
+
+	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// For a named pin, a verifier keeps the whole history beside its memory of the last record.
+// All pins of one history share both.
+
+// KeptHistory returns the path at which a folder of memories keeps the history that starts
+// with the given record.
+func KeptHistory(dir string, first trust.Digest) string {
+	return strings.TrimSuffix(memoryPath(dir, first), ".json") + ".jsonl"
+}
+
+// Remember checks that the book's history includes the record remembered in dir, and
+// remembers its last. If dir keeps that history whole, it brings the copy up to date.
+func (b *Book) Remember(dir string) error { return b.advanceMemory(dir, false) }
+
+// Keep is [Book.Remember], after which dir keeps the history whole.
+func (b *Book) Keep(dir string) error { return b.advanceMemory(dir, true) }
+
+func (b *Book) advanceMemory(dir string, keep bool) error {
+	first, head := b.History.Pin(), b.History.Head()
+	memory := PinMemory(dir, first)
+	// The copy goes first. If it were behind the memory, it would be refused as a rollback.
+	memory.BeforeStoring = func() error {
+		path := KeptHistory(dir, first)
+		if _, err := os.Lstat(path); err != nil && !keep {
+			return nil //nolint:nilerr // no named pin needs it
+		}
+		return fsx.WriteFile(path, b.historyData, 0o600)
+	}
+	return memory.Advance(func(seen trust.Checkpoint) (newest trust.Checkpoint, changed bool, err error) {
+		if err := b.History.CheckPin(first, seen); err != nil {
+			return seen, false, err
+		}
+		return head, head != seen || keep, nil
+	})
+}
+
+// OfHistory returns a book that holds only a history, verified from its bytes. Errors name path.
+func OfHistory(path string, data []byte) (*Book, error) {
+	b := &Book{historyData: data}
+	if err := b.parseHistory(path); err != nil {
+		return nil, err
+	}
+	return b, nil
+}
+
+// ReadKept returns a book that holds only the history kept at path.
+func ReadKept(path string) (*Book, error) {
+	b := new(Book)
+	if err := b.readHistory(path, true); err != nil {
+		return nil, err
+	}
+	return b, nil
+}
+
+// CatchUp has the book go by the history kept at path, unless its own is as new. It refuses
+// a fork. If its own history is another catalog's, that is dropped with its manifest.
+func (b *Book) CatchUp(path string) error {
+	if data, err := fsx.ReadFile(path, MaxHistory); err == nil && bytes.Equal(data, b.historyData) {
+		return nil // which saves verifying it twice
+	}
+	kept, err := ReadKept(path)
+	if err != nil {
+		return err
+	}
+	first := kept.History.Pin()
+	switch {
+	case b.History.Pin() != first:
+		b.Manifest = nil
+	case b.History.Head().Version >= kept.History.Head().Version:
+		return b.History.CheckPin(first, kept.History.Head())
+	default:
+		if err := kept.History.CheckPin(first, b.History.Head()); err != nil {
+			return err
+		}
+		b.manifestHistory = b.History
+	}
+	b.History = kept.History
+	b.historyData = kept.historyData
+	return nil
+}
