@@ -49,16 +49,30 @@ func (h *Head) checkSigner(list anchors, opts SignerOptions) (Key, []*fault.Erro
 	if refusal := list.checkPurpose(signer.Public); refusal != nil {
 		warnings = append(warnings, freeFormWarning(refusal))
 	}
+	doubts, failure := list.checkHeadStanding(signer, opts)
+	if failure != nil {
+		return Key{}, nil, failure
+	}
+	return signer, append(warnings, doubts...), nil
+}
+
+// checkHeadStanding returns what is known against a head's signer, as warnings or as a failure.
+func (list anchors) checkHeadStanding(signer Key, opts SignerOptions) ([]*fault.Error, error) {
 	if a, stolen := list.compromised(signer.Public); stolen {
 		if !opts.Older {
-			return Key{}, nil, compromisedHead(a)
+			return nil, compromisedHead(a)
 		}
-		return signer, append(warnings, compromisedHeadWarning(a)), nil
+		return []*fault.Error{compromisedHeadWarning(a)}, nil
 	}
 	if warning := list.headNotCurrent(signer, cmp.Or(opts.At, time.Now())); warning != nil {
-		warnings = append(warnings, warning)
+		return []*fault.Error{warning}, nil
 	}
-	return signer, warnings, nil
+	return nil, nil
+}
+
+func (h *Head) signedBy(public *key.PublicKey) bool {
+	_, err := h.Verify([]Key{{Public: public}})
+	return err == nil
 }
 
 // headNotCurrent returns a warning if the store has a head's signer, but not in good standing.
@@ -78,11 +92,7 @@ func (list anchors) verifyHead(h *Head, keys []Key) (Key, *fault.Error) {
 	if err == nil {
 		return signer, nil
 	}
-	refusal := list.checkSignerPurpose(func(public *key.PublicKey) bool {
-		_, err := h.Verify([]Key{{Public: public}})
-		return err == nil
-	})
-	if refusal != nil {
+	if refusal := list.checkSignerPurpose(h.signedBy); refusal != nil {
 		return Key{}, refusal
 	}
 	return Key{}, fault.From(err, fault.Verification, "bad-head")

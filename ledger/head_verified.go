@@ -18,6 +18,11 @@ type HeadOptions struct {
 	// Trust is as in [VerifyOptions]. It must not have the signer as revoked or expired
 	// ("key-retired"), or only for other purposes ("wrong-purpose").
 	Trust *trust.Store
+
+	// History and Ledger are as in [VerifyOptions], in place of Keys and Trust. The signer
+	// must not be revoked or expired there ("key-retired").
+	History *trust.History
+	Ledger  string
 }
 
 // VerifyAndSignHead verifies a whole chain, and signs a head over exactly the entries
@@ -30,7 +35,11 @@ func VerifyAndSignHead(ctx context.Context, src Source, signer key.Signer, opts 
 	if err := checkMaySignHead(opts.Trust, signer.Public()); err != nil {
 		return nil, Result{}, err
 	}
-	result, err := Verify(ctx, src, opts.Keys, VerifyOptions{Trust: opts.Trust})
+	if err := checkMaySignFor(opts.History, opts.Ledger, signer.Public()); err != nil {
+		return nil, Result{}, err
+	}
+	verifyOpts := VerifyOptions{Trust: opts.Trust, History: opts.History, Ledger: opts.Ledger}
+	result, err := Verify(ctx, src, opts.Keys, verifyOpts)
 	if err != nil {
 		return nil, result, err
 	}

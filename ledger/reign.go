@@ -40,10 +40,7 @@ type Reign struct {
 // Describe says in one line whose reign it is, how it began and what it covers,
 // such as "audit-2 (planned) signed 3 to 9".
 func (r Reign) Describe() string {
-	name := r.Key.ID
-	if name == "" {
-		name = r.Key.Public.ID()
-	}
+	name := r.keyName()
 	began := r.Began
 	if r.IncidentID != "" {
 		began += ", incident " + r.IncidentID
@@ -52,6 +49,13 @@ func (r Reign) Describe() string {
 		return fmt.Sprintf("%s (%s) has signed nothing yet", name, began)
 	}
 	return fmt.Sprintf("%s (%s) signed %d to %d", name, began, r.From, r.To)
+}
+
+func (r *Reign) keyName() string {
+	if r.Key.ID != "" {
+		return r.Key.ID
+	}
+	return r.Key.Public.ID()
 }
 
 // add counts an entry that the reign's key signed.

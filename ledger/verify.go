@@ -39,6 +39,21 @@ type VerifyOptions struct {
 	// warning if it lists none.
 	Trust *trust.Store
 
+	// History is a key history, whose pin and expiry the caller has checked, and Ledger is
+	// the chain's name in it ("unknown-ledger"). They take the place of keys and Trust.
+	//
+	// The first key registered for the ledger is its genesis key, and only a key registered
+	// for it can take it over in an emergency. The chain must begin with the entries of
+	// every seal, whatever the range ("chain-truncated", "root-mismatch").
+	//
+	// At any strictness, a [Suspect] entry in the range is a failure. That is an entry which
+	// no seal covers, by a key that is compromised ("key-compromised"), that the history
+	// holds for something else ("wrong-purpose"), or that took over and is not in good
+	// standing, with no seal or later key to vouch for it ("key-not-current"). A key passes
+	// the doubt on to those that it announces, up to one that is registered and in good standing.
+	History *trust.History
+	Ledger  string
+
 	// At is when the standing of the store's keys is judged; now by default.
 	At time.Time
 
@@ -71,6 +86,11 @@ type Result struct {
 	Warnings []*fault.Error `json:"warnings,omitempty"` // at most six of each code
 	Reigns   []Reign        `json:"reigns"`             // in order, also before the range
 	Window   *Window        `json:"window,omitempty"`   // if it was asked for
+
+	// Stretches say which entries of the range are sealed, only signed, or suspect. They are
+	// set under a key history, if the chain is intact and extends its seals. Entries then
+	// counts the suspect ones too.
+	Stretches []Stretch `json:"stretches,omitempty"`
 }
 
 // Verify checks a chain under pinned keys, the first of which is the genesis key.
@@ -88,10 +108,14 @@ func Verify(ctx context.Context, src Source, keys []Key, opts VerifyOptions) (Re
 	if refusal != nil {
 		return Result{}, refusal
 	}
+	return v.verify(ctx, src)
+}
+
+func (v *verifier) verify(ctx context.Context, src Source) (Result, error) {
 	err := v.run(ctx, src)
 	v.result.OK = err == nil
 	v.result.Reigns = v.keys.reigns
-	if !opts.CompromisedSince.IsZero() {
+	if !v.opts.CompromisedSince.IsZero() {
 		v.result.Window = v.window.compute(v.keys.reigns, windowEvidence{
 			valid:     v.result.OK,
 			readToEnd: v.stage != stageStopped,
@@ -115,6 +139,7 @@ const (
 type verifier struct {
 	opts    VerifyOptions
 	anchors anchors
+	history *historyCheck // nil unless the anchors come from a key history
 	path    string
 	stage   verifyStage
 
@@ -153,6 +178,15 @@ func newVerifier(path string, keys []Key, opts VerifyOptions) (*verifier, *fault
 		opts.StdlibEd25519 = true
 	}
 	trusted := anchorsOf(opts.Trust)
+	var history *historyCheck
+	if opts.History != nil || opts.Ledger != "" {
+		var err *fault.Error
+		history, err = newHistoryCheck(keys, opts)
+		if err != nil {
+			return nil, err
+		}
+		trusted = history.anchors
+	}
 	pins, err := trusted.pins(keys)
 	if err != nil {
 		return nil, err
@@ -164,6 +198,7 @@ func newVerifier(path string, keys []Key, opts VerifyOptions) (*verifier, *fault
 	v := &verifier{
 		opts:    opts,
 		anchors: trusted,
+		history: history,
 		path:    path,
 		stage:   stageInRange,
 		keys:    succession{ring: ring, active: ring.genesis()},
@@ -204,7 +239,11 @@ func (v *verifier) run(ctx context.Context, src Source) error {
 		v.failure = v.checkEnd()
 	}
 	v.checkEmptyOrTorn(torn)
-	v.checkKeysAgainstStore()
+	if v.history != nil {
+		v.checkAgainstHistory()
+	} else {
+		v.checkKeysAgainstStore()
+	}
 	if v.failure != nil {
 		return v.report(v.failure)
 	}
@@ -215,6 +254,11 @@ func (v *verifier) run(ctx context.Context, src Source) error {
 func (v *verifier) checkEnd() *failure {
 	if failed := v.keys.checkExplained(); failed != nil {
 		return failed
+	}
+	if v.history != nil {
+		if failed := v.history.checkSealsReached(); failed != nil {
+			return failed
+		}
 	}
 	if failed := v.checkRangeReached(); failed != nil {
 		return failed

@@ -57,10 +57,14 @@ func (v *verifier) checkEntry(c *candidate, upcoming []candidate, linked bool) *
 			WithHint("if a ledger is what you expect, judge it with: keyturn chain verify LEDGER --trust FILE"))
 	}
 	if failed := v.keys.accept(c, signer, !linked); failed != nil {
-		return failed
+		return v.explainWrongGenesis(c, failed)
 	}
 
-	if v.opts.To == 0 || c.Sequence <= v.opts.To {
+	inRange := v.opts.To == 0 || c.Sequence <= v.opts.To
+	if failed := v.noteForHistory(c, inRange); failed != nil {
+		return failed
+	}
+	if inRange {
 		v.warnAboutEntry(c, linked)
 		v.passed.add(c)
 	}

@@ -12,8 +12,7 @@ func (v *verifier) seekRange(c *candidate, upcoming []candidate) *failure {
 		return v.beginRange(c, upcoming, linked)
 	}
 	if c.Sequence < v.opts.From {
-		v.followKeys(c, upcoming, linked)
-		return nil
+		return v.followKeys(c, upcoming, linked)
 	}
 
 	// The entry claims to come after the range's first, which has not been seen.
@@ -31,12 +30,13 @@ func (v *verifier) seekRange(c *candidate, upcoming []candidate) *failure {
 		WithHint("an entry has been removed or moved here"))
 }
 
-// followKeys takes an entry before the range, which matters only for its changes of key.
-func (v *verifier) followKeys(c *candidate, upcoming []candidate, linked bool) {
+// followKeys takes an entry before the range, which matters only for its changes of key
+// and for the seals that cover it.
+func (v *verifier) followKeys(c *candidate, upcoming []candidate, linked bool) *failure {
 	signer, err := v.authenticate(c, upcoming)
 	if err != nil {
 		v.skip(nil)
-		return
+		return nil
 	}
 	followsGap := !v.skipped && !linked
 	if followsGap {
@@ -45,12 +45,13 @@ func (v *verifier) followKeys(c *candidate, upcoming []candidate, linked bool) {
 	afterDamage := followsGap || v.damaged > 0
 	if failed := v.keys.accept(c, signer, afterDamage); failed != nil {
 		v.skip(nil)
-		return
+		return nil
 	}
 	if followsGap {
 		v.damaged++
 	}
 	v.advance(c)
+	return v.noteForHistory(c, false)
 }
 
 // skip passes over a damaged record before the range. If the record may have been the
@@ -84,7 +85,13 @@ func (v *verifier) rangeIsComplete() bool {
 	if v.stage != stageInRange || v.opts.To == 0 || v.last.sequence < v.opts.To {
 		return false
 	}
-	return !v.headNeedsMore() && !v.keys.awaitsExplanation() && !v.awaitsVoucher()
+	if v.headNeedsMore() || v.keys.awaitsExplanation() {
+		return false
+	}
+	if v.history != nil {
+		return !v.history.needsMore()
+	}
+	return !v.awaitsVoucher()
 }
 
 // checkRangeReached fails a chain that ended too early for the range.

@@ -108,6 +108,9 @@ func (v *verifier) checkRevocation(reign Reign) {
 // explainUnknownSigner returns a better reason than err for an entry that no pinned
 // key signed, if a key that the store trusts for other purposes did.
 func (v *verifier) explainUnknownSigner(c *candidate, err *fault.Error) *fault.Error {
+	if v.history != nil {
+		return v.history.explain(c, err)
+	}
 	if refusal := v.anchors.checkSignerPurpose(c.entry().SignedBy); refusal != nil {
 		return refusal
 	}

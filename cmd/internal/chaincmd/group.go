@@ -30,6 +30,7 @@ The commands that only read also take an Aevum export.`,
 		a.logCommand(),
 		a.exportCommand(),
 		a.headCommand(),
+		a.sealCommand(),
 		a.proveCommand(),
 		a.checkCommand(),
 	)

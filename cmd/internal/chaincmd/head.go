@@ -20,8 +20,8 @@ func (a *Group) headCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "head LEDGER --key KEY",
 		Short: "Print a signed tree head, which exposes a later cut or rewrite",
-		Long: `Head verifies the chain, under your own keys unless --trust is given, and has its active key sign the
-Merkle root of all its entries. Keep the head where the ledger's writers cannot change it.`,
+		Long: `Head verifies the chain, under your own keys unless --trust or --pin is given, and has its active key
+sign the Merkle root of all its entries. Keep the head where the ledger's writers cannot change it.`,
 		Example: "  keyturn chain head audit.jsonl --key audit > head.json\n" +
 			"  keyturn chain verify audit.jsonl --trust trust.jwks --head head.json",
 		Args: cobra.ExactArgs(1),
@@ -38,7 +38,7 @@ Merkle root of all its entries. Keep the head where the ledger's writers cannot 
 		}),
 	}
 	app.AddKeyFlag(cmd, &keyRef)
-	pins.add(cmd)
+	pins.addWithHistory(cmd)
 	return cmd
 }
 
@@ -54,7 +54,8 @@ func (a *Group) signHead(ctx context.Context, c Chain, keyRef string, f PinFlags
 	if err != nil {
 		return nil, err
 	}
-	head, result, err := ledger.VerifyAndSignHead(ctx, c, signer, ledger.HeadOptions{Keys: pins.keys, Trust: pins.Store})
+	opts := ledger.HeadOptions{Keys: pins.keys, Trust: pins.Store, History: pins.history, Ledger: pins.ledger}
+	head, result, err := ledger.VerifyAndSignHead(ctx, c, signer, opts)
 	a.showWarnings(result)
 	if !result.OK {
 		return nil, a.showFailure(result, err)

@@ -12,9 +12,11 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
+	"github.com/keyturn/keyturn/ledger/postgres"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -34,12 +36,18 @@ type PinFlags struct {
 	revocations string
 	ed25519     string
 	mldsa65     string
+
+	history app.PinFlags
+	ledger  string // its name in the key history
 }
 
-// Pins are what [PinFlags] name: either keys or a trust store.
+// Pins are what [PinFlags] name: keys, a trust store, or a ledger in a key history.
 type Pins struct {
 	keys  []ledger.Key
 	Store *trust.Store
+
+	history *trust.History
+	ledger  string
 }
 
 func (f *PinFlags) add(cmd *cobra.Command) {
@@ -52,6 +60,44 @@ func (f *PinFlags) add(cmd *cobra.Command) {
 	flags.StringVar(&f.mldsa65, "mldsa65-pub", "", "the ML-DSA-65 half of the genesis key in `HEX`, or @FILE")
 }
 
+// addWithHistory is add for a command that can also trust a pinned key history.
+func (f *PinFlags) addWithHistory(cmd *cobra.Command) {
+	f.add(cmd)
+	f.history.Add(cmd)
+	cmd.Flags().StringVar(&f.ledger, "ledger", "", "with --pin, the ledger's `NAME` in the key history")
+}
+
+// readPinsNear is [Group.ReadPins] for the flags of addWithHistory. The key history may be
+// that of the catalog around the file near.
+func (a *Group) readPinsNear(f PinFlags, near string) (Pins, error) {
+	if err := f.history.Check(f.Trust); err != nil {
+		return Pins{}, err
+	}
+	if f.history.Pin == "" && f.ledger != "" {
+		return Pins{}, app.Usage("--ledger names a ledger in a key history, and needs --pin").WithHint("add --pin PIN")
+	}
+	if f.history.Pin == "" {
+		return a.ReadPins(f)
+	}
+	if f.ed25519 != "" || f.mldsa65 != "" || f.revocations != "" {
+		return Pins{}, app.Usage("with --pin, keys and revocations come from the key history alone").
+			WithHint("leave out --ed25519-pub, --mldsa65-pub and --revocations")
+	}
+	history, err := a.PinnedHistory(f.history, pathNear(near))
+	if err != nil {
+		return Pins{}, err
+	}
+	return Pins{history: history, ledger: f.ledger}, nil
+}
+
+// pathNear returns where to look for a ledger's catalog: around its file, if it has one.
+func pathNear(address string) string {
+	if postgres.IsURL(address) || app.MayHoldPassword(address) || address == "-" || fsx.IsStream(address) {
+		return "."
+	}
+	return address
+}
+
 func (f *PinFlags) given() bool { return *f != PinFlags{} }
 
 // ReadPins reads a trust store with every revocation applied, or else the one key given.
@@ -60,7 +106,8 @@ func (a *Group) ReadPins(f PinFlags) (Pins, error) {
 	keyOnly := f.Trust == "" && f.ed25519 != ""
 	if !storeOnly && !keyOnly {
 		return Pins{}, app.Usage("say whom to trust, with either --trust FILE or --ed25519-pub HEX").
-			WithHint("the ledger's owner makes the file with: keyturn keys export KEY")
+			WithHint("the ledger's owner makes the file with: keyturn keys export KEY; " +
+				"verify, check and head also take --pin PIN --ledger NAME")
 	}
 	if storeOnly {
 		flags := trustcmd.StoreFlags{Path: f.Trust, Revocations: f.revocations, MayShareFolder: !f.Strict}
@@ -133,7 +180,7 @@ func keyFlagAsHex(value string) (string, error) {
 // the user's own keys.
 func (a *Group) ownerPins(ctx context.Context, c Chain, f PinFlags) (Pins, error) {
 	if f.given() {
-		return a.ReadPins(f)
+		return a.readPinsNear(f, c.name)
 	}
 	if err := c.refusePipe("without --trust, the ledger is read twice"); err != nil {
 		return Pins{}, err
@@ -186,20 +233,25 @@ func (p Pins) find(id string) *key.PublicKey {
 }
 
 // verifyHead checks that a pinned key signed the head that was read from path, and
-// shows what the trust store has against that key.
-func (a *Group) verifyHead(p Pins, head *ledger.Head, path string, opts ledger.SignerOptions) error {
+// shows what the trust store has against that key. It reports whether a key history seals the head.
+func (a *Group) verifyHead(p Pins, head *ledger.Head, path string, opts ledger.SignerOptions) (sealed bool, err error) {
 	var warnings []*fault.Error
-	var err error
-	if p.Store != nil {
+	switch {
+	case p.history != nil:
+		sealed, warnings, err = head.CheckHistory(p.history, p.ledger, opts)
+	case p.Store != nil:
 		warnings, err = head.CheckSigner(p.Store, opts)
-	} else {
+	default:
 		_, err = head.Verify(p.keys)
 	}
+	if hasCode(err, "unknown-ledger") {
+		return false, err
+	}
 	if err != nil {
-		return fault.From(err, fault.Verification, "bad-head").At(path, 0)
+		return false, fault.From(err, fault.Verification, "bad-head").At(path, 0)
 	}
 	for _, w := range warnings {
 		a.Alert(w.At(path, 0))
 	}
-	return nil
+	return sealed, nil
 }

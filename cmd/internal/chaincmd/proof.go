@@ -93,15 +93,17 @@ type checkResult struct {
 	TreeSize int64          `json:"tree_size"`
 	Sequence int64          `json:"sequence,omitzero"`
 	Entry    jsontext.Value `json:"entry,omitzero"`
+	Sealed   bool           `json:"sealed,omitzero"` // the key history seals the head
 }
 
 func (a *Group) checkCommand() *cobra.Command {
 	var f proofFlags
 	var pins PinFlags
 	cmd := &cobra.Command{
-		Use:     "check PROOF --head FILE [--old-head FILE] --trust FILE",
-		Short:   "Check a proof and the signatures of its heads, without the ledger",
-		Long:    "Without the ledger no rotation can be followed, so each head's own key must be among those trusted.",
+		Use:   "check PROOF --head FILE [--old-head FILE] (--trust FILE | --pin PIN --ledger NAME)",
+		Short: "Check a proof and the signatures of its heads, without the ledger",
+		Long: `Without the ledger no rotation can be followed, so each head's own key must be among those trusted.
+With --pin, a head that the key history seals needs no registered key, and one that contradicts a seal fails.`,
 		Example: "  keyturn chain check proof.json --head head.json --trust trust.jwks",
 		Args:    cobra.ExactArgs(1),
 		RunE: app.Handle(a.App, func(_ context.Context, args []string, out *checkResult) error {
@@ -109,12 +111,12 @@ func (a *Group) checkCommand() *cobra.Command {
 		}),
 	}
 	f.add(cmd)
-	pins.add(cmd)
+	pins.addWithHistory(cmd)
 	return cmd
 }
 
 func (a *Group) runCheck(path string, f proofFlags, pins PinFlags, out *checkResult) error {
-	old, head, err := a.verifiedHeads(f, pins)
+	old, head, err := a.verifiedHeads(f, pins, out)
 	if err != nil {
 		return err
 	}
@@ -128,6 +130,7 @@ func (a *Group) runCheck(path string, f proofFlags, pins PinFlags, out *checkRes
 		}
 		out.TreeSize = head.TreeSize
 		a.Result(app.OKLabel, "the head of %s begins with the head of %s", entries(head.TreeSize), entries(old.TreeSize))
+		a.showIfSealed(out)
 		return nil
 	}
 	entry, err := proof.CheckInclusion(head)
@@ -139,12 +142,19 @@ func (a *Group) runCheck(path string, f proofFlags, pins PinFlags, out *checkRes
 	out.Entry, _ = standardJSON(entry.AppendJSON(nil)) // an entry that JSON cannot hold is left out
 	a.Result(app.OKLabel, "the head of %s includes sequence %d: %s by %s, %s",
 		entries(head.TreeSize), entry.Sequence, entry.EventType, entry.Actor, oneLine(entry.Payload))
+	a.showIfSealed(out)
 	return nil
 }
 
+func (a *Group) showIfSealed(result *checkResult) {
+	if result.Sealed {
+		a.Say("%sthe key history seals that head", app.Indent)
+	}
+}
+
 // verifiedHeads reads heads that must be signed by pinned keys.
-func (a *Group) verifiedHeads(f proofFlags, pinFlags PinFlags) (old, head *ledger.Head, err error) {
-	pins, err := a.ReadPins(pinFlags)
+func (a *Group) verifiedHeads(f proofFlags, pinFlags PinFlags, out *checkResult) (old, head *ledger.Head, err error) {
+	pins, err := a.readPinsNear(pinFlags, f.head)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -152,13 +162,14 @@ func (a *Group) verifiedHeads(f proofFlags, pinFlags PinFlags) (old, head *ledge
 	if err != nil {
 		return nil, nil, err
 	}
-	if err := a.verifyHead(pins, head, f.head, ledger.SignerOptions{}); err != nil {
+	out.Sealed, err = a.verifyHead(pins, head, f.head, ledger.SignerOptions{})
+	if err != nil {
 		return nil, nil, err
 	}
 	if old == nil {
 		return nil, head, nil
 	}
-	if err := a.verifyHead(pins, old, f.oldHead, ledger.SignerOptions{Older: true}); err != nil {
+	if _, err := a.verifyHead(pins, old, f.oldHead, ledger.SignerOptions{Older: true}); err != nil {
 		return nil, nil, err
 	}
 	return old, head, nil

@@ -159,6 +159,8 @@ func (a *Group) showAfterEmergency(c Chain, f rotateFlags) {
 	a.Say("Verifiers must now pin it. Give them the key: keyturn keys export %s > emergency-key.jwks",
 		text.ShellWord(f.next))
 	a.Say("They add it after the keys that they have: keyturn trust add emergency-key.jwks --trust %s", store)
+	a.Say("For verifiers who have a --pin, register it instead: keyturn keys add %s --use ledger:NAME",
+		text.ShellWord(f.next))
 	a.Say("To find the suspect entries: keyturn chain verify %s --trust %s --compromised-since TIME",
 		text.ShellPath(c.name), store)
 }

@@ -24,6 +24,8 @@ type ChainVerifyResult struct {
 	LastDigest    ledger.Digest  `json:"last_digest,omitzero"`
 	Keys          []ledger.Reign `json:"keys"`
 	Window        *ledger.Window `json:"tamper_window,omitzero"`
+
+	Stretches []ledger.Stretch `json:"stretches,omitempty"` // with --pin
 }
 
 type verifyFlags struct {
@@ -37,20 +39,24 @@ type verifyFlags struct {
 func (a *Group) verifyCommand() *cobra.Command {
 	var f verifyFlags
 	cmd := &cobra.Command{
-		Use:   "verify LEDGER (--trust FILE | --ed25519-pub HEX)",
+		Use:   "verify LEDGER (--pin PIN --ledger NAME | --trust FILE | --ed25519-pub HEX)",
 		Short: "Verify a ledger, through its key rotations",
 		Long: `Verify checks every entry's link, payload and signature. The genesis key is enough to follow
 planned rotations; a key that took over in an emergency must be in --trust too.
 
-A chain whose tail was cut off still verifies, unless you give a --head that you kept.`,
-		Example: "  keyturn chain verify audit.jsonl --trust trust.jwks\n" +
+With --pin, the keys and their revocations come from the key history. The result then says which
+entries are sealed, which only signed, and which suspect. A suspect entry is a failure.
+
+A chain whose tail was cut off still verifies, unless that tail is sealed or you give a --head that you kept.`,
+		Example: "  keyturn chain verify audit.jsonl --pin acme --ledger audit\n" +
+			"  keyturn chain verify audit.jsonl --trust trust.jwks\n" +
 			"  keyturn chain verify audit.jsonl --trust trust.jwks --head head.json --compromised-since 2026-11-02",
 		Args: cobra.ExactArgs(1),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *ChainVerifyResult) error {
 			return a.runVerify(ctx, args[0], f, out)
 		}),
 	}
-	f.pins.add(cmd)
+	f.pins.addWithHistory(cmd)
 	flags := cmd.Flags()
 	flags.BoolVar(&f.pins.Strict, "strict", false,
 		"also fail on no entries, unsigned members, a torn line, a compromised key or an unusable revocation list")
@@ -63,11 +69,11 @@ A chain whose tail was cut off still verifies, unless you give a --head that you
 
 func (a *Group) runVerify(ctx context.Context, address string, f verifyFlags, out *ChainVerifyResult) error {
 	out.Integrity = "failed"
-	pins, err := a.ReadPins(f.pins)
+	pins, err := a.readPinsNear(f.pins, address)
 	if err != nil {
 		return err
 	}
-	opts := ledger.VerifyOptions{From: f.from, To: f.to, Trust: pins.Store}
+	opts := ledger.VerifyOptions{From: f.from, To: f.to, Trust: pins.Store, History: pins.history, Ledger: pins.ledger}
 	if f.pins.Strict {
 		opts.Strictness = ledger.Strict
 	}
@@ -103,6 +109,7 @@ func (a *Group) ShowChain(c Chain, r ledger.Result, err error, head *ledger.Head
 		LastDigest:    r.LastDigest,
 		Keys:          r.Reigns,
 		Window:        r.Window,
+		Stretches:     r.Stretches,
 	}
 	a.showWarnings(r)
 	if err != nil {
@@ -124,8 +131,21 @@ func (a *Group) ShowChain(c Chain, r ledger.Result, err error, head *ledger.Head
 			a.Say("%s%s", app.Indent, reign.Describe())
 		}
 	}
+	a.showStretches(r)
 	a.showWindow(r.Window)
 	return nil
+}
+
+// showStretches says which entries are sealed, which only signed, and which suspect.
+// Suspect ones are shown even with --quiet.
+func (a *Group) showStretches(r ledger.Result) {
+	for _, s := range r.Stretches {
+		if s.State == ledger.Suspect && a.Quiet {
+			a.Tell(app.Plain, "%s%s", app.Indent, s.Describe())
+		} else {
+			a.Say("%s%s", app.Indent, s.Describe())
+		}
+	}
 }
 
 // showWarnings prints a result's warnings. Those about a key are shown even with --quiet.
@@ -157,6 +177,7 @@ func (a *Group) showFailure(r ledger.Result, err error) error {
 	if r.FailingSequence != nil {
 		a.Tell(app.Plain, "%sfirst failing sequence: %d", app.Indent, *r.FailingSequence)
 	}
+	a.showStretches(r)
 	a.showWindow(r.Window)
 	return a.Shown([]*fault.Error{failure})
 }
