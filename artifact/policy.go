@@ -27,7 +27,8 @@ type Policy struct {
 	Environment      string   `json:"environment,omitzero"`
 
 	// RequireRevocations demands a trust store that [ApplyRevocations] has returned
-	// for a list that covers all that the verifier could accept.
+	// for a list that covers all that the verifier could accept. For a key history,
+	// see [ApplyHistory].
 	RequireRevocations bool `json:"require_revocations,omitzero"`
 }
 

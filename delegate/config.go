@@ -39,6 +39,10 @@ type Config struct {
 	// hash or by fingerprint. An error refuses everyone.
 	Lists func() (allow, deny *List, err error)
 
+	// Roots, unless nil, are the only root keys that are accepted, and only while they
+	// are in good standing. Lists can refuse more keys, and cannot let another in.
+	Roots *Roots
+
 	// Now, unless nil, replaces the clock.
 	Now func() time.Time
 }

@@ -47,6 +47,11 @@ func (v *Verifier) authenticate(
 	if err := v.checkLists(c); err != nil {
 		return Identity{}, err
 	}
+	if v.cfg.Roots != nil {
+		if err := v.cfg.Roots.check(c.identity.Root, now); err != nil {
+			return Identity{}, err
+		}
+	}
 	if err := checkSignature(c, known); err != nil {
 		return Identity{}, err
 	}

@@ -38,6 +38,10 @@ type Config struct {
 	// it; and of each revocation after it has. After a crash it may be told twice.
 	Log func(ctx context.Context, e Event) error
 
+	// Roots, unless nil, hold the key history of the root's catalog. Once that has revoked
+	// the root, no session is given out. It need not register the root.
+	Roots *delegate.Roots
+
 	// Now, unless nil, replaces the clock.
 	Now func() time.Time
 }

@@ -161,6 +161,9 @@ func refuse(w http.ResponseWriter, r *http.Request, err error) {
 	switch e.Code {
 	case "consent-required", "too-many-keys", "no-origin", "bad-origin":
 		httpx.Refuse(w, http.StatusForbidden, e)
+	case "root-revoked":
+		httpx.Log(r, e)
+		httpx.Refuse(w, http.StatusForbidden, e)
 	case "bad-scope":
 		httpx.Refuse(w, http.StatusBadRequest, e)
 	default:

@@ -28,12 +28,15 @@ const (
 // Session returns an origin's session with exactly those scopes: the same key as
 // before while that is valid and its scopes are unchanged, and otherwise a new
 // one. Without the owner's approval it notes the request, and fails with the code
-// "consent-required".
+// "consent-required". If [Config.Roots] have revoked the root, the code is "root-revoked".
 //
 // Whoever calls it answers for the origin: a program can claim any.
 func (c *Custodian) Session(ctx context.Context, origin string, scopes []string) (*delegate.Session, error) {
 	origin, scopes, err := parseOriginAndScopes(origin, scopes)
 	if err != nil {
+		return nil, err
+	}
+	if err := c.checkRoot(); err != nil {
 		return nil, err
 	}
 	var session *delegate.Session
@@ -65,6 +68,17 @@ func (c *Custodian) Session(ctx context.Context, origin string, scopes []string)
 	return session, nil
 }
 
+// checkRoot refuses a root that its key history has revoked.
+func (c *Custodian) checkRoot() error {
+	if c.cfg.Roots == nil {
+		return nil
+	}
+	if err := c.cfg.Roots.CheckNotRevoked(c.root); err != nil {
+		return fault.From(err, fault.Signing, "root-revoked").WithKind(fault.Signing)
+	}
+	return nil
+}
+
 // canReuse reports whether a session, which may be nil, has these scopes and enough time
 // left. One with too much is from before the lifetime was shortened, and is replaced too.
 func (c *Custodian) canReuse(session *delegate.Session, scopes []string) bool {
@@ -86,8 +100,12 @@ func consentRequired(origin string, scopes []string, root *key.PublicKey) error 
 			text.ShellWord(origin), root.ID(), flag)
 }
 
-// Prepare does the proof of work now, if one is due, so that no app waits for it.
+// Prepare does the proof of work now, if one is due, so that no app waits for it. It
+// refuses a revoked root, as [Custodian.Session] does.
 func (c *Custodian) Prepare(ctx context.Context) error {
+	if err := c.checkRoot(); err != nil {
+		return err
+	}
 	return c.update(ctx, func(s *state) (bool, error) { return c.ensureWork(ctx, s) })
 }
 

@@ -78,7 +78,7 @@ func (f *listFile) current() (*delegate.List, error) {
 		return f.list, f.err
 	case err != nil:
 		return nil, fault.From(err, fault.Usage, "bad-list")
-	case f.lastRead != nil && isUnchanged(f.lastRead, info):
+	case f.lastRead != nil && fsx.IsUnchanged(f.lastRead, info):
 		return f.list, f.err
 	case f.lastRead != nil && !info.Mode().IsRegular():
 		return nil, fault.New(fault.Usage, "bad-list", "it is no longer a regular file").At(f.path, 0)
@@ -94,10 +94,6 @@ func (f *listFile) current() (*delegate.List, error) {
 			At(f.path, 0).WithHint("name a file if the list is to change while the proxy runs"))
 	}
 	return f.list, f.err
-}
-
-func isUnchanged(before, now os.FileInfo) bool {
-	return os.SameFile(before, now) && before.Size() == now.Size() && before.ModTime().Equal(now.ModTime())
 }
 
 // load replaces the list, unless a deny list has become blank: that is how a file

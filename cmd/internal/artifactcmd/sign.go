@@ -136,7 +136,6 @@ func (a *Group) prepareKey(f *signFlags) error {
 	if err != nil {
 		return err
 	}
-	f.KeyID = cmp.Or(f.KeyID, entry.LedgerKeyID)
 	if f.trust != "" {
 		storeFlags := trustcmd.StoreFlags{
 			Path:        f.trust,
@@ -149,6 +148,12 @@ func (a *Group) prepareKey(f *signFlags) error {
 			return err
 		}
 	}
+	if k, registered := a.registeredServiceKey(entry.Public); registered {
+		if err := a.useServiceKey(f, entry.Name, k); err != nil {
+			return err
+		}
+	}
+	f.KeyID = cmp.Or(f.KeyID, entry.LedgerKeyID)
 	return a.checkKnownRevocations(entry.Name, entry.Public, f.trust != "")
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/internal/sys/sniff"
+	"github.com/keyturn/keyturn/trust"
 )
 
 // ArtifactVerifyFlags are the flags of "artifact verify". The exported ones are
@@ -23,6 +24,7 @@ type ArtifactVerifyFlags struct {
 	Trust, At string
 	Strict    bool
 
+	pin                         app.PinFlags
 	policy, revocations, files  string
 	tenant, environment         string
 	allowUnsigned, manifestOnly bool
@@ -40,22 +42,24 @@ type ArtifactVerifyResult struct {
 func (a *Group) verifyCommand() *cobra.Command {
 	var f ArtifactVerifyFlags
 	cmd := &cobra.Command{
-		Use:   "verify FILE --trust FILE",
+		Use:   "verify FILE (--pin PIN | --trust FILE)",
 		Short: "Verify an artifact, or a pack and its files, offline",
 		Long: `The verdict is valid, unsigned or invalid, and only valid exits 0. For a pack, the files on disk
 are checked too, and reported apart. FILE may be the pack's folder.`,
-		Example: "  keyturn artifact verify exchange.json --trust trust.jwks\n" +
+		Example: "  keyturn artifact verify exchange.json --pin \"$PIN\" --history ATOMS.history.jsonl\n" +
+			"  keyturn artifact verify exchange.json --trust trust.jwks\n" +
 			"  keyturn artifact verify pack --trust trust.jwks --policy prod.json --strict",
 		Args: cobra.ExactArgs(1),
 		RunE: app.Handle(a.App, func(_ context.Context, args []string, out *ArtifactVerifyResult) error {
 			return a.VerifyArtifact(sniff.Inside(args[0]), f, out)
 		}),
 	}
+	f.pin.Add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.Trust, "trust", "", "trust the keys of this JWK Set `FILE`")
 	flags.StringVar(&f.policy, "policy", "", "also require what the deployment policy in `FILE` does")
 	flags.StringVar(&f.revocations, "revocations", "",
-		"the signed revocation list, a `FILE` (default: revocations.json beside the trust store)")
+		"the signed revocation list, a `FILE` (default: revocations.json beside the trust store or history)")
 	flags.StringVar(&f.tenant, "tenant", "", "accept only signatures for this `TENANT`")
 	flags.StringVar(&f.environment, "environment", "", "accept only signatures for this `ENVIRONMENT`")
 	flags.StringVar(&f.At, "at", "", "judge validity as of `TIME`")
@@ -77,13 +81,7 @@ func (a *Group) VerifyArtifact(path string, f ArtifactVerifyFlags, out *Artifact
 	if err != nil {
 		return err
 	}
-	storeFlags := trustcmd.StoreFlags{
-		Path:        f.Trust,
-		Revocations: f.revocations,
-		Tenant:      cmp.Or(f.tenant, opts.Policy.Tenant),
-		Environment: cmp.Or(f.environment, opts.Policy.Environment),
-	}
-	store, _, err := trustcmd.New(a.App).LoadTrust(storeFlags, opts.Now)
+	store, err := a.loadStore(path, f, opts)
 	if err != nil {
 		return err
 	}
@@ -97,6 +95,8 @@ func (a *Group) VerifyArtifact(path string, f ArtifactVerifyFlags, out *Artifact
 	for i, e := range r.Errors {
 		if e.Code == "revocations-missing" { // the demand is the policy's, and says nothing of the artifact
 			r.Errors[i] = e.At(f.policy, 0)
+		} else if f.pin.Pin != "" {
+			r.Errors[i] = withPinHint(e)
 		}
 	}
 	if r.Status == artifact.Unsigned && !f.allowUnsigned {
@@ -107,6 +107,21 @@ func (a *Group) VerifyArtifact(path string, f ArtifactVerifyFlags, out *Artifact
 		return a.Shown(a.showArtifact(path, r))
 	}
 	return a.verifyPack(path, f, r, out)
+}
+
+// loadStore returns the keys of --pin or --trust, with every revocation applied.
+func (a *Group) loadStore(path string, f ArtifactVerifyFlags, opts artifact.VerifyOptions) (*trust.Store, error) {
+	storeFlags := trustcmd.StoreFlags{
+		Path:        f.Trust,
+		Revocations: f.revocations,
+		Tenant:      cmp.Or(f.tenant, opts.Policy.Tenant),
+		Environment: cmp.Or(f.environment, opts.Policy.Environment),
+	}
+	if f.pin.Pin != "" {
+		return a.pinnedStore(path, f.pin, storeFlags, opts.Now)
+	}
+	store, _, err := trustcmd.New(a.App).LoadTrust(storeFlags, opts.Now)
+	return store, err
 }
 
 // verifyPack shows the verdict on a manifest, and checks the files that it lists.
@@ -131,11 +146,14 @@ func (a *Group) verifyPack(path string, f ArtifactVerifyFlags, r artifact.Result
 
 // check refuses flags that do not go together.
 func (f ArtifactVerifyFlags) check(path string) error {
-	if err := checkOneStdin(path, f.Trust, f.policy, f.revocations); err != nil {
+	if err := checkOneStdin(path, f.Trust, f.policy, f.revocations, f.pin.History); err != nil {
 		return err
 	}
-	if f.Trust == "" {
-		return app.Usage("say whom to trust, with --trust FILE").
+	if err := f.pin.Check(f.Trust); err != nil {
+		return err
+	}
+	if f.Trust == "" && f.pin.Pin == "" {
+		return app.Usage("say whom to trust, with --trust FILE or --pin PIN").
 			WithHint("make the file with: keyturn trust add KEY --trust FILE")
 	}
 	if f.manifestOnly && (f.Strict || f.files != "") {

@@ -26,6 +26,7 @@ const (
 type custodianServeFlags struct {
 	custodianFlags
 	server        serverFlags
+	pin           app.PinFlags
 	lifetime      string
 	work          string
 	encryptionKey string
@@ -44,7 +45,9 @@ func (a *Group) custodianServeCommand() *cobra.Command {
 		Short: "Hand out delegated keys on loopback, to the apps that you allow",
 		Long: `Serve answers GET /identity/session, and prints the link to a page where you allow and revoke
 apps. The link holds a secret, which changes at each start. Any program on this machine can
-claim an origin that you have allowed.`,
+claim an origin that you have allowed.
+
+It gives out nothing once the root is revoked in its catalog's key history, or in the one of --pin.`,
 		Example: "  keyturn custodian serve --key root\n" +
 			"  keyturn custodian serve --key root --lifetime 1d --log audit.jsonl --log-key audit",
 		Args: cobra.NoArgs,
@@ -54,6 +57,7 @@ claim an origin that you have allowed.`,
 	}
 	f.addKeyFlag(cmd)
 	f.addLogFlags(cmd)
+	f.pin.Add(cmd)
 	f.server.add(cmd, strings.TrimPrefix(delegate.DefaultCustodian, "http://"))
 	cmd.Flags().StringVar(&f.lifetime, "lifetime", "30d", "how `LONG` each Permit lasts")
 	cmd.Flags().StringVar(&f.work, "work", "hero",
@@ -64,6 +68,9 @@ claim an origin that you have allowed.`,
 }
 
 func (a *Group) serveCustodian(ctx context.Context, f custodianServeFlags, out *custodianServeResult) error {
+	if err := f.pin.Check(""); err != nil {
+		return err
+	}
 	// An address of the wrong form is left for listen to explain.
 	if _, ok := f.server.host(); ok {
 		if err := custodian.CheckAddress(f.server.address); err != nil {
@@ -75,6 +82,10 @@ func (a *Group) serveCustodian(ctx context.Context, f custodianServeFlags, out *
 		return err
 	}
 	defer closeLog()
+	cfg.Roots, err = a.custodianRoots(f.pin, cfg.Root.Public())
+	if err != nil {
+		return err
+	}
 	l, err := f.server.listen()
 	if err != nil {
 		return err

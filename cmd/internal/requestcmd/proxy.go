@@ -22,6 +22,7 @@ const largestMaxBody = 1 << 40
 
 type proxyFlags struct {
 	server   serverFlags
+	pin      app.PinFlags
 	upstream string
 	hosts    []string
 	routes   []string
@@ -46,9 +47,11 @@ func (a *Group) ProxyCommand() *cobra.Command {
 		Use:   "proxy --listen ADDR --upstream URL",
 		Short: "Verify signed requests in front of any HTTP service",
 		Long: `Proxy passes on only requests that verify, and tells the upstream who signed in the header
-Keyturn-Identity. Anyone can make an identity, so use --allow, or decide in the upstream.
+Keyturn-Identity. Anyone can make an identity, so use --pin or --allow, or decide in the upstream.
 
-With any --route, a request that none covers is refused. The lists are read again when they change.`,
+With --pin, only the roots that the key history registers with the use "request" are accepted.
+With any --route, a request that none covers is refused. The lists and the history are read again
+when they change.`,
 		Example: "  keyturn proxy --listen 127.0.0.1:8081 --upstream http://127.0.0.1:8082 \\\n" +
 			"      --route 'GET /=' --route 'POST /messages=MessageCreateAction' --deny deny.txt",
 		Args: cobra.NoArgs,
@@ -57,6 +60,7 @@ With any --route, a request that none covers is refused. The lists are read agai
 		}),
 	}
 	f.server.add(cmd, "127.0.0.1:8081")
+	f.pin.Add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.upstream, "upstream", "", "the service's `URL`")
 	flags.StringArrayVar(&f.hosts, "host", nil,
@@ -99,8 +103,15 @@ func (f proxyFlags) proxyConfig() (proxy.Config, error) {
 	return cfg, cfg.Check()
 }
 
-// verifierConfig returns the verifier's policy, without its lists and its memory.
+// verifierConfig returns the verifier's policy, without its lists, its roots and its memory.
 func (f proxyFlags) verifierConfig() (delegate.Config, error) {
+	if err := f.pin.Check(""); err != nil {
+		return delegate.Config{}, err
+	}
+	if f.pin.Pin != "" && f.allow != "" {
+		return delegate.Config{}, app.Usage("--pin and --allow each say which roots to accept").
+			WithHint("give only one of them; to refuse some of the history's roots, use --deny")
+	}
 	policy := delegate.Config{Hosts: f.hosts, MaxBody: f.maxBody}
 	if err := policy.Check(); err != nil {
 		e := fault.From(err, fault.Usage, "usage")
@@ -135,6 +146,10 @@ func (a *Group) proxy(ctx context.Context, f proxyFlags, out *proxyResult) error
 		return err
 	}
 	policy.Lists = lists.Current
+	policy.Roots, err = a.proxyRoots(f.pin)
+	if err != nil {
+		return err
+	}
 	if address := cmp.Or(f.redis, os.Getenv("KEYTURN_REDIS_URL")); address != "" {
 		memory, err := redis.Open(ctx, address)
 		if err != nil {

@@ -1,0 +1,58 @@
+package app
+
+import (
+	"cmp"
+	"path/filepath"
+
+	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/catalog/maintain"
+	"github.com/keyturn/keyturn/trust"
+)
+
+// A HistorySource is where a key history is read from, for a server that reads it again.
+type HistorySource struct {
+	root string
+	opts catalog.Options
+}
+
+// FindHistory returns the source that [App.PinnedHistory] reads. Without a pin, it is the
+// catalog around the path near or the current folder, and nil if there is none.
+func (a *App) FindHistory(f PinFlags, near string) (*HistorySource, error) {
+	root, err := a.FindRoot(near)
+	if err != nil && a.CatalogFlag != "" {
+		return nil, err
+	}
+	if f.Pin == "" && root == "" {
+		return nil, nil
+	}
+	if f.Pin == "" {
+		return &HistorySource{root: root}, nil
+	}
+	opts, err := PinOptions(f.Pin)
+	if err != nil {
+		return nil, err
+	}
+	opts.History = f.History
+	return &HistorySource{root: cmp.Or(root, "."), opts: opts}, nil
+}
+
+// Load reads the history, and checks it against any pin and the home's memory. It returns
+// nil for a catalog that has none. Unlike [App.PinnedHistory], it minds neither expiry nor
+// an ATOMS.yml that differs, since neither may keep a revocation from a running server.
+func (s *HistorySource) Load() (*trust.History, error) {
+	c, err := catalog.Open(s.root, s.opts)
+	if err != nil {
+		return nil, err
+	}
+	return c.History(), nil
+}
+
+// Path returns the history's file: the one named, or else the catalog's.
+func (s *HistorySource) Path() string {
+	return cmp.Or(s.opts.History, filepath.Join(s.root, maintain.HistoryFile))
+}
+
+// Files returns the files that Load reads. Some may not exist.
+func (s *HistorySource) Files() []string {
+	return []string{s.Path(), filepath.Join(s.root, maintain.ManifestFile)}
+}
