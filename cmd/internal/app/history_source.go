@@ -28,7 +28,7 @@ func (a *App) FindHistory(f PinFlags, near string) (*HistorySource, error) {
 	if f.Pin == "" {
 		return &HistorySource{root: root}, nil
 	}
-	opts, err := PinOptions(f.Pin)
+	opts, err := a.PinOptions(f.Pin)
 	if err != nil {
 		return nil, err
 	}
@@ -47,12 +47,17 @@ func (s *HistorySource) Load() (*trust.History, error) {
 	return c.History(), nil
 }
 
-// Path returns the history's file: the one named, or else the catalog's.
+// Path returns the history's file: the one named, or else the catalog's. With a named
+// pin it need not exist.
 func (s *HistorySource) Path() string {
 	return cmp.Or(s.opts.History, filepath.Join(s.root, maintain.HistoryFile))
 }
 
 // Files returns the files that Load reads. Some may not exist.
 func (s *HistorySource) Files() []string {
-	return []string{s.Path(), filepath.Join(s.root, maintain.ManifestFile)}
+	files := []string{s.Path(), filepath.Join(s.root, maintain.ManifestFile)}
+	if s.opts.Kept != "" {
+		files = append(files, s.opts.Kept)
+	}
+	return files
 }

@@ -82,6 +82,30 @@ func TestOneRevocationReachesProxyAndCustodian(t *testing.T) {
 	}
 }
 
+func TestPinsUpdateReachesARunningProxy(t *testing.T) {
+	t.Parallel()
+	owner := newWorkplace(t)
+	pin := owner.initCatalog()
+	owner.exits(0, "keyturn keys new root --algorithm ed25519 --use request --use artifact")
+	owner.exits(0, "keyturn custodian allow "+appOrigin+" --key root")
+	owner.write("a.json", `{"artifact_type": "exchange", "exchange": {}}`)
+	owner.exits(0, "keyturn artifact sign a.json --key root")
+	stolen := workplace{t, t.TempDir(), owner.env}.serve("custodian", "serve", "--work", "1", "--key", "root")
+
+	service := newWorkplace(t)
+	service.write("a.json", owner.fileText("a.json"))
+	service.exits(0, "keyturn pins add acme "+pin+" --from "+filepath.Join(owner.dir, historyName))
+	proxy := service.serve("proxy", "--min-work", "none", "--upstream", owner.echoUpstream().URL, "--pin", "acme")
+	request := "keyturn request --origin " + appOrigin + " --custodian " + stolen.URL + " " + proxy.URL
+	owner.exits(0, request)
+	service.exits(0, "keyturn artifact verify a.json --pin acme")
+
+	owner.exits(0, "keyturn keys revoke root --reason compromised")
+	service.exits(0, "keyturn pins update")
+	owner.contains(owner.exits(5, request), "root-revoked")
+	service.contains(service.exits(5, "keyturn artifact verify a.json --pin acme"), "its key is revoked")
+}
+
 // forkOf continues an earlier history with the owner's keys, in a home that remembers nothing.
 func forkOf(owner workplace, history string) string {
 	owner.Helper()
