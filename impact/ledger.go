@@ -132,7 +132,7 @@ func isAppendable(path string) bool {
 
 // emergencyCommands hand a ledger to a new key, without the old one's consent.
 func (a *assessment) emergencyCommands(path string, old *key.PublicKey) []string {
-	name, create := a.replacementFor(old)
+	name, create := a.ledgerReplacementFor(old)
 	args := []string{
 		"chain", "rotate", text.Operand(path), "--key", old.ID(), "--to", name,
 		"--emergency", "--incident", "leak-" + a.report.Key,

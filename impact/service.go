@@ -3,6 +3,7 @@ package impact
 import (
 	"slices"
 
+	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -62,4 +63,35 @@ func (c *catalogCheck) findAdmittedServiceKeys(history *trust.History, suspect m
 func restsOnSuspects(admission trust.Admission, suspect map[string]bool) bool {
 	approvedByOthers := slices.ContainsFunc(admission.Approvers, func(id string) bool { return !suspect[id] })
 	return len(admission.Approvers) > 0 && !approvedByOthers
+}
+
+// ledgerReplacementFor is [assessment.replacementFor] for a ledger's key. If that is a service
+// key, verifiers follow only a registered key: its successor, if the caller holds that, and
+// otherwise one that the commands register.
+func (a *assessment) ledgerReplacementFor(old *key.PublicKey) (name string, prepare []string) {
+	name, prepare = a.replacementFor(old)
+	for _, k := range a.report.ServiceKeys {
+		if successor, ok := a.heldSuccessor(k.ServiceKey); ok {
+			return successor.Name, nil
+		}
+		for _, use := range k.Uses {
+			if _, isLedger := use.Ledger(); isLedger {
+				prepare = append(prepare, command("keys", "add", name, "--use", string(use), "--catalog", k.Catalog))
+			}
+		}
+	}
+	return name, prepare
+}
+
+// heldSuccessor returns the caller's key that was rotated from old, unless that is revoked.
+func (a *assessment) heldSuccessor(old trust.ServiceKey) (HeldKey, bool) {
+	for _, c := range a.catalogs {
+		for _, k := range c.serviceKeys() {
+			i := slices.IndexFunc(a.query.Held, func(held HeldKey) bool { return held.Public.Equal(k.Public) })
+			if i >= 0 && k.Replaces == old.ID && !k.Revoked {
+				return a.query.Held[i], true
+			}
+		}
+	}
+	return HeldKey{}, false
 }

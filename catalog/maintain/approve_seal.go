@@ -34,7 +34,19 @@ func cannotAddSeals() error {
 // ground for. Whoever proposed the change could have listed anything.
 func (h *Holder) warnOfUnbackedSeals(change *trust.Review, rs *releases) {
 	isBacked := setOf(subjectsOf(rs.where(func(r *catalog.Result) bool { return r.Valid })))
-	unbacked := slices.DeleteFunc(slices.Clone(change.Seals), isBacked)
+	var unbacked, ledgerHeads []trust.Subject
+	for _, s := range change.Seals {
+		if s.Kind == trust.LedgerSubject {
+			ledgerHeads = append(ledgerHeads, s)
+		} else if !isBacked(s) {
+			unbacked = append(unbacked, s)
+		}
+	}
+	if len(ledgerHeads) > 0 {
+		h.warn(fault.New(fault.Verification, "seal-unbacked",
+			"the change seals ledger heads, which this checkout cannot check: %s", subjectNames(ledgerHeads)).
+			WithHint("compare each size and root with a copy of the ledger that you trust before you approve"))
+	}
 	if len(unbacked) > 0 {
 		h.warn(fault.New(fault.Verification, "seal-unbacked",
 			"%d of the %d seals are for releases that lack their quorum now, or that this checkout has no record of: %s",

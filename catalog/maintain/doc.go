@@ -12,6 +12,12 @@
 // the key-history rule. If the holder's keys do not meet it, the record waits in
 // ATOMS.pending.json and grants nothing. The other holders then call [Holder.Approve].
 //
+// # Service keys
+//
+// [Holder.AddService] registers a key for ledgers, artifacts or requests, by the same quorum.
+// [Holder.Rotate] and [Holder.Revoke] take such keys too. [ExportStore] gives them to
+// software that reads a JWK Set.
+//
 // # Published releases
 //
 // A file that has been published cannot be signed again, so the history vouches for it

@@ -55,6 +55,22 @@ func (a *App) ServiceKey(history *trust.History, ref string) (trust.ServiceKey, 
 	return trust.ServiceKey{}, false
 }
 
+// RegisteredServiceKey is [App.ServiceKey] for the current folder's catalog, if there is one.
+// If that cannot be read, it warns.
+func (a *App) RegisteredServiceKey(ref string) (trust.ServiceKey, bool) {
+	root, err := a.FindRoot(".")
+	if err != nil {
+		return trust.ServiceKey{}, false
+	}
+	c, err := catalog.Open(root, catalog.Options{})
+	if err != nil {
+		e := fault.From(err, fault.Malformed, "unreadable")
+		a.Warn(fault.New(e.Kind, e.Code, "cannot tell whether %s is a service key: %s", ref, e.Message).At(e.Path, e.Line))
+		return trust.ServiceKey{}, false
+	}
+	return a.ServiceKey(c.History(), ref)
+}
+
 // RefuseServiceKey says why a service key cannot do the work of a catalog's own keys. It
 // returns nil for any other key.
 func RefuseServiceKey(c *catalog.Catalog, public *key.PublicKey) error {

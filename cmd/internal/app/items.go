@@ -143,6 +143,9 @@ func DescribeReliance(r trust.Reliance) []string {
 	if r.Through != "" {
 		record += ", approved by " + r.Through + ", which the key had let in"
 	}
+	if r.Kind == trust.LedgerSubject {
+		return describeLedgerReliance(r, record)
+	}
 	if r.Withdrawal {
 		return []string{
 			fmt.Sprintf("%s: withdrawn in %s: %s", r.Subject, record, r.Reason),
@@ -152,5 +155,18 @@ func DescribeReliance(r trust.Reliance) []string {
 	return []string{
 		fmt.Sprintf("%s: sealed in %s", r.Subject, record),
 		"    if it is not yours, run: " + r.Command,
+	}
+}
+
+func describeLedgerReliance(r trust.Reliance, record string) []string {
+	if r.Withdrawal {
+		return []string{
+			fmt.Sprintf("the ledger head %s: withdrawn in %s: %s", r.Subject, record, r.Reason),
+			"    if it was a true head, seal a later one with: keyturn chain seal",
+		}
+	}
+	return []string{
+		fmt.Sprintf("the ledger head %s: sealed in %s", r.Subject, record),
+		"    if your ledger does not begin with those entries, run: " + r.Command,
 	}
 }

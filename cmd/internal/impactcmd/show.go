@@ -42,8 +42,8 @@ func (a *Group) showServiceKey(k impact.ServiceKey) {
 	if k.Revoked {
 		state = "was revoked as " + string(k.Reason) + " on " + app.Date(k.RevokedAt)
 	}
-	a.Say("It is the service key %s of the catalog in %s, for %s, and %s.",
-		k.ID, text.ShellPath(k.Catalog), app.ListUses(k.Uses), state)
+	a.Say("It is the service key %s for %s, and %s (catalog: %s).",
+		k.ID, app.ListUses(k.Uses), state, text.ShellPath(k.Catalog))
 }
 
 func (a *Group) showItems(items []impact.Item) {

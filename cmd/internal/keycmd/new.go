@@ -42,6 +42,7 @@ else. Such a key is Ed25519 unless you choose another algorithm.`,
 	f.add(cmd)
 	addRoleFlag(cmd, &f.role)
 	f.service.addTo(cmd)
+	cmd.Flags().Lookup("algorithm").Usage += "; with --use the default is ed25519"
 	cmd.Flags().StringVar(&f.after, "after", "", "make it where `KEY` is, and like it; in Transit, as its next version")
 	cmd.Flags().StringVar(&f.mldsaBackend, "mldsa-backend", "",
 		"make a pair, and keep its ML-DSA half in the backend at this `URI`")

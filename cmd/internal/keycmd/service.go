@@ -80,7 +80,7 @@ func (a *Group) registerService(ctx context.Context, opts maintain.ServiceOption
 
 // showServiceRevocation says what is left to do once a service key's revocation is proposed.
 func (a *Group) showServiceRevocation(r maintain.Revocation) {
-	if r.InEffect {
+	if r.InEffect && r.Record != nil {
 		a.Say("Publish %s: that revokes %s for %s, at every verifier that has the pin.",
 			maintain.HistoryFile, r.Key.ID, app.ListUses(r.Uses))
 	}

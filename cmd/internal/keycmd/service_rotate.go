@@ -20,7 +20,7 @@ func (a *Group) showServiceRotation(r maintain.Rotation, dryRun bool, out *chang
 	case dryRun:
 		a.Say("Key %s has been rotated to %s.", r.Old.ID, r.New.ID)
 	}
-	oldName := a.localName(r.Old, "OLD")
+	oldName := a.localName(r.Old, r.Old.Argument())
 	newName := a.localName(r.New, "NEW")
 	a.Say("Then publish %s. What is left to do for each use:", maintain.HistoryFile)
 	for _, use := range r.Uses {
@@ -46,7 +46,7 @@ func stepAfterRotation(use trust.Use, reason trust.Reason, oldName, newName stri
 	case isLedger && reason == trust.Retired:
 		return "keyturn chain rotate LEDGER --key " + oldName + " --to " + newName
 	case isLedger:
-		return "keyturn chain rotate LEDGER --to " + newName + " --emergency --incident ID"
+		return "keyturn chain rotate LEDGER --key " + oldName + " --to " + newName + " --emergency --incident ID"
 	case use == trust.RequestUse:
 		return "start the custodian again with the root " + newName + ", and have its Permits issued again"
 	case use == trust.RevocationsUse:

@@ -49,6 +49,9 @@ func (a *Group) offerOwnKey(k trust.Anchor) ([]trust.Anchor, error) {
 	if err := a.AddCatalogLimits(&k); err != nil {
 		return nil, err
 	}
+	if service, ok := a.RegisteredServiceKey(k.Public.Fingerprint().String()); ok {
+		k = service.Anchor()
+	}
 	remembered := trust.Anchor{Public: k.Public}
 	if err := app.AddRememberedRevocation(&remembered); err != nil {
 		a.Warn(fault.From(err, fault.Usage, "revocations-memory"))
