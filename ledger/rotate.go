@@ -25,6 +25,11 @@ type RotateOptions struct {
 	// ("key-retired") or only for other purposes ("wrong-purpose"), nor the old key as
 	// compromised ("key-compromised").
 	Trust *trust.Store
+
+	// History and Ledger are as in [VerifyOptions], in place of Keys and Trust. The next key
+	// need not be registered, and is otherwise refused as it is under Trust.
+	History *trust.History
+	Ledger  string
 }
 
 // errKeyChanged says that the chain changed keys after it was verified.
@@ -52,6 +57,9 @@ func (w *Writer) Rotate(ctx context.Context, next key.Signer, opts RotateOptions
 		return nil, err
 	}
 	if err := checkMaySign(opts.Trust, to.public); err != nil {
+		return nil, err
+	}
+	if err := checkMaySignFor(opts.History, opts.Ledger, to.public); err != nil {
 		return nil, err
 	}
 	given, refusal := anchorsOf(opts.Trust).pins(opts.Keys)
@@ -107,7 +115,11 @@ type plannedRotation struct {
 // verify checks the chain, and that it allows the rotation.
 func (p *plannedRotation) verify(ctx context.Context, src Source, pins []Key) error {
 	p.log = rotationLog{src: src, labels: newFreeLabels(p.to, pins)}
-	result, err := Verify(ctx, &p.log, pins, VerifyOptions{Trust: p.opts.Trust})
+	if p.opts.History != nil {
+		pins = p.opts.Keys // the writer's own keys get no trust beside a history
+	}
+	opts := VerifyOptions{Trust: p.opts.Trust, History: p.opts.History, Ledger: p.opts.Ledger}
+	result, err := Verify(ctx, &p.log, pins, opts)
 	if err != nil {
 		return p.explainUnverified(err)
 	}
@@ -127,7 +139,7 @@ func (p *plannedRotation) verify(ctx context.Context, src Source, pins []Key) er
 
 func (p *plannedRotation) explainUnverified(cause error) error {
 	err := fault.From(cause, fault.Verification, "verify-failed")
-	nothingPinned := len(p.opts.Keys) == 0 && p.opts.Trust == nil
+	nothingPinned := len(p.opts.Keys) == 0 && p.opts.Trust == nil && p.opts.History == nil
 	if err.Kind == fault.Verification && nothingPinned {
 		return err.WithHint("only a chain that verifies is rotated; if this one began under another key, pin that key")
 	}
@@ -166,7 +178,11 @@ func (p *plannedRotation) checkKeys(active Reign, earlier []Reign) error {
 			return nextReusedError(p.to)
 		}
 	}
-	if anchor, ok := anchorsOf(p.opts.Trust).compromised(p.from.public); ok {
+	store := p.opts.Trust
+	if p.opts.History != nil {
+		store = p.opts.History.Store()
+	}
+	if anchor, ok := anchorsOf(store).compromised(p.from.public); ok {
 		return fault.New(fault.Signing, "key-compromised", "%s is revoked (%s), so it cannot vouch for a successor",
 			anchorName(anchor), anchor.Revocation).WithHint("add --emergency and --incident ID")
 	}

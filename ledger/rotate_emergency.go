@@ -23,6 +23,11 @@ type EmergencyOptions struct {
 	// Trust, if set, is a store that must not have the next key as revoked or expired
 	// ("key-retired"), or only for other purposes ("wrong-purpose").
 	Trust *trust.Store
+
+	// History and Ledger, if set, refuse the next key as Trust does. It may be registered
+	// for the ledger afterwards, and verifiers fail its entries until then.
+	History *trust.History
+	Ledger  string
 }
 
 // Emergency hands a chain to next without the consent of its current key, by one
@@ -102,6 +107,9 @@ func checkEmergency(old *key.PublicKey, to *writerKey, opts EmergencyOptions) er
 		return nextReusedError(to)
 	}
 	if err := checkSameScheme(old, to); err != nil {
+		return err
+	}
+	if err := checkMaySignFor(opts.History, opts.Ledger, to.public); err != nil {
 		return err
 	}
 	return checkMaySign(opts.Trust, to.public)

@@ -117,6 +117,9 @@ func (v *verifier) authenticate(c *candidate, upcoming []candidate) (*ringKey, *
 		return nil, c.invalid
 	}
 	k, err := v.keys.keyForLabel(c.SignerKeyID)
+	if err != nil && v.history != nil && v.labelRegisteredSigner(c) {
+		k, err = v.keys.keyForLabel(c.SignerKeyID)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -266,3 +266,16 @@ func (v *verifier) explainWrongGenesis(c *candidate, failed *failure) *failure {
 	}
 	return c.fail(v.history.explain(c, failed.err))
 }
+
+// labelRegisteredSigner gives an entry's unknown label to the registered key that signed it,
+// if one did. A history cannot know a key by the label that its backend writes into a ledger.
+func (v *verifier) labelRegisteredSigner(c *candidate) bool {
+	entry := c.entry()
+	for _, k := range v.keys.ring.keys {
+		if k.pinned && !k.retired && entry.SignedBy(k.Public) {
+			v.keys.ring.claim(c.SignerKeyID, k)
+			return true
+		}
+	}
+	return false
+}

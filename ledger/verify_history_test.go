@@ -93,8 +93,13 @@ func TestVerifyUnderAHistory(t *testing.T) {
 		states   string
 		warning  string
 	}{
-		"planned":             {chain: planned, history: base, states: "signed 1-3, signed 4-5"},
-		"emergency":           {chain: taken, history: both, states: "signed 1-2, signed 3-4"},
+		"planned":   {chain: planned, history: base, states: "signed 1-3, signed 4-5"},
+		"emergency": {chain: taken, history: both, states: "signed 1-2, signed 3-4"},
+		"under a backend's label": {
+			chain: byA(2).emergency(a, b.as("vault:2")), history: both, states: "signed 1-2, signed 3-3"},
+		"a stolen key under a new label": {
+			chain: byA(2).emergency(a, b.as("x")), history: both.revoke(b, trust.Compromised),
+			code: "key-compromised", at: 3, states: "signed 1-2, suspect 3-3"},
 		"unregistered":        {chain: taken, history: base, code: "unknown-key", at: 3},
 		"a later key begins":  {chain: new(verifyChain).events(b, 1), history: both, code: "wrong-genesis", at: 1},
 		"partly sealed":       {chain: byA(4), history: base.seal(byA(4), 1).seal(byA(4), 3), states: "sealed 1-3, signed 4-4"},

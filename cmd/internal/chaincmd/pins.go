@@ -107,7 +107,7 @@ func (a *Group) ReadPins(f PinFlags) (Pins, error) {
 	if !storeOnly && !keyOnly {
 		return Pins{}, app.Usage("say whom to trust, with either --trust FILE or --ed25519-pub HEX").
 			WithHint("the ledger's owner makes the file with: keyturn keys export KEY; " +
-				"verify, check and head also take --pin PIN --ledger NAME")
+				"or trust a key history with --pin PIN --ledger NAME")
 	}
 	if storeOnly {
 		flags := trustcmd.StoreFlags{Path: f.Trust, Revocations: f.revocations, MayShareFolder: !f.Strict}
@@ -224,7 +224,11 @@ func (p Pins) find(id string) *key.PublicKey {
 			found = k.Public
 		}
 	}
-	for _, anchor := range p.Store.Anchors() {
+	store := p.Store
+	if p.history != nil {
+		store = p.history.Store()
+	}
+	for _, anchor := range store.Anchors() {
 		if anchor.ID == id || anchor.Public.ID() == id {
 			found = anchor.Public
 		}

@@ -34,7 +34,8 @@ func (a *Group) rotateCommand() *cobra.Command {
 		Use:   "rotate LEDGER --key OLD --to NEW",
 		Short: "Hand a ledger to a new key",
 		Long: `A planned rotation verifies the chain, then has the old key announce the new one, and the new one
-confirm. Verifiers follow it from the genesis key. It verifies under your own keys unless --trust is given.
+confirm. Verifiers follow it from the genesis key. It verifies under your own keys unless --trust
+or --pin is given.
 
 In an emergency the old key signs nothing, so verifiers must add the new key to what they trust.
 If either is cut off, run the same command again.`,
@@ -45,7 +46,7 @@ If either is cut off, run the same command again.`,
 			return a.runRotate(ctx, c, f, out)
 		}),
 	}
-	f.pins.add(cmd)
+	f.pins.addWithHistory(cmd)
 	flags := cmd.Flags()
 	flags.StringVarP(&f.old, "key", "k", "",
 		"the `OLD` key; in an emergency it is not unlocked, and may be a kid of --trust")
@@ -106,7 +107,14 @@ func (a *Group) plannedRotation(
 	if err != nil {
 		return nil, err
 	}
-	return w.Rotate(ctx, next, ledger.RotateOptions{Keys: pins.keys, Trust: pins.Store, Reason: f.reason, Actor: f.actor})
+	return w.Rotate(ctx, next, ledger.RotateOptions{
+		Keys:    pins.keys,
+		Trust:   pins.Store,
+		History: pins.history,
+		Ledger:  pins.ledger,
+		Reason:  f.reason,
+		Actor:   f.actor,
+	})
 }
 
 func (a *Group) emergencyRotation(
@@ -115,7 +123,7 @@ func (a *Group) emergencyRotation(
 	var pins Pins
 	if f.pins.given() {
 		var err error
-		pins, err = a.ReadPins(f.pins)
+		pins, err = a.readPinsNear(f.pins, c.name)
 		if err != nil {
 			return nil, err
 		}
@@ -130,6 +138,8 @@ func (a *Group) emergencyRotation(
 		Actor:      f.actor,
 		Warn:       a.alert,
 		Trust:      pins.Store,
+		History:    pins.history,
+		Ledger:     pins.ledger,
 	})
 }
 
@@ -152,6 +162,12 @@ func (a *Group) compromisedKey(f rotateFlags, pins Pins) (*key.PublicKey, error)
 }
 
 func (a *Group) showAfterEmergency(c Chain, f rotateFlags) {
+	if f.pins.ledger != "" {
+		a.Say("Unless it is registered already, run: keyturn keys add %s --use ledger:%s", text.ShellWord(f.next), f.pins.ledger)
+		a.Say("Then review the suspect entries: keyturn chain seal %s --ledger %s --dry-run",
+			text.ShellPath(c.name), f.pins.ledger)
+		return
+	}
 	store := "trust.jwks"
 	if path := f.pins.Trust; path != "" && path != "-" && !fsx.IsStream(path) {
 		store = text.ShellPath(path)
