@@ -135,8 +135,11 @@ func (a *Group) showChange(change *trust.Review) {
 	if len(change.Signed) > 0 {
 		show("Signed so far by: %s", strings.Join(change.Signed, ", "))
 	}
-	if change.FirstV2 {
-		a.noteFirstV2()
+	switch {
+	case change.FirstV2 && len(change.ServiceKeys) > 0:
+		a.noteFirstV2(withoutServiceKeys)
+	case change.FirstV2:
+		a.noteFirstV2(withoutSeals)
 	}
 }
 

@@ -57,15 +57,21 @@ func (a *Group) showSealsAndGoOn(change *trust.Review) bool {
 	a.listSubjects(change.Seals)
 	_ = a.Stdout.Flush() // so that it is seen before any prompt; Finish reports a failure
 	if change.FirstV2 {
-		a.noteFirstV2()
+		a.noteFirstV2(withoutSeals)
 	}
 	return true
 }
 
-func (a *Group) noteFirstV2() {
+// The ways to do without a record in the second format.
+const (
+	withoutSeals       = "seal nothing; keys rotate takes --no-seal for that"
+	withoutServiceKeys = "they need the history as it was before this record"
+)
+
+// noteFirstV2 takes one of the constants above.
+func (a *Group) noteFirstV2(meanwhile string) {
 	a.Tell(app.Plain, "note: this is the history's first record in the format keyturn-history-v2. Verifiers will need a "+
-		"version of keyturn that reads it; an earlier one refuses the history. "+
-		"Seals, withdrawals and service keys need that format; keys rotate takes --no-seal to do without.")
+		"version of keyturn that reads it; an earlier one refuses the history. Until they have it, %s.", meanwhile)
 }
 
 // showPlannedSeals is a dry run's list.
@@ -89,7 +95,7 @@ func (a *Group) showPlannedSeals(root string, subjects []trust.Subject, review m
 		return err
 	}
 	if c.History() != nil && !c.History().HasV2Records() {
-		a.noteFirstV2()
+		a.noteFirstV2(withoutSeals)
 	}
 	return nil
 }
