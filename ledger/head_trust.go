@@ -64,10 +64,11 @@ func (list anchors) checkHeadStanding(signer Key, opts SignerOptions) ([]*fault.
 		}
 		return []*fault.Error{compromisedHeadWarning(a)}, nil
 	}
+	var warnings []*fault.Error
 	if warning := list.headNotCurrent(signer, cmp.Or(opts.At, time.Now())); warning != nil {
-		return []*fault.Error{warning}, nil
+		warnings = append(warnings, warning)
 	}
-	return nil, nil
+	return warnings, nil
 }
 
 func (h *Head) signedBy(public *key.PublicKey) bool {
