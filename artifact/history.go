@@ -8,10 +8,6 @@ import (
 	"github.com/keyturn/keyturn/trust"
 )
 
-// always is the start of a revocation that holds whatever the date. The zero time itself
-// would stand for the revocation's own date.
-var always = time.Time{}.Add(time.Nanosecond)
-
 // ApplyHistory is [ApplyRevocations] for the service keys of a key history, whose pin the
 // caller has checked with [trust.History.CheckPin]. It refuses a history that has expired.
 //
@@ -28,33 +24,16 @@ func ApplyHistory(
 	if err := history.CheckFresh(opts.Now); err != nil {
 		return nil, nil, err
 	}
-	anchors := history.Store().Anchors()
-	for i, a := range anchors {
-		if a.Revocation.Reason != "" {
-			anchors[i].Revocation.EffectiveFrom = always
-		}
-	}
-	store, err := trust.NewStore(anchors...)
-	if err != nil {
-		return nil, nil, err
-	}
-	store, summary, err := ApplyRevocations(store, list, opts)
+	registered := history.Store()
+	store, summary, err := ApplyRevocations(registered, list, opts)
 	if err != nil {
 		return nil, nil, err
 	}
 	signsLists := func(a trust.Anchor) bool {
 		return a.SignsRevocations() && a.Revocation.Reason == "" && revocationScopeOf(a).overlaps(opts.scope())
 	}
-	if !slices.ContainsFunc(anchors, signsLists) {
+	if !slices.ContainsFunc(registered.Anchors(), signsLists) {
 		store = store.WithRevocationList(opts.Tenant, opts.Environment)
 	}
 	return store, summary, nil
-}
-
-// describeRevocation gives a revocation's reason and date.
-func describeRevocation(r trust.Revocation) string {
-	if r.EffectiveFrom.Equal(always) {
-		r.EffectiveFrom = time.Time{}
-	}
-	return r.String()
 }

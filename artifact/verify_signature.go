@@ -141,7 +141,7 @@ func (s *signature) checkAnchor(anchor trust.Anchor, standing trust.Status) *fla
 	case standing == trust.NotYetValid:
 		return newFlaw(s.entry, standing, "its key is not trusted before %s", signatureTime(anchor.NotBefore))
 	case standing != trust.OK:
-		return newFlaw(s.entry, standing, "its key is %s (%s)", standing, describeRevocation(anchor.Revocation))
+		return newFlaw(s.entry, standing, "its key is %s (%s)", standing, anchor.Revocation)
 	case s.kind != Revocations && !anchor.SignsArtifacts():
 		return newFlaw(s.entry, WrongPurpose,
 			"its key is trusted only for the purpose %.200s, and not to sign artifacts",

@@ -1,7 +1,6 @@
 package catalog
 
 import (
-	"cmp"
 	"path/filepath"
 	"time"
 
@@ -45,7 +44,7 @@ type Catalog struct {
 
 	// These say where the catalog lies.
 	root        string // absolute
-	historyPath string // Options.History, or else Options.Kept
+	historyPath string // if it is not the root's own
 	isKept      bool   // there is an Options.Kept
 	book        *keybook.Book
 
@@ -78,7 +77,7 @@ func Open(root string, opts Options) (*Catalog, error) {
 	}
 	c := newCatalog(book.Policy(), book.History, opts.At)
 	c.root = abs
-	c.historyPath = cmp.Or(opts.History, opts.Kept)
+	c.historyPath = historyElsewhere(root, opts)
 	c.isKept = opts.Kept != ""
 	c.book = book
 	c.copies.historyInfo = historyInfo

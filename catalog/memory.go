@@ -14,13 +14,18 @@ import (
 
 const updatePinHint = "fetch the current key history with: keyturn pins update"
 
+// historyElsewhere returns the history's file if that is not the one in the root, or else "".
+func historyElsewhere(root string, opts Options) string {
+	if opts.History == "" && opts.Kept != "" && !exists(filepath.Join(root, keybook.HistoryFile)) {
+		return opts.Kept
+	}
+	return opts.History
+}
+
 // loadPinned reads the manifest and the history, and checks the history against the pin and
 // the memory.
 func loadPinned(root string, opts Options) (*keybook.Book, error) {
-	path := cmp.Or(opts.History, filepath.Join(root, keybook.HistoryFile))
-	if opts.Kept != "" && opts.History == "" && !exists(path) {
-		path = opts.Kept
-	}
+	path := cmp.Or(historyElsewhere(root, opts), filepath.Join(root, keybook.HistoryFile))
 	book, err := keybook.Load(root, path) // which insists on a history whose path it is given
 	if err == nil {
 		err = checkPinned(book, path, opts)

@@ -1,7 +1,6 @@
 package trust
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
@@ -14,6 +13,10 @@ type Revocation struct {
 	RevokedAt     time.Time `json:"revoked_at"`
 	EffectiveFrom time.Time `json:"effective_from,omitzero"` // RevokedAt if zero
 }
+
+// sinceAlways is the EffectiveFrom of a revocation that no date is to put off. The zero time
+// would stand for its RevokedAt.
+var sinceAlways = time.Unix(0, 0).UTC()
 
 // Start returns when r takes effect. That is the zero time for [Compromised] and
 // [Unexplained], which no date can put off.
@@ -55,5 +58,9 @@ func (r Revocation) Validate() error {
 
 // String returns the reason and the date, such as "compromised, 2026-11-02".
 func (r Revocation) String() string {
-	return string(r.Reason) + ", " + cmp.Or(r.Start(), r.RevokedAt).UTC().Format(time.DateOnly)
+	date := r.Start()
+	if date.IsZero() || date.Equal(sinceAlways) {
+		date = r.RevokedAt
+	}
+	return string(r.Reason) + ", " + date.UTC().Format(time.DateOnly)
 }

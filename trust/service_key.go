@@ -29,7 +29,8 @@ func NewServiceKey(pub *key.PublicKey, uses ...Use) ServiceKey {
 	return ServiceKey{Key: NewKey(pub, Service), Uses: slices.Compact(slices.Sorted(slices.Values(uses)))}
 }
 
-// Anchor returns the key as a trust store holds it.
+// Anchor returns the key as a trust store holds it. Its revocation is in effect whatever its
+// date says, as any in a history is.
 func (k ServiceKey) Anchor() Anchor {
 	a := Anchor{
 		ID:          k.ID,
@@ -45,7 +46,7 @@ func (k ServiceKey) Anchor() Anchor {
 	if k.Revoked {
 		// A store takes "unknown" for a possible theft, which a lost key is not.
 		reasons := map[Reason]Reason{Compromised: Compromised, Retired: Rotated, Lost: Deprecated}
-		a.Revocation = Revocation{Reason: reasons[k.Reason], RevokedAt: k.RevokedAt}
+		a.Revocation = Revocation{Reason: reasons[k.Reason], RevokedAt: k.RevokedAt, EffectiveFrom: sinceAlways}
 	}
 	return a
 }
@@ -75,8 +76,11 @@ func (k ServiceKey) validate() error {
 			return bad("the use %.200q is unknown, repeated or out of order", use)
 		}
 		_, isForLedger := use.Ledger()
-		if (isForLedger || use == RequestUse) && k.Algorithm.IsMLDSA() {
+		if isForLedger && k.Algorithm.IsMLDSA() {
 			return bad("%s takes an Ed25519 key or a pair, not %s", use, k.Algorithm)
+		}
+		if !isForLedger && k.Algorithm == key.Hybrid {
+			return bad("%s takes an Ed25519 or an ML-DSA key, not a pair", use)
 		}
 	}
 	if problem := k.Anchor().problem(); problem != "" {

@@ -71,7 +71,12 @@ func TestWhatARegisteredServiceKeyCannotDo(t *testing.T) {
 		t.Run(name, func(t *testing.T) { wantRefusal(t, wrong.chain.bytes(), wrong.code, 3) })
 	}
 
-	h := base.history()
+	postdated := service(auditKey, "ledger:audit", "request").revokedAs("lost")
+	postdated.RevokedAt = "2126-01-01T00:00:00Z"
+	h := base.services(postdated).signedBy(a).history()
+	if _, status := h.Store().Standing(audit.ID, now); status != trust.Revoked {
+		t.Errorf("a key whose revocation is dated ahead is %s", status)
+	}
 	if _, known := h.Policy().Key(publisher.Public().ID()); known {
 		t.Error("the policy holds a service key")
 	}

@@ -50,6 +50,10 @@ type Pin struct {
 
 	From        string    `json:"from"` // a URL or an absolute path
 	RefreshedAt time.Time `json:"refreshed_at"`
+
+	// Reported is the history's version at that refresh. A verification may have brought a
+	// later one since, whose changes the next refresh is still to tell.
+	Reported int `json:"reported"`
 }
 
 type storedPin struct {
@@ -180,6 +184,19 @@ func (s Store) Remove(name string) error {
 		_ = os.Remove(keybook.KeptHistory(s.Dir, removed.First)) // one that stays only takes up room
 	}
 	return nil
+}
+
+// Forget is [Store.Remove], but also drops the memory of the history, for all its pins. That
+// is the way out after a thief's fork has been taken up. It lets an old history in again.
+func (s Store) Forget(name string) error {
+	p, err := s.Get(name)
+	if err != nil {
+		return err
+	}
+	if err := keybook.Forget(s.Dir, p.First); err != nil {
+		return err
+	}
+	return s.Remove(name)
 }
 
 func (s Store) write(p Pin) error {

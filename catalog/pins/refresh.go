@@ -25,8 +25,7 @@ type Refresh struct {
 	Pin     Pin
 	History *trust.History
 
-	// Before is the version of the history that was kept until now, or 0 if there was none
-	// that could be read.
+	// Before is the version of the history at the pin's last refresh, or 0 for a new name.
 	Before int
 
 	// Changes say what has become of the keys and rules since then, and what was withdrawn.
@@ -49,7 +48,8 @@ func (s Store) Add(ctx context.Context, name string, digest trust.Digest, source
 	if err != nil && fault.From(err, fault.Usage, "").Code != "unknown-pin" {
 		return Refresh{}, err
 	}
-	return s.refresh(ctx, Pin{Name: name, Digest: digest, First: existing.First, From: source}, fetch)
+	p := Pin{Name: name, Digest: digest, First: existing.First, From: source, Reported: existing.Reported}
+	return s.refresh(ctx, p, fetch)
 }
 
 // Update fetches a pin's history anew. It verifies that before it stores it. If it is older
@@ -72,21 +72,21 @@ func (s Store) refresh(ctx context.Context, p Pin, fetch Fetcher) (Refresh, erro
 		return Refresh{}, fault.New(fault.Usage, "pin-exists", "the name %s stands for another key history", p.Name).
 			WithHint("choose another name, or first run: keyturn pins remove %s", p.Name)
 	}
-	p.First = book.History.Pin()
-	p.RefreshedAt = time.Now().UTC().Truncate(time.Second)
-	result := Refresh{Pin: p, History: book.History}
-
-	// A kept history that is damaged is replaced. The memory still refuses a rollback then.
-	if kept, err := keybook.ReadKept(keybook.KeptHistory(s.Dir, p.First)); err == nil && kept.History.Pin() == p.First {
-		if err := book.History.CheckPin(p.Digest, kept.History.Head()); err != nil {
-			return Refresh{}, atSource(err, p)
-		}
-		result.Before = kept.History.Head().Version
-		result.Changes = book.History.ChangesSince(kept.History)
-	}
 	if err := book.Keep(s.Dir); err != nil {
 		return Refresh{}, atSource(err, p)
 	}
+	result := Refresh{History: book.History, Before: p.Reported}
+	if p.Reported > 0 {
+		earlier, err := book.HistoryAt(p.Reported)
+		if err != nil {
+			return Refresh{}, err
+		}
+		result.Changes = book.History.ChangesSince(earlier)
+	}
+	p.First = book.History.Pin()
+	p.RefreshedAt = time.Now().UTC().Truncate(time.Second)
+	p.Reported = book.History.Head().Version
+	result.Pin = p
 	if err := s.write(p); err != nil {
 		return Refresh{}, err
 	}
@@ -121,6 +121,15 @@ func fetchHistory(ctx context.Context, p Pin, fetch Fetcher) (*keybook.Book, err
 
 func atSource(err error, p Pin) error {
 	e := fault.From(err, fault.Network, "fetch-failed")
+	switch e.Code {
+	case "not-found":
+		e = e.WithHint("give the path of the history, or its URL with https:// in front")
+	case "history-rollback":
+		e = e.WithHint("the source is behind what you have seen, which stays; try again later, or ask its publisher")
+	case "history-forked":
+		e = e.WithHint("a key may be stolen, so ask the publisher which history is theirs; if it is this one, "+
+			"run keyturn pins remove %s --forget, and add the pin again with their latest digest", p.Name)
+	}
 	if e.Path != "" {
 		return e
 	}

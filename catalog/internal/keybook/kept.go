@@ -28,9 +28,9 @@ func (b *Book) Keep(dir string) error { return b.advanceMemory(dir, true) }
 func (b *Book) advanceMemory(dir string, keep bool) error {
 	first, head := b.History.Pin(), b.History.Head()
 	memory := PinMemory(dir, first)
+	path := KeptHistory(dir, first)
 	// The copy goes first. If it were behind the memory, it would be refused as a rollback.
 	memory.BeforeStoring = func() error {
-		path := KeptHistory(dir, first)
 		if _, err := os.Lstat(path); err != nil && !keep {
 			return nil //nolint:nilerr // no named pin needs it
 		}
@@ -40,8 +40,36 @@ func (b *Book) advanceMemory(dir string, keep bool) error {
 		if err := b.History.CheckPin(first, seen); err != nil {
 			return seen, false, err
 		}
-		return head, head != seen || keep, nil
+		if head == seen && !keep {
+			return seen, false, nil
+		}
+		// The copy is ahead of a memory that was deleted, or that a crash left behind. One
+		// that cannot be read is replaced.
+		if kept, err := ReadKept(path); err == nil && kept.History.Pin() == first {
+			if err := b.History.CheckPin(first, kept.History.Head()); err != nil {
+				return seen, false, err
+			}
+		}
+		return head, true, nil
 	})
+}
+
+// Forget removes all that dir holds of the history that starts with the given record.
+func Forget(dir string, first trust.Digest) error {
+	for _, path := range []string{KeptHistory(dir, first), memoryPath(dir, first)} {
+		if err := os.Remove(path); err != nil && !fsx.Absent(err) {
+			return fsx.WriteError(path, err)
+		}
+	}
+	return nil
+}
+
+// HistoryAt returns the book's history as it was at an earlier version.
+func (b *Book) HistoryAt(version int) (*trust.History, error) {
+	if version >= b.History.Head().Version {
+		return b.History, nil
+	}
+	return trust.ParseHistory(bytes.Join(b.historyLines()[:version], nil))
 }
 
 // OfHistory returns a book that holds only a history, verified from its bytes. Errors name path.

@@ -95,19 +95,14 @@ func (f PinFlags) Check(trustFlag string) error {
 // against the home's memory and for its expiry. Without --history it is that of the catalog
 // around the path near, or around the current folder, or the one kept for a named pin.
 func (a *App) PinnedHistory(f PinFlags, near string) (*trust.History, error) {
-	opts, err := a.PinOptions(f.Pin)
+	if f.Pin == "" {
+		return nil, Usage("say whom to trust, with --pin PIN")
+	}
+	source, err := a.FindHistory(f, near)
 	if err != nil {
 		return nil, err
 	}
-	opts.History = f.History
-	root, err := a.FindRoot(near)
-	if err != nil {
-		if a.CatalogFlag != "" {
-			return nil, err
-		}
-		root = "." // a downloader has no catalog's folder
-	}
-	c, err := catalog.Open(root, opts)
+	c, err := catalog.Open(source.root, source.opts)
 	if err != nil {
 		return nil, err
 	}

@@ -143,6 +143,19 @@ func (s *selection) dropRepeats() {
 	})
 }
 
+// checkOneHistory refuses catalogs, opened under one pin, of which one lacks a record of another.
+func (s *selection) checkOneHistory() error {
+	newest := slices.MaxFunc(s.catalogs, func(a, b *catalog.Catalog) int {
+		return a.History().Head().Version - b.History().Head().Version
+	}).History()
+	for _, c := range s.catalogs {
+		if err := c.History().CheckPin(newest.Pin(), newest.Head()); err != nil {
+			return fault.From(err, fault.Verification, "history-rollback").At(c.Root(), 0)
+		}
+	}
+	return nil
+}
+
 // inOneCatalog returns the selection for a command whose keys belong to one catalog.
 func (s *selection) inOneCatalog() (*catalog.Catalog, []catalog.Target, error) {
 	if len(s.catalogs) > 1 {

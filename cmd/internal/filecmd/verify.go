@@ -135,7 +135,14 @@ func (a *Group) selectToVerify(paths []string, f verifyFlags) (*selection, error
 	}
 	empty := fault.New(fault.Verification, "nothing-to-verify", "there is no atom and no signed file in this folder").
 		WithHint("a file's signature lies beside it, in FILE.ktsig")
-	s, err := a.selectTargets(paths, query{options: opts, ifEmpty: empty})
+	q := query{options: opts, ifEmpty: empty}
+	s, err := a.selectTargets(paths, q)
+	if err == nil && opts.Kept != "" && s.checkOneHistory() != nil {
+		s, err = a.selectTargets(paths, q) // a later path has brought a newer history, which is now kept
+	}
+	if err == nil && f.pinned {
+		err = s.checkOneHistory()
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -215,25 +215,32 @@ func (a *Group) list(out *pinsResult) error {
 }
 
 func (a *Group) removeCommand() *cobra.Command {
-	return &cobra.Command{
+	var forget bool
+	cmd := &cobra.Command{
 		Use:     "remove NAME",
-		Short:   "Forget a named pin",
-		Long:    "Your home still remembers the history's newest record, and refuses an older one.",
+		Short:   "Drop a named pin",
+		Long:    "Without --forget, your home still remembers the history's newest record, and refuses an older one.",
 		Example: "  keyturn pins remove acme",
 		Args:    cobra.ExactArgs(1),
 		RunE: app.Handle(a.App, func(_ context.Context, args []string, out *pinsResult) error {
-			return a.remove(args[0], out)
+			return a.remove(args[0], forget, out)
 		}),
 	}
+	cmd.Flags().BoolVar(&forget, "forget", false, "also forget what you have seen of the history, as after a thief's fork")
+	return cmd
 }
 
-func (a *Group) remove(name string, out *pinsResult) error {
+func (a *Group) remove(name string, forget bool, out *pinsResult) error {
 	store, err := app.PinStore()
 	if err != nil {
 		return err
 	}
 	removed, unreadable := store.Get(name)
-	if err := store.Remove(name); err != nil {
+	remove := store.Remove
+	if forget {
+		remove = store.Forget
+	}
+	if err := remove(name); err != nil {
 		return err
 	}
 	if unreadable == nil {
