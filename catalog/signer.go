@@ -17,6 +17,9 @@ func (c *Catalog) Signer(pub *key.PublicKey) (trust.Key, error) {
 	if c.unrecorded != nil {
 		return trust.Key{}, c.unrecorded
 	}
+	if err := c.RefuseServiceKey(pub); err != nil {
+		return trust.Key{}, err
+	}
 	if !pub.Algorithm().IsMLDSA() {
 		return trust.Key{}, fault.New(fault.Signing, string(trust.AlgorithmRefused),
 			"key %s is %s, and catalogs take ML-DSA keys only", pub.ID(), pub.Algorithm()).
@@ -39,6 +42,21 @@ func (c *Catalog) Signer(pub *key.PublicKey) (trust.Key, error) {
 				text.ShellWord(k.ID))
 	}
 	return k, nil
+}
+
+// RefuseServiceKey says why a service key cannot do the work of the catalog's own keys, with
+// the code "wrong-purpose". It returns nil for any other key.
+func (c *Catalog) RefuseServiceKey(pub *key.PublicKey) error {
+	if c.history == nil {
+		return nil
+	}
+	k, isService := c.history.ServiceKey(pub.Fingerprint().String())
+	if !isService {
+		return nil
+	}
+	return fault.New(fault.Signing, "wrong-purpose",
+		"%s is a service key for %q, so it signs no file or commit, and approves no change", k.ID, k.Uses).
+		WithHint("use a key that has a role; the catalog's keys are shown by: keyturn status")
 }
 
 // checkCustody enforces [Catalog.DemandsCustody].

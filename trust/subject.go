@@ -33,7 +33,7 @@ type Subject struct {
 	Name string `json:"name"`
 
 	// SHA256 is the hash, in lower-case hex, of a file's bytes or of a git object
-	// without its signature.
+	// without its signature. For a ledger it is the tree's root, whose hash is the ledger's own.
 	SHA256 string `json:"sha256"`
 }
 
@@ -77,7 +77,12 @@ func isLowerHexDigest(s string) bool {
 }
 
 // String describes the subject for a person, with its whole digest.
-func (s Subject) String() string { return s.Name + "  sha256:" + s.SHA256 }
+func (s Subject) String() string {
+	if s.Kind == LedgerSubject {
+		return s.Name + "  root " + s.SHA256
+	}
+	return s.Name + "  sha256:" + s.SHA256
+}
 
 // entry returns the subject as a record writes it: "KIND SHA256 NAME".
 func (s Subject) entry() string { return string(s.Kind) + " " + s.SHA256 + " " + s.Name }

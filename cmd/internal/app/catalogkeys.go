@@ -71,21 +71,6 @@ func (a *App) RegisteredServiceKey(ref string) (trust.ServiceKey, bool) {
 	return a.ServiceKey(c.History(), ref)
 }
 
-// RefuseServiceKey says why a service key cannot do the work of a catalog's own keys. It
-// returns nil for any other key.
-func RefuseServiceKey(c *catalog.Catalog, public *key.PublicKey) error {
-	if c.History() == nil {
-		return nil
-	}
-	k, isService := c.History().ServiceKey(public.Fingerprint().String())
-	if !isService {
-		return nil
-	}
-	return fault.New(fault.Signing, "wrong-use",
-		"%s is a service key for %s, so it signs no file or commit, and approves no change", k.ID, ListUses(k.Uses)).
-		WithHint("use a key that has a role; the catalog's keys are shown by: keyturn status")
-}
-
 // ListUses returns a service key's uses with commas between them.
 func ListUses(uses []trust.Use) string {
 	var words []string
@@ -128,9 +113,6 @@ func (a *App) ChooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, e
 	for _, ref := range refs {
 		entry, err := a.LocalKey(policy, ref)
 		if err != nil {
-			return nil, err
-		}
-		if err := RefuseServiceKey(c, entry.Public); err != nil {
 			return nil, err
 		}
 		if k, err := c.Signer(entry.Public); err != nil {

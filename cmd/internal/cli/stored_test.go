@@ -82,6 +82,9 @@ func TestStoredFormats(t *testing.T) {
 			t.Run(release.Name()+" seals", func(t *testing.T) {
 				openStoredSeals(inStored(t, filepath.Join(stored, release.Name())))
 			})
+			t.Run(release.Name()+" pins", func(t *testing.T) {
+				openStoredPins(inStored(t, filepath.Join(stored, release.Name())))
+			})
 		}
 	}
 }

@@ -60,7 +60,7 @@ func (a *Group) holderAt(root string, only []string) (*maintain.Holder, error) {
 		if err != nil {
 			return nil, err
 		}
-		if err := app.RefuseServiceKey(c, entry.Public); err != nil {
+		if err := c.RefuseServiceKey(entry.Public); err != nil {
 			return nil, err
 		}
 		entries = append(entries, entry)

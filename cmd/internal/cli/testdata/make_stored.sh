@@ -70,3 +70,14 @@ KEYTURN_HOME=$PWD/../newcomer keyturn seal --all
 rm -rf ../newcomer
 publish recorded.txt
 cd ..
+
+# A third catalog, with a service key and a sealed ledger. The home keeps its pin by name.
+keyturn keys new services --algorithm ml-dsa-44
+services_pin=$(keyturn init services --key services --json | grep -o 'sha256:[0-9a-f]*' | head -1)
+keyturn keys new journal --use ledger:journal --catalog services
+keyturn chain append journal.jsonl --key journal --type t --actor a
+keyturn chain seal journal.jsonl --ledger journal --catalog services
+keyturn keys revoke journal --reason compromised --catalog services
+keyturn pins add services "$services_pin" --from services
+sed 's|"from":"[^"]*"|"from":"https://example.test/ATOMS.history.jsonl"|' home/pins/named-services.json > named.json
+mv named.json home/pins/named-services.json

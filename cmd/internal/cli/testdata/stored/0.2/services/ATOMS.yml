@@ -1,0 +1,21 @@
+# Whom this catalog trusts. Changes to its name, rules or keys take effect once
+# "keyturn keys approve" has recorded them in ATOMS.history.jsonl.
+spec_version: atoms-spec/v1.1.0
+name: "services"
+composition_dir: compositions/
+
+signing:
+  accepted_algorithms: ["ml-dsa-65", "ml-dsa-44", "ml-dsa-87"]
+  quorum_rules:
+    default: "1 of role:catalog-maintainer"
+    key-history: "1 of role:catalog-maintainer"
+keys:
+  - id: key-18bbe018c4fe9c9b
+    role: catalog-maintainer
+    algorithm: ML-DSA-44
+    fingerprint: 18bbe018c4fe9c9b1f68443401ce9f878842a20e0e94331996065a986ddf433e
+    created_at: "2026-12-21T05:34:34Z"
+    expires_at: null
+    revoked: false
+    backend: file
+    public_key: eVi9u5y9uiqO2mbe8IzbR3/yjAS0RXQqpdqACqWdJPE0AUIs4K0L4dmgy7h8E0crWE7mAjS51tIc8InWw3d44lRTClk6Ky+hYjT4C69ct/ZPBs6yTKV4hztuiocNrhmb/wsMw7V/SCaCmCAyR+huP3VoB3vj+UlLrxn+BDpVmN1VphBDJce7JkZQQ16cxdkBlq1dqG9MvanWWOxfQxhW8AkKye+W1rwVZ7CbyIdi4arJZigIEyxZHAug4RdEu8LnEhEMgZc4bUKuiKygEE0mBG7svO8Pf++gYL1F3QJceNxknM3CIpTg49/byJyTM7YVmvzTrpxhxCem7VIZlmWLyiuvvdLNWsXQe6Ea/j+cgeKMe4B7VWZdynY7unfqEA0dJwHojcuo6ebRMearT2UaXlnF+hilzvPJGd7GPq7sF23IOMnjXqDFDiPQsXgcZV9qQVK7vNcf0SuG8JZd2v/+3L6/YysZyECuKZC5sHd9vijprFICRbztz7Rn7O6/Z53jggr2FvMADlWQFLtKoIW2F1YJ6iu6d5PsJsMgYGa188q6U2gN4tlTW+vjON/dXXuff88slNlp14ljSQ5BxAnOC7XtMq11x1rsPXEBdpmkzsjb/+Q7vhLJp1M27gUHDYZ/0RSBl7FPzCiNBumbWUcvpu1Q5pc8TuhfzWGr6TZ0ZLthLXpS4g9+TDOw/584qqeAbdytBXFAuxzZr0Tn/DphsIU5n9ixtwQ2xWyiAiMPvHfs2dYnyM7ZLezhlM29sifAKWJAOUd65XQ9TB7gM1jZ2UpGNzEpKpWleHbBXu49dBo2QOj6PBVBhXEAjn1/8YfFcZyAgjB/VIT5EA1BZ1bKzANAZDdGaWwMTE6naKbw2vDibSjXKAJKTk/m+PAmYuBncmRIKB2QZUWbnFVI8Qee2501T4WW+ycnLSxtawnpCb5kKMvgci3kIpF9dLvpiLWYcv8e2ZpkKtuf1rgaMHKBEArl9VfIq9/FqSDgCwZAksUP/AeK/kv/Atf84u7B6/39tU5CDB8jH/4fK4QYNwHshl3hIo0Kj2ubgotTlU9lthmDDgWuXs03wTQsatxmPcrgiIvW4QbvnBbHb2aeDu58MEJb8QCcTcT9Fga79gFhIgXYH9LubQRjVHMRzNItrzau9dmw2uMQLc3JJpby8VwAJADz+G2tNdEkc5ToUSvn4SqiZAsh8mFfyhGdxlHzzNqunxXV1uSmuBk5SZks06e6BtvajPVAb8N54aCexm8NY/T7p2mMKOAzKyHvnZuWc4e9vcaoUFTJv4/5uVgPX+v36Xpub7I6mPFuVCmPE4ZsoOHAq8jpjMwvpPUVLLAjFjvVtdmROlY7TVV1aN8xf6cyfteZnRrchhGjogrrsTHpDceX6Mq8c1DqDzS2TPJHHzpGIzMuO07FO0L/uSq97RBMmB8FsHVpomVSYnE6XYbZw+wuBhcEKpcWxg6GaUBfnOsbR03nb+NUGnc5F10MENoY8b6zxQUw5ceSUH3V51YSo8Dla2EFzYs8XDSzVL8uBTjcItPAvkIUDg9uV7EW9qya0s1FJWaKmFegpBixCmpk+s6kMW4D48Bd4UGXo5KvLWBgA8PNNXIQmbeqtEoJoPFHx55/f1/xrQykKxoOosJmlzLwO0ljDCnRX12I55zGbSUU4xp/E8FU7tIglKiNc7QBNDo7AzG+vXsmsHZeSsvQ+wJnvSwmE4IE2oVw6cYFOIHzET9bZoVOse/CLJnkQd7rlA==
