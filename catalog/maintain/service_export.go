@@ -52,7 +52,8 @@ func ExportStore(history *trust.History, ledger string) (Export, error) {
 }
 
 // anchorsFor returns the service keys without the use of any other ledger. A key that has no
-// use left is left out, since in a store a key without purposes is good for everything.
+// use left is left out, since in a store a key without purposes is good for everything. A
+// compromised one stays, because the ledger may have announced it in a planned rotation.
 func anchorsFor(history *trust.History, ledger trust.Use) []trust.Anchor {
 	isForLedger := func(k trust.ServiceKey) bool { return slices.Contains(k.Uses, ledger) }
 	isOtherLedger := func(use trust.Use) bool {
@@ -63,10 +64,31 @@ func anchorsFor(history *trust.History, ledger trust.Use) []trust.Anchor {
 	for _, k := range slices.Concat(history.KeysFor(ledger), slices.DeleteFunc(history.ServiceKeys(), isForLedger)) {
 		k.Uses = slices.DeleteFunc(k.Uses, isOtherLedger)
 		if len(k.Uses) > 0 {
-			anchors = append(anchors, k.Anchor())
+			anchors = append(anchors, limitedAnchor(k))
+		} else if k.Reason == trust.Compromised && len(history.KeysFor(ledger)) > 0 {
+			stolen := k.Anchor()
+			stolen.Purposes = []string{noPurpose}
+			anchors = append(anchors, stolen)
 		}
 	}
 	return anchors
+}
+
+// noPurpose lets a key sign no ledger, artifact or list. A store would take a word that it
+// does not know for a purpose of artifacts.
+const noPurpose = "request:none"
+
+// limitedAnchor returns a key's anchor, with purposes that say plainly what it is for. A store
+// would take a first key with only a purpose such as "release" for a ledger's genesis key.
+func limitedAnchor(k trust.ServiceKey) trust.Anchor {
+	anchor := k.Anchor()
+	if !anchor.HasOnlyFreeFormPurposes() {
+		return anchor
+	}
+	for _, use := range k.Uses {
+		anchor.Purposes = append(anchor.Purposes, string(use))
+	}
+	return anchor
 }
 
 // ledgerNames returns the ledgers that have a key, in ascending order.
