@@ -18,11 +18,6 @@ func (a *Group) pinnedStore(path string, pin app.PinFlags, f trustcmd.StoreFlags
 	if err != nil {
 		return nil, err
 	}
-	source, err := a.FindHistory(pin, path)
-	if err != nil {
-		return nil, err
-	}
-	f.Path = source.Path()
 	opts := artifact.RevocationOptions{Now: time.Now(), Tenant: f.Tenant, Environment: f.Environment}
 	if at.After(opts.Now) {
 		opts.Now = at
@@ -33,7 +28,7 @@ func (a *Group) pinnedStore(path string, pin app.PinFlags, f trustcmd.StoreFlags
 	// Without a key that signs lists, a list that happens to lie there is someone else's.
 	var list []byte
 	if f.Revocations != "" || len(history.KeysFor(trust.RevocationsUse)) > 0 {
-		list, err = f.ReadList(f.Revocations != "")
+		list, err = a.readPinnedList(path, pin, &f)
 		if err != nil {
 			return nil, err
 		}
@@ -50,6 +45,24 @@ func (a *Group) pinnedStore(path string, pin app.PinFlags, f trustcmd.StoreFlags
 		a.warnOfMissingList(summary, artifact.HasRememberedList(opts.MemoryDir, store))
 	}
 	return store, nil
+}
+
+// readPinnedList returns the revocation list, or nil, and sets f.Path to the history beside it.
+// The verifier's own folder comes first, or a download could hide the list there by bringing
+// a copy of the history.
+func (a *Group) readPinnedList(path string, pin app.PinFlags, f *trustcmd.StoreFlags) ([]byte, error) {
+	for _, near := range []string{".", path} {
+		source, err := a.FindHistory(pin, near)
+		if err != nil {
+			return nil, err
+		}
+		f.Path = source.Path()
+		list, err := f.ReadList(f.Revocations != "")
+		if err != nil || list != nil {
+			return list, err
+		}
+	}
+	return nil, nil
 }
 
 // warnOfMissingList tells a verifier that there may be revocations which it has not seen.
