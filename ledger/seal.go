@@ -32,7 +32,8 @@ type SealPlan struct {
 	// AlreadySealed says that the history has a seal that covers all these entries.
 	AlreadySealed bool
 
-	// Token is set if any of the entries is suspect. It stands for this very Seal.
+	// Token is set if any of the entries is suspect. It stands for this very Seal, and for
+	// which entries are suspect.
 	Token string
 
 	// Result is that of verifying the entries before they are sealed.
@@ -44,6 +45,7 @@ type SealPlan struct {
 //
 // A ledger that is damaged, or does not extend its seals, can never be sealed. One with
 // [Suspect] entries fails with the code "review-needed" until Agree is the plan's Token.
+// A head whose seal was withdrawn cannot be sealed again ("withdrawn").
 func PrepareSeal(ctx context.Context, src Source, opts SealOptions) (SealPlan, error) {
 	if opts.History == nil {
 		return SealPlan{}, fault.New(fault.Usage, "no-history", "a ledger is sealed in a key history, and none is given")
@@ -66,10 +68,13 @@ func PrepareSeal(ctx context.Context, src Source, opts SealOptions) (SealPlan, e
 	}
 	plan.Seal = trust.LedgerSeal{Ledger: opts.Ledger, Size: verified.size(), Root: verified.root()}
 	plan.AlreadySealed = plan.Seal.Size <= v.history.sealedSize()
+	if withdrawal, ok := opts.History.Withdrawn(plan.Seal.Subject()); ok && !plan.AlreadySealed {
+		return plan, withdrawnSealError(plan.Seal, withdrawal).At(nameOf(src), 0)
+	}
 	if !hasSuspects {
 		return plan, nil
 	}
-	plan.Token = sealToken(plan.Seal)
+	plan.Token = sealToken(plan.Seal, result.Stretches)
 	if strings.EqualFold(strings.TrimSpace(opts.Agree), plan.Token) {
 		return plan, nil
 	}
@@ -82,7 +87,21 @@ func PrepareSeal(ctx context.Context, src Source, opts SealOptions) (SealPlan, e
 			"to vouch for exactly these, add: --to-sequence %d --agree %s", result.LastSequence, plan.Token)
 }
 
-func sealToken(seal trust.LedgerSeal) string {
-	digest := sha256.Sum256(fmt.Appendf(nil, "ledger %q %d %x", seal.Ledger, seal.Size, seal.Root))
+func withdrawnSealError(seal trust.LedgerSeal, withdrawal trust.Withdrawal) *fault.Error {
+	return fault.New(fault.Signing, "withdrawn",
+		"nothing was sealed: the key history has withdrawn this head of %d entries for good: %.200q",
+		seal.Size, withdrawal.Reason).
+		WithHint("if these entries are right after all, append another and seal the longer ledger")
+}
+
+// sealToken covers the suspect stretches too, since a later revocation can add to them.
+func sealToken(seal trust.LedgerSeal, stretches []Stretch) string {
+	reviewed := fmt.Appendf(nil, "ledger %q %d %x", seal.Ledger, seal.Size, seal.Root)
+	for _, s := range stretches {
+		if s.State == Suspect {
+			reviewed = fmt.Appendf(reviewed, " %d-%d", s.From, s.To)
+		}
+	}
+	digest := sha256.Sum256(reviewed)
 	return fmt.Sprintf("%x", digest[:16])
 }

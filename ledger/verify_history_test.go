@@ -204,6 +204,16 @@ func TestPrepareSeal(t *testing.T) {
 	prepare(chain, stolen, 3, token, "review-needed")
 	prepare(new(verifyChain).events(a, 4), stolen, 0, token, "review-needed")
 	prepare(chain.without(3), stolen, 0, token, "broken-link")
+
+	// The token does not agree to entries that became suspect after it was given.
+	prepare(chain, stolen.revoke(b, trust.Compromised), 0, token, "review-needed")
+
+	// A withdrawal is for good, so a second seal of the same head would protect nothing.
+	withdrawal := trust.Withdrawal{Subject: prepare(chain, sound, 3, "", "").Seal.Subject(), Reason: "a mistake"}
+	withdrawn := sound.seal(chain, 3).with(trust.Proposal{Withdrawals: []trust.Withdrawal{withdrawal}})
+	prepare(chain, withdrawn, 3, "", "withdrawn")
+	prepare(chain, withdrawn, 4, "", "")
+	prepare(chain, withdrawn.seal(chain, 4), 3, "", "")
 }
 
 func TestCheckAHeadUnderAHistory(t *testing.T) {
