@@ -132,6 +132,7 @@ func (k ServiceKey) changeFrom(old ServiceKey) (Change, bool) {
 	oldFields := old.fields()
 	for i, field := range k.fields() {
 		switch {
+		case field.name == "revoked": // its time and reason say so
 		case old.ID == "" && field.value != "":
 			parts = append(parts, field.name+" "+field.value)
 		case old.ID != "" && field != oldFields[i]:
