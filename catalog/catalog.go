@@ -88,7 +88,8 @@ func Open(root string, opts Options) (*Catalog, error) {
 // loadBook reads the manifest and the history, and checks the pin if there is one.
 func loadBook(root string, opts Options) (*keybook.Book, error) {
 	if opts.Pin != nil {
-		return loadPinned(root, opts)
+		// Load insists on a history whose path it is given.
+		return loadPinned(root, opts, func(path string) (*keybook.Book, error) { return keybook.Load(root, path) })
 	}
 	if opts.Kept != "" {
 		return nil, fault.New(fault.Usage, "usage", "a kept history needs its pin")

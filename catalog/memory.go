@@ -22,11 +22,34 @@ func historyElsewhere(root string, opts Options) string {
 	return opts.History
 }
 
-// loadPinned reads the manifest and the history, and checks the history against the pin and
-// the memory.
-func loadPinned(root string, opts Options) (*keybook.Book, error) {
+// OpenHistory is [Open] for a caller that needs only the key history, such as a server that
+// follows service keys. It does not read ATOMS.yml, so damage there cannot hold a revocation
+// back. Without a pin, it returns nil for a catalog that has no history.
+//
+// The history may have expired; see [trust.History.CheckFresh].
+func OpenHistory(root string, opts Options) (*trust.History, error) {
+	var book *keybook.Book
+	var err error
+	path := filepath.Join(root, keybook.HistoryFile)
+	switch {
+	case opts.Pin != nil:
+		book, err = loadPinned(root, opts, keybook.LoadHistory)
+	case opts.History != "" || exists(path):
+		book, err = keybook.LoadHistory(cmp.Or(opts.History, path))
+	default:
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	return book.History, nil
+}
+
+// loadPinned has load read a book with the history at a path, and checks that against the
+// pin and the memory.
+func loadPinned(root string, opts Options, load func(path string) (*keybook.Book, error)) (*keybook.Book, error) {
 	path := cmp.Or(historyElsewhere(root, opts), filepath.Join(root, keybook.HistoryFile))
-	book, err := keybook.Load(root, path) // which insists on a history whose path it is given
+	book, err := load(path)
 	if err == nil {
 		err = checkPinned(book, path, opts)
 	}

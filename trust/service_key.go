@@ -43,6 +43,13 @@ func (k ServiceKey) Anchor() Anchor {
 	for _, use := range k.Uses {
 		a.Purposes = append(a.Purposes, use.purpose())
 	}
+	if a.HasOnlyFreeFormPurposes() {
+		// A store would take a first key with only a purpose such as "release" for a
+		// ledger's genesis key, so the uses are spelt out too.
+		for _, use := range k.Uses {
+			a.Purposes = append(a.Purposes, string(use))
+		}
+	}
 	if k.Revoked {
 		// A store takes "unknown" for a possible theft, which a lost key is not.
 		reasons := map[Reason]Reason{Compromised: Compromised, Retired: Rotated, Lost: Deprecated}

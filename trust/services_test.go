@@ -90,10 +90,14 @@ func TestEachUseIsGoodForOneThing(t *testing.T) {
 		"ledger:audit":       {true, false, false},
 		"artifact":           {false, true, false},
 		"artifact:publisher": {false, true, false},
+		"artifact:release":   {false, true, false},
 		"revocations":        {false, false, true},
 		"request":            {false, false, false},
 	} {
 		anchor := trust.NewServiceKey(auditKey.Public(), use).Anchor()
+		if anchor.HasOnlyFreeFormPurposes() {
+			t.Errorf("%s: as a store's first key, it could begin a ledger", use)
+		}
 		if got := [3]bool{anchor.SignsLedgers(), anchor.SignsArtifacts(), anchor.SignsRevocations()}; got != want {
 			t.Errorf("%s: ledgers, artifacts and revocations are %v, want %v", use, got, want)
 		}

@@ -64,7 +64,7 @@ func anchorsFor(history *trust.History, ledger trust.Use) []trust.Anchor {
 	for _, k := range slices.Concat(history.KeysFor(ledger), slices.DeleteFunc(history.ServiceKeys(), isForLedger)) {
 		k.Uses = slices.DeleteFunc(k.Uses, isOtherLedger)
 		if len(k.Uses) > 0 {
-			anchors = append(anchors, limitedAnchor(k))
+			anchors = append(anchors, k.Anchor())
 		} else if k.Reason == trust.Compromised && len(history.KeysFor(ledger)) > 0 {
 			stolen := k.Anchor()
 			stolen.Purposes = []string{noPurpose}
@@ -77,19 +77,6 @@ func anchorsFor(history *trust.History, ledger trust.Use) []trust.Anchor {
 // noPurpose lets a key sign no ledger, artifact or list. A store would take a word that it
 // does not know for a purpose of artifacts.
 const noPurpose = "request:none"
-
-// limitedAnchor returns a key's anchor, with purposes that say plainly what it is for. A store
-// would take a first key with only a purpose such as "release" for a ledger's genesis key.
-func limitedAnchor(k trust.ServiceKey) trust.Anchor {
-	anchor := k.Anchor()
-	if !anchor.HasOnlyFreeFormPurposes() {
-		return anchor
-	}
-	for _, use := range k.Uses {
-		anchor.Purposes = append(anchor.Purposes, string(use))
-	}
-	return anchor
-}
 
 // ledgerNames returns the ledgers that have a key, in ascending order.
 func ledgerNames(history *trust.History) []string {

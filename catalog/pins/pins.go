@@ -157,7 +157,7 @@ func (s Store) Options(p Pin) catalog.Options {
 // History returns the pin's kept history, verified. It may have expired.
 func (s Store) History(p Pin) (*trust.History, error) {
 	path := keybook.KeptHistory(s.Dir, p.First)
-	book, err := keybook.ReadKept(path)
+	book, err := keybook.LoadHistory(path)
 	if err == nil {
 		err = book.History.CheckPin(p.Digest, trust.Checkpoint{})
 	}

@@ -45,7 +45,7 @@ func (b *Book) advanceMemory(dir string, keep bool) error {
 		}
 		// The copy is ahead of a memory that was deleted, or that a crash left behind. One
 		// that cannot be read is replaced.
-		if kept, err := ReadKept(path); err == nil && kept.History.Pin() == first {
+		if kept, err := LoadHistory(path); err == nil && kept.History.Pin() == first {
 			if err := b.History.CheckPin(first, kept.History.Head()); err != nil {
 				return seen, false, err
 			}
@@ -81,8 +81,8 @@ func OfHistory(path string, data []byte) (*Book, error) {
 	return b, nil
 }
 
-// ReadKept returns a book that holds only the history kept at path.
-func ReadKept(path string) (*Book, error) {
+// LoadHistory returns a book that holds only the history at path.
+func LoadHistory(path string) (*Book, error) {
 	b := new(Book)
 	if err := b.readHistory(path, true); err != nil {
 		return nil, err
@@ -96,7 +96,7 @@ func (b *Book) CatchUp(path string) error {
 	if data, err := fsx.ReadFile(path, MaxHistory); err == nil && bytes.Equal(data, b.historyData) {
 		return nil // which saves verifying it twice
 	}
-	kept, err := ReadKept(path)
+	kept, err := LoadHistory(path)
 	if err != nil {
 		return err
 	}

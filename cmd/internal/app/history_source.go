@@ -13,6 +13,8 @@ import (
 type HistorySource struct {
 	root string
 	opts catalog.Options
+
+	version int // of the history that Load last returned
 }
 
 // FindHistory returns the source that [App.PinnedHistory] reads. Without a pin, it is the
@@ -38,13 +40,27 @@ func (a *App) FindHistory(f PinFlags, near string) (*HistorySource, error) {
 
 // Load reads the history, and checks it against any pin and the home's memory. It returns
 // nil for a catalog that has none. Unlike [App.PinnedHistory], it minds neither expiry nor
-// an ATOMS.yml that differs, since neither may keep a revocation from a running server.
+// ATOMS.yml, since neither may keep a revocation from a running server. It is not safe for
+// concurrent use.
 func (s *HistorySource) Load() (*trust.History, error) {
-	c, err := catalog.Open(s.root, s.opts)
-	if err != nil {
-		return nil, err
+	history, err := catalog.OpenHistory(s.root, s.opts)
+	if err == nil || s.opts.Kept == "" || s.version == 0 {
+		return s.loaded(history), err
 	}
-	return c.History(), nil
+	// Nor may a bad file stand in the way of what "pins update" has brought since the last call.
+	keptAlone := catalog.Options{Pin: s.opts.Pin, Memory: s.opts.Memory, History: s.opts.Kept}
+	if kept, keptErr := catalog.OpenHistory(s.root, keptAlone); keptErr == nil && kept.Head().Version > s.version {
+		return s.loaded(kept), nil
+	}
+	return nil, err
+}
+
+// loaded notes how far a history has come, and returns it.
+func (s *HistorySource) loaded(history *trust.History) *trust.History {
+	if history != nil {
+		s.version = history.Head().Version
+	}
+	return history
 }
 
 // Path returns the history's file: the one named, or else the catalog's. With a named
@@ -55,7 +71,7 @@ func (s *HistorySource) Path() string {
 
 // Files returns the files that Load reads. Some may not exist.
 func (s *HistorySource) Files() []string {
-	files := []string{s.Path(), filepath.Join(s.root, maintain.ManifestFile)}
+	files := []string{s.Path()}
 	if s.opts.Kept != "" {
 		files = append(files, s.opts.Kept)
 	}

@@ -95,14 +95,22 @@ func TestPinsUpdateReachesARunningProxy(t *testing.T) {
 	service := newWorkplace(t)
 	service.write("a.json", owner.fileText("a.json"))
 	service.exits(0, "keyturn pins add acme "+pin+" --from "+filepath.Join(owner.dir, historyName))
-	proxy := service.serve("proxy", "--min-work", "none", "--upstream", owner.echoUpstream().URL, "--pin", "acme")
+	service.write("copy.jsonl", owner.fileText(historyName))
+	proxy := service.serve("proxy", "--min-work", "none", "--upstream", owner.echoUpstream().URL,
+		"--pin", "acme", "--history", "copy.jsonl")
 	request := "keyturn request --origin " + appOrigin + " --custodian " + stolen.URL + " " + proxy.URL
 	owner.exits(0, request)
 	service.exits(0, "keyturn artifact verify a.json --pin acme")
 
 	owner.exits(0, "keyturn keys revoke root --reason compromised")
+	// Neither a damaged copy nor a damaged manifest holds the revocation back.
+	service.write("copy.jsonl", "damage")
+	service.write("ATOMS.yml", "<<<<<<< HEAD\n")
 	service.exits(0, "keyturn pins update")
 	owner.contains(owner.exits(5, request), "root-revoked")
+	if err := os.Remove(filepath.Join(service.dir, "ATOMS.yml")); err != nil {
+		t.Fatal(err)
+	}
 	service.contains(service.exits(5, "keyturn artifact verify a.json --pin acme"), "its key is revoked")
 }
 

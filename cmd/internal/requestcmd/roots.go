@@ -29,8 +29,11 @@ func (a *Group) proxyRoots(f app.PinFlags) (*delegate.Roots, error) {
 	if err != nil {
 		return nil, err
 	}
-	history, err := a.PinnedHistory(f, ".")
+	history, err := source.Load()
 	if err != nil {
+		return nil, err
+	}
+	if err := history.CheckFresh(app.Now()); err != nil {
 		return nil, err
 	}
 	roots, err := a.watchRoots(source, history)
