@@ -32,7 +32,7 @@ type SealPlan struct {
 	// AlreadySealed says that the history has a seal that covers all these entries.
 	AlreadySealed bool
 
-	// Token is set if any of the entries is suspect. It stands for this very Seal, and for
+	// Token is set if a person must review entries. It stands for this very Seal, and for
 	// which entries are suspect.
 	Token string
 
@@ -44,7 +44,8 @@ type SealPlan struct {
 // the entries that it verified. It scans src once, and changes nothing.
 //
 // A ledger that is damaged, or does not extend its seals, can never be sealed. One with
-// [Suspect] entries fails with the code "review-needed" until Agree is the plan's Token.
+// [Suspect] entries fails with the code "review-needed" until Agree is the plan's Token. So
+// does one that ends on a retired, lost or expired key, whose finder could have written that end.
 // A head whose seal was withdrawn cannot be sealed again ("withdrawn").
 func PrepareSeal(ctx context.Context, src Source, opts SealOptions) (SealPlan, error) {
 	if opts.History == nil {
@@ -71,7 +72,8 @@ func PrepareSeal(ctx context.Context, src Source, opts SealOptions) (SealPlan, e
 	if withdrawal, ok := opts.History.Withdrawn(plan.Seal.Subject()); ok && !plan.AlreadySealed {
 		return plan, withdrawnSealError(plan.Seal, withdrawal).At(nameOf(src), 0)
 	}
-	if !hasSuspects {
+	endsOnOldKey := v.history.checkTail(v.keys.reigns) != nil
+	if !hasSuspects && !endsOnOldKey {
 		return plan, nil
 	}
 	plan.Token = sealToken(plan.Seal, result.Stretches)
@@ -79,11 +81,14 @@ func PrepareSeal(ctx context.Context, src Source, opts SealOptions) (SealPlan, e
 		return plan, nil
 	}
 	problem := "some entries are suspect"
+	if !hasSuspects {
+		problem = "the last entries rest on a key that is no longer in service"
+	}
 	if opts.Agree != "" {
 		problem = "the entries are not those that --agree stands for"
 	}
 	return plan, fault.New(fault.Signing, "review-needed", "nothing was sealed: %s", problem).At(nameOf(src), 0).
-		WithHint("compare the suspect entries with records that you trust; "+
+		WithHint("compare those entries with records that you trust; "+
 			"to vouch for exactly these, add: --to-sequence %d --agree %s", result.LastSequence, plan.Token)
 }
 

@@ -208,6 +208,11 @@ func TestPrepareSeal(t *testing.T) {
 	// The token does not agree to entries that became suspect after it was given.
 	prepare(chain, stolen.revoke(b, trust.Compromised), 0, token, "review-needed")
 
+	// Whoever finds a lost key can write another ending, so that is not sealed unasked.
+	lost := newTestHistory().register(a, auditUse).revoke(a, trust.Lost)
+	ending := new(verifyChain).events(a, 4)
+	prepare(ending, lost, 0, prepare(ending, lost, 0, "", "review-needed").Token, "")
+
 	// A withdrawal is for good, so a second seal of the same head would protect nothing.
 	withdrawal := trust.Withdrawal{Subject: prepare(chain, sound, 3, "", "").Seal.Subject(), Reason: "a mistake"}
 	withdrawn := sound.seal(chain, 3).with(trust.Proposal{Withdrawals: []trust.Withdrawal{withdrawal}})

@@ -91,7 +91,7 @@ func (a *Group) runSeal(ctx context.Context, c Chain, f sealFlags, out *sealResu
 		a.Say("Would seal %s of the ledger %s, with the root %s.", entries(out.TreeSize), f.ledger, out.RootHash)
 	}
 	if f.dryRun && plan.Token != "" {
-		a.Say("Once you have reviewed the suspect entries, agree with: --to-sequence %d --agree %s",
+		a.Say("Once you have reviewed those entries, agree with: --to-sequence %d --agree %s",
 			plan.Result.LastSequence, plan.Token)
 	}
 	return nil
