@@ -136,8 +136,10 @@ func TestNewerFormatsAreRefusedByName(t *testing.T) {
 	w.exits(0, "keyturn trust add audit-2 --trust ledger.jwks")
 	const check, artifact = "keyturn chain check proof.json --head head.json --trust ledger.jwks", "keyturn artifact verify exchange.json --trust trust.jwks --policy policy.json"
 	version := regexp.MustCompile(`(keyturn-[a-z-]+-v|"version": )1\b`)
+	_, pin := w.read("pin.txt")
+	memory := "home/pins/" + strings.TrimPrefix(strings.TrimSpace(pin), "sha256:") + ".json"
 	for pattern, command := range map[string]string{
-		"catalog/app.txt.ktsig": verify, "catalog/ATOMS.history.jsonl": verify, "home/pins/*": verify,
+		"catalog/app.txt.ktsig": verify, "catalog/ATOMS.history.jsonl": verify, memory: verify,
 		"catalog/ATOMS.pending.json": "keyturn keys approve --catalog catalog", "home/keys/root.json": "keyturn keys list",
 		"proof.json": check, "trust.jwks": artifact, "policy.json": artifact, "home/revocations/*": artifact,
 		"home/identities/*/*": "keyturn identity republish --experimental", "home/successions/*": resolve,
