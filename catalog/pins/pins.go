@@ -10,7 +10,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -72,21 +71,26 @@ func (p Pin) Warning(now time.Time) *fault.Error {
 		WithHint("run: keyturn pins update %s", p.Name)
 }
 
-var (
-	namePattern     = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,63}$`)
-	digestLookalike = regexp.MustCompile(`^([0-9a-f]{16,}|sha-?256.*)$`)
-)
+func looksLikeDigest(name string) bool {
+	isLongHex := len(name) >= 16 && strings.Trim(name, "0123456789abcdef") == ""
+	return isLongHex || strings.HasPrefix(name, "sha256") || strings.HasPrefix(name, "sha-256")
+}
+
+func isPlainName(name string) bool {
+	const allowed = "abcdefghijklmnopqrstuvwxyz0123456789_-"
+	return name != "" && len(name) <= 64 && name[0] != '-' && strings.Trim(name, allowed) == ""
+}
 
 // cleanName returns a name as it is stored. Letter case makes no difference.
 func cleanName(name string) (string, error) {
 	clean := strings.ToLower(strings.TrimSpace(name))
 	problem := ""
 	switch {
-	case digestLookalike.MatchString(clean):
+	case looksLikeDigest(clean):
 		problem = "it looks like a digest"
 	case strings.ContainsAny(clean, `./\`):
 		problem = "it looks like a path"
-	case !namePattern.MatchString(clean):
+	case !isPlainName(clean):
 		problem = "a name is 1 to 64 letters, digits, hyphens and underscores"
 	default:
 		return clean, nil
