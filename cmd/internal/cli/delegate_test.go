@@ -5,7 +5,6 @@ import (
 	"encoding/pem"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/internal/testing/testenv"
+	"github.com/keyturn/keyturn/internal/testing/testredis"
 )
 
 const appOrigin = "https://app.example"
@@ -129,15 +129,8 @@ func TestProxyFinishesRequestsBeforeItStops(t *testing.T) {
 func TestReplayAgainstASecondInstance(t *testing.T) {
 	t.Parallel()
 	w := newWorkplace(t)
-	address := w.freeAddress()
-	_, port, _ := net.SplitHostPort(address)
-	startRedis := func(more ...string) func() error {
-		_, stop := w.start(append([]string{testenv.Program(t, "redis-server"), "--bind", "127.0.0.1", "--port", port, "--save", "", "--requirepass", "hunter2"}, more...)...)
-		w.await(address, true)
-		return stop
-	}
-	stopRedis, upstream := startRedis(), w.echoUpstream().URL
-	instance := []string{"proxy", "--upstream", upstream, "--host", "api.example", "--redis", "redis://:hunter2@" + address}
+	store, upstream := testredis.Start(t), w.echoUpstream().URL
+	instance := []string{"proxy", "--upstream", upstream, "--host", "api.example", "--redis", store.URL()}
 	first, second := w.serve(instance...), w.serve(instance...)
 	session, err := (&delegate.Transport{Origin: appOrigin, Custodian: w.allowedCustodian().URL}).Session(t.Context())
 	if err != nil {
@@ -164,12 +157,12 @@ func TestReplayAgainstASecondInstance(t *testing.T) {
 	w.contains(send(req, first), "200")
 	w.contains(send(req, second), `401 {"error":"replay"`)
 
-	_ = stopRedis()
+	store.Stop()
 	w.contains(send(sign(), first), `503 {"error":"replay-unavailable"`)
-	if out := w.exits(3, "keyturn "+strings.Join(instance, " ")); strings.Contains(out, "hunter2") {
+	if out := w.exits(3, "keyturn "+strings.Join(instance, " ")); strings.Contains(out, testredis.Password) {
 		t.Error(out)
 	}
-	startRedis("--maxmemory", "10mb", "--maxmemory-policy", "allkeys-lru")
+	store.Restart("--maxmemory", "10mb", "--maxmemory-policy", "allkeys-lru")
 	w.contains(send(sign(), first), "200")
 	w.contains(w.exits(4, "keyturn "+strings.Join(instance, " ")), "noeviction")
 }
