@@ -34,9 +34,9 @@ type FetchResult struct {
 	Warnings []*fault.Error
 }
 
-// Fetch chooses a user's identity among identityTXTs, the values at the first of
-// [Subject.IdentityNames] that has any. rotationTXTs are as for [Walk]. It uses no
-// pin, so it trusts whoever can write to the zone.
+// Fetch chooses a user's identity among identityTXTs, the values at
+// [Subject.IdentityNames]. rotationTXTs are as for [Walk]. It uses no pin, so it trusts
+// whoever can write to the zone.
 //
 // Records with the same keys count once, as the newest. Revoked keys are dropped.
 // It chooses the only one left, or else the only one that is not superseded. Failing

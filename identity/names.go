@@ -42,7 +42,7 @@ func (s Subject) RotationNames() []string {
 }
 
 // IdentityNames returns the names that may hold a user's [Record]. The second is
-// to be queried only if the first has no TXT value at all.
+// to be queried only if the first has no record of DMP; see [Values.HasRecords].
 func (s Subject) IdentityNames() []string {
 	if s.typ != User {
 		return nil

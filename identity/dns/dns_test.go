@@ -73,7 +73,7 @@ func TestAgainstBIND(t *testing.T) {
 		{Updater{Key: must(NewTSIGKey("unknown", "hmac-sha256", []byte("wrong")))}, "a.example.test", "tsig-rejected", "no key of that name"},
 		{Updater{Key: good}, "a.locked.test", "update-refused", "update-policy"},
 		{Updater{Key: good, Zone: "other.test"}, "a.other.test", "wrong-zone", "primary"},
-		{Updater{Key: good}, "alias.example.test", "not-confirmed", "CNAME"},
+		{Updater{Key: good, Timeout: 2 * time.Second}, "alias.example.test", "not-confirmed", "CNAME"},
 		{Updater{Key: good}, "rotate.cluster.full.example.test", "record-set-full", "max-records-per-type"},
 	} {
 		c.updater.Server = bind.Addr
@@ -86,6 +86,21 @@ func TestAgainstBIND(t *testing.T) {
 	bind.Stop()
 	if _, err := resolver.TXT(t.Context(), "absent.example.test"); code(err) != "lookup-failed" {
 		t.Errorf("a stopped server: %v", err)
+	}
+}
+
+func TestPublishingToAZoneWithInlineSigning(t *testing.T) {
+	t.Parallel()
+	bind := testdns.New(t)
+	updater := &Updater{Server: bind.Addr, Key: must(ParseKeyFile(must(os.ReadFile(bind.KeyFile))))}
+	for i := range 24 {
+		record := Record{Name: fmt.Sprintf("name%d.signed.test", i), Value: "new", TTL: time.Minute}
+		if err := updater.Publish(t.Context(), []Record{record}); err != nil {
+			t.Fatalf("update %d: %v", i, err)
+		}
+		if served := must(Resolver{Server: bind.Addr}.TXT(t.Context(), record.Name)); len(served) != 1 {
+			t.Fatalf("update %d was reported as done, and the server has %q", i, served)
+		}
 	}
 }
 

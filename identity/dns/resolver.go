@@ -47,18 +47,22 @@ func (r Resolver) Rotations(ctx context.Context, subject identity.Subject) ([]st
 	return all, nil
 }
 
-// Identities returns the values among which [identity.Fetch] chooses.
+// Identities returns the values among which [identity.Fetch] chooses: those at the name
+// that a host's users share or, if that has no record of DMP, at the user's hashed name.
+// Other values do not count, since a wildcard TXT record answers for every name.
 func (r Resolver) Identities(ctx context.Context, subject identity.Subject) ([]string, error) {
+	var all []string
 	for _, name := range subject.IdentityNames() {
 		values, err := r.TXT(ctx, name)
 		if err != nil {
 			return nil, err
 		}
-		if len(values) > 0 {
-			return values, nil
+		all = append(all, values...)
+		if (identity.Values{Texts: values}).HasRecords() {
+			break
 		}
 	}
-	return nil, nil
+	return all, nil
 }
 
 // TXT returns the values at a name, each with its strings joined. It follows

@@ -21,12 +21,12 @@ type Updater struct {
 	Server  string // HOST or HOST:PORT
 	Zone    string // if empty, the server is asked
 	Key     TSIGKey
-	Timeout time.Duration // for each exchange
+	Timeout time.Duration // for each exchange, and for the records to show afterwards
 }
 
-// Publish sends one update for each record, and then reads them all back. The
-// codes of its own failures are "update-refused", "tsig-rejected", "wrong-zone",
-// "record-set-full", "update-failed" and "not-confirmed".
+// Publish sends one update for each record, and then waits until it can read them
+// all back. The codes of its own failures are "update-refused", "tsig-rejected",
+// "wrong-zone", "record-set-full", "update-failed" and "not-confirmed".
 func (u *Updater) Publish(ctx context.Context, records []Record) error {
 	if u.Server == "" || u.Key.secret == nil {
 		return fault.New(fault.Usage, "no-tsig-key", "an update needs a server and a TSIG key")
@@ -47,24 +47,55 @@ func (u *Updater) Publish(ctx context.Context, records []Record) error {
 	return u.confirm(ctx, records)
 }
 
-// confirm checks that the server serves the records that it has taken.
+// confirm waits until the server serves the records that it has taken. A server that signs
+// its zone inline acknowledges an update some time before the signed zone has it.
 func (u *Updater) confirm(ctx context.Context, records []Record) error {
+	const (
+		firstPause   = 10 * time.Millisecond
+		longestPause = 500 * time.Millisecond
+	)
+	limit := cmp.Or(u.Timeout, DefaultTimeout)
+	deadline := time.Now().Add(limit)
+	for pause := firstPause; ; pause = min(2*pause, longestPause) {
+		missing, err := u.notServed(ctx, records)
+		if err != nil || len(missing) == 0 {
+			return err
+		}
+		if time.Until(deadline) < pause {
+			why := fmt.Sprintf("it took the update, and does not serve the record after %s", limit)
+			return u.failure("not-confirmed", missing[0], why).
+				WithHint("a CNAME or a delegation at that name hides it, or the server shows you another view " +
+					"of the zone; if it is only slow to sign the zone, give a longer --timeout")
+		}
+		select {
+		case <-ctx.Done():
+			return u.failure("not-confirmed", missing[0], "it took the update, and the wait for the record was cut off").
+				WithHint("publish again; a record that is there already does no harm")
+		case <-time.After(pause):
+		}
+		records = missing
+	}
+}
+
+// notServed returns those of the records that the server does not serve now.
+func (u *Updater) notServed(ctx context.Context, records []Record) ([]Record, error) {
+	var missing []Record
 	served := map[string][]string{} // by name
 	for _, r := range records {
-		if served[r.Name] == nil {
-			values, err := u.resolver().TXT(ctx, r.Name)
+		values, asked := served[r.Name]
+		if !asked {
+			var err error
+			values, err = u.resolver().TXT(ctx, r.Name)
 			if err != nil {
-				return err
+				return nil, err
 			}
 			served[r.Name] = values
 		}
-		if !slices.Contains(served[r.Name], r.Value) {
-			return u.failure("not-confirmed", r, "it took the update, and does not serve the record").
-				WithHint("a CNAME or a delegation at that name hides it, " +
-					"or the server shows you another view of the zone")
+		if !slices.Contains(values, r.Value) {
+			missing = append(missing, r)
 		}
 	}
-	return nil
+	return missing, nil
 }
 
 func (u *Updater) resolver() Resolver {

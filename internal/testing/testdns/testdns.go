@@ -1,6 +1,7 @@
 // Package testdns runs a real BIND for a test, on loopback and without recursion.
 //
-// The key "update" may write TXT records in example.test, and nobody may write in
+// The key "update" may write TXT records in example.test, in signed.test, which has inline
+// DNSSEC signing, and in wild.test, which has a wildcard TXT record. Nobody may write in
 // locked.test. example.test starts with these names:
 //
 //	alias                 a CNAME for many.example.test
@@ -51,37 +52,76 @@ func Listen(t testing.TB) (net.Listener, net.PacketConn) {
 	}
 }
 
+const apex = `$TTL 60
+@ SOA ns hostmaster 1 60 60 600 60
+@ NS ns
+ns A 127.0.0.1
+`
+
+const exampleRecords = `alias CNAME many
+outward CNAME other.test.
+delegated NS ns
+rotate.dmp TXT "v=spf1 -all"
+rotate.dmp TXT "v=dmp1;t=rotation;\255"
+`
+
+// config takes the key's file, the server's folder and its port.
+const config = `include %q;
+controls { };
+options {
+	directory %q; pid-file none; session-keyfile none;
+	listen-on port %d { 127.0.0.1; }; listen-on-v6 { none; };
+	recursion no; notify no; dnssec-validation no;
+};
+zone "example.test" { type primary; file "example.db"; update-policy { grant update zonesub TXT; }; };
+zone "wild.test" { type primary; file "wild.db"; update-policy { grant update zonesub TXT; }; };
+zone "signed.test" {
+	type primary; file "signed.db"; update-policy { grant update zonesub TXT; };
+	dnssec-policy default; inline-signing yes;
+};
+zone "locked.test" { type primary; file "locked.db"; };
+`
+
 // New starts a server, which is stopped when the test ends.
 func New(t testing.TB) *Server {
 	t.Helper()
-	s := &Server{t: t, named: testenv.Program(t, "named"), dir: t.TempDir(), Secret: base64.StdEncoding.EncodeToString([]byte(rand.Text())), stop: func() {}}
+	s := &Server{
+		Secret: base64.StdEncoding.EncodeToString([]byte(rand.Text())),
+		t:      t,
+		named:  testenv.Program(t, "named"),
+		dir:    t.TempDir(),
+		stop:   func() {},
+	}
 	l, p := Listen(t)
-	s.Addr, s.KeyFile = l.Addr().String(), filepath.Join(s.dir, "key.conf")
-	const apex = "$TTL 60\n@ SOA ns hostmaster 1 60 60 600 60\n@ NS ns\nns A 127.0.0.1\n"
-	zone := apex + "alias CNAME many\noutward CNAME other.test.\ndelegated NS ns\nrotate.dmp TXT \"v=spf1 -all\"\nrotate.dmp TXT \"v=dmp1;t=rotation;\\255\"\n"
-	for i := range 100 {
-		zone += fmt.Sprintf("rotate.cluster.full TXT \"junk %d\"\n", i)
-	}
-	for name, content := range map[string]string{
-		"example.db": zone, "locked.db": apex,
-		"key.conf": fmt.Sprintf("key \"update\" {\n\talgorithm hmac-sha256;\n\tsecret %q;\n};\n", s.Secret),
-		"named.conf": fmt.Sprintf(`include %q;
-controls { };
-options { directory %q; pid-file none; session-keyfile none; listen-on port %d { 127.0.0.1; }; listen-on-v6 { none; };
-	recursion no; notify no; dnssec-validation no; };
-zone "example.test" { type primary; file "example.db"; update-policy { grant update zonesub TXT; }; };
-zone "locked.test" { type primary; file "locked.db"; };
-`, s.KeyFile, s.dir, l.Addr().(*net.TCPAddr).Port),
-	} {
-		if err := os.WriteFile(filepath.Join(s.dir, name), []byte(content), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
+	s.Addr = l.Addr().String()
+	s.KeyFile = filepath.Join(s.dir, "key.conf")
+	s.writeFiles(l.Addr().(*net.TCPAddr).Port)
 	l.Close()
 	p.Close()
 	t.Cleanup(s.Stop)
 	s.Start()
 	return s
+}
+
+func (s *Server) writeFiles(port int) {
+	s.t.Helper()
+	var fullName strings.Builder
+	for i := range 100 {
+		fmt.Fprintf(&fullName, "rotate.cluster.full TXT \"junk %d\"\n", i)
+	}
+	files := map[string]string{
+		"example.db": apex + exampleRecords + fullName.String(),
+		"wild.db":    apex + "* TXT \"v=spf1 -all\"\n",
+		"signed.db":  apex,
+		"locked.db":  apex,
+		"key.conf":   fmt.Sprintf("key \"update\" {\n\talgorithm hmac-sha256;\n\tsecret %q;\n};\n", s.Secret),
+		"named.conf": fmt.Sprintf(config, s.KeyFile, s.dir, port),
+	}
+	for name, content := range files {
+		if err := os.WriteFile(filepath.Join(s.dir, name), []byte(content), 0o600); err != nil {
+			s.t.Fatal(err)
+		}
+	}
 }
 
 // Start runs a stopped server, and returns once it has loaded its zones.
