@@ -20,6 +20,11 @@ type RotateOptions struct {
 	// NewKey gives the successor.
 	NewKey KeySource
 
+	// Approvers, unless empty, are the keys that sign the rotation's records, in place of
+	// all the holder's. Name them when the old key is at hand but cannot sign, because
+	// its backend is gone. The new key always signs too.
+	Approvers []key.Signer
+
 	// Algorithm is what to ask NewKey for. By default that is the old key's algorithm,
 	// except that ML-DSA-65 is preferred to anything weaker.
 	Algorithm key.Algorithm
@@ -119,6 +124,21 @@ type rotator struct {
 	started  time.Time
 	signers  keyring   // the holder's, and the new key once it is known
 	releases *releases // nil until they are needed
+}
+
+// approvers returns the keys that may sign the rotation's records.
+func (r *rotator) approvers() keyring {
+	ring := r.signers
+	if len(r.opts.Approvers) > 0 {
+		ring = r.opts.Approvers
+		if successor := r.signers.find(r.New); successor != nil {
+			ring = ring.with(successor)
+		}
+	}
+	if r.Reason == trust.Lost {
+		return ring.without(r.Old) // asking for it could only fail
+	}
+	return ring
 }
 
 func (r *rotator) rotate(ctx context.Context) error {

@@ -119,10 +119,7 @@ func (r *rotator) proposeReplacement(ctx context.Context, book *keybook.Book) er
 	if err != nil {
 		return err
 	}
-	if r.Reason == trust.Lost {
-		r.signers = r.signers.without(r.Old) // asking for it could only fail
-	}
-	if err := book.Unlock(ctx, r.signers.unlocked); err != nil {
+	if err := book.Unlock(ctx, r.approvers().unlocked); err != nil {
 		return err
 	}
 	seals, err := r.unaskedSeals(ctx)
@@ -147,7 +144,7 @@ func (r *rotator) proposeReplacement(ctx context.Context, book *keybook.Book) er
 	if err != nil {
 		return err
 	}
-	return r.holder.submit(ctx, book, change, r.signers, &r.Outcome)
+	return r.holder.submit(ctx, book, change, r.approvers().with(successor.Signer), &r.Outcome)
 }
 
 // successorRequest checks that the rotation can start, and says what key it needs.

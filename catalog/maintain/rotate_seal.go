@@ -82,7 +82,7 @@ func (r *rotator) sealAfterReview(ctx context.Context) error {
 	if len(r.Review.Releases) == 0 {
 		return nil
 	}
-	return r.holder.sealReviewed(ctx, r.Review.Releases, r.signers, &r.ReleaseReport)
+	return r.holder.sealReviewed(ctx, r.Review.Releases, r.approvers(), &r.ReleaseReport)
 }
 
 // warnOfUnsealed names the releases whose published copies the rotation leaves to fail.

@@ -119,7 +119,7 @@ func (r *rotator) proposeServiceReplacement(ctx context.Context, book *keybook.B
 	if err != nil {
 		return err
 	}
-	if err := book.Unlock(ctx, r.signers.unlocked); err != nil {
+	if err := book.Unlock(ctx, r.approvers().unlocked); err != nil {
 		return err
 	}
 	successor, err := r.opts.NewKey.obtain(ctx, request)
@@ -135,7 +135,7 @@ func (r *rotator) proposeServiceReplacement(ctx context.Context, book *keybook.B
 	if err != nil {
 		return err
 	}
-	return r.holder.submit(ctx, book, change, r.signers.with(successor.Signer), &r.Outcome)
+	return r.holder.submit(ctx, book, change, r.approvers().with(successor.Signer), &r.Outcome)
 }
 
 // inheriting returns the successor's entry with the old key's uses and scope.

@@ -8,6 +8,7 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -50,12 +51,24 @@ func (a *Group) holderAt(root string, only []string) (*maintain.Holder, error) {
 	if len(only) == 0 {
 		return a.holderOfAllKeys(root)
 	}
+	signers, err := a.namedSigners(root, only)
+	if err != nil {
+		return nil, err
+	}
+	return a.Holder(root, signers), nil
+}
+
+// namedSigners returns the signers of the user's keys that --key names.
+func (a *Group) namedSigners(root string, refs []string) ([]key.Signer, error) {
+	if len(refs) == 0 {
+		return nil, nil
+	}
 	c, err := catalog.Open(root, catalog.Options{})
 	if err != nil {
 		return nil, err
 	}
 	var entries []keystore.Entry
-	for _, ref := range only {
+	for _, ref := range refs {
 		entry, err := a.LocalKey(c.Policy(), ref)
 		if err != nil {
 			return nil, err
@@ -65,7 +78,7 @@ func (a *Group) holderAt(root string, only []string) (*maintain.Holder, error) {
 		}
 		entries = append(entries, entry)
 	}
-	return a.Holder(root, a.LockedSigners(entries...)), nil
+	return a.LockedSigners(entries...), nil
 }
 
 func (a *Group) holderOfAllKeys(root string) (*maintain.Holder, error) {

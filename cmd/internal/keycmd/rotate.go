@@ -16,6 +16,7 @@ import (
 
 type rotateFlags struct {
 	newKeyFlags
+	keys     []string
 	reason   string
 	agree    string
 	commit   bool
@@ -50,11 +51,15 @@ copies stay valid.
 If it is cut off, or has to wait for other maintainers, run the same command again.
 With --reason compromised it re-signs and seals nothing until you have seen the list and agreed.
 
+If the old key's backend is gone, have another of your keys approve the change with --key, and
+say where the new key goes with --backend.
+
 For a service key it makes a key with the same uses and scope, revokes the old one in the same record,
 and says what is left to do for each use.`,
 		Example: `  keyturn keys rotate release --dry-run
   keyturn keys rotate release --commit
-  keyturn keys rotate release --reason compromised`,
+  keyturn keys rotate release --reason compromised
+  keyturn keys rotate release --key spare --backend file`,
 		Args: cobra.ExactArgs(1),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *rotateResult) error {
 			return a.rotate(ctx, args[0], f, out)
@@ -62,6 +67,8 @@ and says what is left to do for each use.`,
 	}
 	f.add(cmd)
 	cmd.Flags().Lookup("backend").Usage = "`URI` of the backend for the new key (default: the old key's)"
+	app.AddKeysFlag(cmd, &f.keys)
+	cmd.Flags().Lookup("key").Usage = "approve the change with `KEY` alone, an id or a local name; may be repeated"
 	cmd.Flags().StringVar(&f.reason, "reason", "", "`REASON`: retired (the default), compromised or lost")
 	cmd.Flags().BoolVar(&f.commit, "commit", false, "make one git commit of the rotation's files, signed by the new key")
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "print the plan and change nothing")
@@ -103,6 +110,10 @@ func (a *Group) rotate(ctx context.Context, ref string, f rotateFlags, out *rota
 		return err
 	}
 	holder.Confirm = a.showSealsAndGoOn
+	opts.Approvers, err = a.namedSigners(holder.Root, f.keys)
+	if err != nil {
+		return err
+	}
 	old, err := a.catalogKey(holder, ref)
 	if err != nil {
 		return err
@@ -121,6 +132,9 @@ func (a *Group) rotate(ctx context.Context, ref string, f rotateFlags, out *rota
 	}
 	rotation, err := holder.Rotate(ctx, old.ID, opts)
 	out.describe(rotation)
+	if rotation.Stage == maintain.NotStarted {
+		err = hintAtAnotherBackend(err, f)
+	}
 	switch {
 	case err != nil && (f.dryRun || old.Role == trust.Service):
 		return err

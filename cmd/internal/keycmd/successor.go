@@ -67,3 +67,27 @@ func (a *Group) asNewKey(entry keystore.Entry) maintain.NewKey {
 		ID:        entry.LedgerKeyID,
 	}
 }
+
+// hintAtAnotherBackend adds, to the failure of a backend that may be gone for good, the
+// flags that get a rotation past it.
+func hintAtAnotherBackend(err error, f rotateFlags) error {
+	failure, ok := errors.AsType[*fault.Error](err)
+	if !ok || !strings.HasPrefix(failure.Code, "backend-") && failure.Code != "missing-key" {
+		return err
+	}
+	var flags []string
+	if len(f.keys) == 0 {
+		flags = append(flags, "--key OTHER, to approve with another of your keys")
+	}
+	if f.backend == "" {
+		flags = append(flags, "--backend URI, to keep the new key elsewhere")
+	}
+	if len(flags) == 0 {
+		return err
+	}
+	hint := "if the old key's backend is gone for good, add " + strings.Join(flags, ", and ")
+	if failure.Hint == "" {
+		return failure.WithHint("%s", hint)
+	}
+	return failure.WithHint("%s; %s", failure.Hint, hint)
+}
