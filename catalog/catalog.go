@@ -123,11 +123,7 @@ func (c *Catalog) Check() error {
 	if c.history == nil {
 		return nil
 	}
-	err := c.history.CheckFresh(c.now())
-	if err != nil && c.isKept {
-		return fault.From(err, fault.Verification, "history-expired").WithHint(updatePinHint)
-	}
-	return err
+	return checkFresh(c.history, c.now(), c.isKept)
 }
 
 // Warnings names each rule and setting of the catalog that restricts less than it

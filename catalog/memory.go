@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
@@ -89,4 +90,13 @@ func checkPinned(book *keybook.Book, path string, opts Options) error {
 // mayBeOutOfDate reports whether a newer history than the kept one could explain a result.
 func (c *Catalog) mayBeOutOfDate(r *Result) bool {
 	return c.isKept && slices.ContainsFunc(r.Signatures, func(s Signature) bool { return s.Status == trust.UnknownKey })
+}
+
+// checkFresh refuses a history that has expired. isKept says that a named pin can refresh it.
+func checkFresh(history *trust.History, now time.Time, isKept bool) error {
+	err := history.CheckFresh(now)
+	if err != nil && isKept {
+		return fault.From(err, fault.Verification, "history-expired").WithHint(updatePinHint)
+	}
+	return err
 }

@@ -3,7 +3,6 @@ package ledger
 import (
 	"cmp"
 	"slices"
-	"strings"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
@@ -23,34 +22,15 @@ func newRegistry(history *trust.History, name string) (*registry, *fault.Error) 
 	if history == nil {
 		return nil, fault.New(fault.Usage, "no-history", "a ledger's name means nothing without a key history")
 	}
+	if err := history.CheckLedger(name); err != nil {
+		return nil, fault.From(err, fault.Usage, "unknown-ledger")
+	}
 	r := &registry{name: name, history: history, policy: history.Policy(), seals: history.LedgerSeals(name)}
 	for _, k := range history.KeysFor(trust.LedgerUse(name)) {
 		r.anchors = append(r.anchors, k.Anchor())
 	}
-	if len(r.anchors) == 0 {
-		return nil, unknownLedgerError(history, name)
-	}
 	slices.SortStableFunc(r.seals, func(a, b trust.LedgerSeal) int { return cmp.Compare(a.Size, b.Size) })
 	return r, nil
-}
-
-func unknownLedgerError(history *trust.History, name string) *fault.Error {
-	var names []string
-	for _, k := range history.ServiceKeys() {
-		for _, use := range k.Uses {
-			if other, ok := use.Ledger(); ok {
-				names = append(names, other)
-			}
-		}
-	}
-	slices.Sort(names)
-	known := cmp.Or(strings.Join(slices.Compact(names), ", "), "none")
-	if name == "" {
-		return fault.New(fault.Usage, "unknown-ledger", "the ledger's name is missing; the key history has: %s", known).
-			WithHint("add --ledger NAME")
-	}
-	return fault.New(fault.Usage, "unknown-ledger", "the key history has no ledger named %.200q; it has: %s", name, known).
-		WithHint("its owner registers a ledger's first key with: keyturn keys add KEY --use ledger:NAME")
 }
 
 // sealedSize returns how many entries the largest seal covers.

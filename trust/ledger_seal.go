@@ -1,11 +1,14 @@
 package trust
 
 import (
+	"cmp"
 	"encoding/hex"
 	"errors"
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/keyturn/keyturn/fault"
 )
 
 // A LedgerSeal vouches for the start of a ledger. A ledger that does not begin with exactly
@@ -54,4 +57,33 @@ func (h *History) LedgerSeals(ledger string) []LedgerSeal {
 		}
 	}
 	return seals
+}
+
+// Ledgers returns the names of the ledgers that have a key, in ascending order.
+func (h *History) Ledgers() []string {
+	var names []string
+	for _, k := range h.ServiceKeys() {
+		for _, use := range k.Uses {
+			if name, ok := use.Ledger(); ok {
+				names = append(names, name)
+			}
+		}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+// CheckLedger fails with the code "unknown-ledger" unless a ledger of that name has a key.
+func (h *History) CheckLedger(name string) error {
+	names := h.Ledgers()
+	if slices.Contains(names, name) {
+		return nil
+	}
+	known := cmp.Or(strings.Join(names, ", "), "none")
+	if name == "" {
+		return fault.New(fault.Usage, "unknown-ledger", "the ledger's name is missing; the key history has: %s", known).
+			WithHint("add --ledger NAME")
+	}
+	return fault.New(fault.Usage, "unknown-ledger", "the key history has no ledger named %.200q; it has: %s", name, known).
+		WithHint("its owner registers a ledger's first key with: keyturn keys add KEY --use ledger:NAME")
 }

@@ -25,14 +25,16 @@ type Export struct {
 // genesis key first. That is the ledger named or, if the name is empty, the history's only
 // one. A name that the history lacks is the error "unknown-ledger".
 func ExportStore(history *trust.History, ledger string) (Export, error) {
-	ledgers := ledgerNames(history)
+	ledgers := history.Ledgers()
 	export := Export{Ledger: ledger}
 	switch {
-	case ledger != "" && !slices.Contains(ledgers, ledger):
-		return Export{}, unknownLedger(ledger, ledgers)
-	case ledger == "" && len(ledgers) == 1:
+	case ledger != "":
+		if err := history.CheckLedger(ledger); err != nil {
+			return Export{}, err
+		}
+	case len(ledgers) == 1:
 		export.Ledger = ledgers[0]
-	case ledger == "" && len(ledgers) > 1:
+	case len(ledgers) > 1:
 		export.Warnings = append(export.Warnings, warning("ledgers-left-out",
 			"a JWK Set cannot tell ledgers apart, so this one is good for none of %s", strings.Join(ledgers, ", ")).
 			WithHint("export a set for each with --ledger NAME"))
@@ -77,24 +79,3 @@ func anchorsFor(history *trust.History, ledger trust.Use) []trust.Anchor {
 // noPurpose lets a key sign no ledger, artifact or list. A store would take a word that it
 // does not know for a purpose of artifacts.
 const noPurpose = "request:none"
-
-// ledgerNames returns the ledgers that have a key, in ascending order.
-func ledgerNames(history *trust.History) []string {
-	var names []string
-	for _, k := range history.ServiceKeys() {
-		for _, use := range k.Uses {
-			if name, ok := use.Ledger(); ok {
-				names = append(names, name)
-			}
-		}
-	}
-	return slices.Compact(slices.Sorted(slices.Values(names)))
-}
-
-func unknownLedger(name string, known []string) error {
-	e := fault.New(fault.Usage, "unknown-ledger", "the key history has no key for a ledger named %.200q", name)
-	if len(known) == 0 {
-		return e.WithHint("it has no ledger; a maintainer registers one with: keyturn keys add KEY --use ledger:NAME")
-	}
-	return e.WithHint("its ledgers are %s", strings.Join(known, ", "))
-}

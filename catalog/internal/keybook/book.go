@@ -128,17 +128,23 @@ func isWorthAGoroutine(manifestPath string) bool {
 	return err == nil && info.Size() > 64<<10 && info.Size() < 1<<20
 }
 
-func (b *Book) readHistory(path string, required bool) (err error) {
-	b.historyData, err = fsx.ReadFile(path, MaxHistory)
-	switch {
-	case errors.Is(err, fs.ErrNotExist) && required:
-		return MissingHistory(path)
-	case errors.Is(err, fs.ErrNotExist):
-		return nil
-	case err != nil:
-		return err
+func (b *Book) readHistory(path string, required bool) error {
+	err := b.readHistoryData(path)
+	if err == nil {
+		return b.parseHistory(path)
 	}
-	return b.parseHistory(path)
+	if !required && fault.From(err, fault.Verification, "").Code == codeHistoryMissing {
+		return nil
+	}
+	return err
+}
+
+func (b *Book) readHistoryData(path string) (err error) {
+	b.historyData, err = fsx.ReadFile(path, MaxHistory)
+	if errors.Is(err, fs.ErrNotExist) {
+		return MissingHistory(path)
+	}
+	return err
 }
 
 func (b *Book) parseHistory(path string) (err error) {
@@ -150,9 +156,11 @@ func (b *Book) parseHistory(path string) (err error) {
 	return nil
 }
 
+const codeHistoryMissing = "history-missing"
+
 // MissingHistory is the error for a history that must be at path and is not.
 func MissingHistory(path string) error {
-	return fault.New(fault.Verification, "history-missing", "the key history is missing").At(path, 0).
+	return fault.New(fault.Verification, codeHistoryMissing, "the key history is missing").At(path, 0).
 		WithHint("fetch the catalog's %s, and name it with --history if it lies elsewhere", HistoryFile)
 }
 

@@ -43,15 +43,26 @@ func (b *Book) advanceMemory(dir string, keep bool) error {
 		if head == seen && !keep {
 			return seen, false, nil
 		}
-		// The copy is ahead of a memory that was deleted, or that a crash left behind. One
-		// that cannot be read is replaced.
-		if kept, err := LoadHistory(path); err == nil && kept.History.Pin() == first {
-			if err := b.History.CheckPin(first, kept.History.Head()); err != nil {
-				return seen, false, err
-			}
+		if err := b.checkExtendsKept(path); err != nil {
+			return seen, false, err
 		}
 		return head, true, nil
 	})
+}
+
+// checkExtendsKept refuses a history that lacks the last record of the copy at path. The copy
+// may be ahead of a memory that was deleted, or that a crash left behind. One that cannot be
+// read is passed over, and so replaced.
+func (b *Book) checkExtendsKept(path string) error {
+	data, err := fsx.ReadFile(path, MaxHistory)
+	if err != nil || bytes.HasSuffix(data, []byte("\n")) && bytes.HasPrefix(b.historyData, data) {
+		return nil //nolint:nilerr // unreadable, or the first lines of a history that has been verified
+	}
+	kept, err := OfHistory(path, data)
+	if err != nil || kept.History.Pin() != b.History.Pin() {
+		return nil //nolint:nilerr // damaged
+	}
+	return b.History.CheckPin(b.History.Pin(), kept.History.Head())
 }
 
 // Forget removes all that dir holds of the history that starts with the given record.
@@ -93,11 +104,14 @@ func LoadHistory(path string) (*Book, error) {
 // CatchUp has the book go by the history kept at path, unless its own is as new. It refuses
 // a fork. If its own history is another catalog's, that is dropped with its manifest.
 func (b *Book) CatchUp(path string) error {
-	if data, err := fsx.ReadFile(path, MaxHistory); err == nil && bytes.Equal(data, b.historyData) {
+	kept := new(Book)
+	if err := kept.readHistoryData(path); err != nil {
+		return err
+	}
+	if bytes.Equal(kept.historyData, b.historyData) {
 		return nil // which saves verifying it twice
 	}
-	kept, err := LoadHistory(path)
-	if err != nil {
+	if err := kept.parseHistory(path); err != nil {
 		return err
 	}
 	first := kept.History.Pin()

@@ -102,12 +102,5 @@ func (a *App) PinnedHistory(f PinFlags, near string) (*trust.History, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, err := catalog.Open(source.root, source.opts)
-	if err != nil {
-		return nil, err
-	}
-	if err := c.Check(); err != nil {
-		return nil, err
-	}
-	return c.History(), nil
+	return source.LoadFresh(Now())
 }

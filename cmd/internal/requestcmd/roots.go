@@ -3,6 +3,7 @@ package requestcmd
 import (
 	"slices"
 
+	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
@@ -12,7 +13,7 @@ import (
 
 // watchRoots returns the roots of a history that has just been loaded from source. They
 // follow its later changes, and write those to the server's log.
-func (a *Group) watchRoots(source *app.HistorySource, history *trust.History) (*delegate.Roots, error) {
+func (a *Group) watchRoots(source *catalog.HistorySource, history *trust.History) (*delegate.Roots, error) {
 	roots, err := delegate.NewRoots(history.Pin(), history)
 	if err != nil {
 		return nil, err
