@@ -21,7 +21,8 @@ type Options struct {
 	Memory string
 
 	// History is the key history's file, if it is not in the catalog's root. A
-	// manifest there is then ignored if it is another catalog's.
+	// manifest there is then ignored if it is another catalog's, and may be as old as
+	// the history that lies beside it.
 	History string
 
 	// Kept is the file of the verifier's own copy of the history, as package pins gives it
@@ -74,6 +75,9 @@ func Open(root string, opts Options) (*Catalog, error) {
 	book, err := loadBook(root, opts)
 	if err != nil {
 		return nil, err
+	}
+	if opts.History != "" {
+		book.AllowEarlierManifest()
 	}
 	c := newCatalog(book.Policy(), book.History, opts.At)
 	c.root = abs

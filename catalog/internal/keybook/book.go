@@ -42,7 +42,7 @@ type Book struct {
 	historyData []byte
 	recovered   *trust.Record // what Recover has finished, if anything
 
-	// manifestHistory is the older history that lay beside the manifest, if CatchUp replaced it.
+	// manifestHistory is the older history that lies beside the manifest, if a newer one is used.
 	manifestHistory *trust.History
 
 	home string // what CheckCurrent was given

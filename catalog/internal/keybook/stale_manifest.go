@@ -27,6 +27,20 @@ func (b *Book) StaleManifest() *fault.Error {
 		At(b.Manifest.path, 0).WithHint("if it is an old copy, fetch the %s that goes with the history", ManifestFile)
 }
 
+// AllowEarlierManifest is for a book whose history was read from outside its root. An old
+// release ships the manifest and the history of its day. If the root's history is an
+// earlier state of the book's, the manifest need only agree with that. It grants nothing
+// either way, since the keys and rules are the history's.
+func (b *Book) AllowEarlierManifest() {
+	if b.Unrecorded() == nil {
+		return
+	}
+	own, err := LoadHistory(b.path(HistoryFile))
+	if err == nil && b.History.Contains(own.History.Head()) {
+		b.manifestHistory = own.History
+	}
+}
+
 // manifestVersion returns the latest record after which the state was the manifest's, or 0.
 func (b *Book) manifestVersion() (version int) {
 	lines := b.historyLines()
