@@ -19,6 +19,7 @@ const (
 	cCloseSession      = 13
 	cGetSessionInfo    = 15
 	cLogin             = 18
+	cLogout            = 19
 	cCreateObject      = 20
 	cDestroyObject     = 22
 	cGetAttributeValue = 24
@@ -35,7 +36,7 @@ const (
 	cGenerateKeyPair   = 59
 )
 
-// PKCS#11's flags (CKF), session states (CKS) and user types (CKU).
+// PKCS#11's flags (CKF) and session states (CKS).
 const (
 	ckfOSLockingOK      = 0x2
 	ckfRWSession        = 0x2
@@ -45,7 +46,6 @@ const (
 	ckfTokenInitialized = 0x400
 	cksROUser           = 1
 	cksRWUser           = 3
-	ckuUser             = 1
 )
 
 // These have the layout of their C namesakes, in which CK_ULONG is a uint.

@@ -57,6 +57,10 @@ var (
 		code: "backend-timeout",
 		hint: "check the token, or allow more time",
 	}
+	adviceCancelled = advice{
+		code: "backend-denied",
+		hint: "run it again, and enter the PIN on the token's keypad",
+	}
 	adviceDamaged = advice{
 		code: "backend-failed",
 		hint: "restore the data object and its AES key from the token's backup",
@@ -90,6 +94,14 @@ func explain(err error, doing string) error {
 		return err
 	}
 	return adviceOn(err).errorf("cannot %s: %w", doing, err)
+}
+
+// asFault describes err, which must not be nil.
+func asFault(err error) *fault.Error { return fault.From(err, fault.Signing, adviceFailed.code) }
+
+// ranOutOfTime reports whether err ended a wait, for the module or for a free session.
+func ranOutOfTime(err error) bool {
+	return err != nil && (asFault(err).Code == adviceOutOfTime.code || errors.Is(err, ckrSessionCount))
 }
 
 func isFault(err error) bool {

@@ -1,25 +1,28 @@
 package pkcs11
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/rand"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 )
 
 // A Backend is a [keystore.Backend], [keystore.Attacher] and [keystore.Importer]
-// for PKCS#11 tokens. It keeps up to 16 sessions with each token, and so stays
-// logged in, until the process ends: make one and share it.
+// for PKCS#11 tokens. It stays logged in to each token that it has used, until
+// [Backend.Close]. All the backends of a process share up to 16 sessions with a token.
 type Backend struct {
 	askPIN func(ctx context.Context, token string) ([]byte, error)
 	load   func(uri) (path string, m module, err error) // loadModule, except in tests
 
 	mu     sync.Mutex
 	tokens map[tokenID]*token
+	closed bool
 }
 
 // New returns a backend, and does no I/O. askPIN, which may be nil, is given the
@@ -67,13 +70,42 @@ func (b *Backend) add(
 	if _, err := parseURI(u.String()); err != nil {
 		return nil, err
 	}
-	t, pinned, err := b.connect(ctx, u)
+	c, err := b.connect(ctx, u)
 	if err != nil {
 		return nil, err
 	}
-	return inSession(ctx, t, "make a key in", func(s session) (*storedKey, error) {
-		return t.add(s, pinned, alg, given)
+	defer clear(c.pin)
+	var added *storedKey
+	err = c.token.pool.inTurn(ctx, "make a key in the token", func() error {
+		added, err = b.addInTurn(ctx, c, u, alg, given)
+		return err
 	})
+	return added, err
+}
+
+// addInTurn adds a key at c.at. u is the caller's URI, which says where the PIN is.
+func (b *Backend) addInTurn(
+	ctx context.Context, c connection, u uri, alg key.Algorithm, given *key.PrivateKey,
+) (*storedKey, error) {
+	t := c.token
+	loginPIN := bytes.Clone(c.pin) // a call that hangs outlives this one
+	var started atomic.Bool
+	k, err := inSessionContext(ctx, t, "make a key in", func(ctx context.Context, s *session) (*storedKey, error) {
+		defer clear(loginPIN)
+		started.Store(true)
+		// A token's policy may set CKA_ALWAYS_AUTHENTICATE on the keys that it makes.
+		pin := func() ([]byte, error) {
+			t.guard.pins.keep(u, loginPIN)
+			return b.signaturePIN(ctx, t, u)
+		}
+		d := &draft{session: s, at: c.at, signaturePIN: pin}
+		return d.add(ctx, alg, given)
+	})
+	gaveUp := err != nil && (ranOutOfTime(err) || ctx.Err() != nil)
+	if gaveUp && started.Load() {
+		return nil, mayBeLeft(err, c.at)
+	}
+	return k, err
 }
 
 // Attach finds the one key that the URI's object or id names. It has the key
@@ -87,7 +119,8 @@ func (b *Backend) Attach(ctx context.Context, uri string) (location string, publ
 	if err != nil {
 		return "", nil, err
 	}
-	if err := doInSession(ctx, t, "sign with", k.checkObjectsMatch); err != nil {
+	sign := func(message []byte) ([]byte, error) { return b.sign(ctx, t, u, k, message) }
+	if err := k.checkObjectsMatch(sign); err != nil {
 		return "", nil, err
 	}
 	return k.at.String(), k.public, nil
@@ -117,17 +150,22 @@ func (b *Backend) locate(ctx context.Context, u uri) (*token, *storedKey, error)
 	if u.object == "" && u.id == "" {
 		return nil, nil, badURI("it names no key, for it has neither object nor id")
 	}
-	t, pinned, err := b.connect(ctx, u)
+	c, err := b.connect(ctx, u)
 	if err != nil {
 		return nil, nil, err
 	}
-	k, err := inSession(ctx, t, "read a key in", func(s session) (*storedKey, error) {
-		return s.findKey(pinned)
+	defer clear(c.pin)
+	at := c.at
+	k, err := inSession(ctx, c.token, "read a key in", func(s *session) (*storedKey, error) {
+		return s.findKey(at)
 	})
 	if err != nil {
 		return nil, nil, err
 	}
-	return t, k, nil
+	if k.alwaysAuthenticate {
+		c.token.guard.pins.keep(u, c.pin)
+	}
+	return c.token, k, nil
 }
 
 // Custody reports every key as conforming, and as in memory unless its location

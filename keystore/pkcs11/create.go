@@ -1,6 +1,7 @@
 package pkcs11
 
 import (
+	"context"
 	"crypto/rand"
 	"slices"
 
@@ -11,9 +12,11 @@ import (
 
 // A draft is a key that is being made.
 type draft struct {
-	session
+	*session
 	at      uri
 	objects []handle // made so far; a later failure removes them
+
+	signaturePIN func() ([]byte, error) // for a key that needs it at each signature
 }
 
 // createObject adds an object to the token, and to the draft.
@@ -26,24 +29,25 @@ func (d *draft) createObject(attrs []attribute) error {
 	return nil
 }
 
-// add stores the given key or, if that is nil, makes one. A failure leaves no object behind.
-func (t *token) add(s session, u uri, alg key.Algorithm, given *key.PrivateKey) (*storedKey, error) {
-	t.creating.Lock()
-	defer t.creating.Unlock()
-	if err := s.checkFree(u, nil); err != nil {
+// add stores the given key or, if that is nil, makes one. After a failure it removes the
+// objects, and so it does if ctx has ended, since nobody would learn of the key.
+func (d *draft) add(ctx context.Context, alg key.Algorithm, given *key.PrivateKey) (*storedKey, error) {
+	if err := d.checkFree(d.at, nil); err != nil {
 		return nil, err
 	}
-	typ, err := t.chooseType(u.typ, alg, given != nil)
+	typ, err := d.token.chooseType(d.at.typ, alg, given != nil)
 	if err != nil {
 		return nil, err
 	}
-	u.typ = typ
-	if u.id == "" {
-		u.id = randomID()
+	d.at.typ = typ
+	if d.at.id == "" {
+		d.at.id = randomID()
 	}
-	d := &draft{session: s, at: u}
 	k, err := d.build(alg, given)
 	if err != nil {
+		return nil, d.abandon(err)
+	}
+	if err := ctx.Err(); err != nil {
 		return nil, d.abandon(err)
 	}
 	return k, nil
@@ -53,18 +57,6 @@ func randomID() string {
 	id := make([]byte, 8)
 	_, _ = rand.Read(id) // documented never to fail
 	return string(id)
-}
-
-// abandon removes the draft's objects after a failure. It returns that failure, with
-// a hint if any object is left.
-func (d *draft) abandon(failure error) error {
-	for _, h := range d.objects {
-		if err := d.destroy(d.id, h); err != nil {
-			return adviceOn(failure).errorf("cannot make the key at %s: %w", d.at, failure).
-				WithHint("remove the objects labelled %q, which could not be deleted", d.at.object)
-		}
-	}
-	return failure
 }
 
 // build puts the key's objects in the token, and reads them back as a later use will.
@@ -93,10 +85,23 @@ func (d *draft) build(alg key.Algorithm, given *key.PrivateKey) (*storedKey, err
 		return nil, adviceWrongKey.errorf("the token made another key than the %s key it was asked for", alg).
 			WithHint("%s", adviceFailed.hint)
 	}
-	if err := k.checkObjectsMatch(d.session); err != nil {
+	sign := func(message []byte) ([]byte, error) { return d.signWith(k, message) }
+	if err := k.checkObjectsMatch(sign); err != nil {
 		return nil, err
 	}
 	return k, nil
+}
+
+func (d *draft) signWith(k *storedKey, message []byte) ([]byte, error) {
+	if !k.alwaysAuthenticate {
+		return k.sign(d.session, nil, message)
+	}
+	pin, err := d.signaturePIN()
+	if err != nil {
+		return nil, err
+	}
+	defer clear(pin)
+	return k.sign(d.session, pin, message)
 }
 
 func (d *draft) createObjects(alg key.Algorithm, given *key.PrivateKey) error {
@@ -111,7 +116,7 @@ func (d *draft) createObjects(alg key.Algorithm, given *key.PrivateKey) error {
 }
 
 // checkFree refuses a label or id that any object has, other than our own.
-func (s session) checkFree(u uri, own []handle) error {
+func (s *session) checkFree(u uri, own []handle) error {
 	for _, name := range u.nameAttributes() {
 		taken, err := s.isTaken(name, own)
 		if err != nil {
@@ -125,23 +130,32 @@ func (s session) checkFree(u uri, own []handle) error {
 }
 
 // isTaken reports whether an object other than our own has a label or an id.
-func (s session) isTaken(name attribute, own []handle) (bool, error) {
+func (s *session) isTaken(name attribute, own []handle) (bool, error) {
+	found, err := s.findNamed(name)
+	if err != nil {
+		return false, err
+	}
+	return slices.ContainsFunc(found, func(h handle) bool { return !slices.Contains(own, h) }), nil
+}
+
+// findNamed returns the objects with a label or an id, up to maxFound of each class.
+func (s *session) findNamed(name attribute) ([]handle, error) {
 	classes := []uint64{ckoPrivateKey, ckoPublicKey, ckoSecretKey}
 	if name.typ != ckaID { // a data object has no id
 		classes = append(classes, ckoData)
 	}
+	var all []handle
 	for _, class := range classes {
 		found, err := s.findClass(class, name)
 		if err != nil {
-			return false, err
+			return nil, err
 		}
-		for _, h := range found {
-			if !slices.Contains(own, h) {
-				return true, nil
-			}
-		}
+		all = append(all, found...)
 	}
-	return false, nil
+	if err := s.checkLoggedIn(); err != nil {
+		return nil, err
+	}
+	return all, nil
 }
 
 // keyExists names the object that is in the way by the one attribute that clashes.
@@ -160,7 +174,7 @@ func keyExists(u uri, clash attrType) error {
 // encrypted (typeData). asked is the URI's type, which may be empty. Only ML-DSA,
 // which few tokens have, is stored encrypted without being asked.
 func (t *token) chooseType(asked string, alg key.Algorithm, importing bool) (string, error) {
-	mechanisms, err := t.module.mechanisms(t.info.slot)
+	mechanisms, err := t.pool.module.mechanisms(t.info.slot)
 	if err != nil {
 		return "", err
 	}
@@ -224,6 +238,14 @@ func (d *draft) importIntoToken(f form, k *key.PrivateKey) error {
 	}
 	defer clear(seed)
 	private := append(d.privateObject(f), f.parameters, attribute{typ: f.seedAttr, value: seed})
+	if alg := k.Public().Algorithm(); alg.IsMLDSA() {
+		expanded, err := expandSeed(alg, seed)
+		if err != nil {
+			return err
+		}
+		defer clear(expanded)
+		private = append(private, attribute{typ: ckaValue, value: expanded})
+	}
 	if err := d.createObject(private); err != nil {
 		return err
 	}

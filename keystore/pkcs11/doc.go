@@ -14,6 +14,10 @@
 // for. No location or error holds a PIN. Once a token has refused one, a
 // [Backend] never sends that token another.
 //
+// A key with CKA_ALWAYS_AUTHENTICATE is sent the PIN at each signature, and its
+// signatures are made one at a time. The PIN is asked for once, and kept in memory
+// until [Backend.Close], which also logs out and closes the sessions.
+//
 // A key is made in the token, sensitive and not extractable, and its location
 // has type=private. If the token lacks ML-DSA, such a key is encrypted by an
 // AES-256 key in the token and stored there as a data object; its location has

@@ -9,6 +9,7 @@ import (
 
 func Example() {
 	backend := pkcs11.New(nil)
+	defer backend.Close() // logs out, and closes the sessions
 	store := keystore.Open("home", keystore.Options{Backends: map[string]keystore.Backend{"pkcs11": backend}})
 	_ = store // store.Attach(ctx, "release", location) would adopt this key:
 

@@ -14,20 +14,31 @@ type storedKey struct {
 	public   *key.PublicKey
 	private  handle          // if it signs in the token
 	inMemory *key.PrivateKey // if it was decrypted
+
+	alwaysAuthenticate bool // it needs the PIN at each signature
 }
 
-func (k *storedKey) sign(s session, message []byte) ([]byte, error) {
-	return s.sign(s.id, formOf(k.public.Algorithm()).sign, k.private, message)
+// sign sends pin only if the key needs it. A nil PIN stands for the token's keypad.
+func (k *storedKey) sign(s *session, pin, message []byte) ([]byte, error) {
+	authenticate := func() error {
+		if !k.alwaysAuthenticate {
+			return nil
+		}
+		err := s.token.tryPIN(s, ckuContextSpecific, pin)
+		s.midOperation = err != nil
+		return err
+	}
+	return s.sign(s.id, formOf(k.public.Algorithm()).sign, k.private, message, authenticate)
 }
 
 // checkObjectsMatch checks that the private and the public object belong together,
 // by having the one sign and the other verify.
-func (k *storedKey) checkObjectsMatch(s session) error {
+func (k *storedKey) checkObjectsMatch(sign func(message []byte) ([]byte, error)) error {
 	if k.inMemory != nil {
 		return nil
 	}
 	message := []byte("keyturn checks that this PKCS#11 key can sign")
-	sig, err := k.sign(s, message)
+	sig, err := sign(message)
 	if err != nil {
 		return err
 	}
@@ -38,12 +49,12 @@ func (k *storedKey) checkObjectsMatch(s session) error {
 }
 
 // findClass returns up to maxFound objects of a class that have all of attrs.
-func (s session) findClass(class uint64, attrs ...attribute) ([]handle, error) {
+func (s *session) findClass(class uint64, attrs ...attribute) ([]handle, error) {
 	return s.find(s.id, append([]attribute{number(ckaClass, class)}, attrs...))
 }
 
 // findOne returns the single object of a class that u names. what is how messages speak of it.
-func (s session) findOne(u uri, what string, class uint64, attrs ...attribute) (handle, error) {
+func (s *session) findOne(u uri, what string, class uint64, attrs ...attribute) (handle, error) {
 	found, err := s.findClass(class, slices.Concat(u.nameAttributes(), attrs)...)
 	if err != nil {
 		return 0, err
@@ -60,7 +71,7 @@ func (s session) findOne(u uri, what string, class uint64, attrs ...attribute) (
 }
 
 // findKey reads the one key that u names. Without a type, it may be of either kind.
-func (s session) findKey(u uri) (*storedKey, error) {
+func (s *session) findKey(u uri) (*storedKey, error) {
 	var private, wrapped []handle
 	var err error
 	if u.typ != typeData {
@@ -77,6 +88,9 @@ func (s session) findKey(u uri) (*storedKey, error) {
 	}
 	count := len(private) + len(wrapped)
 	if count == 0 {
+		if err := s.checkLoggedIn(); err != nil {
+			return nil, err
+		}
 		return nil, adviceMissing.errorf("there is no key at %s", u).
 			WithHint("check object= and id= against the token's list of objects")
 	}
@@ -90,7 +104,7 @@ func (s session) findKey(u uri) (*storedKey, error) {
 }
 
 // read returns some attributes of an object, by their type.
-func (s session) read(h handle, types ...attrType) (map[attrType]attribute, error) {
+func (s *session) read(h handle, types ...attrType) (map[attrType]attribute, error) {
 	attrs := make(map[attrType]attribute, len(types))
 	for _, typ := range types {
 		value, err := s.attribute(s.id, h, typ)
@@ -103,7 +117,7 @@ func (s session) read(h handle, types ...attrType) (map[attrType]attribute, erro
 }
 
 // readTokenKey reads a key that signs in the token, given its private object.
-func (s session) readTokenKey(u uri, private handle) (*storedKey, error) {
+func (s *session) readTokenKey(u uri, private handle) (*storedKey, error) {
 	attrs, err := s.read(private, ckaLabel, ckaID, ckaKeyType, ckaSensitive)
 	if err != nil {
 		return nil, err
@@ -119,11 +133,25 @@ func (s session) readTokenKey(u uri, private handle) (*storedKey, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &storedKey{at: u, public: public, private: private}, nil
+	always, err := s.alwaysAuthenticates(private)
+	if err != nil {
+		return nil, err
+	}
+	return &storedKey{at: u, public: public, private: private, alwaysAuthenticate: always}, nil
+}
+
+// alwaysAuthenticates reads CKA_ALWAYS_AUTHENTICATE. Modules that do not know it refuse in
+// several ways, and their keys do not have it.
+func (s *session) alwaysAuthenticates(private handle) (bool, error) {
+	attrs, err := s.read(private, ckaAlwaysAuthenticate)
+	if needsReconnect(err) {
+		return false, err
+	}
+	return attrs[ckaAlwaysAuthenticate].isTrue(), nil
 }
 
 // readPublicKey reads the public key that goes with the private object at u.
-func (s session) readPublicKey(u uri, keyType attribute) (*key.PublicKey, error) {
+func (s *session) readPublicKey(u uri, keyType attribute) (*key.PublicKey, error) {
 	f, ok := formOfKeyType(keyType)
 	if !ok {
 		return nil, unsupportedKey(u)
@@ -154,7 +182,7 @@ func (s session) readPublicKey(u uri, keyType attribute) (*key.PublicKey, error)
 
 // findPublicObject finds the public object that goes with the private one at u. The
 // two share an id and need not share a label, so failing both it goes by the id alone.
-func (s session) findPublicObject(u uri, keyType attribute) (handle, error) {
+func (s *session) findPublicObject(u uri, keyType attribute) (handle, error) {
 	if u.id != "" {
 		withBoth, err := s.findClass(ckoPublicKey, append(u.nameAttributes(), keyType)...)
 		if err != nil {

@@ -3,6 +3,11 @@ package pkcs11
 import (
 	"slices"
 
+	"github.com/cloudflare/circl/sign"
+	"github.com/cloudflare/circl/sign/mldsa/mldsa44"
+	"github.com/cloudflare/circl/sign/mldsa/mldsa65"
+	"github.com/cloudflare/circl/sign/mldsa/mldsa87"
+
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -49,6 +54,18 @@ func formOf(alg key.Algorithm) form {
 		seedAttr:   ckaSeed,
 		publicAttr: ckaValue,
 	}
+}
+
+// expandSeed returns an ML-DSA private key in the form of FIPS 204. A token that imports
+// a key needs that as CKA_VALUE, even beside the seed.
+func expandSeed(alg key.Algorithm, seed []byte) ([]byte, error) {
+	schemes := map[key.Algorithm]sign.Scheme{
+		key.MLDSA44: mldsa44.Scheme(),
+		key.MLDSA65: mldsa65.Scheme(),
+		key.MLDSA87: mldsa87.Scheme(),
+	}
+	_, private := schemes[alg].DeriveKey(seed)
+	return private.MarshalBinary()
 }
 
 // formOfKeyType says in which attributes a type of key is described. The values

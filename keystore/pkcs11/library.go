@@ -59,7 +59,7 @@ func (l library) openSession(slot slotID) (s sessionID, err error) {
 	return s, err
 }
 
-func (l library) closeSession(s sessionID) { _ = l.call(cCloseSession, uintptr(s)) }
+func (l library) closeSession(s sessionID) error { return l.call(cCloseSession, uintptr(s)) }
 
 func (l library) loggedIn(s sessionID) (bool, error) {
 	var info ckSessionInfo
@@ -67,9 +67,11 @@ func (l library) loggedIn(s sessionID) (bool, error) {
 	return info.state == cksROUser || info.state == cksRWUser, err
 }
 
-func (l library) login(s sessionID, pin []byte) error {
-	return l.call(cLogin, uintptr(s), ckuUser, uintptr(unsafe.Pointer(unsafe.SliceData(pin))), uintptr(len(pin)))
+func (l library) login(s sessionID, user userType, pin []byte) error {
+	return l.call(cLogin, uintptr(s), uintptr(user), uintptr(unsafe.Pointer(unsafe.SliceData(pin))), uintptr(len(pin)))
 }
+
+func (l library) logout(s sessionID) error { return l.call(cLogout, uintptr(s)) }
 
 func (l library) find(s sessionID, attrs []attribute) ([]handle, error) {
 	var p runtime.Pinner
@@ -152,9 +154,15 @@ func (l library) generatePair(s sessionID, m mechanism, public, private []attrib
 }
 
 // sign passes no parameter, which selects the pure scheme and an empty context.
-func (l library) sign(s sessionID, m mechanism, k handle, message []byte) ([]byte, error) {
+func (l library) sign(s sessionID, m mechanism, k handle, message []byte, authenticate func() error) ([]byte, error) {
 	const largestSignature = 4627 // ML-DSA-87
-	return l.operate(cSignInit, cSign, s, &ckMechanism{typ: m}, k, message, largestSignature)
+	if err := l.begin(cSignInit, s, &ckMechanism{typ: m}, k); err != nil {
+		return nil, err
+	}
+	if err := authenticate(); err != nil {
+		return nil, err
+	}
+	return l.finish(cSign, s, message, largestSignature)
 }
 
 func (l library) encrypt(s sessionID, k handle, iv, aad, plain []byte) ([]byte, error) {
@@ -180,23 +188,26 @@ func (l library) gcm(start, finish int, s sessionID, k handle, iv, aad, in []byt
 	}
 	p.Pin(params)
 	m := &ckMechanism{typ: ckmAESGCM, parameter: unsafe.Pointer(params), size: unsafe.Sizeof(*params)}
-	return l.operate(start, finish, s, m, k, in, len(in)+room)
-}
-
-// operate runs a single-part operation whose output has at most size bytes. start and
-// finish are its two functions, such as C_SignInit and C_Sign.
-func (l library) operate(
-	start, finish int, s sessionID, m *ckMechanism, k handle, in []byte, size int,
-) ([]byte, error) {
-	if err := l.call(start, uintptr(s), uintptr(unsafe.Pointer(m)), uintptr(k)); err != nil {
+	if err := l.begin(start, s, m, k); err != nil {
 		return nil, err
 	}
+	return l.finish(finish, s, in, len(in)+room)
+}
+
+// begin starts an operation, with a function such as C_SignInit.
+func (l library) begin(function int, s sessionID, m *ckMechanism, k handle) error {
+	return l.call(function, uintptr(s), uintptr(unsafe.Pointer(m)), uintptr(k))
+}
+
+// finish does the operation in one part, with a function such as C_Sign. Its output has
+// at most size bytes.
+func (l library) finish(function int, s sessionID, in []byte, size int) ([]byte, error) {
 	if in == nil {
 		in = []byte{} // modules refuse a null pointer even for no bytes
 	}
 	out := make([]byte, size)
 	n := uint(size)
-	err := l.call(finish, uintptr(s),
+	err := l.call(function, uintptr(s),
 		uintptr(unsafe.Pointer(unsafe.SliceData(in))), uintptr(len(in)),
 		uintptr(unsafe.Pointer(&out[0])), uintptr(unsafe.Pointer(&n)))
 	if err != nil {

@@ -30,7 +30,35 @@ func (*withMLDSA) mechanisms(slotID) ([]mechanism, error) {
 	return []mechanism{ckmMLDSAKeyPairGen, ckmMLDSA}, nil
 }
 
+// create refuses a key whose template lacks an attribute, or contradicts itself.
 func (m *withMLDSA) create(_ sessionID, attrs []attribute) (handle, error) {
+	isPrivate := attribute{ckaClass, valueOf(attrs, ckaClass)}.isNumber(ckoPrivateKey)
+	required := []attrType{ckaClass, ckaKeyType, ckaToken, ckaParameterSet, ckaValue}
+	if isPrivate {
+		required = append(required, ckaSeed, ckaSign, ckaSensitive)
+	}
+	for _, typ := range required {
+		if valueOf(attrs, typ) == nil {
+			return 0, ckrTemplateIncomplete
+		}
+	}
+	if isPrivate && !seedMatchesValue(attrs) {
+		return 0, ckrTemplateInconsistent
+	}
+	return m.store(attrs), nil
+}
+
+func seedMatchesValue(attrs []attribute) bool {
+	alg := algorithmOf(attribute{ckaParameterSet, valueOf(attrs, ckaParameterSet)})
+	fromSeed, err := key.NewPrivateKey(alg, valueOf(attrs, ckaSeed))
+	if err != nil {
+		return false
+	}
+	fromValue, err := key.NewExpandedPrivateKey(alg, valueOf(attrs, ckaValue))
+	return err == nil && fromValue.Public().Equal(fromSeed.Public())
+}
+
+func (m *withMLDSA) store(attrs []attribute) handle {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	attrs = slices.Clone(attrs)
@@ -38,7 +66,7 @@ func (m *withMLDSA) create(_ sessionID, attrs []attribute) (handle, error) {
 		attrs[i].value = bytes.Clone(attrs[i].value)
 	}
 	m.objects = append(m.objects, attrs)
-	return handle(len(m.objects) - 1), nil
+	return handle(len(m.objects) - 1)
 }
 
 func (m *withMLDSA) find(_ sessionID, want []attribute) (found []handle, _ error) {
@@ -58,19 +86,19 @@ func (m *withMLDSA) attribute(_ sessionID, h handle, typ attrType) ([]byte, erro
 	return valueOf(m.objects[h], typ), nil
 }
 
-func (m *withMLDSA) generatePair(s sessionID, mech mechanism, public, private []attribute) (pub, priv handle, err error) {
+func (m *withMLDSA) generatePair(_ sessionID, mech mechanism, public, private []attribute) (pub, priv handle, err error) {
 	set := attribute{ckaParameterSet, valueOf(public, ckaParameterSet)}
 	k, err := key.Generate(algorithmOf(set))
 	if err != nil || mech != ckmMLDSAKeyPairGen {
 		return 0, 0, ckrTemplateIncomplete
 	}
 	seed, _ := k.Seed()
-	pub, _ = m.create(s, append(public, attribute{ckaValue, k.Public().Bytes()}))
-	priv, _ = m.create(s, append(private, set, attribute{ckaSeed, seed}))
+	pub = m.store(append(public, attribute{ckaValue, k.Public().Bytes()}))
+	priv = m.store(append(private, set, attribute{ckaSeed, seed}))
 	return pub, priv, nil
 }
 
-func (m *withMLDSA) sign(s sessionID, mech mechanism, h handle, message []byte) ([]byte, error) {
+func (m *withMLDSA) sign(s sessionID, mech mechanism, h handle, message []byte, _ func() error) ([]byte, error) {
 	set, _ := m.attribute(s, h, ckaParameterSet)
 	seed, _ := m.attribute(s, h, ckaSeed)
 	k, err := key.NewPrivateKey(algorithmOf(attribute{ckaParameterSet, set}), seed)

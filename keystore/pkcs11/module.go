@@ -12,6 +12,7 @@ type (
 	handle    uint
 	mechanism uint
 	attrType  uint
+	userType  uint
 )
 
 // A module is the part of PKCS#11 that keyturn uses. Its errors are of the type
@@ -21,10 +22,11 @@ type module interface {
 	mechanisms(slotID) ([]mechanism, error)
 	// openSession opens a session that can write, unless the token forbids it.
 	openSession(slotID) (sessionID, error)
-	closeSession(sessionID)
+	closeSession(sessionID) error
 	loggedIn(sessionID) (bool, error)
 	// login takes a nil PIN to mean the token's own keypad.
-	login(s sessionID, pin []byte) error
+	login(s sessionID, user userType, pin []byte) error
+	logout(sessionID) error
 
 	// find returns at most maxFound objects.
 	find(sessionID, []attribute) ([]handle, error)
@@ -35,7 +37,8 @@ type module interface {
 	generateKey(sessionID, mechanism, []attribute) (handle, error)
 	generatePair(s sessionID, m mechanism, public, private []attribute) (pub, priv handle, err error)
 
-	sign(s sessionID, m mechanism, k handle, message []byte) ([]byte, error)
+	// sign calls authenticate between C_SignInit and C_Sign. If that fails, the operation stays active.
+	sign(s sessionID, m mechanism, k handle, message []byte, authenticate func() error) ([]byte, error)
 	// encrypt is AES-GCM. A token that chooses the IV writes it to iv.
 	encrypt(s sessionID, k handle, iv, aad, plain []byte) ([]byte, error)
 	decrypt(s sessionID, k handle, iv, aad, sealed []byte) ([]byte, error)
@@ -83,29 +86,30 @@ func (a attribute) isNumber(n uint64) bool { return bytes.Equal(a.value, number(
 // isTrue reports whether a holds CK_TRUE.
 func (a attribute) isTrue() bool { return bytes.Equal(a.value, []byte{1}) }
 
-// PKCS#11's attributes (CKA), object classes (CKO), key types (CKK) and mechanisms (CKM).
+// PKCS#11's attributes (CKA), object classes (CKO), key types (CKK), user types (CKU) and mechanisms (CKM).
 const (
-	ckaClass        attrType = 0x0
-	ckaToken        attrType = 0x1
-	ckaPrivate      attrType = 0x2
-	ckaLabel        attrType = 0x3
-	ckaApplication  attrType = 0x10
-	ckaValue        attrType = 0x11
-	ckaKeyType      attrType = 0x100
-	ckaID           attrType = 0x102
-	ckaSensitive    attrType = 0x103
-	ckaEncrypt      attrType = 0x104
-	ckaDecrypt      attrType = 0x105
-	ckaWrap         attrType = 0x106
-	ckaUnwrap       attrType = 0x107
-	ckaSign         attrType = 0x108
-	ckaVerify       attrType = 0x10a
-	ckaValueLen     attrType = 0x161
-	ckaExtractable  attrType = 0x162
-	ckaECParams     attrType = 0x180
-	ckaECPoint      attrType = 0x181
-	ckaParameterSet attrType = 0x61d
-	ckaSeed         attrType = 0x637
+	ckaClass              attrType = 0x0
+	ckaToken              attrType = 0x1
+	ckaPrivate            attrType = 0x2
+	ckaLabel              attrType = 0x3
+	ckaApplication        attrType = 0x10
+	ckaValue              attrType = 0x11
+	ckaKeyType            attrType = 0x100
+	ckaID                 attrType = 0x102
+	ckaSensitive          attrType = 0x103
+	ckaEncrypt            attrType = 0x104
+	ckaDecrypt            attrType = 0x105
+	ckaWrap               attrType = 0x106
+	ckaUnwrap             attrType = 0x107
+	ckaSign               attrType = 0x108
+	ckaVerify             attrType = 0x10a
+	ckaValueLen           attrType = 0x161
+	ckaExtractable        attrType = 0x162
+	ckaECParams           attrType = 0x180
+	ckaECPoint            attrType = 0x181
+	ckaAlwaysAuthenticate attrType = 0x202
+	ckaParameterSet       attrType = 0x61d
+	ckaSeed               attrType = 0x637
 
 	ckoData       = 0
 	ckoPublicKey  = 2
@@ -115,6 +119,9 @@ const (
 	ckkAES     = 0x1f
 	ckkEdwards = 0x40
 	ckkMLDSA   = 0x4a
+
+	ckuUser            userType = 1
+	ckuContextSpecific userType = 2
 
 	ckmMLDSAKeyPairGen   mechanism = 0x1c
 	ckmMLDSA             mechanism = 0x1d

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/backendenv"
@@ -12,7 +13,9 @@ import (
 // A session is used by one goroutine at a time.
 type session struct {
 	module
-	id sessionID
+	id           sessionID
+	token        *token
+	midOperation bool // an operation was begun and cannot be finished, so no other can begin
 }
 
 // withTimeLimit is [backendenv.Within], with its errors explained. doing completes "cannot ...".
@@ -42,69 +45,69 @@ func interrupted(ctx context.Context, doing string) error {
 // inSession calls f with a session from the token's pool, within the time limit. A
 // call that hangs keeps its session, so no more than the pool's size are ever stuck.
 // doing completes "cannot ... the token".
-func inSession[T any](ctx context.Context, t *token, doing string, f func(session) (T, error)) (T, error) {
+func inSession[T any](ctx context.Context, t *token, doing string, f func(*session) (T, error)) (T, error) {
+	return inSessionContext(ctx, t, doing, func(_ context.Context, s *session) (T, error) { return f(s) })
+}
+
+// inSessionContext is [inSession] for a function that must know whether its caller
+// still waits. The context that it is given ends at the time limit.
+func inSessionContext[T any](
+	ctx context.Context, t *token, doing string, f func(context.Context, *session) (T, error),
+) (T, error) {
 	doing = fmt.Sprintf("%s the token %q", doing, t.info.label)
-	return withTimeLimit(ctx, doing, func(ctx context.Context) (T, error) {
+	var started atomic.Bool
+	value, err := withTimeLimit(ctx, doing, func(ctx context.Context) (T, error) {
 		var none T
 		select {
-		case t.busy <- struct{}{}:
-			defer func() { <-t.busy }()
+		case t.pool.busy <- struct{}{}:
+			defer func() { <-t.pool.busy }()
 		case <-ctx.Done():
 			return none, ctx.Err()
 		}
-		id, err := t.takeSession()
+		if t.closed.Load() {
+			return none, ckrSessionClosed
+		}
+		id, err := t.pool.takeSession(ctx)
 		if err != nil {
 			return none, err
 		}
 		// Opening may have taken so long that nobody waits for the result.
 		if err := ctx.Err(); err != nil {
-			t.releaseSession(id, nil)
+			t.pool.keepSession(id)
 			return none, err
 		}
-		value, err := f(session{module: t.module, id: id})
-		t.releaseSession(id, err)
+		started.Store(true)
+		s := &session{module: t.pool.module, id: id, token: t}
+		value, err := f(ctx, s)
+		t.pool.releaseSession(s, err)
 		return value, err
 	})
+	if ranOutOfTime(err) && !started.Load() && t.pool.full.Load() {
+		return value, adviceBusy.errorf("cannot %s: it had no free session in time (%w)", doing, ckrSessionCount)
+	}
+	return value, err
 }
 
 // doInSession is [inSession] for a function without a result.
-func doInSession(ctx context.Context, t *token, doing string, f func(session) error) error {
-	_, err := inSession(ctx, t, doing, func(s session) (struct{}, error) {
+func doInSession(ctx context.Context, t *token, doing string, f func(*session) error) error {
+	_, err := inSession(ctx, t, doing, func(s *session) (struct{}, error) {
 		return struct{}{}, f(s)
 	})
 	return err
 }
 
-// takeSession returns an idle session, or else opens one.
-func (t *token) takeSession() (sessionID, error) {
-	select {
-	case id := <-t.idle:
-		return id, nil
-	default:
-		return t.module.openSession(t.info.slot)
+// checkLoggedIn is for a search that found nothing. Without a login a token hides its
+// private objects, so that finding none proves nothing.
+func (s *session) checkLoggedIn() error {
+	if !s.token.info.needsLogin {
+		return nil
 	}
-}
-
-// releaseSession returns a session to the pool, unless err shows it to be unusable.
-func (t *token) releaseSession(id sessionID, err error) {
-	switch {
-	case errors.Is(err, ckrBufferTooSmall): // the one error that leaves an operation active
-		t.module.closeSession(id)
-	case adviceOn(err) == adviceGone:
-		t.module.closeSession(id)
-		t.closeIdleSessions()
-	default:
-		t.idle <- id
+	loggedIn, err := s.loggedIn(s.id)
+	if err != nil {
+		return err
 	}
-}
-
-func (t *token) closeIdleSessions() {
-	for range cap(t.idle) {
-		select {
-		case id := <-t.idle:
-			t.module.closeSession(id)
-		default:
-			return
-		}
+	if !loggedIn {
+		return ckrNotLoggedIn
 	}
+	return nil
 }

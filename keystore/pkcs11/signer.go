@@ -26,7 +26,7 @@ func (s *signer) Public() *key.PublicKey { return s.public }
 
 func (s *signer) Sign(ctx context.Context, message []byte) ([]byte, error) {
 	message = bytes.Clone(message) // a call that hangs outlives this one
-	sig, err := s.current.Load().sign(ctx, message)
+	sig, err := s.signWith(ctx, s.current.Load(), message)
 	if !needsReconnect(err) {
 		return sig, err
 	}
@@ -34,7 +34,7 @@ func (s *signer) Sign(ctx context.Context, message []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return fresh.sign(ctx, message)
+	return s.signWith(ctx, fresh, message)
 }
 
 // reconnect logs in and finds the key again, and checks that it is still the same key.
@@ -51,8 +51,33 @@ func (s *signer) reconnect(ctx context.Context) (*binding, error) {
 	return fresh, nil
 }
 
-func (b *binding) sign(ctx context.Context, message []byte) ([]byte, error) {
-	return inSession(ctx, b.token, "sign with", func(s session) ([]byte, error) {
-		return b.key.sign(s, message)
+func (s *signer) signWith(ctx context.Context, b *binding, message []byte) ([]byte, error) {
+	return s.backend.sign(ctx, b.token, s.at, b.key, message)
+}
+
+// sign has a key sign in its token. u says where the PIN is, if the key needs it.
+func (b *Backend) sign(ctx context.Context, t *token, u uri, k *storedKey, message []byte) ([]byte, error) {
+	signWithPIN := func(pin []byte) ([]byte, error) {
+		return inSession(ctx, t, "sign with", func(s *session) ([]byte, error) {
+			defer clear(pin)
+			return k.sign(s, pin, message)
+		})
+	}
+	if !k.alwaysAuthenticate {
+		return signWithPIN(nil)
+	}
+	// On a smart card the PIN counts for whichever signature comes next, so they take turns.
+	var sig []byte
+	err := t.pool.inTurn(ctx, "sign with the token", func() error {
+		if t.closed.Load() { // ask nobody for a PIN that will not be used
+			return ckrSessionClosed
+		}
+		pin, err := b.signaturePIN(ctx, t, u)
+		if err != nil {
+			return err
+		}
+		sig, err = signWithPIN(pin)
+		return err
 	})
+	return sig, explain(err, "sign with the token")
 }

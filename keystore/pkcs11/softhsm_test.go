@@ -28,6 +28,7 @@ func wrapping(t *testing.T, wrap func(module) module) (*Backend, string) {
 	}
 	b, wrapped := New(nil), wrap(m)
 	b.load = func(uri) (string, module, error) { return path, wrapped, nil }
+	t.Cleanup(func() { _ = b.Close() })
 	return b, hsm.URI
 }
 
@@ -49,12 +50,12 @@ type watched struct {
 	drop   atomic.Bool
 }
 
-func (w *watched) login(s sessionID, pin []byte) error {
+func (w *watched) login(s sessionID, user userType, pin []byte) error {
 	w.logins.Add(1)
-	return w.module.login(s, pin)
+	return w.module.login(s, user, pin)
 }
 
-func (w *watched) sign(s sessionID, m mechanism, k handle, message []byte) ([]byte, error) {
+func (w *watched) sign(s sessionID, m mechanism, k handle, message []byte, authenticate func() error) ([]byte, error) {
 	if string(message) == "hang" {
 		<-w.hang
 		return nil, ckrDeviceError
@@ -62,7 +63,7 @@ func (w *watched) sign(s sessionID, m mechanism, k handle, message []byte) ([]by
 	if w.drop.Swap(false) {
 		return nil, ckrSessionHandleInvalid
 	}
-	return w.module.sign(s, m, k, message)
+	return w.module.sign(s, m, k, message, authenticate)
 }
 
 func TestAWrongPINIsSentOnce(t *testing.T) {

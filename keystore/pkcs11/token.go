@@ -3,20 +3,15 @@ package pkcs11
 import (
 	"context"
 	"strings"
-	"sync"
+	"sync/atomic"
 )
 
-const maxSessions = 16
-
-// A token is one token in one slot, with its pool of sessions.
+// A token is one backend's use of one token in one slot.
 type token struct {
-	module module
 	info   tokenInfo
+	pool   *pool
 	guard  *loginGuard
-
-	busy     chan struct{}  // has an item for each session in use
-	idle     chan sessionID // kept open, since closing the last one logs out
-	creating sync.Mutex     // held while a key is added
+	closed atomic.Bool // the backend has left the pool
 }
 
 // A tokenID identifies a token, in whichever slot it is.
@@ -32,18 +27,25 @@ type foundToken struct {
 	modulePath string
 }
 
-// connect finds u's token and logs in. The URI that it returns pins the token
-// and the module, and has no PIN.
-func (b *Backend) connect(ctx context.Context, u uri) (*token, uri, error) {
+// A connection is a token that has been logged in to.
+type connection struct {
+	token *token
+	at    uri    // pins the token and the module, and has no PIN
+	pin   []byte // if one was sent for this connection; its user clears it
+}
+
+// connect finds u's token and logs in.
+func (b *Backend) connect(ctx context.Context, u uri) (connection, error) {
 	found, err := withTimeLimit(ctx, "list the PKCS#11 tokens", func(context.Context) (foundToken, error) {
 		return b.findToken(u)
 	})
 	if err != nil {
-		return nil, uri{}, err
+		return connection{}, err
 	}
 	t := found.token
-	if err := b.login(ctx, t, u); err != nil {
-		return nil, uri{}, err
+	pin, err := b.login(ctx, t, u)
+	if err != nil {
+		return connection{}, err
 	}
 	pinned := uri{
 		token:      t.info.label,
@@ -58,7 +60,7 @@ func (b *Backend) connect(ctx context.Context, u uri) (*token, uri, error) {
 	if pinned.serial == "" {
 		pinned.slot = u.slot
 	}
-	return t, pinned, nil
+	return connection{token: t, at: pinned, pin: pin}, nil
 }
 
 func (b *Backend) findToken(u uri) (foundToken, error) {
@@ -70,7 +72,14 @@ func (b *Backend) findToken(u uri) (foundToken, error) {
 	if err != nil {
 		return foundToken{}, err
 	}
-	return foundToken{token: b.tokenOf(m, info), modulePath: path}, nil
+	t, replaced, err := b.tokenOf(m, info)
+	if err != nil {
+		return foundToken{}, err
+	}
+	if replaced != nil {
+		_ = replaced.close() // its sessions are with a slot that the token has left
+	}
+	return foundToken{token: t, modulePath: path}, nil
 }
 
 // selectToken returns the one token of a module that u selects.
@@ -107,35 +116,24 @@ func listTokens(tokens []tokenInfo) string {
 	return strings.Join(uris, ", ")
 }
 
-// tokenOf returns the backend's pool for a token. A token that has moved to another
-// slot gets a new pool, but keeps its guard, so a refused PIN stays refused.
-func (b *Backend) tokenOf(m module, info tokenInfo) *token {
+// tokenOf returns the backend's use of a token. One that has moved to another slot
+// gets another pool, but keeps its guard, so a refused PIN stays refused. The caller
+// closes the use that this replaced.
+func (b *Backend) tokenOf(m module, info tokenInfo) (t, replaced *token, err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if b.closed {
+		return nil, nil, errClosed()
+	}
 	id := tokenID{module: m, label: info.label, serial: info.serial}
 	known := b.tokens[id]
 	if known != nil && known.info.slot == info.slot {
-		return known
+		return known, nil, nil
 	}
-	poolSize := lowerLimit(info.maxSessions, maxSessions)
-	t := &token{
-		module: m,
-		info:   info,
-		guard:  &loginGuard{turn: make(chan struct{}, 1)},
-		busy:   make(chan struct{}, poolSize),
-		idle:   make(chan sessionID, poolSize),
-	}
+	t = &token{info: info, pool: joinPool(id, info), guard: new(loginGuard)}
 	if known != nil {
 		t.guard = known.guard
 	}
 	b.tokens[id] = t
-	return t
-}
-
-// lowerLimit returns the stricter of two limits, where 0 means no limit.
-func lowerLimit(a, b uint) uint {
-	if a == 0 || b == 0 {
-		return max(a, b)
-	}
-	return min(a, b)
+	return t, known, nil
 }

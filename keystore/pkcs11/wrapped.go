@@ -73,7 +73,7 @@ func (d *draft) generateAESKey() (handle, error) {
 
 // findWrapped returns the data objects that u names. They have no id of their
 // own, and go by that of their AES key.
-func (s session) findWrapped(u uri) ([]handle, error) {
+func (s *session) findWrapped(u uri) ([]handle, error) {
 	if u.id == "" {
 		return s.find(s.id, wrappedObject([]byte(u.object)))
 	}
@@ -92,7 +92,7 @@ func (s session) findWrapped(u uri) ([]handle, error) {
 }
 
 // unwrap has the token decrypt a data object, and returns the key in memory.
-func (s session) unwrap(u uri, object handle) (*storedKey, error) {
+func (s *session) unwrap(u uri, object handle) (*storedKey, error) {
 	attrs, err := s.read(object, ckaLabel, ckaValue)
 	if err != nil {
 		return nil, err
