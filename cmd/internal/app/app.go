@@ -31,6 +31,7 @@ type App struct {
 	SettingsFile string
 
 	stalePins sync.Map // the names of those that the user has been told of
+	ending    ending
 
 	// These are nil until [App.Keystore] has been called.
 	Store      *keystore.Store

@@ -8,7 +8,6 @@ import (
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/keystore/aws"
 	"github.com/keyturn/keyturn/keystore/keychain"
-	"github.com/keyturn/keyturn/keystore/pkcs11"
 	"github.com/keyturn/keyturn/keystore/vault"
 )
 
@@ -21,7 +20,7 @@ func (a *App) Backends() map[string]keystore.Backend {
 		"aws-kms":       aws.NewKMS(),
 		"aws-secrets":   aws.NewSecrets(),
 		"keychain":      keychain.New(),
-		"pkcs11":        pkcs11.New(a.askPIN),
+		"pkcs11":        a.newTokenBackend(),
 	}
 }
 

@@ -68,11 +68,11 @@ func (a *App) AskSecret(what string, create bool, otherwise string) ([]byte, err
 			WithHint("%s, or run on a terminal", otherwise)
 	}
 	_ = a.Stdout.Flush() // Finish reports a failure
-	first, err := readHidden(tty, prompts, what+": ")
+	first, err := a.readHidden(tty, prompts, what+": ")
 	if err != nil || !create {
 		return first, err
 	}
-	again, err := readHidden(tty, prompts, "Once more: ")
+	again, err := a.readHidden(tty, prompts, "Once more: ")
 	if err != nil {
 		return nil, err
 	}
@@ -107,20 +107,24 @@ func openTerminal() (tty, prompts *os.File, closeTTY func()) {
 
 // readHidden reads a line without echo, and turns the echo back on if the user
 // interrupts.
-func readHidden(tty, prompts *os.File, prompt string) ([]byte, error) {
+func (a *App) readHidden(tty, prompts *os.File, prompt string) ([]byte, error) {
 	fd := int(tty.Fd())
 	state, err := term.GetState(fd)
 	if err != nil {
 		return nil, fault.From(err, fault.Usage, "no-passphrase")
 	}
+	restore := func() { _ = term.Restore(fd, state) } // the process ends either way
+	a.ending.restoreTerminal.Store(&restore)
+	defer a.ending.restoreTerminal.Store(nil)
 	interrupt := make(chan os.Signal, 1)
 	signal.Notify(interrupt, os.Interrupt)
 	defer close(interrupt)
 	defer signal.Stop(interrupt)
 	go func() {
 		if _, ok := <-interrupt; ok {
-			_ = term.Restore(fd, state) // the process ends either way
+			restore()
 			fmt.Fprintln(prompts)
+			a.closeBeforeExit()
 			os.Exit(130)
 		}
 	}()

@@ -129,6 +129,7 @@ func (f *serverFlags) listen() (*listener, error) {
 func (a *Group) serve(
 	ctx context.Context, command string, l *listener, handler http.Handler, timeout time.Duration,
 ) error {
+	a.LeaveFirstSignalToServer()
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // A second signal then ends the process at once.
