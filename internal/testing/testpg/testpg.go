@@ -43,7 +43,17 @@ type Server struct {
 // New starts a server, which is stopped and erased when the test ends.
 func New(t testing.TB) *Server {
 	t.Helper()
-	s := &Server{t: t, bin: findBin(t), password: rand.Text()}
+	s := prepare(t, rand.Text())
+	s.run("initdb", "-D", "data", "-U", superuser, "-A", "scram-sha-256", "--pwfile", "password",
+		"-E", "UTF8", "--locale=C", "--no-sync")
+	s.onFreePort(s.start)
+	return s
+}
+
+// prepare makes the folder of a server that does not run yet.
+func prepare(t testing.TB, password string) *Server {
+	t.Helper()
+	s := &Server{t: t, bin: findBin(t), password: password}
 	var err error
 	s.dir, err = os.MkdirTemp("", "testpg") //nolint:usetesting // the postgres user cannot enter t.TempDir
 	s.check(err)
@@ -54,20 +64,24 @@ func New(t testing.TB) *Server {
 	passwordFile := filepath.Join(s.dir, "password")
 	s.check(os.WriteFile(passwordFile, []byte(s.password), 0o600))
 	s.attr = runAs(t, s.dir, passwordFile)
-	s.run("initdb", "-D", "data", "-U", superuser, "-A", "scram-sha-256", "--pwfile", passwordFile, "-E", "UTF8", "--locale=C", "--no-sync")
+	return s
+}
 
-	// Another process may take a free port before the server does.
+// onFreePort chooses the server's port and calls start. It tries again, since another
+// process may take a free port before the server does.
+func (s *Server) onFreePort(start func() error) {
+	s.t.Helper()
+	var err error
 	for range 3 {
 		l, listenErr := net.Listen("tcp", "127.0.0.1:0")
 		s.check(listenErr)
 		s.port = l.Addr().(*net.TCPAddr).Port
 		s.check(l.Close())
-		if err = s.start(); err == nil {
-			break
+		if err = start(); err == nil {
+			return
 		}
 	}
 	s.check(err)
-	return s
 }
 
 // findBin returns the folder of the newest server installed.
@@ -142,14 +156,22 @@ func (s *Server) Start() {
 }
 
 func (s *Server) start() error {
+	// Without fsync a commit still outlives the server, though not the machine.
+	cmd := s.command("postgres", "-D", "data", "-p", strconv.Itoa(s.port), "-c", "listen_addresses=127.0.0.1",
+		"-c", "unix_socket_directories=", "-c", "fsync=off", "-c", "shared_buffers=16MB",
+		"-c", "dynamic_shared_memory_type=mmap")
+	// This takes effect only where a test sets lc_messages to another locale than C.
+	cmd.Env = append(cmd.Env, "LANGUAGE=ru")
+	return s.launch(cmd, s.ready)
+}
+
+// launch starts the server's process, and waits until it is ready.
+func (s *Server) launch(cmd *exec.Cmd, ready func() bool) error {
 	log, err := os.Create(filepath.Join(s.dir, "log"))
 	if err != nil {
 		return err
 	}
 	defer log.Close()
-	// Without fsync a commit still outlives the server, though not the machine.
-	cmd := s.command("postgres", "-D", "data", "-p", strconv.Itoa(s.port), "-c", "listen_addresses=127.0.0.1",
-		"-c", "unix_socket_directories=", "-c", "fsync=off", "-c", "shared_buffers=16MB")
 	cmd.Stdout, cmd.Stderr = log, log
 	if err := cmd.Start(); err != nil {
 		return err
@@ -161,7 +183,7 @@ func (s *Server) start() error {
 		close(exited)
 	}()
 	deadline := time.After(startLimit)
-	for !s.ready() {
+	for !ready() {
 		select {
 		case <-time.After(10 * time.Millisecond):
 			continue
