@@ -15,6 +15,9 @@ type writerPlace struct {
 // Attach reads the end of the chain and appends nothing. From then on the writer
 // notices if the chain is cut or replaced, as it does after any append. Call it in
 // a writer that may be idle for long before its first event.
+//
+// In a replicated store it waits until the standbys have that end, so that the writer
+// remembers no entry which a failover may rightly lose.
 func (w *Writer) Attach(ctx context.Context) error {
 	release, err := acquire(ctx, w.turn)
 	if err != nil {

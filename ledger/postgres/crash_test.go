@@ -107,31 +107,35 @@ func (c *crowd) start() writerProcess {
 	})}
 }
 
+func killAll(writers []writerProcess) {
+	for _, w := range writers {
+		w.kill()
+	}
+}
+
+// awaitProgress waits for a new receipt from each writer.
+func awaitProgress(t *testing.T, writers []writerProcess) {
+	t.Helper()
+	for _, w := range writers {
+		select {
+		case _, alive := <-w.progress:
+			if !alive {
+				t.Fatal("a writer has ended")
+			}
+		case <-time.After(time.Minute):
+			t.Fatal("a writer makes no progress")
+		}
+	}
+}
+
 func testKilledWriters(t *testing.T, pg *testpg.Server, url string) {
 	setDefault(pg, url, "synchronous_commit = off")
 	c := &crowd{t: t, url: url + "#a"}
 	writers := []writerProcess{c.start(), c.start(), c.start()}
-	killAll := func() {
-		for _, w := range writers {
-			w.kill()
-		}
-	}
-	defer killAll()
-	allProgress := func() {
-		for _, w := range writers {
-			select {
-			case _, alive := <-w.progress:
-				if !alive {
-					t.Fatal("a writer has ended")
-				}
-			case <-time.After(time.Minute):
-				t.Fatal("a writer makes no progress")
-			}
-		}
-	}
+	defer killAll(writers)
 	random := rand.New(rand.NewPCG(1, 1))
 	for round := range 15 {
-		allProgress()
+		awaitProgress(t, writers)
 		time.Sleep(time.Duration(random.IntN(20_000)) * time.Microsecond)
 		if round%5 == 2 {
 			pg.Stop()
@@ -142,10 +146,14 @@ func testKilledWriters(t *testing.T, pg *testpg.Server, url string) {
 		writers[i].kill()
 		writers[i] = c.start()
 	}
-	allProgress()
-	killAll()
+	awaitProgress(t, writers)
+	killAll(writers)
+	c.wantReceiptsIn(open(t, url, "a"))
+}
 
-	s := open(t, url, "a")
+// wantReceiptsIn checks that the chain verifies, and holds every entry that was acknowledged.
+func (c *crowd) wantReceiptsIn(s ledger.Source) {
+	t := c.t
 	if _, err := ledger.Verify(t.Context(), s, []ledger.Key{{Public: testKey().Public()}}, ledger.VerifyOptions{}); err != nil {
 		t.Fatal(err)
 	}

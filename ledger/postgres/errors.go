@@ -13,11 +13,42 @@ import (
 
 const hintServer = "check that the server is running and can be reached, then try again"
 
+const hintPrimary = "write to the primary; to follow a failover, list all the hosts in the URL " +
+	"and add target_session_attrs=read-write"
+
+// errOnlyStandbys says that every host answered, and target_session_attrs ruled each out as read-only.
+var errOnlyStandbys = errors.New("each host in the URL is a standby, or is read-only")
+
+// poolerStates gives the SQLSTATE that PostgreSQL would use for a message of PgBouncer,
+// which has one SQLSTATE for all its errors, and speaks only English.
+var poolerStates = []struct{ words, state string }{
+	{"authentication failed", "28P01"},
+	{"no such user", "28P01"},
+	{"no such database", "3D000"},
+	{"unsupported startup parameter", "42704"},
+}
+
+// stateOf returns the SQLSTATE that says most about an error.
+func stateOf(cause *pgconn.PgError) string {
+	if cause.Code != "08P01" {
+		return cause.Code
+	}
+	for _, known := range poolerStates {
+		if strings.Contains(strings.ToLower(cause.Message), known.words) {
+			return known.state
+		}
+	}
+	return cause.Code
+}
+
 // explain describes an error of the driver. ctx is the caller's, without our
 // own time limit.
 func (s *server) explain(ctx context.Context, err error) *fault.Error {
 	if ctx.Err() != nil {
 		return fault.New(fault.Network, "interrupted", "stopped waiting for PostgreSQL: %w", ctx.Err()).At(s.name, 0)
+	}
+	if errors.Is(err, errOnlyStandbys) {
+		return fault.New(fault.Signing, "database-read-only", "%w", err).At(s.name, 0).WithHint(hintPrimary)
 	}
 	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
 		return explainRefusal(refusal).At(s.name, 0)
@@ -35,8 +66,9 @@ func (s *server) explain(ctx context.Context, err error) *fault.Error {
 
 // explainRefusal sorts the server's errors by SQLSTATE. Two characters name a whole class of them.
 func explainRefusal(cause *pgconn.PgError) *fault.Error {
+	state := stateOf(cause)
 	stateIs := func(prefixes ...string) bool {
-		return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(cause.Code, prefix) })
+		return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(state, prefix) })
 	}
 	refusal := func(kind fault.Kind, code, hint string) *fault.Error {
 		return fault.New(kind, code, "PostgreSQL says: %s (SQLSTATE %s)", cause.Message, cause.Code).WithHint("%s", hint)
@@ -54,7 +86,12 @@ func explainRefusal(cause *pgconn.PgError) *fault.Error {
 			"a reader needs USAGE on the schema keyturn and SELECT on its tables; "+
 				"a writer also INSERT on keyturn.entries; the first writer CREATE on the database")
 	case stateIs("25006", "0A000"):
-		return refusal(fault.Signing, "database-read-only", "write to the primary server, not to a standby")
+		return fault.New(fault.Signing, "database-read-only",
+			"the server is a standby, or is read-only; PostgreSQL says: %s (SQLSTATE %s)", cause.Message, cause.Code).
+			WithHint(hintPrimary)
+	case stateIs("40001"): // only a standby gives this to a transaction of ours
+		return refusal(fault.Signing, "database-failed",
+			"the standby ended the read to catch up: try again, read from the primary, or turn on hot_standby_feedback")
 	case stateIs("42704", "22023"): // an unknown setting, or a bad value for one
 		return refusal(fault.Usage, "bad-url", "check the URL's parameters")
 	case stateIs("42", "3F"): // a missing table, column or schema, among others
@@ -62,7 +99,8 @@ func explainRefusal(cause *pgconn.PgError) *fault.Error {
 			"the schema keyturn is not as keyturn made it: restore it from a backup, or use another database")
 	case stateIs("55P03"): // the wait for a lock timed out
 		return refusal(fault.Signing, "chain-busy",
-			"another writer holds the chain: try again, or allow more time with the URL's timeout parameter")
+			"another writer holds the chain, and may be waiting for a synchronous standby: "+
+				"try again, or allow more time with the URL's timeout parameter")
 	case stateIs("23505"): // a position is taken
 		return refusal(fault.Signing, "chain-conflict",
 			"something added to the chain without taking its lock: verify the chain, then try again")

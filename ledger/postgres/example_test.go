@@ -16,6 +16,12 @@ func ExampleWithChain() {
 	// Output: postgres://audit:xxxxx@db.example/logs?sslmode=verify-full&chain=node%201
 }
 
+func ExampleIsKeywordString() {
+	address := "host=db.example dbname=logs password='hunter 2' chain=node-1"
+	fmt.Println(postgres.IsKeywordString(address), postgres.Redact(address))
+	// Output: true postgres:///?host=db.example&dbname=logs&password=xxxxx&chain=node-1
+}
+
 func ExampleOpen() {
 	ctx := context.Background()
 	store, err := postgres.Open(ctx, "postgres://audit@db.example/logs?chain=node-1")

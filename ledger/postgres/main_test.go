@@ -62,6 +62,9 @@ func TestServer(t *testing.T) {
 			{"Busy", testBusy},
 			{"Refusals", testRefusals},
 			{"Silence", testSilence},
+			{"Pooler", testPooler},
+			{"PoolerRefusals", testPoolerRefusals},
+			{"WarningAtCommit", testWarningAtCommit},
 		} {
 			t.Run(test.name, func(t *testing.T) {
 				t.Parallel()
@@ -70,6 +73,9 @@ func TestServer(t *testing.T) {
 		}
 	})
 	for _, test := range []serverTest{
+		{"Parameters", testParameters},
+		{"Environment", testEnvironment},
+		{"TLS", testTLS},
 		{"BrokenCommit", testBrokenCommit},
 		{"Restart", testRestart},
 		{"KilledWriters", testKilledWriters},

@@ -36,6 +36,8 @@ func TestBadURLs(t *testing.T) {
 		"postgres:///db?HOST&chain=a&password=x&hunter2":                  "bad-url",
 		"postgres:///db?HOST&chain=a&password=x#hunter2":                  "bad-url",
 		"postgres:///db?HOST&pass%77ord=hunter2&sslpassword=hunter2":      "no-chain-name",
+		"postgres:///db?HOST&password=x@hunter2&oauth_client_secret=hunter2": "no-chain-name",
+		"HOST password='x hunter2 chain=a":                                "bad-url",
 		"HOST password=hunter2":                                           "bad-url",
 	} {
 		url = strings.Replace(url, "HOST", host, 1)

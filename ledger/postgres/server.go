@@ -2,9 +2,6 @@ package postgres
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"strings"
 	"sync"
 	"time"
 
@@ -16,7 +13,7 @@ import (
 // A server hands out transactions. It keeps one connection between them, and
 // dials more while that one is in use.
 type server struct {
-	config  *pgconn.Config
+	hosts   hostList
 	name    string // the URL, redacted
 	timeout time.Duration
 
@@ -27,6 +24,8 @@ type server struct {
 
 // newServer reads url, and also returns the chain that it names, if any.
 func newServer(url string) (*server, string, error) {
+	isKeywordString := IsKeywordString(url)
+	url = keywordsAsURL(url)
 	u, err := splitURL(url)
 	if err != nil {
 		return nil, "", err
@@ -35,52 +34,26 @@ func newServer(url string) (*server, string, error) {
 	if err != nil {
 		return nil, "", err
 	}
+	if isKeywordString && chain == "" {
+		return nil, "", badURL("as a string of NAME=VALUE pairs, it must have chain=NAME").
+			WithHint("add that pair, or write a URL: %s", urlForm)
+	}
 	timeout, err := u.takeTimeout()
 	if err != nil {
 		return nil, "", err
 	}
 	name := Redact(url)
-	config, refusal := driverConfig(u, timeout)
+	hosts, refusal := readHosts(u, timeout)
 	if refusal != nil {
 		return nil, "", refusal.At(name, 0)
 	}
-	return &server{config: config, name: name, timeout: timeout}, chain, nil
-}
-
-// driverConfig has the driver read a URL that no longer has our own parameters.
-func driverConfig(u connURL, timeout time.Duration) (*pgconn.Config, *fault.Error) {
-	config, err := pgconn.ParseConfig(u.String())
-	if err != nil {
-		if parseErr, ok := errors.AsType[*pgconn.ParseConfigError](err); ok {
-			parseErr.ConnString = "" // it may hold a password
-		}
-		return nil, badURL("%s", strings.TrimPrefix(err.Error(), "cannot parse ``: "))
-	}
-	config.RuntimeParams["client_encoding"] = "UTF8"
-	if config.RuntimeParams["application_name"] == "" {
-		config.RuntimeParams["application_name"] = "keyturn"
-	}
-	config.MaxProtocolMessageBodyLen = maxEntrySize + 1<<10
-	if config.ConnectTimeout == 0 {
-		// A host that is silent must leave time for the others in the list.
-		config.ConnectTimeout = timeout / time.Duration(countHosts(config))
-	}
-	return config, nil
-}
-
-// countHosts counts a host once, though the driver may list it with and without TLS.
-func countHosts(config *pgconn.Config) int {
-	hosts := map[string]bool{fmt.Sprint(config.Host, " ", config.Port): true}
-	for _, fallback := range config.Fallbacks {
-		hosts[fmt.Sprint(fallback.Host, " ", fallback.Port)] = true
-	}
-	return len(hosts)
+	return &server{hosts: hosts, name: name, timeout: timeout}, chain, nil
 }
 
 func (s *server) dial(ctx context.Context) (*pgconn.PgConn, error) {
 	limited, cancel := context.WithTimeout(ctx, s.timeout)
 	defer cancel()
-	conn, err := pgconn.ConnectConfig(limited, s.config)
+	conn, err := s.hosts.connect(limited)
 	if err != nil {
 		return nil, s.explain(ctx, err)
 	}
@@ -152,12 +125,9 @@ func (s *server) close() {
 	s.hangUp(conn)
 }
 
-// hangUp closes conn, which may be nil. The server rolls back what is open.
+// hangUp is [closeConn] within the time limit.
 func (s *server) hangUp(conn *pgconn.PgConn) {
-	if conn == nil {
-		return
-	}
 	ctx, cancel := context.WithTimeout(context.Background(), s.timeout)
 	defer cancel()
-	_ = conn.Close(ctx) // the socket is closed even if the goodbye cannot be sent
+	closeConn(ctx, conn)
 }

@@ -8,7 +8,12 @@
 // The name may be the URL's fragment instead. The timeout, 30s by default,
 // limits connecting, each statement, the wait for another writer, and the wait
 // for each row of a scan. What the URL leaves out comes from the PG environment
-// variables and the password file, as it does for psql.
+// variables, the service file and the password file, as it does for psql. A
+// parameter that asks for a protection which this package cannot give is refused.
+// [Open] also takes psql's other form of address: see [IsKeywordString].
+//
+// The server may be behind PgBouncer in transaction mode. With synchronous
+// replication, nothing is acknowledged until a standby has it.
 //
 // Entries are kept byte for byte in the schema keyturn, which the first write
 // creates. Reading creates nothing. A server that is down or silent is a

@@ -30,7 +30,7 @@ func testExactBytes(t *testing.T, _ *testpg.Server, url string) {
 		"{\"raw\":\"\x00\xff\"}",
 		`"` + strings.Repeat("x", 2<<20-2) + `"`,
 	}, filler(3000, 1000)...)
-	s := open(t, url, "a")
+	s := open(t, url, "exact")
 	add(t, s, want...)
 	wantEntries(t, s, want...)
 }
@@ -97,8 +97,12 @@ func testFailedBatch(t *testing.T, pg *testpg.Server, url string) {
 
 // The writers of three chains also race to create the schema.
 func testSeveralWriters(t *testing.T, pg *testpg.Server, url string) {
-	const chains, writers, each = 3, 3, 15
 	setDefault(pg, url, "default_transaction_isolation = 'serializable'")
+	raceWriters(t, url)
+}
+
+func raceWriters(t *testing.T, url string) {
+	const chains, writers, each = 3, 3, 15
 	var wg sync.WaitGroup
 	start := make(chan struct{})
 	for i := range chains * writers {

@@ -26,8 +26,10 @@ const (
 	beginRead = `BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY;` + commonSettings
 
 	// READ COMMITTED lets a writer see what was added while it waited for the lock.
-	// The keepalives free that lock when its holder's machine is gone.
+	// The keepalives free that lock when its holder's machine is gone. A warning is
+	// the only sign that a commit has not reached the standbys.
 	beginWrite = `BEGIN ISOLATION LEVEL READ COMMITTED, READ WRITE;` + commonSettings + `
+		SET LOCAL client_min_messages = warning;
 		SET LOCAL tcp_keepalives_idle = 10;
 		SET LOCAL tcp_keepalives_interval = 5;
 		SET LOCAL tcp_keepalives_count = 3;
@@ -94,7 +96,12 @@ func (t *tx) queryInteger(ctx context.Context, sql string) (n int64, found bool,
 }
 
 // end rolls back unless the transaction is over, and gives up the connection.
+// A second call does nothing.
 func (t *tx) end() {
+	if t.conn == nil {
+		return
+	}
+	defer func() { t.conn = nil }()
 	const idle = 'I'
 	reusable := !t.conn.IsClosed() && !t.conn.IsBusy()
 	if reusable && t.conn.TxStatus() != idle {

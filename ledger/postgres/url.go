@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -27,20 +28,21 @@ func IsURL(s string) bool {
 // WithChain returns url with name in place of any chain that it names. A URL
 // that is malformed is returned as it is, for [Open] to refuse.
 func WithChain(url, name string) string {
-	u, err := splitURL(url)
+	u, err := splitURL(keywordsAsURL(url))
 	if err != nil {
 		return url
 	}
 	u.fragment = ""
 	u.take("chain")
-	u.params = append(u.params, param{key: "chain", text: "chain=" + escape(name)})
+	u.params = append(u.params, newParam("chain", name))
 	return u.String()
 }
 
 // Redact returns url with its passwords masked, for display. Of a URL so
 // malformed that a password could be anywhere in it, only the scheme is kept.
-// A string that is no PostgreSQL URL is returned as it is.
+// A keyword string is shown as a URL, and any other string is returned as it is.
 func Redact(url string) string {
+	url = keywordsAsURL(url)
 	if !IsURL(url) {
 		return url
 	}
@@ -52,7 +54,7 @@ func Redact(url string) string {
 		u.user = name + ":" + mask + "@"
 	}
 	for i, p := range u.params {
-		if strings.Contains(strings.ToLower(p.key), "password") {
+		if isSecret(p.key) {
 			u.params[i].text = escape(p.key) + "=" + mask
 			if i == len(u.params)-1 {
 				u.fragment = "" // it may be the rest of a password that has a #
@@ -60,6 +62,12 @@ func Redact(url string) string {
 		}
 	}
 	return u.String()
+}
+
+// isSecret reports whether a parameter holds a password, or something as good as one.
+func isSecret(key string) bool {
+	key = strings.ToLower(key)
+	return strings.Contains(key, "password") || strings.Contains(key, "secret") || strings.HasPrefix(key, "scram_")
 }
 
 // A connURL is a connection URL in parts that keep their spelling. Package
@@ -78,6 +86,25 @@ type param struct {
 	text       string // as written
 }
 
+func newParam(key, value string) param {
+	return param{key: key, value: value, text: escape(key) + "=" + escape(value)}
+}
+
+// with returns a copy of u in which a parameter overrides any earlier setting.
+func (u connURL) with(key, value string) connURL {
+	u.params = append(slices.Clone(u.params), newParam(key, value))
+	return u
+}
+
+// beforeQuery cuts off the parameters that follow a database's name, as they may hold an @.
+func beforeQuery(s string) string {
+	head, _, _ := strings.Cut(s, "?")
+	if !strings.Contains(head, "/") {
+		return s
+	}
+	return head
+}
+
 // splitURL refuses a URL in which the end of a password is in doubt, since
 // the driver would take part of it for a host or a database, and quote that.
 func splitURL(s string) (connURL, error) {
@@ -87,7 +114,7 @@ func splitURL(s string) (connURL, error) {
 	}
 	var rest, query string
 	u.scheme, rest, _ = strings.Cut(s, "://")
-	if at := strings.LastIndexByte(rest, '@'); at >= 0 {
+	if at := strings.LastIndexByte(beforeQuery(rest), '@'); at >= 0 {
 		if strings.ContainsAny(rest[:at], "@/?#") {
 			return u, badURL("it has a stray @, or an @, /, ? or # in its user name or password").
 				WithHint("write those as %%40, %%2F, %%3F and %%23, or give the password in PGPASSWORD")

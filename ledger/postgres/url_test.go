@@ -10,6 +10,7 @@ func FuzzURL(f *testing.F) {
 	f.Add("postgres://u:pw@h1:1,[::1]:2/db?sslmode=disable&chain=a%20b#a%20b", "n+ &#@")
 	f.Add("postgresql:///db?host=%2Ftmp&password=pw#x", "é")
 	f.Add("postgres://u:p/w@h?a&=%", "a")
+	f.Add(`host=h password='a\' b' chain = c`, "a")
 	f.Fuzz(func(t *testing.T, url, name string) {
 		shown := Redact(url)
 		if again := Redact(shown); again != shown {

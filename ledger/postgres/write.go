@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"time"
 
 	"github.com/keyturn/keyturn/fault"
 )
@@ -17,17 +16,26 @@ const (
 	// A batch is sent in statements of about this size, so that a time limit
 	// for one statement suits a batch of any length.
 	statementSize = 1 << 20
-
-	retryPause = 100 * time.Millisecond
 )
 
+// A writeTx is a transaction that holds a chain's lock.
+type writeTx struct {
+	*tx
+	state       schemaState
+	synchronous bool // its commit waits for a standby
+}
+
 // Extend implements [ledger.Store]. The entries are added in one transaction,
-// which commits synchronously, and which ctx no longer stops once it is committing.
+// which commits synchronously. Once it is committing, ctx can stop only a long
+// wait for a standby.
 //
 // If the commit gets no answer, Extend reconnects and looks for the entries.
-// Should that not succeed within the timeout, the error's code is
-// "outcome-unknown", and the chain holds all of them or none. After any other
-// error it holds none.
+// Should that not succeed within the timeout, or should a synchronous standby not
+// confirm them, the error's code is "outcome-unknown". The chain then holds all of
+// them or none, and a failover may change which. After any other error it holds none.
+//
+// If build returns no entries, Extend still waits until the synchronous standbys have the
+// entry that build was shown. A caller that finds its work done may so rely on it.
 func (s *Store) Extend(ctx context.Context, build func(last []byte) ([][]byte, error)) error {
 	select {
 	case s.writing <- struct{}{}:
@@ -35,7 +43,7 @@ func (s *Store) Extend(ctx context.Context, build func(last []byte) ([][]byte, e
 	case <-ctx.Done():
 		return s.server.explain(ctx, ctx.Err())
 	}
-	t, state, err := s.lockChain(ctx)
+	t, err := s.lockChain(ctx)
 	if err != nil {
 		return err
 	}
@@ -43,8 +51,8 @@ func (s *Store) Extend(ctx context.Context, build func(last []byte) ([][]byte, e
 
 	var tail int64
 	var last []byte
-	if state == schemaReady {
-		tail, last, err = s.lastEntry(ctx, t)
+	if t.state == schemaReady {
+		tail, last, err = s.lastEntry(ctx, t.tx)
 		if err != nil {
 			return err
 		}
@@ -53,22 +61,21 @@ func (s *Store) Extend(ctx context.Context, build func(last []byte) ([][]byte, e
 	if err != nil {
 		return err
 	}
-	if len(entries) == 0 {
+	if len(entries) == 0 && last == nil {
 		return nil
 	}
-	if state != schemaReady {
+	if len(entries) == 0 {
+		return s.confirmChain(ctx, t, tail)
+	}
+	if t.state != schemaReady {
 		if err := t.create(ctx); err != nil {
 			return err
 		}
 	}
-	if err := s.insert(ctx, t, tail, entries); err != nil {
+	if err := s.insert(ctx, t.tx, tail, entries); err != nil {
 		return err
 	}
-	err = t.exec(context.WithoutCancel(ctx), "COMMIT")
-	if err != nil && t.conn.IsClosed() {
-		return s.confirmCommit(ctx, tail, entries, err)
-	}
-	return err
+	return s.commitEntries(ctx, t, tail, entries)
 }
 
 // lastEntry returns the chain's last entry and its position, or nil and 0 if it has none.
@@ -82,20 +89,25 @@ func (s *Store) lastEntry(ctx context.Context, t *tx) (position int64, entry []b
 }
 
 // lockChain begins a transaction that keeps the chain's other writers out.
-func (s *Store) lockChain(ctx context.Context) (*tx, schemaState, error) {
+func (s *Store) lockChain(ctx context.Context) (*writeTx, error) {
 	// The server gives up first, so that a busy chain is not taken for a dead server.
 	wait := s.server.timeout * 9 / 10
 	script := fmt.Sprintf("%s SET LOCAL lock_timeout = %d; %s", beginWrite, wait.Milliseconds(), lock("chain "+s.chain))
 	t, err := s.server.begin(ctx, script)
 	if err != nil {
-		return nil, schemaAbsent, err
+		return nil, err
 	}
 	state, err := t.schema(ctx)
 	if err != nil {
 		t.end()
-		return nil, schemaAbsent, err
+		return nil, err
 	}
-	return t, state, nil
+	synchronous, _, err := t.queryInteger(ctx, selectSynchronous)
+	if err != nil {
+		t.end()
+		return nil, err
+	}
+	return &writeTx{tx: t, state: state, synchronous: synchronous != 0}, nil
 }
 
 // insert adds entries after the position tail.
@@ -120,61 +132,4 @@ func (s *Store) insert(ctx context.Context, t *tx, tail int64, entries [][]byte)
 		unsentBytes = 0
 	}
 	return nil
-}
-
-// confirmCommit finds out whether a commit that got no answer took place. It returns nil if it did.
-func (s *Store) confirmCommit(ctx context.Context, tail int64, entries [][]byte, cause error) error {
-	reason := fault.From(cause, fault.Network, "database-unreachable").Message
-	stored, err := s.holdsOnceReachable(ctx, tail, entries)
-	if err != nil {
-		return fault.New(fault.Network, "outcome-unknown",
-			"the connection broke during the commit, and it is unknown whether the entries were added: %s", reason).
-			At(s.server.name, 0).
-			WithHint("once the server is back, read the chain from entry %d before you append them again", tail+1)
-	}
-	if !stored {
-		return fault.New(fault.Network, "commit-lost",
-			"the connection broke during the commit, and nothing was added: %s", reason).
-			At(s.server.name, 0).WithHint("try again")
-	}
-	return nil
-}
-
-// holdsOnceReachable repeats [Store.holds] until it gets an answer, or the timeout passes.
-func (s *Store) holdsOnceReachable(ctx context.Context, tail int64, entries [][]byte) (bool, error) {
-	ctx, cancel := context.WithTimeout(ctx, s.server.timeout)
-	defer cancel()
-	for {
-		stored, err := s.holds(ctx, tail, entries)
-		if err == nil {
-			return stored, nil
-		}
-		select {
-		case <-time.After(retryPause):
-		case <-ctx.Done():
-			return false, err
-		}
-	}
-}
-
-// holds reports whether entries follow position tail. It takes the chain's lock
-// to wait out the transaction in doubt. It compares bytes because a server that
-// crashed can give that transaction's id to another.
-func (s *Store) holds(ctx context.Context, tail int64, entries [][]byte) (bool, error) {
-	t, state, err := s.lockChain(ctx)
-	if err != nil {
-		return false, err
-	}
-	defer t.end()
-	if state != schemaReady {
-		return false, nil
-	}
-	matched := 0
-	err = s.between(ctx, t, tail+1, tail+int64(len(entries)), func(_ int64, entry []byte) error {
-		if matched < len(entries) && bytes.Equal(entry, entries[matched]) {
-			matched++
-		}
-		return nil
-	})
-	return matched == len(entries), err
 }

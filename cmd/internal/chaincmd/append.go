@@ -128,8 +128,13 @@ type appendRun struct {
 }
 
 func (r *appendRun) appendStdin(ctx context.Context) error {
-	debug.SetGCPercent(200)  // the heap is a few batches, and mostly garbage
-	_ = r.writer.Attach(ctx) // the first append reports a ledger that cannot be written
+	debug.SetGCPercent(200) // the heap is a few batches, and mostly garbage
+
+	// The first append reports any other reason why the ledger cannot be written.
+	// For a standby that is away, it would only wait a second time.
+	if err := r.writer.Attach(ctx); hasCode(err, "outcome-unknown") {
+		return err
+	}
 	err := eventstream.Read(os.Stdin, "stdin", eventstream.Sink{
 		Check: r.writer.CheckSize,
 		Write: func(batch eventstream.Batch) error { return r.appendBatch(ctx, batch) },
@@ -171,14 +176,34 @@ func (r *appendRun) warn(w *fault.Error) {
 // showFailure says how much was appended before err.
 func (r *appendRun) showFailure(err error) {
 	switch {
+	case hasCode(err, "outcome-unknown"):
+		r.showUnknownOutcome()
 	case r.out.Appended == 1:
 		r.app.Tell(app.Plain, "Only 1 event was appended, as sequence %d. No later one was acknowledged.", r.out.Sequence)
 	case r.out.Appended > 1:
 		r.app.Tell(app.Plain, "The first %d events were appended, up to sequence %d. No later one was acknowledged.",
 			r.out.Appended, r.out.Sequence)
-	case r.flags.stdin && !hasCode(err, "outcome-unknown"):
+	case r.flags.stdin:
 		r.app.Tell(app.Plain, "No event was appended.")
 	}
+}
+
+// showUnknownOutcome says which lines of stdin may or may not be in the ledger.
+func (r *appendRun) showUnknownOutcome() {
+	if len(r.lines) == 0 {
+		return
+	}
+	if r.out.Appended > 0 {
+		r.app.Tell(app.Plain, "Appended %s, up to sequence %d.", entries(r.out.Appended), r.out.Sequence)
+	}
+	first := r.lines[0]
+	last := r.lines[len(r.lines)-1]
+	if first == last {
+		r.app.Tell(app.Plain, "The event on line %d may or may not stay in the ledger. No later one was appended.", first)
+		return
+	}
+	r.app.Tell(app.Plain, "The events on lines %d to %d may or may not stay in the ledger. No later one was appended.",
+		first, last)
 }
 
 func (r *appendRun) showSuccess() {

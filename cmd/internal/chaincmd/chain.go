@@ -2,6 +2,7 @@ package chaincmd
 
 import (
 	"context"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -23,18 +24,28 @@ func (c Chain) Name() string { return c.name }
 
 // OpenChain opens the ledger at a path or a PostgreSQL URL. The caller closes it.
 func OpenChain(ctx context.Context, address string) (Chain, error) {
-	if postgres.IsURL(address) {
+	if isDatabase(address) {
 		store, err := postgres.Open(ctx, address)
 		if err != nil {
 			return Chain{}, err
 		}
-		return Chain{Store: store, name: postgres.Redact(address)}, nil
+		return Chain{Store: store, name: store.Name()}, nil
 	}
 	if app.MayHoldPassword(address) {
 		return Chain{}, app.Usage("a LEDGER is a file's path, or a URL that starts with postgres:// or postgresql://").
 			WithHint("the form is postgres://USER@HOST/DATABASE?chain=NAME")
 	}
 	return Chain{Store: ledger.OpenFile(address), name: address}, nil
+}
+
+// isDatabase reports whether address is that of a PostgreSQL database. A file whose
+// name looks like psql's NAME=VALUE pairs is still a file.
+func isDatabase(address string) bool {
+	if !postgres.IsKeywordString(address) {
+		return postgres.IsURL(address)
+	}
+	_, err := os.Lstat(address)
+	return err != nil
 }
 
 // onChain makes the body of a command whose one argument is a ledger.
