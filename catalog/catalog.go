@@ -141,6 +141,18 @@ func (c *Catalog) Warnings() []*fault.Error { return c.book.Warnings() }
 // says otherwise.
 func (c *Catalog) DemandsCustody() bool { return c.custody }
 
+// DefaultKey returns the id of the key that ATOMS.yml would have signers use, or "".
+func (c *Catalog) DefaultKey() (string, error) {
+	if c.book == nil || c.book.Manifest == nil {
+		return "", nil
+	}
+	return c.book.Manifest.DefaultKey()
+}
+
+// DefaultBackend returns the kind of backend in which the ATOMS.yml at root would have new keys
+// kept, or "". A catalog may come from anyone, so anything that could be an address is an error.
+func DefaultBackend(root string) (string, error) { return keybook.DefaultBackend(root) }
+
 // Root returns the catalog's folder, as an absolute path.
 func (c *Catalog) Root() string { return c.root }
 

@@ -21,8 +21,8 @@ func Init(ctx context.Context, root string, maintainer key.Signer) (trust.Digest
 	entry := trust.NewKey(maintainer.Public(), trust.Maintainer)
 	entry.CreatedAt = now
 
-	entryUnlessListed := func(book *keybook.Book) (trust.Key, error) {
-		if _, listed := book.Policy().Key(entry.Fingerprint); listed {
+	entryUnlessListed := func(_ *keybook.Book, policy *trust.Policy) (trust.Key, error) {
+		if _, listed := policy.Key(entry.Fingerprint); listed {
 			return trust.Key{}, nil
 		}
 		return entry, nil

@@ -35,13 +35,17 @@ func (c *Catalog) Signer(pub *key.PublicKey) (trust.Key, error) {
 			WithHint("a key counts once it is approved; "+
 				"to propose it as an editor, run: keyturn keys add %s --role editor", pub.ID())
 	}
-	if status := c.policy.Standing(k, time.Now()); status != trust.OK {
-		detail := c.explain(trust.Outcome{KeyID: k.ID, Status: status}, "")
-		return k, fault.New(fault.Signing, string(status), "key %s cannot sign: %s", k.ID, withDetail(status, detail)).
-			WithHint("see the catalog's keys with: keyturn status; replace one with: keyturn keys rotate %s",
-				text.ShellWord(k.ID))
+	status := c.policy.Standing(k, time.Now())
+	if status == trust.OK {
+		return k, nil
 	}
-	return k, nil
+	detail := c.explain(trust.Outcome{KeyID: k.ID, Status: status}, "")
+	refusal := fault.New(fault.Signing, string(status), "key %s cannot sign: %s", k.ID, withDetail(status, detail))
+	if status == trust.NoPublicKey {
+		return k, refusal.WithHint("%s", keybook.CompleteHint(k))
+	}
+	return k, refusal.WithHint("see the catalog's keys with: keyturn status; replace one with: keyturn keys rotate %s",
+		text.ShellWord(k.ID))
 }
 
 // RefuseServiceKey says why a service key cannot do the work of the catalog's own keys, with

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/trust"
@@ -63,11 +64,39 @@ func (c *Catalog) finishVerifying(t Target, r *Result, strict, quorumMet bool, c
 	if !quorumMet && c.mayBeOutOfDate(r) {
 		return r.fail(quorumError(t, r).WithHint("a key that signed it may be new; %s", updatePinHint))
 	}
+	if k, found := c.incompleteEntryFor(r); found && !quorumMet {
+		return r.fail(quorumError(t, r).WithHint("%s", keybook.CompleteHint(k)))
+	}
 	if !quorumMet {
 		return r.fail(quorumError(t, r))
 	}
 	r.Valid = len(r.Errors) == 0
 	return *r
+}
+
+// incompleteEntryFor returns a key that is listed by its fingerprint alone, if that is what
+// keeps a result from its quorum: the key has signed it, or no other could.
+func (c *Catalog) incompleteEntryFor(r *Result) (trust.Key, bool) {
+	for _, s := range r.Signatures {
+		if s.Status == trust.NoPublicKey {
+			return c.policy.Key(s.KeyID)
+		}
+	}
+	for _, need := range r.Missing {
+		var incomplete []trust.Key
+		usable := false
+		for _, k := range c.policy.Keys() {
+			status := c.policy.Standing(k, c.now())
+			usable = usable || k.Role == need.Role && status == trust.OK
+			if k.Role == need.Role && status == trust.NoPublicKey {
+				incomplete = append(incomplete, k)
+			}
+		}
+		if !usable && len(incomplete) > 0 {
+			return incomplete[0], true
+		}
+	}
+	return trust.Key{}, false
 }
 
 // reportUncounted adds a warning for each signature that does not count, or an

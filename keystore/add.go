@@ -47,7 +47,7 @@ func (s *Store) createKey(ctx context.Context, label string, alg key.Algorithm, 
 	if err != nil {
 		return Entry{}, err
 	}
-	location, public, err := b.Create(ctx, uri, label, alg)
+	location, public, err := b.Create(ctx, s.resolve(uri), label, alg)
 	if err != nil {
 		return Entry{}, backendFailed(err)
 	}
@@ -77,7 +77,7 @@ func (s *Store) Import(ctx context.Context, name string, k *key.PrivateKey, back
 		return Entry{}, err
 	}
 	s.clearCutOffRun(ctx) // it may have left a file of this very key
-	e.Location, err = importer.Import(ctx, backendURI, name, k)
+	e.Location, err = importer.Import(ctx, s.resolve(backendURI), name, k)
 	if err != nil {
 		return Entry{}, backendFailed(err)
 	}
@@ -134,7 +134,7 @@ func (s *Store) locateKey(ctx context.Context, uri string) (Entry, error) {
 		return Entry{}, fault.New(fault.Usage, "bad-backend", "the %s backend has no keys to attach", kind).
 			WithHint("for a key in a file, run: keyturn keys import FILE")
 	}
-	location, public, err := attacher.Attach(ctx, uri)
+	location, public, err := attacher.Attach(ctx, s.resolve(uri))
 	if err != nil {
 		return Entry{}, backendFailed(err)
 	}

@@ -1,6 +1,7 @@
 package keystore
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -73,7 +74,8 @@ type Custody struct {
 // backendFor finds the backend of a URI or a kind. An error quotes the scheme
 // alone, since the rest of a URI may hold a PIN.
 func (s *Store) backendFor(uri string) (kind string, b Backend, err error) {
-	kind = kindOf(uri)
+	scheme, _, _ := strings.Cut(s.resolve(uri), ":")
+	kind = cmp.Or(strings.ToLower(scheme), kindOf(uri))
 	b = s.backends[kind]
 	if b == nil || kind == pairKind {
 		return "", nil, fault.New(fault.Usage, "unknown-backend", "unknown backend %.24q: the choices are %s",
@@ -89,19 +91,6 @@ func (s *Store) backendOf(e Entry) (Backend, error) {
 	}
 	_, b, err := s.backendFor(e.Backend)
 	return b, err
-}
-
-// kindOf returns the kind of backend that a URI asks for.
-func kindOf(uri string) string {
-	if uri == "" {
-		return fileKind
-	}
-	scheme, _, _ := strings.Cut(uri, ":")
-	scheme = strings.ToLower(scheme)
-	if scheme == "macos-keychain" { // the Atom Key Spec's name for it
-		return "keychain"
-	}
-	return scheme
 }
 
 // backendKinds returns the kinds that a URI may name, sorted.

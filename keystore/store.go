@@ -3,6 +3,7 @@ package keystore
 import (
 	"context"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 
@@ -23,6 +24,9 @@ type Options struct {
 	// Backends are the other backends, by URI scheme in lower case. The scheme
 	// "file" is built in and cannot be replaced.
 	Backends map[string]Backend
+	// Places are URIs that say where a backend is when only its kind is given, as by a
+	// catalog. The first of that kind is used. They must come from the user.
+	Places []string
 }
 
 // A Store is the keys of one home. It is safe for concurrent use.
@@ -30,6 +34,7 @@ type Store struct {
 	dir      string // empty if Open was given no home
 	files    *fileBackend
 	backends map[string]Backend
+	places   []string
 
 	mu           sync.Mutex // guards the fields below
 	unlocks      map[unlockID]*unlock
@@ -41,6 +46,7 @@ type Store struct {
 func Open(home string, opts Options) *Store {
 	s := &Store{
 		backends: map[string]Backend{},
+		places:   slices.DeleteFunc(slices.Clone(opts.Places), func(uri string) bool { return !strings.Contains(uri, ":") }),
 		unlocks:  map[unlockID]*unlock{},
 	}
 	if home != "" {

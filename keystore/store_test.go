@@ -98,7 +98,7 @@ func TestRefusalsCreateNothing(t *testing.T) {
 	}
 	wantFault(t, failure(s.New(t.Context(), "a", "rsa", "")), fault.Usage, "unknown-algorithm", "")
 	wantFault(t, failure(s.New(t.Context(), "a", key.Ed25519, "file:/elsewhere")), fault.Usage, "bad-backend", "")
-	wantFault(t, failure(s.New(t.Context(), "a", key.Ed25519, "hsm:?pin-value=1234")), fault.Usage, "unknown-backend", `"hsm": the choices are file`)
+	wantFault(t, failure(s.New(t.Context(), "a", key.Ed25519, "hsm:?pin-value=1234")), fault.Usage, "unknown-backend", `"pkcs11": the choices are file`)
 	wantFault(t, failure(s.Import(t.Context(), "a", nil, "")), fault.Malformed, "bad-key", "")
 	wantFault(t, failure(keystore.Open(home, keystore.Options{ScryptWorkFactor: 31}).New(t.Context(), "a", key.Ed25519, "")), fault.Usage, "bad-work-factor", "")
 	wantFault(t, failure(s.New(t.Context(), "a", key.Ed25519, "")), fault.Signing, "empty-passphrase", "")

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -41,6 +42,10 @@ func (h *Holder) Add(ctx context.Context, opts AddOptions) (Addition, error) {
 		policy := book.Policy()
 		if listed, ok := policy.Key(entry.Fingerprint); ok {
 			result.Key = listed
+			if isIncomplete(listed) {
+				return fault.New(fault.Usage, "duplicate-key", "the key is listed already, as %s, by its fingerprint", listed.ID).
+					WithHint("%s", keybook.CompleteHint(listed))
+			}
 			if listed.Role == opts.Role && !listed.Revoked && book.RecoveredKey(listed.ID) {
 				return nil
 			}

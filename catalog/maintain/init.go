@@ -29,15 +29,17 @@ type InitOptions struct {
 
 // Init starts the key history, and writes an ATOMS.yml if the folder has none. The
 // record's digest is the pin, also while it waits for the holders of keys that an
-// existing ATOMS.yml lists.
+// existing ATOMS.yml lists. An entry there that has only a fingerprint gets its public key,
+// if the holder has that key.
 func (h *Holder) Init(ctx context.Context, opts InitOptions) (Outcome, error) {
 	ring := keyring(h.Signers)
 	book, change, err := keybook.Init(ctx, h.Root, keybook.InitOptions{
-		Name:    opts.Name,
-		Expires: opts.Expires,
-		Now:     now(),
-		FirstKey: func(book *keybook.Book) (trust.Key, error) {
-			if !opts.AlwaysAddKey && len(book.Policy().Approvers()) > 0 {
+		Name:     opts.Name,
+		Expires:  opts.Expires,
+		Now:      now(),
+		Complete: ring.completeAll,
+		FirstKey: func(book *keybook.Book, policy *trust.Policy) (trust.Key, error) {
+			if !opts.AlwaysAddKey && len(policy.Approvers()) > 0 {
 				return trust.Key{}, nil
 			}
 			first, err := h.obtainFirstKey(ctx, book, opts)

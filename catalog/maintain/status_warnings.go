@@ -71,6 +71,9 @@ func keyWarning(k KeyStatus, at time.Time) *fault.Error {
 		return nil
 	case k.Status == trust.Expired:
 		w = warning("key-expired", "key %s expired on %s, and its signatures no longer count", k.ID, day(k.ExpiresAt))
+	case k.Status == trust.NoPublicKey:
+		return warning(string(k.Status), "key %s does not count: its entry has no public_key", k.ID).
+			WithHint("%s", keybook.CompleteHint(k.Key))
 	case k.Status != trust.OK:
 		w = warning(string(k.Status), "key %s never counts: %s", k.ID, k.Status)
 	case !k.ExpiresAt.IsZero() && k.ExpiresAt.Sub(at) < notice:

@@ -20,6 +20,10 @@ const maxMember = 64 << 10
 // readKeys adds the manifest's list of keys to its policy.
 func (m *Manifest) readKeys(history *trust.History) error {
 	list := m.doc.Root().Get(keysList)
+	if !absent(list.Get(defaultKey)) || !absent(list.Get(defaultBackend)) {
+		return m.bad(list, "keys is the list of the catalog's keys, and holds no defaults").
+			WithHint("write %s and %s at the top level", defaultKey, defaultBackend)
+	}
 	if err := m.expect(list, yamldoc.List, keysList); err != nil {
 		return err
 	}

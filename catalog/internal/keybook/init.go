@@ -37,9 +37,13 @@ type InitOptions struct {
 	Expires time.Time // of the history; zero for never
 	Now     time.Time
 
-	// FirstKey returns the entry of a key to register, or the zero Key for none.
-	// It is given the catalog as it stands, and only if the rest is in order.
-	FirstKey func(*Book) (trust.Key, error)
+	// Complete, unless nil, returns those entries of a policy that can be given the public
+	// key that they lack.
+	Complete func(*trust.Policy) []trust.Key
+
+	// FirstKey returns the entry of a key to register, or the zero Key for none. It is
+	// given the catalog and its completed keys, and only if the rest is in order.
+	FirstKey func(*Book, *trust.Policy) (trust.Key, error)
 	Keys     Keyring
 
 	// Unfinished, unless nil, reports whether an earlier run with these options did
@@ -153,11 +157,18 @@ func (b *Book) finishInit(opts InitOptions) (*Change, error) {
 }
 
 func (b *Book) firstRecord(opts InitOptions) (*Change, error) {
-	k, err := opts.FirstKey(b)
+	policy := b.Policy()
+	if opts.Complete != nil {
+		for _, k := range opts.Complete(policy) {
+			if err := policy.Update(k); err != nil {
+				return nil, err
+			}
+		}
+	}
+	k, err := opts.FirstKey(b, policy)
 	if err != nil {
 		return nil, err
 	}
-	policy := b.Policy()
 	if k.ID != "" {
 		if err := policy.Add(k); err != nil {
 			return nil, err

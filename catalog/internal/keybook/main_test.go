@@ -73,7 +73,7 @@ func start(t testing.TB, manifest string) *Book {
 		write(root, ManifestFile, manifest)
 	}
 	b, _, err := Init(t.Context(), root, InitOptions{
-		Now: now, Keys: holding(person(0)), FirstKey: func(*Book) (trust.Key, error) { return maintainer(person(0)), nil },
+		Now: now, Keys: holding(person(0)), FirstKey: func(*Book, *trust.Policy) (trust.Key, error) { return maintainer(person(0)), nil },
 	})
 	wantCodes(t, err)
 	return b

@@ -78,7 +78,8 @@ func (m *Manifest) checkTopLevel() (warnings []*fault.Error) {
 func (m *Manifest) checkSigning() (warnings []*fault.Error) {
 	signing := m.doc.Root().Get("signing")
 	for _, name := range signing.Keys() {
-		if !isSetting(name) && !isExtension(name) && !hasWord(name, descriptiveWords) {
+		isDefault := name == defaultKey || name == defaultBackend
+		if !isSetting(name) && !isDefault && !isExtension(name) && !hasWord(name, descriptiveWords) {
 			warnings = append(warnings, m.ignored(signing, name))
 		}
 	}

@@ -30,8 +30,9 @@ type App struct {
 	Settings     settings.Settings
 	SettingsFile string
 
-	stalePins sync.Map // the names of those that the user has been told of
-	ending    ending
+	ending            ending
+	badDefaultBackend error    // why the default_backend in ATOMS.yml cannot be used
+	stalePins         sync.Map // the names of those that the user has been told of
 
 	// These are nil until [App.Keystore] has been called.
 	Store      *keystore.Store
@@ -106,6 +107,7 @@ func (a *App) Keystore() (*keystore.Store, error) {
 		Passphrase:       a.Passphrase,
 		ScryptWorkFactor: a.Opts.ScryptWorkFactor,
 		Backends:         a.Backends(),
+		Places:           a.Settings.Places.URIs(),
 	})
 	return a.Store, nil
 }

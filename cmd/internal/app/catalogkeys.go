@@ -92,22 +92,19 @@ func CurrentKey(policy *trust.Policy, k trust.Key) trust.Key {
 	return k
 }
 
-// ChooseKeys returns the keys named, else the default_key setting or the key that it
-// has been rotated to, else the user's first usable key.
+// ChooseKeys returns the keys named, else the default key or the one that it has been
+// rotated to, else the user's first usable key.
 func (a *App) ChooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, error) {
 	policy := c.Policy()
-	if len(refs) == 0 && a.Settings.DefaultKey == "" {
-		usable, err := a.UsableKeys(c)
+	if len(refs) == 0 {
+		ref, err := a.defaultKey(c)
 		if err != nil {
 			return nil, err
 		}
-		return usable[:1], nil
-	}
-	if len(refs) == 0 {
-		refs = []string{a.Settings.DefaultKey}
-		if k, err := a.RegisteredKey(policy, a.Settings.DefaultKey); err == nil {
-			refs = []string{CurrentKey(policy, k).ID}
+		if ref == "" {
+			return a.firstUsableKey(c)
 		}
+		refs = []string{a.followRotations(policy, ref)}
 	}
 	var entries []keystore.Entry
 	for _, ref := range refs {
@@ -121,6 +118,45 @@ func (a *App) ChooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, e
 		entries = append(entries, entry)
 	}
 	return entries, nil
+}
+
+// defaultKey returns the default_key of ATOMS.yml if the user holds that key, and else the
+// setting. All of a team share ATOMS.yml, so it must not stop those who hold other keys.
+func (a *App) defaultKey(c *catalog.Catalog) (string, error) {
+	ref, err := c.DefaultKey()
+	if err != nil {
+		return "", err
+	}
+	if ref == "" {
+		return a.Settings.DefaultKey, nil
+	}
+	policy := c.Policy()
+	if _, err := a.RegisteredKey(policy, ref); err != nil {
+		a.Warn(fault.New(fault.Usage, "ignored-setting", "the default_key in ATOMS.yml is no key of the catalog: %.80q", ref).
+			WithHint("write the id of one; they are shown by: keyturn status"))
+		return a.Settings.DefaultKey, nil
+	}
+	if _, err := a.LocalKey(policy, a.followRotations(policy, ref)); err != nil {
+		return a.Settings.DefaultKey, nil //nolint:nilerr // it is someone else's
+	}
+	return ref, nil
+}
+
+// followRotations returns the id of the key that ref has become, or ref if the catalog lacks it.
+func (a *App) followRotations(policy *trust.Policy, ref string) string {
+	k, err := a.RegisteredKey(policy, ref)
+	if err != nil {
+		return ref
+	}
+	return CurrentKey(policy, k).ID
+}
+
+func (a *App) firstUsableKey(c *catalog.Catalog) ([]keystore.Entry, error) {
+	usable, err := a.UsableKeys(c)
+	if err != nil {
+		return nil, err
+	}
+	return usable[:1], nil
 }
 
 func suggestSuccessor(err error, policy *trust.Policy, refused trust.Key) error {
@@ -151,6 +187,8 @@ func (a *App) UsableKeys(c *catalog.Catalog) ([]keystore.Entry, error) {
 		_, refusal := c.Signer(entry.Public)
 		status := policy.Standing(k, time.Now())
 		switch {
+		case status == trust.NoPublicKey: // the refusal says how to mend it
+			refused = append(refused, entry)
 		case status != trust.OK:
 			lapsed = k.ID + " is " + string(status)
 		case refusal != nil || c.DemandsCustody() && !entry.Custody.Conforming:
@@ -176,6 +214,9 @@ func noUsableKey(policy *trust.Policy, lapsed string) error {
 	case lapsed != "":
 		e.Message += " (" + lapsed + ")"
 		return e.WithHint("replace it with: keyturn keys rotate KEY")
+	case slices.ContainsFunc(policy.Keys(), func(k trust.Key) bool { return k.Public == nil && !k.Revoked }):
+		return e.WithHint("if a key that ATOMS.yml lists by fingerprint is yours, adopt it with keyturn keys attach URI " +
+			"or keyturn keys import FILE, and then run: keyturn keys complete")
 	case len(policy.Keys()) == 0:
 		return e.WithHint("it has no keys yet; run: keyturn init")
 	}

@@ -54,14 +54,25 @@ func (a *App) UseRoot() (string, error) {
 	return root, a.UseCatalogSettings(root)
 }
 
-// UseCatalogSettings applies the settings that the catalog at root has.
+// UseCatalogSettings applies the settings that the catalog at root has, for a command that
+// may make a key. Those in ATOMS.yml come last.
 func (a *App) UseCatalogSettings(root string) error {
+	if err := a.useCatalogConfig(root); err != nil {
+		return err
+	}
+	kind, err := catalog.DefaultBackend(root)
+	a.Settings.DefaultBackend = cmp.Or(kind, a.Settings.DefaultBackend)
+	a.badDefaultBackend = err
+	return nil
+}
+
+func (a *App) useCatalogConfig(root string) error {
 	return a.ApplySettings(a.Settings.ReadCatalog(root, a.SettingsFile))
 }
 
 // OpenCatalog opens a catalog, applies its settings and prints its warnings.
 func (a *App) OpenCatalog(root string, opts catalog.Options) (*catalog.Catalog, error) {
-	if err := a.UseCatalogSettings(root); err != nil {
+	if err := a.useCatalogConfig(root); err != nil {
 		return nil, err
 	}
 	c, err := catalog.Open(root, opts)

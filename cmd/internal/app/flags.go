@@ -1,7 +1,6 @@
 package app
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 
@@ -65,8 +64,13 @@ func AddBackendFlag(cmd *cobra.Command, backend *string) {
 		"`URI` of the backend that keeps the key (default: the keys.default_backend setting, else file)")
 }
 
-// BackendURI returns the value of --backend, or else the user's default.
-func (a *App) BackendURI(flag string) string { return cmp.Or(flag, a.Settings.DefaultBackend) }
+// BackendURI returns the value of --backend, or else the default.
+func (a *App) BackendURI(flag string) (string, error) {
+	if flag != "" {
+		return flag, nil
+	}
+	return a.Settings.DefaultBackend, a.badDefaultBackend
+}
 
 // MayHoldPassword recognises a database's address, in any form, so that it is not quoted.
 func MayHoldPassword(arg string) bool {

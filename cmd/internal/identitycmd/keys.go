@@ -1,6 +1,7 @@
 package identitycmd
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -90,7 +91,7 @@ func (e *editor) makeKeys(ctx context.Context, old keystore.Entry, backend strin
 	if old.Public != nil && backend == "" {
 		entry, err = store.Successor(ctx, old, e.id.NextKeyName(), "")
 	} else {
-		entry, err = store.Ensure(ctx, e.id.NextKeyName(), key.Ed25519, e.BackendURI(backend))
+		entry, err = store.Ensure(ctx, e.id.NextKeyName(), key.Ed25519, cmp.Or(backend, e.Settings.DefaultBackend))
 	}
 	if err != nil {
 		return heldKeys{}, err

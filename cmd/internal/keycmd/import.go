@@ -57,13 +57,17 @@ func (a *Group) importKey(ctx context.Context, path string, f importFlags, out *
 	}
 	err = a.storeKey(ctx, keyOrder{
 		ref:       private.Public().Fingerprint().String(),
-		details:   []string{"import", f.name, a.BackendURI(f.backend)},
+		details:   []string{"import", f.name, cmp.Or(f.backend, a.Settings.DefaultBackend)},
 		role:      f.role,
 		service:   f.service,
 		expires:   expires,
 		algorithm: private.Public().Algorithm(),
 		create: func(key.Algorithm) (keystore.Entry, error) {
-			return a.Store.Import(ctx, f.name, private, a.BackendURI(f.backend))
+			backend, err := a.BackendURI(f.backend)
+			if err != nil {
+				return keystore.Entry{}, err
+			}
+			return a.Store.Import(ctx, f.name, private, backend)
 		},
 	}, out)
 	if err != nil {

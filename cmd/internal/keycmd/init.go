@@ -154,7 +154,10 @@ func (a *Group) newFirstKeyMaker(root string, f initFlags) (firstKeyMaker, error
 	if err != nil {
 		return firstKeyMaker{}, err
 	}
-	backend := a.BackendURI(f.backend)
+	backend, err := a.BackendURI(f.backend)
+	if err != nil {
+		return firstKeyMaker{}, err
+	}
 	return firstKeyMaker{Group: a, home: home, backend: backend, details: []string{"init", root, f.algorithm, backend}}, nil
 }
 

@@ -71,17 +71,21 @@ func (a *Group) newKey(ctx context.Context, name string, f newFlags, out *keyRes
 		}
 	}
 	create := func(algorithm key.Algorithm) (keystore.Entry, error) {
-		switch {
-		case f.mldsaBackend != "":
-			return a.Store.NewPair(ctx, name, a.BackendURI(f.backend), f.mldsaBackend)
-		case f.after != "":
+		if f.after != "" {
 			return a.newKeyAfter(ctx, f.after, name, algorithm)
 		}
-		return a.Store.New(ctx, name, cmp.Or(algorithm, key.MLDSA65), a.BackendURI(f.backend))
+		backend, err := a.BackendURI(f.backend)
+		if err != nil {
+			return keystore.Entry{}, err
+		}
+		if f.mldsaBackend != "" {
+			return a.Store.NewPair(ctx, name, backend, f.mldsaBackend)
+		}
+		return a.Store.New(ctx, name, cmp.Or(algorithm, key.MLDSA65), backend)
 	}
 	return a.storeKey(ctx, keyOrder{
 		ref:       name,
-		details:   []string{"new", string(algorithm), a.BackendURI(f.backend), f.mldsaBackend, f.after},
+		details:   []string{"new", string(algorithm), cmp.Or(f.backend, a.Settings.DefaultBackend), f.mldsaBackend, f.after},
 		role:      f.role,
 		service:   f.service,
 		expires:   expires,

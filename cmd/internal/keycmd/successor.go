@@ -11,6 +11,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 )
 
@@ -36,17 +37,25 @@ func (a *Group) successorSource(backend string) maintain.KeySource {
 			return maintain.NewKey{}, nil
 		}
 
-		var entry keystore.Entry
-		if backend == "" && old.Public != nil {
-			entry, err = a.Store.Successor(ctx, old, name, request.Algorithm)
-		} else {
-			entry, err = a.Store.Ensure(ctx, name, request.Algorithm, a.BackendURI(backend))
-		}
+		entry, err := a.makeSuccessor(ctx, old, name, request.Algorithm, backend)
 		if err != nil {
 			return maintain.NewKey{}, err
 		}
 		return a.asNewKey(entry), nil
 	}
+}
+
+func (a *Group) makeSuccessor(
+	ctx context.Context, old keystore.Entry, name string, algorithm key.Algorithm, backend string,
+) (keystore.Entry, error) {
+	if backend == "" && old.Public != nil {
+		return a.Store.Successor(ctx, old, name, algorithm)
+	}
+	uri, err := a.BackendURI(backend)
+	if err != nil {
+		return keystore.Entry{}, err
+	}
+	return a.Store.Ensure(ctx, name, algorithm, uri)
 }
 
 // successorName follows from the catalog and the old key, so that a second run finds the

@@ -17,20 +17,24 @@ type setting struct {
 	kind     tomldoc.Kind
 	text     *string
 	flag     *bool
-	inverted bool // flag holds the opposite, since the setting's default is true
+	scheme   string // what a URI in text must begin with
+	inverted bool   // flag holds the opposite, since the setting's default is true
 }
 
 func (s *Settings) known() map[string]setting {
 	return map[string]setting{
-		"catalog.root":            {kind: tomldoc.String, text: &s.CatalogRoot},
-		"catalog.signing_record":  {kind: tomldoc.Bool, flag: &s.NoSigningRecord, inverted: true},
-		"keys.default_key":        {kind: tomldoc.String, text: &s.DefaultKey},
-		"keys.default_backend":    {kind: tomldoc.String, text: &s.DefaultBackend},
-		"output.json":             {kind: tomldoc.Bool, flag: &s.JSON},
-		"identity.experimental":   {kind: tomldoc.Bool, flag: &s.Experimental},
-		"catalog.default":         {kind: tomldoc.String},
-		"cache.path":              {kind: tomldoc.String},
-		"cache.draft_ttl_seconds": {kind: tomldoc.Integer},
+		"catalog.root":                 {kind: tomldoc.String, text: &s.CatalogRoot},
+		"catalog.signing_record":       {kind: tomldoc.Bool, flag: &s.NoSigningRecord, inverted: true},
+		"keys.default_key":             {kind: tomldoc.String, text: &s.DefaultKey},
+		"keys.default_backend":         {kind: tomldoc.String, text: &s.DefaultBackend},
+		"backends.vault":               {kind: tomldoc.String, text: &s.Places.Vault, scheme: "vault-"},
+		"backends.hsm":                 {kind: tomldoc.String, text: &s.Places.HSM, scheme: "pkcs11:"},
+		"backends.aws-secrets-manager": {kind: tomldoc.String, text: &s.Places.Secrets, scheme: "aws-secrets:"},
+		"output.json":                  {kind: tomldoc.Bool, flag: &s.JSON},
+		"identity.experimental":        {kind: tomldoc.Bool, flag: &s.Experimental},
+		"catalog.default":              {kind: tomldoc.String},
+		"cache.path":                   {kind: tomldoc.String},
+		"cache.draft_ttl_seconds":      {kind: tomldoc.Integer},
 	}
 }
 
@@ -56,6 +60,14 @@ func (set setting) store(value tomldoc.Value) {
 		on, _ := value.Bool()
 		*set.flag = on != set.inverted
 	}
+}
+
+// hasItsScheme is false for a backend's place that would never be used for its kind.
+func (set setting) hasItsScheme() bool {
+	if set.scheme == "" || *set.text == "" {
+		return true
+	}
+	return strings.HasPrefix(strings.ToLower(*set.text), set.scheme) && strings.Contains(*set.text, ":")
 }
 
 // apply stores the settings in a file's content, and returns a warning for each unknown one.
@@ -86,6 +98,10 @@ func (s *Settings) apply(path string, data []byte) ([]*fault.Error, error) {
 				return nil, e.At(path, doc.Line(section, name))
 			}
 			set.store(value)
+			if !set.hasItsScheme() {
+				return nil, fault.New(fault.Usage, "bad-config", "%s: expected a URI that begins with %s", fullName, set.scheme).
+					At(path, doc.Line(section, name))
+			}
 		}
 	}
 	s.CatalogRoot = ExpandHome(s.CatalogRoot)

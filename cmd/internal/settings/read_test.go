@@ -58,8 +58,9 @@ func TestReadAppliesSettings(t *testing.T) {
 	user := t.TempDir()
 	setUserHome(t, user)
 	const everything = "[catalog]\nroot = 'r'\n[keys]\ndefault_key = 'k'\ndefault_backend = 'vault-kv:secret'\n" +
-		"[output]\njson = true\n[identity]\nexperimental = true\n"
+		"[output]\njson = true\n[identity]\nexperimental = true\n[backends]\nhsm = 'pkcs11:token=ci'\n"
 	all := Settings{CatalogRoot: "r", DefaultKey: "k", DefaultBackend: "vault-kv:secret", JSON: true, Experimental: true}
+	all.Places = Places{HSM: "pkcs11:token=ci", userDefault: "vault-kv:secret"}
 	for content, want := range map[string]Settings{
 		"":         {},
 		everything: all,

@@ -22,11 +22,26 @@ type Settings struct {
 	JSON            bool   // output.json
 	Experimental    bool   // identity.experimental
 
+	// Places say where each kind of backend is. They come from the user's file alone.
+	Places Places
+
 	// Unread is set if the user's file may exist and could not be read. A command
 	// that chooses, makes or uses a key must stop at it, since the file may name
 	// another key or backend than the default.
 	Unread error
 }
+
+// Places are the URIs that a kind of backend stands for.
+type Places struct {
+	Vault   string // backends.vault
+	HSM     string // backends.hsm
+	Secrets string // backends.aws-secrets-manager
+
+	userDefault string // the user's own keys.default_backend, which a catalog may override
+}
+
+// URIs returns the places in their order of preference. Some may be empty.
+func (p Places) URIs() []string { return []string{p.Vault, p.HSM, p.Secrets, p.userDefault} }
 
 // Home returns the folder of the user's keys and settings.
 func Home() (string, error) {
@@ -49,7 +64,9 @@ func (s *Settings) Read(path string, required bool) (warnings []*fault.Error, er
 	if err != nil {
 		return s.readFailed(path, required, err)
 	}
-	return s.apply(path, data)
+	warnings, err = s.apply(path, data)
+	s.Places.userDefault = s.DefaultBackend
+	return warnings, err
 }
 
 // readFailed decides whether a file that cannot be read is an error, a warning or neither.
@@ -107,6 +124,12 @@ func (s *Settings) applyCatalog(path string) ([]*fault.Error, error) {
 		return nil, fault.New(fault.Usage, "bad-config", "a catalog may name a kind of backend, but not where it is").
 			At(path, 0).
 			WithHint("move keys.default_backend to your own config.toml")
+	}
+	next.Places.userDefault = s.Places.userDefault
+	if next.Places != s.Places {
+		return nil, fault.New(fault.Usage, "bad-config", "a catalog may name a kind of backend, but not where it is").
+			At(path, 0).
+			WithHint("move the table [backends] to your own config.toml")
 	}
 	if next.CatalogRoot != s.CatalogRoot || next.Experimental != s.Experimental {
 		warning := fault.New(fault.Usage, "ignored-setting",
