@@ -1,12 +1,13 @@
-// Package fakevault imitates the Transit and KV version 2 engines of Vault and
-// OpenBao, for tests and benchmarks. Its own test holds it to recorded exchanges
-// with OpenBao. Its ML-DSA follows the documentation alone.
+// Package fakevault imitates the Transit and KV engines of Vault and OpenBao, for
+// tests and benchmarks. Its own test holds it to recorded exchanges with one OpenBao
+// node. Standbys, quotas, namespaces, KV version 1 and ML-DSA are in no recording,
+// and follow descriptions of the real servers.
 package fakevault
 
 import (
 	"io"
 	"net/http"
-	"regexp"
+	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -27,38 +28,35 @@ const (
 	Enterprise
 )
 
-// A Server is an [http.Handler] with KV at secret/, and whatever is mounted later.
+// A Server is an [http.Handler] with KV version 2 at secret/, and whatever is mounted
+// later. Every namespace exists, and has the same mounts with keys of its own.
 type Server struct {
 	dialect Dialect
 
 	mu       sync.Mutex
 	sealed   bool
-	transits map[string]map[string]*transitKey // by mount and name
-	secrets  map[string]*secret
-	policies map[string]string // the one path that each may update
-	tokens   map[string]string // their policies
+	transits map[string]bool // by mount
+	kvs      map[string]KVMount
+	policies map[string]policy
+	tokens   map[string][]string // the names of their policies
+	quota    quota
+	storage  *storage
 }
 
 // New returns a server with Transit at each of the mounts.
 func New(dialect Dialect, mounts ...string) *Server {
 	s := &Server{
 		dialect:  dialect,
-		transits: map[string]map[string]*transitKey{},
-		secrets:  map[string]*secret{},
-		policies: map[string]string{},
-		tokens:   map[string]string{},
+		transits: map[string]bool{},
+		kvs:      map[string]KVMount{"secret": {}},
+		policies: map[string]policy{},
+		tokens:   map[string][]string{},
+		storage:  newStorage(),
 	}
 	for _, mount := range mounts {
-		s.transits[mount] = map[string]*transitKey{}
+		s.transits[mount] = true
 	}
 	return s
-}
-
-// AddToken makes a token that has only the named policy.
-func (s *Server) AddToken(token, policy string) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.tokens[token] = policy
 }
 
 type object = map[string]any
@@ -66,7 +64,15 @@ type object = map[string]any
 type request struct {
 	*http.Request
 	body []byte
+	path string // what follows /v1/
 }
+
+// isWrite reports whether the request may change what is stored. Signing does not.
+func (r request) isWrite() bool {
+	return r.Method != http.MethodGet && r.Method != "LIST" && !strings.Contains(r.path, "/sign/")
+}
+
+func (r request) namespace() string { return r.Header.Get("X-Vault-Namespace") }
 
 // decode leaves v as it is if there is no body.
 func (r request) decode(v any) { _ = json.Unmarshal(r.body, v) }
@@ -108,11 +114,26 @@ func listed(err string) string { return "1 error occurred:\n\t* " + err + "\n\n"
 
 func stamp() string { return time.Now().UTC().Format(time.RFC3339Nano) }
 
-// ServeHTTP answers one call at a time.
+// ServeHTTP answers as the active node does.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	s.serve(w, r, func(r request) answer { return s.answer(r, s.storage) })
+}
+
+// serve has a node answer one call at a time.
+func (s *Server) serve(w http.ResponseWriter, r *http.Request, node func(request) answer) {
 	body, _ := io.ReadAll(r.Body) // a client that has gone gets no answer anyway
+	in := request{Request: r, body: body, path: strings.TrimPrefix(r.URL.Path, "/v1/")}
 	s.mu.Lock()
-	a := s.answer(request{Request: r, body: body}, strings.TrimPrefix(r.URL.Path, "/v1/"))
+	a := refusal(http.StatusTooManyRequests, `request path "`+in.path+`": rate limit quota exceeded`)
+	if s.quota.admit() {
+		a = node(in)
+	}
+	if in.isWrite() && a.status/100 == 2 {
+		s.storage.index++
+		if s.dialect == Enterprise {
+			w.Header().Set(indexHeader, strconv.Itoa(s.storage.index))
+		}
+	}
 	encoded, _ := json.Marshal(a.body)
 	s.mu.Unlock()
 	w.Header().Set("Content-Type", "application/json")
@@ -122,50 +143,54 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// answer checks that the server is open and the token allowed, and then routes the request.
-func (s *Server) answer(r request, path string) answer {
-	if path == "sys/health" {
+// answer checks that the server is open and the token known, and then routes the request.
+func (s *Server) answer(r request, stored *storage) answer {
+	if r.path == "sys/health" {
 		return s.health()
 	}
 	if s.sealed {
 		return refusal(http.StatusServiceUnavailable, "Vault is sealed")
 	}
 	token := r.Header.Get("X-Vault-Token")
-	policy, limited := s.tokens[token]
-	if limited && (s.policies[policy] != path || r.Method == http.MethodGet) {
-		return refusal(http.StatusForbidden, listed("permission denied"))
-	}
+	policies, limited := s.tokens[token]
 	if !limited && token != Token {
 		return refusal(http.StatusForbidden, "permission denied")
 	}
-	return s.route(r, path)
+	if mount, ok := strings.CutPrefix(r.path, "sys/internal/ui/mounts/"); ok { // needs no policy
+		return s.describeMount(mount)
+	}
+	if limited && !s.allows(policies, r.path, s.capabilityFor(r, stored)) {
+		return refusal(http.StatusForbidden, listed("permission denied"))
+	}
+	return s.route(r, stored)
 }
 
-// policyPath finds the first path of a policy, inside the JSON string that carries it.
-var policyPath = regexp.MustCompile(`path \\"(.*?)\\"`)
-
-func (s *Server) route(r request, path string) answer {
-	if path == "sys/seal" {
+func (s *Server) route(r request, stored *storage) answer {
+	if r.path == "sys/seal" {
 		s.sealed = true
 		return noContent
 	}
-	if mount, ok := strings.CutPrefix(path, "sys/mounts/"); ok {
-		s.transits[mount] = map[string]*transitKey{}
+	if mount, ok := strings.CutPrefix(r.path, "sys/mounts/"); ok {
+		s.transits[mount] = true
 		return noContent
 	}
-	if name, ok := strings.CutPrefix(path, "sys/policies/acl/"); ok {
-		s.policies[name] = string(policyPath.FindSubmatch(r.body)[1])
+	if name, ok := strings.CutPrefix(r.path, "sys/policies/acl/"); ok {
+		var in struct {
+			Policy string `json:"policy"`
+		}
+		r.decode(&in)
+		s.policies[name] = must(parsePolicy(in.Policy))
 		return noContent
 	}
-	if rest, ok := strings.CutPrefix(path, "secret/"); ok {
-		return s.kv(r, rest)
+	if engine, rest, ok := s.kvAt(r, stored); ok {
+		return engine.answer(r, rest)
 	}
-	for mount, keys := range s.transits {
-		if rest, ok := strings.CutPrefix(path, mount+"/"); ok {
-			return s.transit(r, keys, rest)
+	for mount := range s.transits {
+		if rest, ok := strings.CutPrefix(r.path, mount+"/"); ok {
+			return s.transit(r, stored.keysAt(place{r.namespace(), mount}), rest)
 		}
 	}
-	return refusal(http.StatusNotFound, `no handler for route "`+path+`". route entry not found.`)
+	return refusal(http.StatusNotFound, `no handler for route "`+r.path+`". route entry not found.`)
 }
 
 func (s *Server) health() answer {
