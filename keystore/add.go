@@ -3,6 +3,7 @@ package keystore
 import (
 	"context"
 	"os"
+	"slices"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
@@ -94,7 +95,7 @@ func (s *Store) Attach(ctx context.Context, name string, uris ...string) (Entry,
 	}
 	e.Name = nameOrID(name, e.Public)
 	known, err := s.Find(e.Name)
-	alreadyAttached := err == nil && known.Public.Equal(e.Public) && known.Location == e.Location
+	alreadyAttached := err == nil && s.isSameKeyInSamePlace(known, e)
 	if alreadyAttached {
 		return known, nil
 	}
@@ -102,6 +103,18 @@ func (s *Store) Attach(ctx context.Context, name string, uris ...string) (Entry,
 		return Entry{}, err
 	}
 	return s.commit(ctx, e)
+}
+
+// isSameKeyInSamePlace compares places and not locations, since a backend may have
+// spelt a location otherwise when it was recorded.
+func (s *Store) isSameKeyInSamePlace(recorded, found Entry) bool {
+	return slices.EqualFunc(recorded.Parts(), found.Parts(), func(a, b Entry) bool {
+		if a.Backend != b.Backend || !a.Public.Equal(b.Public) {
+			return false
+		}
+		backend := s.backends[b.Backend]
+		return backend.Place(a.Location) == backend.Place(b.Location)
+	})
 }
 
 // locate finds the key that one URI names, or the pair that two name.

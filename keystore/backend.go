@@ -46,7 +46,8 @@ type Versioner interface {
 	// only if there is none.
 	NextVersion(ctx context.Context, e Entry) (location string, public *key.PublicKey, err error)
 	// Retire stops the version at e.Location from signing, once there is a later
-	// one. Its public key stays readable.
+	// one. Its public key stays readable. Retire returns nil only after it has read
+	// the change back. A key that it cannot find is an error.
 	Retire(ctx context.Context, e Entry) error
 }
 

@@ -1,6 +1,7 @@
 package keystore
 
 import (
+	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -42,18 +43,45 @@ func (e Entry) Provenance() string {
 }
 
 // Precedes reports whether e is an earlier version of later's key, so that
-// [Store.Retire] of later also stops e from signing. Versions are read from ledger
-// ids of the form KEY:VERSION, so a pair is compared by its Ed25519 half.
+// [Store.Retire] of later also stops e from signing. Versions are read from a Transit
+// key's location, and otherwise from ledger ids of the form KEY:VERSION. A pair is
+// compared by its Ed25519 half.
 func (e Entry) Precedes(later Entry) bool {
-	name, version, ok := splitVersion(e.LedgerKeyID)
+	versionOf := func(e Entry) (string, int, bool) { return splitVersion(e.LedgerKeyID) }
+	if e.isInTransit() && later.isInTransit() {
+		versionOf = Entry.transitVersion
+	}
+	name, version, ok := versionOf(e)
 	if !ok {
 		return false
 	}
-	laterName, laterVersion, ok := splitVersion(later.LedgerKeyID)
+	laterName, laterVersion, ok := versionOf(later)
 	if !ok {
 		return false
 	}
 	return name == laterName && version < laterVersion
+}
+
+func (e Entry) isInTransit() bool {
+	first := e.Parts()[0]
+	return first.Backend == "vault-transit" && first.Location != ""
+}
+
+// transitVersion reads a Transit key's location. Its id would not do, since that may
+// lack the namespace for one version and have it for the next.
+func (e Entry) transitVersion() (name string, version int, ok bool) {
+	path, query, _ := strings.Cut(e.Parts()[0].Location, "?")
+	parameters, err := url.ParseQuery(query)
+	if err != nil {
+		return "", 0, false
+	}
+	version, err = strconv.Atoi(parameters.Get("version"))
+	if err != nil {
+		return "", 0, false
+	}
+	parameters.Del("version")
+	parameters.Del("id")
+	return path + "?" + parameters.Encode(), version, true
 }
 
 // splitVersion reads a ledger id of the form KEY:VERSION.

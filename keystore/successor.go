@@ -1,6 +1,7 @@
 package keystore
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -79,23 +80,45 @@ func (s *Store) createSuccessor(ctx context.Context, old Entry, label string) (E
 	return Entry{Public: public, Backend: old.Backend, Location: location}, nil
 }
 
-// Retire has a key's backend refuse to sign with it from now on, and reports
-// whether the backend can do that. The key's record, with its public key, stays.
-// Earlier versions of the key may stop with it; see [Entry.Precedes].
+// Retire has a key's backend refuse to sign with it from now on. It reports true once
+// the backend has confirmed that, and false without an error only if the backend has no
+// way to do it. After any error, "missing-key" included, the key may still sign, and
+// calling Retire again finishes the job.
+//
+// The key's record, with its public key, stays. Earlier versions of the key may stop
+// with it; see [Entry.Precedes].
 func (s *Store) Retire(ctx context.Context, e Entry) (retired bool, err error) {
+	var firstErr error // one half's failure does not spare the other
 	for _, part := range e.Parts() {
-		versioner, ok := s.backends[part.Backend].(Versioner)
-		if !ok {
-			continue
-		}
-		// The latest version cannot be retired, so make sure that there is a later one.
-		if _, _, err := versioner.NextVersion(ctx, part); err != nil {
-			return false, backendFailed(err)
-		}
-		if err := versioner.Retire(ctx, part); err != nil {
-			return false, backendFailed(err)
-		}
-		retired = true
+		partRetired, err := s.retirePart(ctx, part)
+		retired = retired || partRetired
+		firstErr = cmp.Or(firstErr, err)
+	}
+	if firstErr != nil {
+		return false, firstErr
 	}
 	return retired, nil
+}
+
+// retirePart is [Store.Retire] for a single key.
+func (s *Store) retirePart(ctx context.Context, e Entry) (retired bool, err error) {
+	if e.Backend == pairKind {
+		return false, damagedRecord("it does not say where the halves of %s are", e.Name)
+	}
+	b, err := s.backendOf(e)
+	if err != nil {
+		return false, err
+	}
+	versioner, ok := b.(Versioner)
+	if !ok {
+		return false, nil
+	}
+	// The latest version cannot be retired, so make sure that there is a later one.
+	if _, _, err := versioner.NextVersion(ctx, e); err != nil {
+		return false, backendFailed(err)
+	}
+	if err := versioner.Retire(ctx, e); err != nil {
+		return false, backendFailed(err)
+	}
+	return true, nil
 }

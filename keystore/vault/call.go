@@ -2,22 +2,27 @@ package vault
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"errors"
 	"io"
 	"math/rand/v2"
 	"net/http"
-	"strconv"
 	"time"
 
 	"github.com/go-json-experiment/json"
 
 	"github.com/keyturn/keyturn/internal/sys/backendenv"
+	"github.com/keyturn/keyturn/internal/sys/throttle"
 )
 
 const (
 	maxAnswer  = 8 << 20
 	maxTries   = 4
 	firstPause = 100 * time.Millisecond
+
+	// indexHeader names a state of the cluster. Vault Enterprise gives it after a write.
+	indexHeader = "X-Vault-Index"
 )
 
 // A call is one request of the API, about one key.
@@ -27,13 +32,27 @@ type call struct {
 	endpoint string // what lies between the mount and the key
 	suffix   string // what follows the key
 	body     []byte // nil for a read
-	noRetry  bool   // repeating it could do harm
+	noRetry  bool   // repeating it could do harm, unless the server says that it did nothing
 	holdsKey bool   // the body holds a private key, so no answer is quoted
 
+	method    string    // if it is neither GET nor POST
+	otherPath string    // what follows /v1/, if that is not the key's own path
+	lagUntil  time.Time // until then, "no such key" is taken for a node that is behind
+
 	// These are set while the call is made.
-	token string
-	tries int
+	token         string
+	mayHaveWorked bool // a try failed in a way that leaves its effect unknown
 }
+
+// A retry says whether a failed try is to be repeated.
+type retry int
+
+const (
+	never        retry = iota
+	ifSafe             // the fault may pass, but the request may have taken effect
+	whenCaughtUp       // the node lacks some write, and did nothing
+	whenAdmitted       // a rate limit refused the request
+)
 
 // An answer is the outcome of one try.
 type answer struct {
@@ -48,44 +67,79 @@ func (a answer) succeeded() bool { return a.err == nil && a.status/100 == 2 }
 // do makes the call, and returns the body of a successful answer. The error of
 // any other answer wraps a [refusal].
 func (c *client) do(ctx context.Context, q *call) ([]byte, error) {
-	pool, err := c.connections()
+	pool, err := c.connections(q.key.family)
 	if err != nil {
 		return nil, err
 	}
-	q.token, err = readToken()
+	q.token, err = readToken(q.key.family)
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, backendenv.Timeout())
-	defer cancel()
-	deadline, _ := ctx.Deadline()
+	var last answer
+	var lastErr error
+	limitErr := c.limiter.Do(ctx, q.key.addr, backendenv.Timeout(), func(ctx context.Context) throttle.Reply {
+		last, lastErr = c.tryPastFaults(ctx, q, pool)
+		return throttle.Reply{
+			Throttled:  last.err == nil && last.status == http.StatusTooManyRequests,
+			RetryAfter: throttle.RetryAfter(last.header),
+			TimedOut:   codeOf(lastErr) == "backend-timeout",
+		}
+	})
+	switch {
+	case errors.Is(limitErr, throttle.ErrLimited):
+		return nil, q.stillThrottled()
+	case limitErr != nil:
+		return nil, q.contextEnded(ctx)
+	case lastErr != nil:
+		return nil, lastErr
+	}
+	return last.body, nil
+}
+
+// tryPastFaults repeats the request while it fails for a cause that may pass. A rate
+// limit is left to the caller, since it concerns all calls.
+func (c *client) tryPastFaults(ctx context.Context, q *call, pool *http.Client) (answer, error) {
+	var faults, misses int
 	for {
-		a := q.try(ctx, pool)
+		a := q.try(ctx, pool, c.indexOf(q.key))
 		if a.succeeded() {
-			return a.body, nil
+			c.noteIndex(q.key, a.header.Get(indexHeader))
+			return a, nil
 		}
-		transient, err := q.explain(ctx, a)
-		if !transient || q.noRetry || q.tries == maxTries {
-			return nil, err
+		again, err := q.explain(ctx, a)
+		var wait time.Duration
+		switch again {
+		case ifSafe:
+			q.mayHaveWorked = true
+			faults++
+			if q.noRetry || faults == maxTries {
+				return a, err
+			}
+			wait = retryDelay(faults)
+		case whenCaughtUp:
+			misses++
+			wait = pollDelay(misses)
+		default:
+			return a, err
 		}
-		wait := retryDelay(q.tries, a.header)
-		if wait >= time.Until(deadline) {
-			return nil, err
+		if sleep(ctx, max(wait, throttle.RetryAfter(a.header))) {
+			continue
 		}
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-			return nil, q.contextEnded(ctx)
+		if isCancelled(ctx) {
+			return a, q.contextEnded(ctx)
 		}
+		return a, err
 	}
 }
 
-// try sends the request once.
-func (q *call) try(ctx context.Context, pool *http.Client) answer {
-	q.tries++
+// try sends the request once. index, unless empty, is the state that the node must have reached.
+func (q *call) try(ctx context.Context, pool *http.Client, index string) answer {
 	request, err := q.newRequest(ctx)
 	if err != nil {
 		return answer{err: err}
+	}
+	if index != "" {
+		request.Header.Set(indexHeader, index)
 	}
 	response, err := pool.Do(request)
 	if err != nil {
@@ -101,7 +155,11 @@ func (q *call) newRequest(ctx context.Context) (*http.Request, error) {
 	if q.body != nil {
 		method = http.MethodPost
 	}
-	request, err := http.NewRequestWithContext(ctx, method, q.key.url(q.endpoint)+q.suffix, bytes.NewReader(q.body))
+	target := q.key.url(q.endpoint) + q.suffix
+	if q.otherPath != "" {
+		target = q.key.addr + "/v1/" + escapePath(q.otherPath)
+	}
+	request, err := http.NewRequestWithContext(ctx, cmp.Or(q.method, method), target, bytes.NewReader(q.body))
 	if err != nil {
 		return nil, err
 	}
@@ -118,14 +176,11 @@ func (q *call) newRequest(ctx context.Context) (*http.Request, error) {
 	return request, nil
 }
 
-// retryDelay returns how long to wait before the next try. It doubles each time, is
-// spread so that parallel calls do not return together, and is never shorter than
-// the server asks.
-func retryDelay(tries int, header http.Header) time.Duration {
+// retryDelay returns how long to wait before the next try. It doubles each time, and is
+// spread so that parallel calls do not return together.
+func retryDelay(tries int) time.Duration {
 	longest := firstPause << (tries - 1)
-	delay := longest/2 + rand.N(longest/2)
-	askedSeconds, _ := strconv.ParseUint(header.Get("Retry-After"), 10, 31) // 0 if it is not a number
-	return max(delay, time.Duration(askedSeconds)*time.Second)
+	return longest/2 + rand.N(longest/2)
 }
 
 // fetch makes the call and returns the member "data" of the answer.
@@ -143,7 +198,7 @@ func fetch[T any](ctx context.Context, c *client, q *call) (*T, error) {
 		// The parser's error is dropped, since it may quote a stored key.
 		return nil, q.fail("backend-failed",
 			"the answer from %s is not what the %s backend expects", q.key.addr, q.key.scheme).
-			WithHint("check VAULT_ADDR, and that %s is the right kind of engine", q.key.mount)
+			WithHint("check %s, and that %s is the right kind of engine", q.key.family.addrVariable(), q.key.mount)
 	}
 	return envelope.Data, nil
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/keyturn/keyturn/internal/encoding/secret"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/throttle"
 )
 
 const (
@@ -27,25 +28,48 @@ const (
 
 // A client keeps the connections of one backend. Its zero value is ready.
 type client struct {
-	mu     sync.Mutex
-	caFile string // the VAULT_CACERT that pool was made for
-	pool   *http.Client
+	limiter throttle.Limiter
+
+	mu      sync.Mutex
+	pools   map[string]*http.Client // by the file of authorities that each trusts
+	indexes map[ref]string          // what the server gave after the last write to each key
 }
 
-// connections returns the HTTP client, and makes a new one if VAULT_CACERT has changed.
-func (c *client) connections() (*http.Client, error) {
+// noteIndex remembers the state that later requests about a key are to demand.
+func (c *client) noteIndex(r ref, index string) {
+	if index == "" {
+		return
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	caFile := os.Getenv("VAULT_CACERT")
-	if c.pool != nil && c.caFile == caFile {
-		return c.pool, nil
+	if c.indexes == nil {
+		c.indexes = map[ref]string{}
 	}
-	roots, err := readAuthorities(caFile)
+	c.indexes[r.wholeKey()] = index
+}
+
+func (c *client) indexOf(r ref) string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.indexes[r.wholeKey()]
+}
+
+// connections returns the HTTP client that trusts the authorities which a family names.
+func (c *client) connections(f family) (*http.Client, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	caFile := os.Getenv(f.caVariable())
+	if pool := c.pools[caFile]; pool != nil {
+		return pool, nil
+	}
+	roots, err := readAuthorities(caFile, f.caVariable())
 	if err != nil {
 		return nil, err
 	}
-	c.caFile = caFile
-	c.pool = &http.Client{
+	if c.pools == nil {
+		c.pools = map[string]*http.Client{}
+	}
+	c.pools[caFile] = &http.Client{
 		CheckRedirect: checkRedirect,
 		Transport: &http.Transport{
 			Proxy:               http.ProxyFromEnvironment,
@@ -55,26 +79,26 @@ func (c *client) connections() (*http.Client, error) {
 			IdleConnTimeout:     time.Minute,
 		},
 	}
-	return c.pool, nil
+	return c.pools[caFile], nil
 }
 
 // readAuthorities reads the certificates to trust. Given no file it returns nil, which
 // stands for the system's.
-func readAuthorities(file string) (*x509.CertPool, error) {
+func readAuthorities(file, variable string) (*x509.CertPool, error) {
 	if file == "" {
 		return nil, nil
 	}
-	const hint = "point VAULT_CACERT at the PEM certificate of the server's authority"
+	const hint = "point %s at the PEM certificate of the server's authority"
 	data, err := fsx.ReadFile(file, maxAuthorities)
 	if err != nil {
-		return nil, badSetting("cannot read VAULT_CACERT: %w", err).WithHint(hint)
+		return nil, badSetting("cannot read %s: %w", variable, err).WithHint(hint, variable)
 	}
 	if decoded, _, err := text.Decode(data); err == nil { // a bundle's comments may be in any encoding
 		data = decoded
 	}
 	roots := x509.NewCertPool()
 	if !roots.AppendCertsFromPEM(data) {
-		return nil, badSetting("VAULT_CACERT holds no certificate").At(file, 0).WithHint(hint)
+		return nil, badSetting("%s holds no certificate", variable).At(file, 0).WithHint(hint, variable)
 	}
 	return roots, nil
 }
@@ -90,22 +114,24 @@ func checkRedirect(next *http.Request, via []*http.Request) error {
 	return nil
 }
 
-const loginHint = "log in to Vault again, or set VAULT_TOKEN"
+const loginHint = "log in to Vault again, or set %s"
 
-// readToken returns VAULT_TOKEN, or else what is in ~/.vault-token. It returns "" if
+// readToken returns a family's token, or else what is in ~/.vault-token. It returns "" if
 // there is none, as when a Vault proxy supplies it.
-func readToken() (string, error) {
-	token := os.Getenv("VAULT_TOKEN")
+func readToken(f family) (string, error) {
+	token := os.Getenv(f.tokenVariable())
 	if token == "" {
 		fromFile, err := readTokenFile()
 		if err != nil {
-			return "", failure("backend-denied", "cannot read the Vault token: %w", err).WithHint(loginHint)
+			return "", failure("backend-denied", "cannot read the Vault token: %w", err).
+				WithHint(loginHint, f.tokenVariable())
 		}
 		token = fromFile
 	}
 	token = secret.Token(token)
 	if strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' }) {
-		return "", failure("backend-denied", "the Vault token holds characters that no token has").WithHint(loginHint)
+		return "", failure("backend-denied", "the Vault token holds characters that no token has").
+			WithHint(loginHint, f.tokenVariable())
 	}
 	return token, nil
 }

@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-// docs/backends.md says how to run this.
+// docs/vault.md says how to run this.
 func TestLiveServer(t *testing.T) {
 	addr := os.Getenv("KEYTURN_TEST_VAULT_ADDR")
 	if addr == "" {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/go-json-experiment/json"
 )
@@ -77,27 +78,32 @@ func (a errorAnswer) meansAbsent() bool {
 
 // A diagnosis is what keyturn makes of an [errorAnswer].
 type diagnosis struct {
-	code      string
-	cause     string
-	hint      string
-	reason    reason
-	transient bool // another try might succeed
+	code   string
+	cause  string
+	hint   string
+	reason reason
+	retry  retry
 }
 
 // explainRefusal describes an answer with a status other than 2xx, and says whether
 // another try might succeed. The error wraps a [refusal].
-func (q *call) explainRefusal(a answer) (transient bool, err error) {
+func (q *call) explainRefusal(a answer) (retry, error) {
 	parsed := parseErrorAnswer(a)
 	detail := fmt.Sprintf("status %d", parsed.status)
 	if parsed.message != "" {
 		detail += ", " + q.quote(parsed.message)
 	}
 	d := q.diagnose(parsed)
+	if d.reason == absent && time.Now().Before(q.lagUntil) {
+		d.retry = whenCaughtUp
+	}
 	cause := &refusal{reason: d.reason, text: d.cause + " (" + detail + ")"}
-	return d.transient, q.fail(d.code, "%w", cause).WithHint("%s", d.hint)
+	return d.retry, q.fail(d.code, "%w", cause).WithHint("%s", d.hint)
 }
 
-const checkURIHint = "check the URI, VAULT_ADDR and VAULT_NAMESPACE"
+func (q *call) checkURIHint() string {
+	return "check the URI, " + q.key.family.addrVariable() + " and " + q.key.family.namespaceVariable()
+}
 
 // diagnose takes the first case that fits. Those about the server and the token
 // come before those about the key.
@@ -108,23 +114,25 @@ func (q *call) diagnose(a errorAnswer) diagnosis {
 		return diagnosis{
 			code:  "backend-failed",
 			cause: "Vault redirects to " + q.quote(a.location) + ", and the token stays here",
-			hint:  "if you trust that server, set VAULT_ADDR to it",
+			hint:  "if you trust that server, set " + q.key.family.addrVariable() + " to it",
 		}
 	case a.status == http.StatusServiceUnavailable && a.says("sealed"):
 		return diagnosis{code: "backend-sealed", cause: server + " is sealed", hint: "have an operator unseal it"}
 	case a.status == http.StatusTooManyRequests:
+		return diagnosis{code: "backend-throttled", cause: "Vault is limiting requests", retry: whenAdmitted}
+	case a.status == http.StatusPreconditionFailed:
 		return diagnosis{
-			code:      "backend-throttled",
-			cause:     "Vault is limiting requests",
-			hint:      "wait and run the command again, or raise the quota",
-			transient: true,
+			code:  "backend-timeout",
+			cause: server + " has not caught up with its cluster",
+			hint:  "set " + q.key.family.addrVariable() + " to the active node, or allow longer with KEYTURN_BACKEND_TIMEOUT",
+			retry: whenCaughtUp,
 		}
 	case a.status >= http.StatusBadGateway && a.status <= http.StatusGatewayTimeout:
 		return diagnosis{
-			code:      "backend-unreachable",
-			cause:     server + " is unavailable",
-			hint:      "check the server, and run the command again",
-			transient: true,
+			code:  "backend-unreachable",
+			cause: server + " is unavailable",
+			hint:  "check the server, and run the command again",
+			retry: ifSafe,
 		}
 	case a.status == http.StatusForbidden || a.status == http.StatusUnauthorized:
 		return diagnosis{code: "backend-denied", cause: "Vault denied the request", hint: q.deniedHint()}
@@ -147,7 +155,7 @@ func (q *call) diagnose(a errorAnswer) diagnosis {
 		return diagnosis{
 			code:   "missing-key",
 			cause:  server + " has no such key or version",
-			hint:   checkURIHint,
+			hint:   q.checkURIHint(),
 			reason: absent,
 		}
 	case a.says("check-and-set parameter did not match"):
@@ -156,24 +164,33 @@ func (q *call) diagnose(a errorAnswer) diagnosis {
 		return diagnosis{
 			code:   "backend-failed",
 			cause:  "Vault refused the request",
-			hint:   checkURIHint,
+			hint:   q.checkURIHint(),
 			reason: badRequest,
 		}
 	}
-	return diagnosis{code: "backend-failed", cause: "Vault failed", hint: checkURIHint + ", and see the server's log"}
+	failed := diagnosis{code: "backend-failed", cause: "Vault failed", hint: q.checkURIHint() + ", and see the server's log"}
+	if a.status == http.StatusInternalServerError { // as while a cluster elects another leader
+		failed.retry = ifSafe
+	}
+	return failed
 }
 
 func (q *call) mountHint() string {
 	if q.key.scheme == kvScheme {
-		return checkURIHint + "; give a mount that holds slashes as ?mount=MOUNT"
+		return q.checkURIHint() + "; give a mount that holds slashes as ?mount=MOUNT"
 	}
-	return checkURIHint + "; a place whose mount holds slashes ends in a slash"
+	return q.checkURIHint() + "; a place whose mount holds slashes ends in a slash"
 }
 
 // deniedHint names the capability and the path that the token's policy must grant.
 func (q *call) deniedHint() string {
+	own := q.key.family
+	if !own.hasToken() && own.other().hasToken() {
+		return fmt.Sprintf("set %s; %s is never sent to the server of %s",
+			own.tokenVariable(), own.other().tokenVariable(), own.addrVariable())
+	}
 	if q.token == "" {
-		return "there is no token: log in to Vault, or set VAULT_TOKEN"
+		return "there is no token: log in to Vault, or set " + own.tokenVariable()
 	}
 	var capability string
 	switch {

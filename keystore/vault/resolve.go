@@ -29,22 +29,24 @@ func resolveLocation(scheme, location string) (ref, error) {
 	return r.resolve()
 }
 
-// resolve fills in, from the environment, the address and the namespace that calls will use.
+// resolve fills in, from the environment, the family, address and namespace that calls will use.
 func (r ref) resolve() (ref, error) {
-	if env := os.Getenv("VAULT_ADDR"); env != "" {
+	r.family = chooseFamily(r.addr)
+	if env := os.Getenv(r.family.addrVariable()); env != "" {
 		addr, ok := cleanAddress(env)
 		if !ok {
-			return ref{}, badSetting("VAULT_ADDR is not an http or https address without a user name or query")
+			return ref{}, badSetting("%s is not an http or https address without a user name or query", r.family.addrVariable()).
+				WithHint("set it to an address such as https://vault.example.com:8200")
 		}
 		r.addr = addr
 	}
 	if r.addr == "" {
 		return ref{}, badSetting("the Vault server's address is not known")
 	}
-	envNamespace := strings.Trim(os.Getenv("VAULT_NAMESPACE"), "/")
+	envNamespace := strings.Trim(os.Getenv(r.family.namespaceVariable()), "/")
 	r.namespace = cmp.Or(r.namespace, envNamespace, rootNamespace)
 	if !isPath(r.namespace) {
-		return ref{}, badSetting("VAULT_NAMESPACE is not a path").
+		return ref{}, badSetting("%s is not a path", r.family.namespaceVariable()).
 			WithHint("set it to a name such as admin/team, or unset it")
 	}
 	return r, nil
@@ -52,5 +54,5 @@ func (r ref) resolve() (ref, error) {
 
 func badSetting(format string, args ...any) *fault.Error {
 	return fault.New(fault.Usage, "bad-backend", format, args...).
-		WithHint("set VAULT_ADDR to an address such as https://vault.example.com:8200")
+		WithHint("set VAULT_ADDR or BAO_ADDR to an address such as https://vault.example.com:8200")
 }

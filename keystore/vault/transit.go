@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"path"
 	"strconv"
 	"strings"
 
@@ -17,6 +18,10 @@ type Transit struct{ client client }
 
 // NewTransit returns the backend, without I/O.
 func NewTransit() *Transit { return &Transit{} }
+
+// OnThrottle has f called once, when the server first holds a call up with its rate
+// limit. f runs in that call's goroutine.
+func (t *Transit) OnThrottle(f func()) { t.client.limiter.Notify(f) }
 
 // Create makes the key that uri names or, if uri is a place, one called name.
 // ML-DSA needs Vault Enterprise 1.19 or OpenBao 2.7.
@@ -36,12 +41,14 @@ func (t *Transit) Create(ctx context.Context, uri, name string, alg key.Algorith
 	if err := t.checkFree(ctx, r); err != nil {
 		return "", nil, err
 	}
+	ctx, cancel := withTimeLimit(ctx)
+	defer cancel()
 	if err := t.create(ctx, r, alg); err != nil {
 		return "", nil, err
 	}
-	k, err := t.read(ctx, r)
+	k, err := t.awaitKey(ctx, r, "the new key", func(*transitKey) bool { return true })
 	if err != nil {
-		return "", nil, err
+		return "", nil, notReadBack(r, err)
 	}
 	if k.algorithm() != alg || k.Latest != 1 { // someone else took the name meanwhile
 		return "", nil, keyExists(r)
@@ -143,7 +150,7 @@ func (t *Transit) Open(_ context.Context, e keystore.Entry) (key.Signer, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &transitSigner{client: &t.client, key: r, public: e.Public}, nil
+	return &transitSigner{client: &t.client, key: r, public: e.Public, lagUntil: e.CreatedAt.Add(lagAllowance)}, nil
 }
 
 // Custody is conforming, and never in memory.
@@ -153,11 +160,15 @@ func (*Transit) Custody(string) keystore.Custody { return keystore.Custody{Confo
 func (*Transit) Place(location string) string { return placeOf(transitScheme, location) }
 
 // LedgerKeyID returns {addr}/v1/{mount}/keys/{name}:{version}, with the recorded
-// address whatever the environment says, or "" for what is not a location.
+// address whatever the environment says, or "" for what is not a location. If the
+// location has id=namespaced, the namespace comes before the mount, as Vault's paths allow.
 func (*Transit) LedgerKeyID(location string) string {
 	r, err := parseLocation(transitScheme, location)
 	if err != nil {
 		return ""
+	}
+	if r.idForm == namespacedID && r.namespace != rootNamespace {
+		r.mount = path.Join(r.namespace, r.mount)
 	}
 	return r.url("keys") + ":" + strconv.Itoa(r.version)
 }

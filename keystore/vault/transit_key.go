@@ -25,8 +25,27 @@ type transitKey struct {
 	Versions map[string]jsontext.Value `json:"keys"`
 }
 
+func readCall(r ref) *call { return &call{key: r, verb: "read", endpoint: "keys"} }
+
 func (t *Transit) read(ctx context.Context, r ref) (*transitKey, error) {
-	return fetch[transitKey](ctx, &t.client, &call{key: r, verb: "read", endpoint: "keys"})
+	return fetch[transitKey](ctx, &t.client, readCall(r))
+}
+
+// awaitKey reads a key until it shows a change, and returns it as it then is.
+func (t *Transit) awaitKey(ctx context.Context, r ref, what string, shows func(*transitKey) bool) (*transitKey, error) {
+	var last *transitKey
+	err := await(ctx, r, what, func() (bool, error) {
+		k, err := t.read(ctx, r)
+		if err != nil {
+			return false, err
+		}
+		last = k
+		return shows(k), nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return last, nil
 }
 
 // algorithm returns the key's algorithm, or "" for a key that keyturn cannot use.
@@ -68,6 +87,10 @@ func (k *transitKey) locate(r ref) (string, *key.PublicKey, error) {
 		return "", nil, failure("backend-failed",
 			"cannot read the public key of version %d of %s: %w", r.version, r.name(), err).
 			WithHint("check that %s is a Transit engine", r.mount)
+	}
+	// In the root namespace the two forms of id are the same.
+	if r.idForm == "" && r.namespace != rootNamespace {
+		r.idForm = namespacedID
 	}
 	return r.String(), public, nil
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/keyturn/keyturn/key"
 )
@@ -15,6 +16,8 @@ type transitSigner struct {
 	client *client
 	key    ref
 	public *key.PublicKey
+
+	lagUntil time.Time // until then the key is so new that a node may lack it
 }
 
 // signAnswer is the data of Transit's answer to a request to sign.
@@ -33,6 +36,7 @@ func (s *transitSigner) Sign(ctx context.Context, message []byte) ([]byte, error
 		verb:     "sign with",
 		endpoint: "sign",
 		body:     fmt.Appendf(nil, `{"input":"%s","key_version":%d}`, input, s.key.version),
+		lagUntil: s.lagUntil,
 	}
 	signed, err := fetch[signAnswer](ctx, s.client, q)
 	if err != nil {
@@ -47,7 +51,7 @@ func (s *transitSigner) Sign(ctx context.Context, message []byte) ([]byte, error
 	memberAgrees := signed.Version == 0 || signed.Version == s.key.version
 	if !prefixAgrees || !memberAgrees {
 		return nil, q.fail("wrong-key", "Vault was asked for version %d and signed with another", s.key.version).
-			WithHint("check VAULT_ADDR, and any proxy in front of the server")
+			WithHint("check %s, and any proxy in front of the server", s.key.family.addrVariable())
 	}
 	return signature, nil
 }

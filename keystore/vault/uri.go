@@ -24,8 +24,18 @@ type ref struct {
 	path      string // below the mount; empty for a place at its top
 	addr      string
 	namespace string
-	version   int // 0 if not given
+	version   int    // 0 if not given
+	idForm    string // of a Transit key's id; empty if not given
+
+	family family // set by [ref.resolve]
 }
+
+// The forms of a Transit key's id. A location that gives none has the plain one, which
+// ledgers may hold already.
+const (
+	plainID      = "plain"
+	namespacedID = "namespaced"
+)
 
 // badURI never quotes the URI, where a token may have been put by mistake.
 func badURI(scheme, why string) error {
@@ -35,7 +45,7 @@ func badURI(scheme, why string) error {
 			"addr, mount, namespace and version may follow a ?")
 	}
 	return err.WithHint("write vault-transit:MOUNT/KEY, or vault-transit:MOUNT/ for a place; " +
-		"addr, namespace and version may follow a ?")
+		"addr, id, namespace and version may follow a ?")
 }
 
 // parse reads a URI of the given scheme. It does not look at the environment; see [ref.resolve].
@@ -132,6 +142,9 @@ func (r *ref) setParameter(name, value string) error {
 	case name == "mount" && r.scheme == kvScheme:
 		r.mount = strings.Trim(value, "/")
 		valid = isPath(r.mount)
+	case name == "id" && r.scheme == transitScheme:
+		r.idForm = value
+		valid = value == plainID || value == namespacedID
 	default:
 		return badURI(r.scheme, "it has an unknown parameter")
 	}
@@ -179,8 +192,14 @@ func placeOf(scheme, location string) string {
 	}
 	folder, _ := path.Split(r.path)
 	r.path = strings.TrimSuffix(folder, "/")
+	return r.wholeKey().String()
+}
+
+// wholeKey returns r without what belongs to one version of the key.
+func (r ref) wholeKey() ref {
 	r.version = 0
-	return r.String()
+	r.idForm = ""
+	return r
 }
 
 // name is how messages speak of the key.
@@ -205,6 +224,9 @@ func (r ref) String() string {
 	}
 	if r.version != 0 {
 		parameters = append(parameters, "version="+strconv.Itoa(r.version))
+	}
+	if r.idForm != "" {
+		parameters = append(parameters, "id="+r.idForm)
 	}
 	uri := r.scheme + ":" + escapePath(r.name())
 	if len(parameters) == 0 {

@@ -31,6 +31,7 @@ func must[T any](v T, err error) T {
 func use(t *testing.T, addr, token string) {
 	home := t.TempDir()
 	backendtest.Setenv(t, []string{"VAULT_ADDR=" + addr, "VAULT_TOKEN=" + token, "VAULT_NAMESPACE=", "VAULT_CACERT=", "HOME=" + home, "USERPROFILE=" + home})
+	backendtest.Setenv(t, []string{"BAO_ADDR=", "BAO_TOKEN=", "BAO_NAMESPACE=", "BAO_CACERT="})
 }
 
 func newStore(t *testing.T) *keystore.Store {
@@ -72,6 +73,7 @@ func TestFaults(t *testing.T) {
 	if want := server.URL + "/v1/transit/keys/k:1"; e.LedgerKeyID != want || e.Provenance() != "vault-transit" {
 		t.Errorf("its id is %s, and its provenance %s", e.LedgerKeyID, e.Provenance())
 	}
+	e.CreatedAt = e.CreatedAt.Add(-lagAllowance) // so that a missing key is not waited for
 	signer := must(store.Signer(t.Context(), e))
 	via := func(path string) http.HandlerFunc {
 		return func(w http.ResponseWriter, r *http.Request) { r.URL.Path = path; fake.ServeHTTP(w, r) }
@@ -91,7 +93,10 @@ func TestFaults(t *testing.T) {
 			}
 			fake.ServeHTTP(w, r)
 		}},
-		{"backend-throttled", 9, 4, status(429, `{"errors":["rate limit"]}`)},
+		{"", 6, 7, status(412, `{"errors":["required index state not present"]}`)},
+		{"", 2, 3, status(500, `{"errors":["leadership lost"]}`)},
+		{"backend-failed", 9, 4, status(500, `{"errors":["internal error"]}`)},
+		{"backend-denied", 9, 1, status(500, `{"errors":["version is less than the minimum encryption key version"]}`)},
 		{"backend-sealed", 9, 1, status(503, `{"errors":["Vault is sealed"]}`)},
 		{"backend-denied", 9, 1, status(403, `{"errors":["permission denied for TOKEN"]}`)},
 		{"backend-failed", 9, 1, status(200, `<html>`)},
@@ -123,21 +128,6 @@ func TestFaults(t *testing.T) {
 	server.Spoil(9, func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body); <-r.Context().Done() })
 	_, err = signer.Sign(t.Context(), []byte("x"))
 	backendtest.Fails(t, err, "backend-timeout")
-}
-
-func TestAKeyWhoseAnswerWasLostIsKept(t *testing.T) {
-	fake := fakevault.New(fakevault.NoMLDSA)
-	server := flaky.New(t, fake)
-	use(t, server.URL, fakevault.Token)
-	server.Spoil(2, func(w http.ResponseWriter, r *http.Request) {
-		if r.Method == http.MethodPost {
-			fake.ServeHTTP(httptest.NewRecorder(), r)
-			panic(http.ErrAbortHandler)
-		}
-		fake.ServeHTTP(w, r)
-	})
-	store := newStore(t)
-	must(store.Signer(t.Context(), must(store.New(t.Context(), "k", key.MLDSA65, "vault-kv:secret/keys"))))
 }
 
 func TestTheUsualSettings(t *testing.T) {

@@ -1,7 +1,12 @@
 package app
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"fmt"
+	"os"
+	"sync"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/backendenv"
@@ -14,14 +19,34 @@ import (
 // Backends returns those beside the file backend. None does I/O until it is used.
 func (a *App) Backends() map[string]keystore.Backend {
 	a.Warn(backendenv.Warnings()...)
+	transit := vault.NewTransit()
+	kv := vault.NewKV()
+	vaultThrottles := a.throttleNotice("Vault")
+	transit.OnThrottle(vaultThrottles)
+	kv.OnThrottle(vaultThrottles)
 	return map[string]keystore.Backend{
-		"vault-transit": vault.NewTransit(),
-		"vault-kv":      vault.NewKV(),
+		"vault-transit": transit,
+		"vault-kv":      kv,
 		"aws-kms":       aws.NewKMS(),
 		"aws-secrets":   aws.NewSecrets(),
 		"keychain":      keychain.New(),
 		"pkcs11":        a.newTokenBackend(),
 	}
+}
+
+// throttleNotice returns a function that says, once, that a service is slowing the run.
+// It is called while others print results, so it leaves stdout's buffer alone.
+func (a *App) throttleNotice(service string) func() {
+	return sync.OnceFunc(func() {
+		if a.Quiet {
+			return
+		}
+		var eraseProgressBar string
+		if colourOnStderr() {
+			eraseProgressBar = "\r\x1b[K"
+		}
+		fmt.Fprintf(os.Stderr, "%s%s is throttling requests, so keyturn is slowing down.\n", eraseProgressBar, service)
+	})
 }
 
 func (a *App) askPIN(_ context.Context, token string) ([]byte, error) {
@@ -32,19 +57,44 @@ func (a *App) askPIN(_ context.Context, token string) ([]byte, error) {
 	return pin, nil
 }
 
-// Retire has a stolen key's backend refuse it, if the user holds the key.
+// Retire has a stolen key's backend refuse it, if the user holds the key. Unless the
+// backend confirms that, or has no way to do it, the error has the code "not-retired".
 func (a *App) Retire(ctx context.Context, ref string) error {
 	entry, err := a.LocalKey(nil, ref)
+	if errors.Is(err, keystore.ErrNotFound) {
+		return nil // it is for the key's holder to do
+	}
 	if err != nil {
-		return nil //nolint:nilerr // it is for the key's holder to do
+		return notRetired(ref, err)
 	}
 	retired, err := a.Store.Retire(ctx, entry)
+	if err != nil {
+		return notRetired(entry.Name, err)
+	}
 	if retired {
 		a.Note("The backend no longer signs with the old key %s, or with its earlier versions.", entry.Name)
 	}
-	if err == nil || fault.From(err, fault.Signing, "").Code == "missing-key" {
-		return nil
+	return nil
+}
+
+func notRetired(name string, err error) error {
+	hint := cmp.Or(fault.From(err, fault.Signing, "").Hint, "mend that")
+	return fault.New(fault.Signing, "not-retired", "the backend may still sign with the old key %s: %w", name, err).
+		WithHint("%s; then run the same command again", hint)
+}
+
+// NoteRetirementWaits reminds the holder of a stolen key that its backend is to be told
+// once a pending change is approved.
+func (a *App) NoteRetirementWaits(ref string) {
+	entry, err := a.LocalKey(nil, ref)
+	if err != nil {
+		return
 	}
-	return fault.New(fault.Signing, "not-retired", "the backend still signs with the old key %s: %w", entry.Name, err).
-		WithHint("%s; then run the same command again", fault.From(err, fault.Signing, "").Hint)
+	for _, part := range entry.Parts() {
+		if part.Backend == "vault-transit" {
+			a.Note("The backend still signs with %s. Once the change is approved, run this command again to stop that.",
+				entry.Name)
+			return
+		}
+	}
 }

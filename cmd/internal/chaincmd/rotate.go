@@ -73,8 +73,9 @@ func (a *Group) runRotate(ctx context.Context, c Chain, f rotateFlags, out *rota
 	if err != nil {
 		return err
 	}
+	var compromised *key.PublicKey
 	if f.emergency {
-		out.Entries, err = a.emergencyRotation(ctx, c, next, f)
+		compromised, out.Entries, err = a.emergencyRotation(ctx, c, next, f)
 	} else {
 		out.Entries, err = a.plannedRotation(ctx, c, next, f)
 	}
@@ -93,7 +94,7 @@ func (a *Group) runRotate(ctx context.Context, c Chain, f rotateFlags, out *rota
 		return nil
 	}
 	a.showAfterEmergency(c, f)
-	return a.Retire(ctx, f.old)
+	return a.Retire(ctx, compromised.Fingerprint().String())
 }
 
 func (a *Group) plannedRotation(
@@ -117,22 +118,22 @@ func (a *Group) plannedRotation(
 	})
 }
 
+// emergencyRotation also returns the old key, which the flags may name by a kid.
 func (a *Group) emergencyRotation(
 	ctx context.Context, c Chain, next key.Signer, f rotateFlags,
-) ([]ledger.Receipt, error) {
+) (old *key.PublicKey, entries []ledger.Receipt, err error) {
 	var pins Pins
 	if f.pins.given() {
-		var err error
 		pins, err = a.readPinsNear(f.pins, c.name)
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
-	old, err := a.compromisedKey(f, pins)
+	old, err = a.compromisedKey(f, pins)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	return ledger.Emergency(ctx, c.Store, old, next, ledger.EmergencyOptions{
+	entries, err = ledger.Emergency(ctx, c.Store, old, next, ledger.EmergencyOptions{
 		IncidentID: f.incident,
 		Reason:     f.reason,
 		Actor:      f.actor,
@@ -141,6 +142,7 @@ func (a *Group) emergencyRotation(
 		History:    pins.history,
 		Ledger:     pins.ledger,
 	})
+	return old, entries, err
 }
 
 // compromisedKey finds the old key of an emergency among the user's keys or, since it
@@ -148,10 +150,14 @@ func (a *Group) emergencyRotation(
 func (a *Group) compromisedKey(f rotateFlags, pins Pins) (*key.PublicKey, error) {
 	old, err := a.LocalKey(nil, f.old)
 	if err != nil {
-		if pinned := pins.find(f.old); pinned != nil {
-			return pinned, nil
+		pinned := pins.find(f.old)
+		if pinned == nil {
+			return nil, err
 		}
-		return nil, err
+		// The user may hold it under another name, and it will then be retired.
+		held, _ := a.HeldKeys() // retiring it reports a record that cannot be read
+		old = held[pinned.Fingerprint().String()]
+		old.Public = pinned
 	}
 	next, _ := a.LocalKey(nil, f.next) // a key that is not the user's precedes nothing
 	if next.Precedes(old) {

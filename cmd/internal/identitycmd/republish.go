@@ -66,7 +66,24 @@ func (e *editor) republish(ctx context.Context, out *republishResult) error {
 	}
 	var shown identityResult
 	result, err := e.id.Republish(ctx)
+	var notRetired error
+	if err == nil {
+		notRetired = e.retireUnfinished(ctx)
+	}
 	err = e.showAndFinish(result, err, &shown)
 	out.Identities = append(out.Identities, shown)
-	return err
+	return errors.Join(err, notRetired)
+}
+
+// retireUnfinished retires the key that an unfinished rotation has revoked. The rotation
+// is finished even if that fails, or a backend that is gone would block every later one.
+func (e *editor) retireUnfinished(ctx context.Context) error {
+	previous := e.id.Previous()
+	if !e.id.Unfinished() || previous == nil || !e.id.Revoked(previous) {
+		return nil
+	}
+	if err := e.Retire(ctx, previous.Fingerprint().String()); err != nil {
+		return fault.From(err, fault.Signing, "").WithHint("unless the key is gone, raise its min_encryption_version by hand")
+	}
+	return nil
 }

@@ -2,6 +2,7 @@ package identitycmd
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 
@@ -71,14 +72,14 @@ func (e *editor) rotate(ctx context.Context, f rotateFlags, out *identityResult)
 		return err
 	}
 	e.inform("Rotated %s from %s to %s", out.Subject, out.Previous, out.Key)
+	var notRetired error
 	if reason != identity.Routine {
 		e.inform("The old key is revoked, so no walk leads from it: " +
 			"give everyone the new key to pin, by a way that they trust.")
-		if err := e.Retire(ctx, result.Previous.Fingerprint().String()); err != nil {
-			e.Alert(fault.From(err, fault.Signing, "").WithHint("raise its min_encryption_version by hand"))
-		}
+		notRetired = e.Retire(ctx, result.Previous.Fingerprint().String())
 	}
-	if err := e.switchPassphrase(f.yes); err != nil {
+	// After a failure the rotation stays unfinished, so that a rerun does not make another.
+	if err := errors.Join(notRetired, e.switchPassphrase(f.yes)); err != nil {
 		return err
 	}
 	return e.finish()

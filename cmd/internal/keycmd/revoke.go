@@ -108,6 +108,9 @@ func (a *Group) revoke(ctx context.Context, ref string, f revokeFlags, out *revo
 	if reason == trust.Compromised && revocation.InEffect {
 		return errors.Join(err, a.Retire(ctx, k.Fingerprint))
 	}
+	if reason == trust.Compromised && err == nil {
+		a.NoteRetirementWaits(k.Fingerprint)
+	}
 	return err
 }
 

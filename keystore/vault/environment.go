@@ -1,0 +1,57 @@
+package vault
+
+import (
+	"os"
+	"strings"
+)
+
+// A family is the prefix of the variables that one server's own command reads. A call
+// takes all its settings from one family, so that a token stays with its address.
+type family string
+
+const (
+	vaultFamily family = "VAULT"
+	baoFamily   family = "BAO"
+)
+
+func (f family) addrVariable() string      { return string(f) + "_ADDR" }
+func (f family) tokenVariable() string     { return string(f) + "_TOKEN" }
+func (f family) namespaceVariable() string { return string(f) + "_NAMESPACE" }
+func (f family) caVariable() string        { return string(f) + "_CACERT" }
+
+func (f family) addr() string   { return strings.TrimRight(os.Getenv(f.addrVariable()), "/") }
+func (f family) hasToken() bool { return os.Getenv(f.tokenVariable()) != "" }
+
+func (f family) isUnset() bool {
+	return f.addr() == "" && !f.hasToken() && os.Getenv(f.namespaceVariable()) == "" && os.Getenv(f.caVariable()) == ""
+}
+
+func (f family) other() family {
+	if f == baoFamily {
+		return vaultFamily
+	}
+	return baoFamily
+}
+
+// chooseFamily returns the family for a key whose URI has the given address, or none.
+// It never chooses one whose token would go to a server that only the other names.
+func chooseFamily(keyAddr string) family {
+	vaultAddr := vaultFamily.addr()
+	baoAddr := baoFamily.addr()
+	switch {
+	case vaultAddr == baoAddr:
+		onlyBaoHasToken := baoFamily.hasToken() && !vaultFamily.hasToken()
+		onlyBaoIsSet := vaultFamily.isUnset() && !baoFamily.isUnset()
+		if onlyBaoHasToken || onlyBaoIsSet {
+			return baoFamily
+		}
+		return vaultFamily
+	case keyAddr != "" && keyAddr == baoAddr && (baoFamily.hasToken() || vaultAddr == ""):
+		return baoFamily
+	case vaultAddr != "":
+		return vaultFamily
+	case keyAddr != "" && vaultFamily.hasToken():
+		return vaultFamily
+	}
+	return baoFamily
+}

@@ -1,0 +1,68 @@
+package vault
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/keyturn/keyturn/internal/testing/fakevault"
+	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore/internal/backendtest"
+)
+
+func TestUnsuitableMountsAreRefused(t *testing.T) {
+	version1 := fakevault.KVMount{Version1: true}
+	forgetful := fakevault.KVMount{DeleteVersionAfter: 720 * time.Hour}
+	for name, c := range map[string]struct {
+		mount      fakevault.KVMount
+		mayAsk     bool // about the mount
+		says       string
+		copiesLeft int
+	}{
+		"version 1":                 {mount: version1, mayAsk: true, says: "KV version 1"},
+		"version 1, found out late": {mount: version1, says: "KV version 1"},
+		"deleting":                  {mount: forgetful, mayAsk: true, says: "delete_version_after"},
+		"deleting, found out late":  {mount: forgetful, says: "delete_version_after", copiesLeft: 1},
+	} {
+		t.Run(name, func(t *testing.T) {
+			fake := fakevault.New(fakevault.NoMLDSA)
+			fake.MountKV("team", c.mount)
+			connect(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				if c.mayAsk && r.Method == http.MethodPost {
+					t.Error("the key was sent")
+				}
+				if !c.mayAsk && !strings.Contains(r.URL.Path, "/data/") {
+					w.WriteHeader(http.StatusForbidden)
+					return
+				}
+				fake.ServeHTTP(w, r)
+			}))
+			store := newStore(t)
+			_, err := store.New(t.Context(), "k", key.Ed25519, "vault-kv:team/keys")
+			backendtest.Fails(t, err, "unsuitable-mount")
+			if err == nil || !strings.Contains(err.Error(), c.says) {
+				t.Errorf("%v does not say %q", err, c.says)
+			}
+			if len(must(store.List())) != 0 || fake.Secrets("team") != c.copiesLeft {
+				t.Errorf("the key is recorded, or %d copies are left", fake.Secrets("team"))
+			}
+
+			// A rerun must not suggest adopting the copy.
+			if c.copiesLeft > 0 {
+				_, err = store.New(t.Context(), "k", key.Ed25519, "vault-kv:team/keys")
+				requireHint(t, err, "vault kv metadata delete team/keys/k")
+			}
+		})
+	}
+}
+
+func TestAttachingNamesAVersion1Mount(t *testing.T) {
+	fake := fakevault.New(fakevault.NoMLDSA)
+	fake.MountKV("old", fakevault.KVMount{Version1: true})
+	connect(t, fake)
+	_, err := newStore(t).Attach(t.Context(), "k", "vault-kv:old/keys/k")
+	backendtest.Fails(t, err, "unsuitable-mount")
+	_, err = newStore(t).Attach(t.Context(), "k", "vault-kv:secret/keys/k")
+	backendtest.Fails(t, err, "missing-key")
+}
