@@ -5,6 +5,9 @@
 // variables and files, which a backend reads once, on first use. The region in
 // an ARN, or in a URI's region parameter, overrides the configured one.
 //
+// A new key or secret is read back before it is reported as made. AWS may not find it at
+// once, so it is waited for, within KEYTURN_BACKEND_TIMEOUT.
+//
 // A call is limited by KEYTURN_BACKEND_TIMEOUT, and is made at most four times
 // if it is throttled or meets a passing fault. A bad URI is a [fault.Usage], and
 // any other failure a [fault.Signing]. Errors give AWS's error code and never its

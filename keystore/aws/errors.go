@@ -3,6 +3,7 @@ package aws
 import (
 	"context"
 	"errors"
+	"net"
 	"strings"
 
 	"github.com/aws/aws-sdk-go-v2/aws/retry"
@@ -28,7 +29,44 @@ func explain(ctx context.Context, err error, action, id string) error {
 		subject += " on " + id
 	}
 	d := diagnose(ctx, err, action, id)
-	return fault.New(fault.Signing, d.code, "%s failed: %s", subject, d.cause).WithHint("%s", d.hint)
+	cause := callFailure{text: d.cause, mayHaveWorked: mayHaveWorked(err)}
+	if refusal, ok := errors.AsType[smithy.APIError](err); ok {
+		cause.awsCode = printableCode(refusal)
+	}
+	return fault.New(fault.Signing, d.code, "%s failed: %w", subject, cause).WithHint("%s", d.hint)
+}
+
+// A callFailure stands in for the SDK's error, as the cause of a fault.
+type callFailure struct {
+	text          string
+	awsCode       string // empty if AWS gave none
+	mayHaveWorked bool
+}
+
+func (f callFailure) Error() string { return f.text }
+
+// mayHaveWorked is false if AWS refused a call, or could not be connected to.
+func mayHaveWorked(err error) bool {
+	if network, ok := errors.AsType[*net.OpError](err); ok && network.Op == "dial" {
+		return false
+	}
+	answer, ok := errors.AsType[*smithyhttp.ResponseError](err)
+	refused := ok && answer.HTTPStatusCode()/100 == 4
+	return !refused
+}
+
+// kmsRightsHint continues a hint with the KMS rights that an action of Secrets Manager
+// may need. AWS has one error code, whichever right is missing.
+func kmsRightsHint(action string) string {
+	const prefix = "; a secret under a customer managed KMS key also needs "
+	switch action {
+	case "secretsmanager:GetSecretValue":
+		return prefix + "kms:Decrypt on that key"
+	case "secretsmanager:CreateSecret":
+		return prefix + "kms:GenerateDataKey and kms:Decrypt on that key"
+	default:
+		return ""
+	}
 }
 
 func diagnose(ctx context.Context, err error, action, id string) diagnosis {
@@ -68,7 +106,7 @@ func diagnoseRefusal(refusal smithy.APIError, action, id string) diagnosis {
 		return diagnosis{
 			code:  "backend-denied",
 			cause: "access is denied",
-			hint:  "allow " + action + " in the IAM policy and in the resource's own",
+			hint:  "allow " + action + " in the IAM policy and in the resource's own" + kmsRightsHint(action),
 		}
 	case "UnrecognizedClientException", "InvalidSignatureException", "InvalidClientTokenId",
 		"ExpiredTokenException", "IncompleteSignature":
@@ -83,11 +121,17 @@ func diagnoseRefusal(refusal smithy.APIError, action, id string) diagnosis {
 			cause: "it is not found",
 			hint:  "check the name, the account and the region",
 		}
-	case "DisabledException", "KMSInvalidStateException", "InvalidRequestException", "DecryptionFailure":
+	case "DisabledException", "KMSInvalidStateException", "InvalidRequestException":
 		return diagnosis{
 			code:  "backend-sealed",
-			cause: "it is disabled, awaits deletion or cannot be decrypted (" + awsCode + ")",
+			cause: "it is disabled or awaits deletion (" + awsCode + ")",
 			hint:  "enable or restore it, or use another key",
+		}
+	case "DecryptionFailure", "EncryptionFailure":
+		return diagnosis{
+			code:  "backend-sealed",
+			cause: "the secret's KMS key cannot be used (" + awsCode + ")",
+			hint:  "check that the KMS key exists and is enabled" + kmsRightsHint(action),
 		}
 	case "ResourceExistsException":
 		uri := text.ShellWord(secretsScheme + ":" + id)

@@ -2,8 +2,8 @@ package aws
 
 import (
 	"context"
+	"strconv"
 	"strings"
-	"time"
 
 	sdk "github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/aws/retry"
@@ -11,7 +11,6 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/kms/types"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 )
@@ -27,7 +26,8 @@ func NewKMS() *KMS {
 	return &KMS{clients: clients[*kms.Client]{build: build}}
 }
 
-// Create makes a key whose description holds name. KMS keys have no names to clash.
+// Create makes a key whose description holds name, and waits until it can be read.
+// KMS keys have no names to clash.
 func (b *KMS) Create(ctx context.Context, uri, name string, alg key.Algorithm) (string, *key.PublicKey, error) {
 	at, err := parse(kmsScheme, uri)
 	if err != nil {
@@ -45,7 +45,7 @@ func (b *KMS) Create(ctx context.Context, uri, name string, alg key.Algorithm) (
 	if err != nil {
 		return "", nil, err
 	}
-	return b.attachNewKey(ctx, at.uri(kmsScheme))
+	return b.attachNewKey(ctx, at.uri(kmsScheme), alg)
 }
 
 // keySpec returns KMS's name for an algorithm.
@@ -74,7 +74,7 @@ func (b *KMS) createKey(ctx context.Context, at target, name string, spec types.
 	}
 	made, err := call(ctx, &b.clients, "kms:CreateKey", at, create)
 	if err != nil {
-		return "", err
+		return "", createFailed(err, "look in KMS for one described as "+strconv.Quote(*input.Description))
 	}
 	if made.KeyMetadata == nil || sdk.ToString(made.KeyMetadata.Arn) == "" {
 		return "", fault.New(fault.Signing, "backend-failed", "kms:CreateKey gave no ARN").
@@ -83,21 +83,23 @@ func (b *KMS) createKey(ctx context.Context, at target, name string, spec types.
 	return *made.KeyMetadata.Arn, nil
 }
 
-// attachNewKey is Attach for a key that was just made. Such a key takes a moment to
-// be known everywhere, so it is waited for.
-func (b *KMS) attachNewKey(ctx context.Context, uri string) (string, *key.PublicKey, error) {
-	for pause := 100 * time.Millisecond; ; pause *= 2 {
-		location, public, err := b.Attach(ctx, uri)
-		if err == nil {
-			return location, public, nil
-		}
-		failure := fault.From(err, fault.Signing, "backend-failed")
-		if failure.Code != "missing-key" || pause > time.Second {
-			return "", nil, failure.WithHint("%s; the key was made, so then run: keyturn keys attach %s",
-				failure.Hint, text.ShellWord(uri))
-		}
-		time.Sleep(pause)
+// attachNewKey is Attach for a key that was just made, and so is waited for.
+func (b *KMS) attachNewKey(ctx context.Context, uri string, alg key.Algorithm) (string, *key.PublicKey, error) {
+	var location string
+	var public *key.PublicKey
+	err := readBack(ctx, uri, func(ctx context.Context) (err error) {
+		location, public, err = b.Attach(ctx, uri)
+		return err
+	})
+	if err != nil {
+		return "", nil, err
 	}
+	if public.Algorithm() != alg {
+		return "", nil, fault.New(fault.Signing, "wrong-key", "KMS was asked for an %s key, and %s is %s",
+			alg, uri, public.Algorithm()).
+			WithHint("check any AWS_ENDPOINT_URL")
+	}
+	return location, public, nil
 }
 
 // Attach reads a key's public half.
@@ -131,7 +133,7 @@ func (b *KMS) Open(_ context.Context, e keystore.Entry) (key.Signer, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &kmsSigner{backend: b, at: at, public: e.Public}, nil
+	return &kmsSigner{backend: b, at: at, public: e.Public, recorded: e.CreatedAt}, nil
 }
 
 // Custody is conforming, and never in memory.

@@ -4,6 +4,8 @@ import (
 	"context"
 	"crypto/sha3"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/kms"
 	"github.com/aws/aws-sdk-go-v2/service/kms/types"
@@ -20,6 +22,9 @@ type kmsSigner struct {
 	backend *KMS
 	at      target
 	public  *key.PublicKey
+
+	recorded  time.Time // when the keystore learnt of the key
+	hasSigned atomic.Bool
 }
 
 func (s *kmsSigner) Public() *key.PublicKey { return s.public }
@@ -29,6 +34,19 @@ func (s *kmsSigner) Sign(ctx context.Context, message []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	if s.hasSigned.Load() {
+		return s.send(ctx, input)
+	}
+	// The server that signs may not yet know a key whose public half another has given out.
+	var signature []byte
+	err = retryWhileNew(ctx, s.recorded, func(ctx context.Context) (err error) {
+		signature, err = s.send(ctx, input)
+		return err
+	})
+	return signature, err
+}
+
+func (s *kmsSigner) send(ctx context.Context, input *kms.SignInput) ([]byte, error) {
 	sign := func(ctx context.Context, c *kms.Client) (*kms.SignOutput, error) {
 		return c.Sign(ctx, input)
 	}
@@ -36,6 +54,7 @@ func (s *kmsSigner) Sign(ctx context.Context, message []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	s.hasSigned.Store(true)
 	return signed.Signature, nil
 }
 

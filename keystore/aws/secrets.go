@@ -10,6 +10,8 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws/arn"
 	"github.com/aws/aws-sdk-go-v2/service/secretsmanager"
 
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/keystore/internal/storedkey"
@@ -17,7 +19,8 @@ import (
 
 // Secrets is the backend "aws-secrets", a [keystore.Attacher] and a
 // [keystore.Importer]. With the URI "aws-secrets:PREFIX", each key becomes the secret
-// PREFIX/NAME. A location holds the secret's ARN and version.
+// PREFIX/NAME. A location holds the secret's ARN and version. With the parameter
+// kms-key, new secrets and their successors are encrypted under that customer managed key.
 type Secrets struct {
 	clients clients[*secretsmanager.Client]
 }
@@ -33,7 +36,7 @@ func (b *Secrets) Create(ctx context.Context, uri, name string, alg key.Algorith
 	return storedkey.Create(ctx, b, uri, name, alg)
 }
 
-// Import makes a secret for k, under name or else its id.
+// Import makes a secret for k, under name or else its id, and waits until it can be read.
 func (b *Secrets) Import(ctx context.Context, uri, name string, k *key.PrivateKey) (string, error) {
 	at, err := parse(secretsScheme, uri)
 	if err != nil {
@@ -52,15 +55,37 @@ func (b *Secrets) Import(ctx context.Context, uri, name string, k *key.PrivateKe
 		SecretString: new(string(secret)),
 		Description:  new("keyturn signing key " + k.Public().ID()),
 	}
+	if at.kmsKey != "" {
+		input.KmsKeyId = &at.kmsKey
+	}
 	// The SDK gives every try one request token, so a lost answer is no clash.
 	create := func(ctx context.Context, c *secretsmanager.Client) (*secretsmanager.CreateSecretOutput, error) {
 		return c.CreateSecret(ctx, input)
 	}
 	made, err := call(ctx, &b.clients, "secretsmanager:CreateSecret", at, create)
 	if err != nil {
+		return "", createFailed(err, "if so, run: keyturn keys attach "+text.ShellWord(at.uri(secretsScheme)))
+	}
+	return b.attachNewSecret(ctx, secretLocation(at, made.ARN, made.VersionId), k.Public())
+}
+
+// attachNewSecret waits for a secret that was just made, and checks that it holds the key.
+func (b *Secrets) attachNewSecret(ctx context.Context, uri string, want *key.PublicKey) (string, error) {
+	var location string
+	var got *key.PublicKey
+	err := readBack(ctx, uri, func(ctx context.Context) (err error) {
+		location, got, err = b.Attach(ctx, uri)
+		return err
+	})
+	if err != nil {
 		return "", err
 	}
-	return secretLocation(at, made.ARN, made.VersionId), nil
+	if !got.Equal(want) {
+		return "", fault.New(fault.Signing, "wrong-key", "the new secret %s holds %s, and not %s",
+			uri, got.ID(), want.ID()).
+			WithHint("check any AWS_ENDPOINT_URL")
+	}
+	return location, nil
 }
 
 // secretName joins a prefix, which may be empty, and a name with one slash.
@@ -115,7 +140,11 @@ func (b *Secrets) Attach(ctx context.Context, uri string) (string, *key.PublicKe
 
 // Open reads the key into memory. Signing makes no further call.
 func (b *Secrets) Open(ctx context.Context, e keystore.Entry) (key.Signer, error) {
-	_, k, err := b.read(ctx, e.Location)
+	var k *key.PrivateKey
+	err := retryWhileNew(ctx, e.CreatedAt, func(ctx context.Context) (err error) {
+		_, k, err = b.read(ctx, e.Location)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -127,7 +156,7 @@ func (*Secrets) Custody(string) keystore.Custody {
 	return keystore.Custody{Conforming: true, InMemory: true}
 }
 
-// Place returns the secret's prefix and region.
+// Place returns the secret's prefix and region, and the KMS key that its location names.
 func (*Secrets) Place(location string) string {
 	at, err := parse(secretsScheme, location)
 	if err != nil {
@@ -138,6 +167,6 @@ func (*Secrets) Place(location string) string {
 		name = strings.TrimPrefix(parsed.Resource, "secret:")
 	}
 	prefix, _ := path.Split(name)
-	place := target{id: strings.TrimSuffix(prefix, "/"), region: at.region}
+	place := target{id: strings.TrimSuffix(prefix, "/"), region: at.region, kmsKey: at.kmsKey}
 	return place.uri(secretsScheme)
 }

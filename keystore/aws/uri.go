@@ -21,6 +21,7 @@ type target struct {
 	id      string // an ARN, a name, an alias or a prefix
 	region  string
 	version string // of a secret
+	kmsKey  string // the customer managed key under which new secrets are encrypted
 }
 
 // parse reads a URI. The region of an ARN wins over the parameter. With an error it
@@ -30,7 +31,12 @@ func parse(scheme, uri string) (target, error) {
 	_, rest, _ := strings.Cut(uri, ":")
 	id, query, _ := strings.Cut(rest, "?")
 	parameters, queryErr := url.ParseQuery(query)
-	t := target{id: id, region: parameters.Get("region"), version: parameters.Get("version")}
+	t := target{
+		id:      id,
+		region:  parameters.Get("region"),
+		version: parameters.Get("version"),
+		kmsKey:  parameters.Get("kms-key"),
+	}
 	if parsed, err := arn.Parse(id); err == nil {
 		t.region = parsed.Region
 	}
@@ -38,6 +44,8 @@ func parse(scheme, uri string) (target, error) {
 		len(uri) <= maxURI &&
 		areKnownParameters(scheme, parameters) &&
 		consistsOf(t.id, alphanumeric+":/_+=.@-") &&
+		consistsOf(t.kmsKey, alphanumeric+":/_-") &&
+		parameters.Has("kms-key") == (t.kmsKey != "") &&
 		consistsOf(t.region, alphanumeric+"-") &&
 		consistsOf(t.version, alphanumeric+"-")
 	if !wellFormed {
@@ -48,7 +56,8 @@ func parse(scheme, uri string) (target, error) {
 
 func areKnownParameters(scheme string, parameters url.Values) bool {
 	for name := range parameters {
-		known := name == "region" || (name == "version" && scheme == secretsScheme)
+		ofSecrets := name == "version" || name == "kms-key"
+		known := name == "region" || (ofSecrets && scheme == secretsScheme)
 		if !known {
 			return false
 		}
@@ -87,6 +96,9 @@ func (t target) uri(scheme string) string {
 	}
 	if t.version != "" {
 		parameters.Set("version", t.version)
+	}
+	if t.kmsKey != "" {
+		parameters.Set("kms-key", t.kmsKey)
 	}
 	uri := scheme + ":" + t.id
 	if len(parameters) == 0 {

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"sync"
+	"sync/atomic"
 
 	"github.com/go-json-experiment/json"
 )
@@ -46,6 +47,8 @@ func Env(url, dir string) []string {
 type Server struct {
 	keys    sync.Map // region and ARN or alias to *kmsKey
 	secrets sync.Map // region and ARN or name to *secret
+	denied  sync.Map // has the names of actions
+	lag     atomic.Int64
 }
 
 // An input has the members of every request that the server knows.
@@ -61,6 +64,7 @@ type input struct {
 	// Secrets Manager
 	SecretID           string `json:"SecretId"`
 	VersionID          string `json:"VersionId"`
+	KMSKeyID           string `json:"KmsKeyId"`
 	Name               string
 	SecretString       string
 	ClientRequestToken string

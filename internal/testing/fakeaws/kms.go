@@ -26,11 +26,17 @@ var mldsaSpecs = map[string]mldsa.Parameters{
 	"ML_DSA_87": mldsa.MLDSA87(),
 }
 
+// staleKeyCodes are what AWS documents for a key that is not yet known everywhere.
+var staleKeyCodes = []string{"NotFoundException", "KMSInvalidStateException"}
+
 type kmsKey struct {
 	arn    string
 	spec   string
 	signer crypto.Signer
 	spki   []byte
+
+	staleForReading staleReads
+	staleForSigning staleReads
 }
 
 // Alias points alias/NAME at a key.
@@ -58,6 +64,8 @@ func (s *Server) createKey(region string, in input) (out object, code string) {
 		signer: signer,
 		spki:   block.Bytes,
 	}
+	k.staleForReading.Store(s.lag.Load())
+	k.staleForSigning.Store(s.lag.Load())
 	s.keys.Store(region+k.arn, k)
 	return object{"KeyMetadata": object{"Arn": k.arn, "KeyId": path.Base(k.arn), "KeySpec": k.spec}}, ""
 }
@@ -81,6 +89,9 @@ func (s *Server) getPublicKey(region string, in input) (out object, code string)
 	if !ok {
 		return nil, "NotFoundException"
 	}
+	if code := k.staleForReading.refusal(staleKeyCodes...); code != "" {
+		return nil, code
+	}
 	return object{"KeyId": k.arn, "KeySpec": k.spec, "KeyUsage": "SIGN_VERIFY", "PublicKey": k.spki}, ""
 }
 
@@ -88,6 +99,9 @@ func (s *Server) sign(region string, in input) (out object, code string) {
 	k, ok := s.findKey(region, in.KeyID)
 	if !ok {
 		return nil, "NotFoundException"
+	}
+	if code := k.staleForSigning.refusal(staleKeyCodes...); code != "" {
+		return nil, code
 	}
 	_, isEd25519 := k.signer.(ed25519.PrivateKey)
 	algorithm := "ML_DSA_SHAKE_256"

@@ -18,6 +18,8 @@ type secret struct {
 	arn     string
 	version string
 	value   string
+	kmsKey  string // empty for the key that AWS manages, which needs no rights
+	stale   staleReads
 }
 
 // createSecret succeeds for a name that is taken only if the request is a repeat.
@@ -28,11 +30,16 @@ func (s *Server) createSecret(region string, in input) (out object, code string)
 	if !valid {
 		return nil, "ValidationException"
 	}
+	if in.KMSKeyID != "" && (s.denies("kms:GenerateDataKey") || s.denies("kms:Decrypt")) {
+		return nil, "AccessDeniedException"
+	}
 	fresh := &secret{
 		arn:     "arn:aws:secretsmanager:" + region + ":" + account + ":secret:" + in.Name + "-" + rand.Text()[:6],
 		version: in.ClientRequestToken,
 		value:   in.SecretString,
+		kmsKey:  in.KMSKeyID,
 	}
+	fresh.stale.Store(s.lag.Load())
 	found, _ := s.secrets.LoadOrStore(region+in.Name, fresh)
 	stored := found.(*secret)
 	if stored.version != fresh.version {
@@ -47,6 +54,12 @@ func (s *Server) getSecretValue(region string, in input) (out object, code strin
 	stored, ok := found.(*secret)
 	if !ok || (in.VersionID != "" && in.VersionID != stored.version) {
 		return nil, "ResourceNotFoundException"
+	}
+	if code := stored.stale.refusal("ResourceNotFoundException"); code != "" {
+		return nil, code
+	}
+	if stored.kmsKey != "" && s.denies("kms:Decrypt") {
+		return nil, "AccessDeniedException"
 	}
 	return object{"ARN": stored.arn, "VersionId": stored.version, "SecretString": stored.value}, ""
 }
