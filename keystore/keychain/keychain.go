@@ -11,13 +11,18 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"os"
+	"path/filepath"
+	"runtime"
 	"strings"
+	"sync/atomic"
 
 	"github.com/zalando/go-keyring"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/backendenv"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/keystore/internal/storedkey"
@@ -27,6 +32,12 @@ const (
 	scheme     = "keychain"
 	service    = "keyturn"
 	maxAccount = 200
+)
+
+// These reach the keychain. Tests replace them.
+var (
+	keyringGet = keyring.Get
+	keyringSet = keyring.Set
 )
 
 // A Backend is a [keystore.Backend], [keystore.Attacher] and [keystore.Importer].
@@ -42,7 +53,8 @@ func accountOf(uri, fallback string) (string, error) {
 	notVisibleASCII := func(r rune) bool { return r <= ' ' || r > '~' }
 	if account == "" || len(account) > maxAccount || strings.ContainsFunc(account, notVisibleASCII) {
 		return "", fault.New(fault.Usage, "bad-backend",
-			"a key in the keychain is keychain:ACCOUNT, in ASCII without spaces")
+			"a key in the keychain is keychain:ACCOUNT, in ASCII without spaces").
+			WithHint("write keychain for a new key, or keychain:NAME to attach one")
 	}
 	return account, nil
 }
@@ -63,11 +75,12 @@ func (b *Backend) Import(ctx context.Context, uri, name string, k *key.PrivateKe
 		return "", err
 	}
 	location := scheme + ":" + account
+	var sent atomic.Bool
 	stored, err := backendenv.Within(ctx, func(ctx context.Context) (string, error) {
-		return setIfAbsent(ctx, account, string(secret))
+		return setIfAbsent(ctx, account, string(secret), &sent)
 	})
 	if err != nil {
-		return "", explain(err, "store", location)
+		return "", storeFailed(err, runtime.GOOS, location, sent.Load())
 	}
 	if stored != string(secret) {
 		return "", fault.New(fault.Signing, "key-exists", "the keychain already has a key at %s", location).
@@ -78,18 +91,48 @@ func (b *Backend) Import(ctx context.Context, uri, name string, k *key.PrivateKe
 
 // setIfAbsent stores a secret unless the account has one, and returns what the
 // account then holds. A keychain overwrites silently, so it looks before and after.
-func setIfAbsent(ctx context.Context, account, secret string) (string, error) {
-	existing, err := keyring.Get(service, account)
+// sent is true for as long as the keychain may have the secret.
+func setIfAbsent(ctx context.Context, account, secret string, sent *atomic.Bool) (string, error) {
+	unlock := lockAgainstOtherWriters(ctx)
+	defer unlock()
+	existing, err := keyringGet(service, account)
 	if ctx.Err() != nil { // the caller gave up during a prompt, and would never learn of the key
 		return "", ctx.Err()
 	}
 	if !errors.Is(err, keyring.ErrNotFound) {
 		return existing, err
 	}
-	if err := keyring.Set(service, account, secret); err != nil {
+	sent.Store(true)
+	if err := keyringSet(service, account, secret); err != nil {
+		sent.Store(false)
 		return "", err
 	}
-	return keyring.Get(service, account)
+	stored, err := keyringGet(service, account)
+	if errors.Is(err, keyring.ErrNotFound) {
+		sent.Store(false)
+		return "", errNotKept
+	}
+	return stored, err
+}
+
+// lockAgainstOtherWriters keeps two runs from both finding an account free, for the second
+// would overwrite a key that the first has reported as stored. A user without a cache folder
+// goes without the lock.
+func lockAgainstOtherWriters(ctx context.Context) (unlock func()) {
+	none := func() {}
+	cache, err := os.UserCacheDir()
+	if err != nil {
+		return none
+	}
+	dir := filepath.Join(cache, "keyturn", "keychain-lock")
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return none
+	}
+	unlock, err = fsx.LockDir(ctx, dir)
+	if err != nil { // if ctx has ended, the caller stores nothing
+		return none
+	}
+	return unlock
 }
 
 // read returns the key that a URI names.
@@ -100,10 +143,10 @@ func read(ctx context.Context, uri string) (location string, k *key.PrivateKey, 
 	}
 	location = scheme + ":" + account
 	secret, err := backendenv.Within(ctx, func(context.Context) (string, error) {
-		return keyring.Get(service, account)
+		return keyringGet(service, account)
 	})
 	if err != nil {
-		return "", nil, explain(err, "read", location)
+		return "", nil, explain(err, runtime.GOOS, "read", location)
 	}
 	k, err = storedkey.Parse([]byte(secret), location)
 	if err != nil {
@@ -137,23 +180,3 @@ func (*Backend) Custody(string) keystore.Custody {
 
 // Place returns "keychain".
 func (*Backend) Place(string) string { return scheme }
-
-// explain describes a failed call. It never takes a locked or absent keychain for a missing key.
-func explain(err error, verb, location string) error {
-	fail := func(code, hint string) error {
-		return fault.New(fault.Signing, code, "cannot %s %s: %w", verb, location, err).WithHint("%s", hint)
-	}
-	switch {
-	case errors.Is(err, keyring.ErrNotFound):
-		return fail("missing-key", "check the account; a keychain belongs to one user of one machine")
-	case errors.Is(err, keyring.ErrSetDataTooBig):
-		return fail("unsupported-algorithm", "an ML-DSA key without its seed is too large; use another backend")
-	case errors.Is(err, context.DeadlineExceeded):
-		return fail("backend-timeout", "answer the keychain's prompt, or allow longer with KEYTURN_BACKEND_TIMEOUT")
-	case strings.Contains(err.Error(), "unlock") || strings.Contains(err.Error(), "locked"):
-		return fail("backend-sealed", "unlock the keychain")
-	default:
-		return fail("backend-unreachable",
-			"on Linux it needs a session bus and a Secret Service, such as gnome-keyring")
-	}
-}

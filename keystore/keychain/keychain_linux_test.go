@@ -1,6 +1,7 @@
 package keychain
 
 import (
+	"sync"
 	"testing"
 
 	"github.com/keyturn/keyturn/internal/testing/testkeyring"
@@ -18,9 +19,38 @@ func TestAgainstGnomeKeyring(t *testing.T) {
 	_, _, err := New().Attach(t.Context(), "keychain:absent")
 	backendtest.Fails(t, err, "missing-key")
 
+	checkOneOfManyWritersWins(t)
+
+	keyring.Lock()
+	_, _, err = New().Attach(t.Context(), "keychain:contested")
+	backendtest.Fails(t, err, "backend-sealed")
+	_, _, err = New().Create(t.Context(), "keychain", "new", key.Ed25519)
+	backendtest.Fails(t, err, "backend-sealed", "PRIVATE")
+
 	keyring.Stop()
 	_, _, err = New().Attach(t.Context(), "keychain:absent")
 	backendtest.Fails(t, err, "backend-unreachable")
 	_, _, err = New().Create(t.Context(), "keychain", "new", key.Ed25519)
 	backendtest.Fails(t, err, "backend-unreachable", "PRIVATE")
+}
+
+// checkOneOfManyWritersWins requires every key that was reported as stored to be there.
+func checkOneOfManyWritersWins(t *testing.T) {
+	made := make(chan *key.PublicKey, 8)
+	var wg sync.WaitGroup
+	for range cap(made) {
+		wg.Go(func() {
+			_, public, err := New().Create(t.Context(), "keychain", "contested", key.Ed25519)
+			if err != nil {
+				backendtest.Fails(t, err, "key-exists")
+				return
+			}
+			made <- public
+		})
+	}
+	wg.Wait()
+	_, stored, err := New().Attach(t.Context(), "keychain:contested")
+	if err != nil || len(made) != 1 || !stored.Equal(<-made) {
+		t.Errorf("a key that was reported as stored is not there (%v)", err)
+	}
 }

@@ -14,7 +14,8 @@ import (
 
 // A Keyring is an unlocked Secret Service.
 type Keyring struct {
-	Env  []string // the NAME=value pair that leads a process to it
+	Env  []string // the NAME=value pairs that lead a process to it
+	Lock func()   // locks the keyring, for which no prompt can be shown
 	Stop func()   // ends the service, and leaves the bus
 }
 
@@ -32,7 +33,7 @@ func New(t testing.TB) Keyring {
 <policy context="default"><allow send_destination="*"/><allow receive_sender="*"/><allow own="*"/></policy></busconfig>`), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	k := Keyring{Env: []string{"DBUS_SESSION_BUS_ADDRESS=" + address}}
+	k := Keyring{Env: []string{"DBUS_SESSION_BUS_ADDRESS=" + address, "XDG_CACHE_HOME=" + dir}}
 	command := func(args ...string) *exec.Cmd {
 		cmd := exec.Command(args[0], args[1:]...)
 		cmd.Env = []string{k.Env[0], "HOME=" + dir, "XDG_DATA_HOME=" + dir, "XDG_RUNTIME_DIR=" + dir}
@@ -53,5 +54,12 @@ func New(t testing.TB) Keyring {
 	keyring.Stdin = strings.NewReader("test password")
 	k.Stop = testenv.Start(t, keyring)
 	await("org.freedesktop.secrets")
+	k.Lock = func() {
+		lock := command(send, "--session", "--print-reply", "--dest=org.freedesktop.secrets", "/org/freedesktop/secrets",
+			"org.freedesktop.Secret.Service.Lock", "array:objpath:/org/freedesktop/secrets/collection/login")
+		if out, err := lock.CombinedOutput(); err != nil {
+			t.Fatalf("cannot lock the keyring: %v\n%s", err, out)
+		}
+	}
 	return k
 }
