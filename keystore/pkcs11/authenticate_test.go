@@ -6,10 +6,12 @@ import (
 	"context"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync/atomic"
 	"testing"
 
 	"github.com/keyturn/keyturn/internal/testing/testhsm"
+	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore/internal/backendtest"
 )
 
@@ -132,4 +134,35 @@ func TestThoseWhoWaitForATurnFailWithOneThatHangs(t *testing.T) {
 	for _, err := range failures {
 		backendtest.Fails(t, err, "backend-timeout")
 	}
+}
+
+func TestASuccessorNeedsThePINAtEachSignatureToo(t *testing.T) {
+	token, b, location := withAlwaysAuthenticateKey(t)
+	token.alwaysAuthenticate = false
+	t.Setenv("KEYTURN_PKCS11_PIN", testhsm.PIN)
+	signer := openKey(t, b, makeKey(t, b, b.Place(location), "next"))
+	token.signatureLogins.Store(0)
+	check(t, signAndVerify(t.Context(), signer))
+	checkCount(t, "logins for a signature", &token.signatureLogins, 1)
+
+	// SoftHSM could only store this one encrypted, and it would sign without the PIN.
+	_, _, err := b.Create(t.Context(), b.Place(location), "pq", key.MLDSA65)
+	backendtest.Fails(t, err, "unsupported-algorithm")
+}
+
+// ignoresAlwaysAuthenticate accepts the attribute in a template, and drops it.
+type ignoresAlwaysAuthenticate struct{ module }
+
+func (m ignoresAlwaysAuthenticate) generatePair(
+	s sessionID, mech mechanism, public, private []attribute,
+) (handle, handle, error) {
+	private = slices.DeleteFunc(private, func(a attribute) bool { return a.typ == ckaAlwaysAuthenticate })
+	return m.module.generatePair(s, mech, public, private)
+}
+
+func TestAKeyThatWasMadeWithoutTheAttributeIsRemoved(t *testing.T) {
+	b, place := wrapping(t, func(m module) module { return ignoresAlwaysAuthenticate{module: m} })
+	_, _, err := b.Create(t.Context(), place+"&x-always-authenticate=true", "k", key.Ed25519)
+	backendtest.Fails(t, err, "backend-failed")
+	makeKey(t, b, place, "k")
 }

@@ -93,7 +93,7 @@ func (b *Backend) addInTurn(
 	k, err := inSessionContext(ctx, t, "make a key in", func(ctx context.Context, s *session) (*storedKey, error) {
 		defer clear(loginPIN)
 		started.Store(true)
-		// A token's policy may set CKA_ALWAYS_AUTHENTICATE on the keys that it makes.
+		// The URI or the token's own policy may give the key CKA_ALWAYS_AUTHENTICATE.
 		pin := func() ([]byte, error) {
 			t.guard.pins.keep(u, loginPIN)
 			return b.signaturePIN(ctx, t, u)

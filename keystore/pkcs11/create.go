@@ -39,6 +39,11 @@ func (d *draft) add(ctx context.Context, alg key.Algorithm, given *key.PrivateKe
 	if err != nil {
 		return nil, err
 	}
+	if typ == typeData && d.at.alwaysAuthenticate != "" {
+		return nil, adviceUnsupported.errorf("the token %q has no %s, so it cannot ask for the PIN at each signature",
+			d.token.info.label, alg).
+			WithHint("choose another algorithm, or give a URI without x-always-authenticate")
+	}
 	d.at.typ = typ
 	if d.at.id == "" {
 		d.at.id = randomID()
@@ -84,6 +89,10 @@ func (d *draft) build(alg key.Algorithm, given *key.PrivateKey) (*storedKey, err
 	if k.public.Algorithm() != alg || notTheGivenKey {
 		return nil, adviceWrongKey.errorf("the token made another key than the %s key it was asked for", alg).
 			WithHint("%s", adviceFailed.hint)
+	}
+	if d.at.alwaysAuthenticate != "" && !k.alwaysAuthenticate {
+		return nil, adviceFailed.errorf("the token made a key that does not need the PIN at each signature").
+			WithHint("make the key with the token's own tool and attach it, or leave out x-always-authenticate")
 	}
 	sign := func(message []byte) ([]byte, error) { return d.signWith(k, message) }
 	if err := k.checkObjectsMatch(sign); err != nil {
@@ -216,7 +225,11 @@ func (d *draft) publicObject(f form) []attribute {
 }
 
 func (d *draft) privateObject(f form) []attribute {
-	return d.keyObject(ckoPrivateKey, f.keyType, flag(ckaSign, true))
+	attrs := d.keyObject(ckoPrivateKey, f.keyType, flag(ckaSign, true))
+	if d.at.alwaysAuthenticate != "" {
+		attrs = append(attrs, flag(ckaAlwaysAuthenticate, true))
+	}
+	return attrs
 }
 
 // generateInToken has the token make a private and a public object.

@@ -16,7 +16,9 @@
 //
 // A key with CKA_ALWAYS_AUTHENTICATE is sent the PIN at each signature, and its
 // signatures are made one at a time. The PIN is asked for once, and kept in memory
-// until [Backend.Close], which also logs out and closes the sessions.
+// until [Backend.Close], which also logs out and closes the sessions. The location
+// of such a key has x-always-authenticate=true, and a key made at a URI with that
+// attribute is one too.
 //
 // A key is made in the token, sensitive and not extractable, and its location
 // has type=private. If the token lacks ML-DSA, such a key is encrypted by an

@@ -137,6 +137,10 @@ func (s *session) readTokenKey(u uri, private handle) (*storedKey, error) {
 	if err != nil {
 		return nil, err
 	}
+	u.alwaysAuthenticate = ""
+	if always {
+		u.alwaysAuthenticate = "true"
+	}
 	return &storedKey{at: u, public: public, private: private, alwaysAuthenticate: always}, nil
 }
 

@@ -84,7 +84,9 @@ func (m *smallToken) logout(s sessionID) error {
 }
 
 func (m *smallToken) generatePair(s sessionID, mech mechanism, public, private []attribute) (handle, handle, error) {
-	private = append(private, flag(ckaAlwaysAuthenticate, m.alwaysAuthenticate))
+	if m.alwaysAuthenticate {
+		private = append(private, flag(ckaAlwaysAuthenticate, true))
+	}
 	return m.module.generatePair(s, mech, public, private)
 }
 

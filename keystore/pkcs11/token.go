@@ -55,6 +55,8 @@ func (b *Backend) connect(ctx context.Context, u uri) (connection, error) {
 		typ:        u.typ,
 		modulePath: found.modulePath,
 		pinSource:  u.pinSource,
+
+		alwaysAuthenticate: u.alwaysAuthenticate,
 	}
 	// A token can move to another slot, so the slot is kept only if there is no serial number.
 	if pinned.serial == "" {

@@ -28,6 +28,8 @@ type uri struct {
 	modulePath, moduleName string
 	// One of these gives the PIN.
 	pinSource, pinValue string
+	// This is "true" for a key that needs the PIN at each signature, and so for its successors.
+	alwaysAuthenticate string
 }
 
 // A field ties the name of a URI's attribute to its place in a [uri].
@@ -55,6 +57,7 @@ func (u *uri) queryFields() []field {
 		{name: "module-path", value: &u.modulePath},
 		{name: "module-name", value: &u.moduleName},
 		{name: "pin-source", value: &u.pinSource},
+		{name: "x-always-authenticate", value: &u.alwaysAuthenticate},
 	}
 }
 
@@ -143,6 +146,10 @@ func (u *uri) normalize() error {
 	switch {
 	case u.typ != "" && u.typ != typePrivate && u.typ != typeData:
 		return badURI("type must be private, public or data")
+	case u.alwaysAuthenticate != "" && u.alwaysAuthenticate != "true":
+		return badURI("x-always-authenticate must be true, or be left out")
+	case u.alwaysAuthenticate != "" && u.typ == typeData:
+		return badURI("it has x-always-authenticate, but a key with type=data signs in memory")
 	case u.modulePath != "" && u.moduleName != "":
 		return badURI("it has both module-path and module-name")
 	case strings.Contains(u.moduleName, "/"):

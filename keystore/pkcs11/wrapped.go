@@ -100,6 +100,7 @@ func (s *session) unwrap(u uri, object handle) (*storedKey, error) {
 	u.object = string(attrs[ckaLabel].value)
 	u.id = ""
 	u.typ = typeData
+	u.alwaysAuthenticate = ""
 	iv, sealed, err := parseWrapped(attrs[ckaValue].value, u)
 	if err != nil {
 		return nil, err

@@ -19,7 +19,7 @@ var spySource string
 // concern sessions, logins and signatures. It shows what another process does to a token.
 //
 // In that process, SPY_MAX_SESSIONS limits the sessions, without the token saying so
-// beforehand. SPY_ALWAYS_AUTHENTICATE sets CKA_ALWAYS_AUTHENTICATE on each key that is made.
+// beforehand.
 type Spy struct {
 	Module string // to be loaded in place of [HSM.Module]
 	log    string

@@ -5,17 +5,15 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
 // Every argument of PKCS#11 has the width of this type.
 typedef unsigned long word;
 typedef word (*function)(word, word, word, word, word, word, word, word);
-typedef struct { word type; void *value; word size; } attribute;
 typedef struct { unsigned char version[2]; function at[68]; } function_list;
 
-enum { OPEN_SESSION = 12, CLOSE_SESSION = 13, LOGIN = 18, LOGOUT = 19, SIGN = 43, GENERATE_KEY_PAIR = 59 };
-enum { CKR_GENERAL_ERROR = 0x5, CKR_SESSION_COUNT = 0xb1, CKU_CONTEXT_SPECIFIC = 2, CKA_ALWAYS_AUTHENTICATE = 0x202 };
+enum { OPEN_SESSION = 12, CLOSE_SESSION = 13, LOGIN = 18, LOGOUT = 19, SIGN = 43 };
+enum { CKR_GENERAL_ERROR = 0x5, CKR_SESSION_COUNT = 0xb1, CKU_CONTEXT_SPECIFIC = 2 };
 
 static function_list *real, spy;
 static atomic_int sessions;
@@ -59,18 +57,6 @@ static word sign(word session, word message, word size, word signature, word sig
 	return note("sign", real->at[SIGN](session, message, size, signature, signature_size, 0, 0, 0));
 }
 
-static word generate_key_pair(word session, word mechanism, word public, word public_count,
-		attribute *private, word count, word public_key, word private_key) {
-	unsigned char yes = 1;
-	attribute extended[count + 1];
-	memcpy(extended, private, count * sizeof(attribute));
-	if (getenv("SPY_ALWAYS_AUTHENTICATE")) {
-		extended[count++] = (attribute){CKA_ALWAYS_AUTHENTICATE, &yes, 1};
-	}
-	return real->at[GENERATE_KEY_PAIR](
-		session, mechanism, public, public_count, (word)extended, count, public_key, private_key);
-}
-
 word C_GetFunctionList(function_list **list) {
 	void *module = dlopen(MODULE, RTLD_NOW | RTLD_LOCAL);
 	if (!module) return CKR_GENERAL_ERROR;
@@ -82,7 +68,6 @@ word C_GetFunctionList(function_list **list) {
 	spy.at[LOGIN] = (function)log_in;
 	spy.at[LOGOUT] = (function)log_out;
 	spy.at[SIGN] = (function)sign;
-	spy.at[GENERATE_KEY_PAIR] = (function)generate_key_pair;
 	*list = &spy;
 	return 0;
 }
