@@ -4,6 +4,7 @@ package cli
 
 import (
 	"fmt"
+	"os/signal"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -56,8 +57,11 @@ func TestAnInterruptedCommandLogsOutOfTheToken(t *testing.T) {
 	if err := syscall.Mkfifo(pipe, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
-		cmd := u.command("keyturn", "keys", "new", fmt.Sprint("pair", int(signal)), "--passphrase-file", pipe,
+	for _, sent := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP} {
+		if signal.Ignored(sent) { // as under nohup, and then by the command too
+			continue
+		}
+		cmd := u.command("keyturn", "keys", "new", fmt.Sprint("pair", int(sent)), "--passphrase-file", pipe,
 			"--backend", "pkcs11:token="+testhsm.Label, "--mldsa-backend", "file")
 		if err := cmd.Start(); err != nil {
 			t.Fatal(err)
@@ -68,12 +72,12 @@ func TestAnInterruptedCommandLogsOutOfTheToken(t *testing.T) {
 				break
 			}
 		}
-		if err := cmd.Process.Signal(signal); err != nil {
+		if err := cmd.Process.Signal(sent); err != nil {
 			t.Fatal(err)
 		}
 		err := cmd.Wait()
-		if status := cmd.ProcessState.Sys().(syscall.WaitStatus); status.Signal() != signal {
-			t.Errorf("after %v it ended with: %v", signal, err)
+		if status := cmd.ProcessState.Sys().(syscall.WaitStatus); status.Signal() != sent {
+			t.Errorf("after %v it ended with: %v", sent, err)
 		}
 		u.checkLoggedOut()
 	}
@@ -91,23 +95,22 @@ func TestAServerStopsByItselfAndThenLogsOutOfTheToken(t *testing.T) {
 func TestBulkSigningOnATokenLikeASmartCard(t *testing.T) {
 	t.Parallel()
 	const events = 100
-	const signatures = events + 1 // the ledger's first entry has one too
 	u := newTokenUser(t, "SPY_MAX_SESSIONS=1")
 	u.exits(0, "keyturn keys new strict --algorithm ed25519 --backend pkcs11:?x-always-authenticate=true")
 	u.checkLoggedOut()
 	u.exits(0, "keyturn keys new successor --after strict")
 	u.checkLoggedOut()
-	for name, wantPINs := range map[string]int{"k": 0, "strict": signatures, "successor": signatures} {
+	for name, wantPINs := range map[string]int{"k": 0, "strict": events, "successor": events} {
 		cmd := u.command("keyturn", "chain", "append", name+".jsonl", "--stdin", "--key", name)
 		cmd.Stdin = strings.NewReader(strings.Repeat(`{"event_type": "t", "actor": "a"}`+"\n", events))
 		if out, err := cmd.CombinedOutput(); err != nil {
 			t.Fatalf("%v\n%s", err, out)
 		}
 		calls := u.checkLoggedOut()
-		if calls["sign"] != signatures || calls["signature-login"] != wantPINs {
+		if calls["sign"] != events || calls["signature-login"] != wantPINs {
 			t.Errorf("with the key %s: %v", name, calls)
 		}
-		u.exits(0, "keyturn trust add "+name+" --trust trust.jwks")
-		u.exits(0, "keyturn chain verify "+name+".jsonl --trust trust.jwks")
+		u.exits(0, "keyturn trust add "+name+" --trust "+name+".jwks")
+		u.exits(0, "keyturn chain verify "+name+".jsonl --trust "+name+".jwks")
 	}
 }
