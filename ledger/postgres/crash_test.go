@@ -31,6 +31,11 @@ func testKey() *key.PrivateKey {
 	return k
 }
 
+// verify checks a chain that began under testKey.
+func verify(t *testing.T, s ledger.Source) (ledger.Result, error) {
+	return ledger.Verify(t.Context(), s, []ledger.Key{{Public: testKey().Public()}}, ledger.VerifyOptions{})
+}
+
 // appendForever is a writer's process. It prints each receipt, outlasts the
 // server's absences, and ends when its parent no longer listens.
 func appendForever(url string) error {
@@ -154,7 +159,7 @@ func testKilledWriters(t *testing.T, pg *testpg.Server, url string) {
 // wantReceiptsIn checks that the chain verifies, and holds every entry that was acknowledged.
 func (c *crowd) wantReceiptsIn(s ledger.Source) {
 	t := c.t
-	if _, err := ledger.Verify(t.Context(), s, []ledger.Key{{Public: testKey().Public()}}, ledger.VerifyOptions{}); err != nil {
+	if _, err := verify(t, s); err != nil {
 		t.Fatal(err)
 	}
 	stored := map[string]bool{}

@@ -61,7 +61,21 @@ func (s *server) explain(ctx context.Context, err error) *fault.Error {
 	// The driver's error is not wrapped, since it holds its configuration, password included.
 	cause := strings.Join(strings.Fields(err.Error()), " ")
 	return fault.New(fault.Network, "database-unreachable", "no connection to PostgreSQL: %s", cause).
-		At(s.name, 0).WithHint(hintServer)
+		At(s.name, 0).WithHint("%s", connectionHint(err, cause))
+}
+
+// connectionHint goes by the driver's words, as it has no types for most of these failures.
+func connectionHint(err error, cause string) string {
+	switch {
+	case isStandby(err):
+		return "only a standby answered: bring the primary back, or try again once a standby is promoted"
+	case strings.Contains(cause, "check failed"):
+		return "the server does not meet require_auth, channel_binding or sslcertmode: check its TLS and pg_hba.conf"
+	case strings.Contains(cause, "tls: "), strings.Contains(cause, "refused TLS"):
+		return "check the server's TLS settings and certificate against the URL's sslmode, sslrootcert and host"
+	default:
+		return hintServer
+	}
 }
 
 // explainRefusal sorts the server's errors by SQLSTATE. Two characters name a whole class of them.

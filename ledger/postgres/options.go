@@ -154,10 +154,10 @@ func (opts options) checkRevocationLists(tlsConfig *tls.Config) *fault.Error {
 		return nil
 	}
 	path := defaultRevocationList()
-	if _, err := os.Stat(path); err != nil {
-		return nil
+	if _, err := os.Stat(path); err == nil {
+		return option{name: path}.refusal(reason, hint)
 	}
-	return option{name: path}.refusal(reason, hint)
+	return nil
 }
 
 // defaultRevocationList returns "" if the user has no home.
@@ -186,7 +186,8 @@ func (opts options) limitTLSVersions(tlsConfig *tls.Config) *fault.Error {
 	}
 	minVersion = max(minVersion, tls.VersionTLS12)
 	if maxVersion != 0 && maxVersion < minVersion {
-		return highest.refusal("is below the lowest version allowed, "+tls.VersionName(minVersion), "raise it, or leave it out")
+		return highest.refusal("is below the lowest version allowed, "+tls.VersionName(minVersion),
+			"raise it, or leave it out")
 	}
 	if tlsConfig != nil {
 		tlsConfig.MinVersion = minVersion

@@ -126,8 +126,9 @@ func testEnvironment(t *testing.T, _ *testpg.Server, url string) {
 func testTLS(t *testing.T, pg *testpg.Server, url string) {
 	// The server has no TLS yet, and these must not go on without it.
 	for _, more := range []string{"requiressl=1", "sslmode=require", "channel_binding=require", "require_auth=md5"} {
-		if _, err := postgres.Open(t.Context(), url+"&sslmode=prefer&chain=a&"+more); err == nil {
-			t.Errorf("%s was ignored", more)
+		_, err := postgres.Open(t.Context(), url+"&sslmode=prefer&chain=a&"+more)
+		if e := wantFault(t, err, fault.Network, "database-unreachable"); !strings.Contains(e.Hint, "TLS") {
+			t.Errorf("%s gave %q, with the hint %q", more, e.Message, e.Hint)
 		}
 	}
 
@@ -153,8 +154,8 @@ func testTLS(t *testing.T, pg *testpg.Server, url string) {
 	wantOpens(t, url+"&host=db.invalid&hostaddr=127.0.0.1")
 	for _, more := range []string{"&host=other.invalid&hostaddr=127.0.0.1", "&ssl_min_protocol_version=TLSv1.3"} {
 		_, err := postgres.Open(t.Context(), url+more)
-		if e := wantFault(t, err, fault.Network, "database-unreachable"); !strings.Contains(e.Message, "tls") {
-			t.Errorf("%s gave %q", more, e.Message)
+		if e := wantFault(t, err, fault.Network, "database-unreachable"); !strings.Contains(e.Hint, "certificate") {
+			t.Errorf("%s gave %q, with the hint %q", more, e.Message, e.Hint)
 		}
 	}
 

@@ -24,7 +24,7 @@ func testPooler(t *testing.T, pg *testpg.Server, url string) {
 		t.Fatal(err)
 	}
 	ledgertest.Append(t, w, 1)
-	result, err := ledger.Verify(t.Context(), s, []ledger.Key{{Public: testKey().Public()}}, ledger.VerifyOptions{})
+	result, err := verify(t, s)
 	if err != nil || result.Entries != 6 {
 		t.Errorf("verified %d entries: %v", result.Entries, err)
 	}

@@ -153,7 +153,7 @@ func TestFailover(t *testing.T) {
 
 	standby.Await("SELECT to_regclass('keyturn.entries') IS NOT NULL")
 	reader := open(t, standby.URL(), "a")
-	if _, err := ledger.Verify(t.Context(), reader, []ledger.Key{{Public: testKey().Public()}}, ledger.VerifyOptions{}); err != nil {
+	if _, err := verify(t, reader); err != nil {
 		t.Fatal(err)
 	}
 	_, refused := postgres.Open(t.Context(), standby.URL()+"&target_session_attrs=primary#a")
@@ -167,7 +167,9 @@ func TestFailover(t *testing.T) {
 
 	primary.Kill()
 	_, err := postgres.Open(t.Context(), url+"#a")
-	wantFault(t, err, fault.Network, "database-unreachable")
+	if e := wantFault(t, err, fault.Network, "database-unreachable"); !strings.Contains(e.Hint, "promoted") {
+		t.Errorf("the hint is %q", e.Hint)
+	}
 	standby.Promote()
 	for range 20 {
 		awaitProgress(t, writers)
@@ -192,7 +194,7 @@ func TestAsynchronousFailover(t *testing.T) {
 
 	_, err := w.Append(t.Context(), ledgertest.Events(1)...)
 	wantFault(t, err, fault.Signing, "chain-replaced")
-	result, err := ledger.Verify(t.Context(), s, []ledger.Key{{Public: testKey().Public()}}, ledger.VerifyOptions{})
+	result, err := verify(t, s)
 	if err != nil || result.LastDigest != before[0].Digest {
 		t.Errorf("the shorter chain gave %+v, %v", result, err)
 	}
