@@ -85,7 +85,7 @@ func TestFaults(t *testing.T) {
 		instead        http.HandlerFunc
 	}{
 		{"", 1, 2, refuse(500, "KMSInternalException")},
-		{"backend-throttled", 9, 4, refuse(400, "ThrottlingException")},
+		{"", 5, 6, refuse(400, "ThrottlingException")},
 		{"backend-denied", 9, 1, refuse(400, "AccessDeniedException")},
 		{"backend-denied", 9, 1, refuse(400, "ExpiredTokenException")},
 		{"backend-sealed", 9, 1, refuse(400, "DisabledException")},

@@ -17,6 +17,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/backendenv"
+	"github.com/keyturn/keyturn/internal/sys/throttle"
 )
 
 const (
@@ -27,7 +28,8 @@ const (
 
 // clients holds one service's client for each region that has been asked for.
 type clients[C any] struct {
-	build func(sdk.Config) C
+	build   func(sdk.Config) C
+	limiter throttle.Limiter
 
 	mu       sync.Mutex
 	config   *sdk.Config // nil until the first use
@@ -86,6 +88,8 @@ func loadConfig(ctx context.Context, defaultRegion string) (sdk.Config, error) {
 func briefRetries(o *retry.StandardOptions) {
 	o.MaxAttempts = maxAttempts
 	o.RateLimiter = ratelimit.None
+	first := []retry.IsErrorRetryable{retry.IsErrorRetryableFunc(leaveThrottlingToPace)}
+	o.Retryables = append(first, o.Retryables...)
 	o.Backoff = retry.BackoffDelayerFunc(func(attempt int, _ error) (time.Duration, error) {
 		longest := (100 * time.Millisecond) << min(attempt, maxAttempts-1)
 		return longest/2 + rand.N(longest/2), nil
@@ -93,11 +97,8 @@ func briefRetries(o *retry.StandardOptions) {
 }
 
 // onlyIfThrottled is for a call that may have worked although its answer was lost.
-// It is repeated only when AWS has said that it did nothing.
-func onlyIfThrottled(o *retry.StandardOptions) {
-	retryable := func(err error) sdk.Ternary { return sdk.BoolTernary(isThrottled(err)) }
-	o.Retryables = []retry.IsErrorRetryable{retry.IsErrorRetryableFunc(retryable)}
-}
+// It is repeated only when AWS has said that it did nothing, which is up to [clients.pace].
+func onlyIfThrottled(o *retry.StandardOptions) { o.Retryables = nil }
 
 // A limitedClient reads no more of an answer than maxAnswer.
 type limitedClient struct{ sdk.HTTPClient }
@@ -115,18 +116,25 @@ func (c limitedClient) Do(r *http.Request) (*http.Response, error) {
 func call[C, Out any](
 	ctx context.Context, c *clients[C], action string, at target, do func(context.Context, C) (*Out, error),
 ) (*Out, error) {
-	ctx, cancel := context.WithTimeout(ctx, backendenv.Timeout())
+	setUp, cancel := context.WithTimeout(ctx, backendenv.Timeout())
 	defer cancel()
-	client, credentials, err := c.get(ctx, at.region)
+	client, credentials, err := c.get(setUp, at.region)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := credentials.Retrieve(ctx); err != nil && ctx.Err() == nil {
+	if _, err := credentials.Retrieve(setUp); err != nil {
+		if setUp.Err() != nil {
+			return nil, explain(setUp, err, action, at.id)
+		}
 		// The cause is left out: it can hold the output of a credential_process.
 		return nil, fault.New(fault.Signing, "backend-denied", "found no usable AWS credentials").
 			WithHint("set AWS_PROFILE or log in; to see the cause, run: aws sts get-caller-identity")
 	}
-	out, err := do(ctx, client)
+	var out *Out
+	err = c.pace(ctx, at.region, func(ctx context.Context) (err error) {
+		out, err = do(ctx, client)
+		return err
+	})
 	if err != nil {
 		return nil, explain(ctx, err, action, at.id)
 	}

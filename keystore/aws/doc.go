@@ -9,7 +9,9 @@
 // once, so it is waited for, within KEYTURN_BACKEND_TIMEOUT.
 //
 // A call is limited by KEYTURN_BACKEND_TIMEOUT, and is made at most four times
-// if it is throttled or meets a passing fault. A bad URI is a [fault.Usage], and
-// any other failure a [fault.Signing]. Errors give AWS's error code and never its
-// text, which can quote a session token.
+// if it meets a passing fault. When AWS throttles one, all calls slow down together,
+// and fail only if none gets through within the limit.
+//
+// A bad URI is a [fault.Usage], and any other failure a [fault.Signing]. Errors give
+// AWS's error code and never its text, which can quote a session token.
 package aws

@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/throttle"
 )
 
 // A diagnosis is what keyturn makes of a failed call. It never holds AWS's own text,
@@ -70,7 +71,14 @@ func kmsRightsHint(action string) string {
 }
 
 func diagnose(ctx context.Context, err error, action, id string) diagnosis {
-	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+	if errors.Is(err, throttle.ErrLimited) {
+		return diagnosis{
+			code:  "backend-throttled",
+			cause: "AWS is limiting requests, and took none in time",
+			hint:  "run the command again later, raise the quota, or allow longer with KEYTURN_BACKEND_TIMEOUT",
+		}
+	}
+	if errors.Is(err, errOutOfTime) || errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		return diagnosis{
 			code:  "backend-timeout",
 			cause: "AWS did not answer in time",
@@ -139,13 +147,6 @@ func diagnoseRefusal(refusal smithy.APIError, action, id string) diagnosis {
 			code:  "key-exists",
 			cause: "a secret has that name",
 			hint:  "choose another name, or adopt that key: keyturn keys attach " + uri,
-		}
-	}
-	if isThrottled(refusal) {
-		return diagnosis{
-			code:  "backend-throttled",
-			cause: "AWS is limiting requests (" + awsCode + ")",
-			hint:  "wait and run the command again, or raise the quota",
 		}
 	}
 	return diagnosis{code: "backend-failed", cause: "AWS answered with " + awsCode, hint: "CloudTrail has the details"}

@@ -24,11 +24,18 @@ func (a *App) Backends() map[string]keystore.Backend {
 	vaultThrottles := a.throttleNotice("Vault")
 	transit.OnThrottle(vaultThrottles)
 	kv.OnThrottle(vaultThrottles)
+
+	kms := aws.NewKMS()
+	secrets := aws.NewSecrets()
+	awsThrottles := a.throttleNotice("AWS")
+	kms.OnThrottle(awsThrottles)
+	secrets.OnThrottle(awsThrottles)
+
 	return map[string]keystore.Backend{
 		"vault-transit": transit,
 		"vault-kv":      kv,
-		"aws-kms":       aws.NewKMS(),
-		"aws-secrets":   aws.NewSecrets(),
+		"aws-kms":       kms,
+		"aws-secrets":   secrets,
 		"keychain":      keychain.New(),
 		"pkcs11":        a.newTokenBackend(),
 	}
