@@ -162,9 +162,11 @@ func TestReplayAgainstASecondInstance(t *testing.T) {
 	if out := w.exits(3, "keyturn "+strings.Join(instance, " ")); strings.Contains(out, testredis.Password) {
 		t.Error(out)
 	}
-	store.Restart("--maxmemory", "10mb", "--maxmemory-policy", "allkeys-lru")
-	w.contains(send(sign(), first), "200")
+	store.Restart("--maxmemory", "10mb", "--maxmemory-policy", "allkeys-lru", "--rename-command", "CONFIG", "")
+	w.contains(send(sign(), first), `503 {"error":"replay-unavailable"`)
 	w.contains(w.exits(4, "keyturn "+strings.Join(instance, " ")), "noeviction")
+	store.Restart()
+	w.contains(send(sign(), first), "200")
 }
 
 // Only the listener and the paths are set: every limit is nginx's default.

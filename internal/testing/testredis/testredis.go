@@ -58,8 +58,11 @@ func FreePort(t testing.TB) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer listener.Close()
-	return strings.TrimPrefix(listener.Addr().String(), "127.0.0.1:")
+	address := listener.Addr().String()
+	listener.Close()
+	// A process that another test is starting holds a copy of the listener for a moment.
+	Await(t, "the port is free", func() bool { return !listens(address) })
+	return strings.TrimPrefix(address, "127.0.0.1:")
 }
 
 // URL returns the server's redis:// URL, with its password.
@@ -91,14 +94,14 @@ func (s *Server) Restart(options ...string) {
 	s.stop = testenv.Start(s.t, cmd)
 	s.process = cmd.Process
 	s.t.Cleanup(s.Stop)
-	if !comesTrue(s.listens) {
+	if !comesTrue(func() bool { return listens(s.Address) }) {
 		output, _ := os.ReadFile(logPath)
 		s.t.Fatalf("Redis did not start:\n%s", output)
 	}
 }
 
-func (s *Server) listens() bool {
-	conn, err := net.Dial("tcp", s.Address)
+func listens(address string) bool {
+	conn, err := net.Dial("tcp", address)
 	if err != nil {
 		return false
 	}
