@@ -112,7 +112,9 @@ func TestALostAnswerSaysThatTheKeyMayExist(t *testing.T) {
 func TestARefusedCallMadeNoKey(t *testing.T) {
 	for _, place := range places {
 		_, server, store := start(t)
-		server.Spoil(1, func(w http.ResponseWriter, r *http.Request) { fakeaws.Refuse(w, r, 400, "AccessDeniedException") })
+		server.Spoil(1, func(w http.ResponseWriter, r *http.Request) {
+			fakeaws.Refuse(w, r, 400, "AccessDeniedException")
+		})
 		_, err := store.New(t.Context(), "k", key.Ed25519, place)
 		backendtest.Fails(t, err, "backend-denied", "may have been made")
 

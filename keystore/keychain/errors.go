@@ -68,7 +68,8 @@ func explain(err error, goos, verb, location string) *fault.Error {
 	case errors.Is(err, errNotKept):
 		return fail("backend-failed", "it may be locked; "+unlockHint(goos))
 	case isLocked(err, goos):
-		return fault.New(fault.Signing, "backend-sealed", "cannot %s %s: the keychain is locked (%w)", verb, location, err).
+		return fault.New(fault.Signing, "backend-sealed",
+			"cannot %s %s: the keychain is locked (%w)", verb, location, err).
 			WithHint("%s", unlockHint(goos))
 	default:
 		return fail("backend-unreachable", unreachableHint(goos))

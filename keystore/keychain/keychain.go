@@ -4,7 +4,9 @@
 //
 // The URI "keychain" is the place for new keys, and "keychain:ACCOUNT" is one key,
 // under the service "keyturn". A call waits for an unlock prompt no longer than
-// KEYTURN_BACKEND_TIMEOUT.
+// KEYTURN_BACKEND_TIMEOUT, and a locked keychain gives the code "backend-sealed".
+//
+// Runs that store a key take turns, by locking an empty folder in the user's cache.
 package keychain
 
 import (

@@ -71,7 +71,7 @@ func TestAFailureSaysWhetherObjectsAreLeft(t *testing.T) {
 			m.afterGenerate = func(sessionID) error { return ckrDeviceError }
 		}, "backend-failed", true},
 		{"a logout hides the private object", func(m *clumsyToken) {
-			m.afterGenerate = m.module.logout
+			m.afterGenerate = m.logout
 		}, "backend-denied", true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
