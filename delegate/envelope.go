@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/base32"
 	"encoding/hex"
+	"net/netip"
 	"strings"
 	"time"
 
@@ -163,7 +164,8 @@ func (v *Verifier) Open(sealed []byte, scopes ...string) (data []byte, id Identi
 		return nil, Identity{}, err
 	}
 	checkSignature := func(c *credentials, _ bool) error { return e.checkSignature(c.delegated) }
-	id, err = v.authenticate(credentialsText{root: e.Author, proofs: string(e.Proofs)}, scopes, now, checkSignature)
+	author := credentialsText{root: e.Author, proofs: string(e.Proofs)}
+	id, err = v.authenticate(author, scopes, now, netip.Prefix{}, checkSignature)
 	if err != nil {
 		return nil, Identity{}, err
 	}

@@ -57,8 +57,7 @@ func (m *localMemory) Remember(_ context.Context, id [32]byte, until, now time.T
 		return false, nil
 	}
 	if m.size >= m.capacity {
-		return false, fault.New(fault.Network, "replay-memory-full", "the memory of recent requests is full").
-			WithHint("try again later")
+		return false, memoryFull()
 	}
 	if m.slots[slot] == nil {
 		m.slots[slot] = map[shortID]struct{}{}
@@ -66,6 +65,22 @@ func (m *localMemory) Remember(_ context.Context, id [32]byte, until, now time.T
 	m.slots[slot][short] = struct{}{}
 	m.size++
 	return true, nil
+}
+
+// checkRoom fails if the memory could not take another request now.
+func (m *localMemory) checkRoom(now time.Time) error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.dropSlotsBefore(slotOf(now))
+	if m.size >= m.capacity {
+		return memoryFull()
+	}
+	return nil
+}
+
+func memoryFull() error {
+	return fault.New(fault.Network, "replay-memory-full", "the memory of recent requests is full").
+		WithHint("try again later")
 }
 
 func (m *localMemory) dropSlotsBefore(current int64) {

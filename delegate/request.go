@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/keyturn/keyturn/delegate/internal/visit"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
@@ -48,6 +49,7 @@ func (v *Verifier) verifyRequest(r *http.Request, scopes []string) (Identity, er
 	if err := claim.checkTime(now); err != nil {
 		return Identity{}, err
 	}
+	sender := visit.Of(r)
 	var replayID [sha256.Size]byte
 	checkSignature := func(c *credentials, known bool) error {
 		httpx.MarkIntroduced(r)
@@ -56,9 +58,14 @@ func (v *Verifier) verifyRequest(r *http.Request, scopes []string) (Identity, er
 			return err
 		}
 		replayID, err = c.checkRequestSignature(r, claim, body)
-		return err
+		if err != nil {
+			return err
+		}
+		sender.Root = c.identity.Root
+		sender.Delegated = c.identity.Delegated
+		return nil
 	}
-	id, err := v.authenticate(text, scopes, now, checkSignature)
+	id, err := v.authenticate(text, scopes, now, httpx.Source(sender.Client), checkSignature)
 	if err != nil {
 		return Identity{}, err
 	}
@@ -96,14 +103,19 @@ func (v *Verifier) checkReplay(r *http.Request, id [sha256.Size]byte, claim sign
 		return err
 	}
 	fresh, err := v.cfg.Replay.Remember(r.Context(), id, claim.time.Add(maxClockDrift), now)
-	if e, ok := errors.AsType[*fault.Error](err); ok && e.Code == "replay-memory-full" {
-		return e
-	}
 	if err != nil {
-		return unavailable("replay-unavailable", "the memory of recent requests cannot be reached", err)
+		return replayFailure(err)
 	}
 	if !fresh {
 		return refuse("replay", "this very request has been accepted before").WithHint("sign each request anew")
 	}
 	return nil
+}
+
+// replayFailure returns the refusal for an error of the replay memory.
+func replayFailure(err error) error {
+	if e, ok := errors.AsType[*fault.Error](err); ok && e.Code == "replay-memory-full" {
+		return e
+	}
+	return unavailable("replay-unavailable", "the memory of recent requests cannot be reached", err)
 }

@@ -86,8 +86,8 @@ func (r *Roots) Check(root *key.PublicKey, now time.Time) error {
 
 func (r *Roots) check(root KeyHash, now time.Time) error {
 	set := r.latest()
-	if err := set.history.CheckFresh(now); err != nil {
-		return unavailable("history-expired", "the service's key history has expired", err)
+	if err := set.checkFresh(now); err != nil {
+		return err
 	}
 	anchor, registered := set.byHash[root]
 	if !registered {
@@ -104,6 +104,13 @@ func (r *Roots) check(root KeyHash, now time.Time) error {
 			anchor.ID, anchor.NotBefore.UTC().Format(time.RFC3339))
 	}
 	return refuse("root-expired", "the root key %s expired at %s", anchor.ID, anchor.NotAfter.UTC().Format(time.RFC3339))
+}
+
+func (s *rootSet) checkFresh(now time.Time) error {
+	if err := s.history.CheckFresh(now); err != nil {
+		return unavailable("history-expired", "the service's key history has expired", err)
+	}
+	return nil
 }
 
 // CheckNotRevoked fails with the code "root-revoked" if the history has revoked the key,

@@ -87,6 +87,9 @@ func TestAnExpiredHistoryRefusesEveryone(t *testing.T) {
 	h = h.Expire(epoch)
 	must(s.roots.Update(h.History))
 	s.want("history-expired")
+	if err := verifierAt(new(epoch), Config{Roots: s.roots}).Ready(t.Context()); code(err) != "history-expired" {
+		t.Errorf("readiness: %v", err)
+	}
 	must(s.roots.Update(h.Expire(epoch.Add(time.Hour)).History))
 	s.want("")
 }

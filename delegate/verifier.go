@@ -1,6 +1,7 @@
 package delegate
 
 import (
+	"net/netip"
 	"sync"
 	"time"
 
@@ -24,9 +25,10 @@ type Verifier struct {
 // NewVerifier returns a verifier with that policy. One without Hosts accepts
 // envelopes and no request. See also [Config.Check].
 func NewVerifier(cfg Config) *Verifier {
+	cfg = cfg.withDefaults()
 	return &Verifier{
-		cfg:   cfg.withDefaults(),
-		meter: newWorkMeter(),
+		cfg:   cfg,
+		meter: newWorkMeter(cfg.MinWork),
 		known: map[credentialsText]*credentials{},
 	}
 }
@@ -36,9 +38,10 @@ func NewVerifier(cfg Config) *Verifier {
 type signatureCheck func(c *credentials, known bool) error
 
 // authenticate runs the checks that requests and envelopes share. The proof of work
-// costs the most to check, so it comes after every signature.
+// costs the most to check, so it comes after every signature. source is who sent them, if
+// that is known.
 func (v *Verifier) authenticate(
-	text credentialsText, scopes []string, now time.Time, checkSignature signatureCheck,
+	text credentialsText, scopes []string, now time.Time, source netip.Prefix, checkSignature signatureCheck,
 ) (Identity, error) {
 	c, known, err := v.loadCredentials(text, now)
 	if err != nil {
@@ -55,7 +58,7 @@ func (v *Verifier) authenticate(
 	if err := checkSignature(c, known); err != nil {
 		return Identity{}, err
 	}
-	if err := v.checkWork(c.work, known, now); err != nil {
+	if err := v.checkWork(c.work, known, now, source); err != nil {
 		return Identity{}, err
 	}
 	if !known {
@@ -87,14 +90,26 @@ func (v *Verifier) cacheCredentials(text credentialsText, c *credentials) {
 	v.known[text] = c
 }
 
+// currentLists returns the lists, either of which may be nil.
+func (v *Verifier) currentLists() (allow, deny *List, err error) {
+	if v.cfg.Lists == nil {
+		return nil, nil, nil
+	}
+	allow, deny, err = v.cfg.Lists()
+	if err != nil {
+		return nil, nil, unavailable("lists-unavailable", "the lists of allowed and denied keys cannot be read", err)
+	}
+	return allow, deny, nil
+}
+
 // checkLists applies the deny list, and then the allow list if there is one.
 func (v *Verifier) checkLists(c *credentials) error {
-	if v.cfg.Lists == nil {
-		return nil
-	}
-	allow, deny, err := v.cfg.Lists()
+	allow, deny, err := v.currentLists()
 	if err != nil {
-		return unavailable("lists-unavailable", "the lists of allowed and denied keys cannot be read", err)
+		return err
+	}
+	if allow == nil && deny == nil {
+		return nil
 	}
 	id := c.identity
 	if deny.Contains(id.Root) || deny.Contains(id.Delegated) {
@@ -116,7 +131,7 @@ func (v *Verifier) checkLists(c *credentials) error {
 
 // checkWork checks that a proof of work holds now and, unless it has been measured
 // before, that it is hard enough.
-func (v *Verifier) checkWork(w *work, measured bool, now time.Time) error {
+func (v *Verifier) checkWork(w *work, measured bool, now time.Time, source netip.Prefix) error {
 	if v.cfg.MinWork < 0 {
 		return nil
 	}
@@ -129,7 +144,7 @@ func (v *Verifier) checkWork(w *work, measured bool, now time.Time) error {
 	if measured {
 		return nil
 	}
-	bits, err := v.meter.zeroBits(w)
+	bits, err := v.meter.zeroBits(w, source)
 	if err != nil {
 		return err
 	}

@@ -236,21 +236,21 @@ func TestWorkIsCheckedLastAndOnce(t *testing.T) {
 	v := verifierAt(&now, Config{MinWork: 40})
 	forged := signed(s, now)
 	forged.Method = http.MethodPut
-	if _, err := v.Verify(forged); code(err) != "bad-signature" || len(v.meter.known) != 0 {
-		t.Errorf("%v, after %d measurements", err, len(v.meter.known))
+	if _, err := v.Verify(forged); code(err) != "bad-signature" || len(v.meter.weak) != 0 {
+		t.Errorf("%v, after %d measurements", err, len(v.meter.weak))
 	}
 	for i := range maxWorkQueue {
-		v.meter.running[[32]byte{byte(i)}] = nil
+		v.meter.pending[[32]byte{byte(i)}] = nil
 	}
 	if _, err := v.Verify(signed(s, now)); code(err) != "busy" {
 		t.Errorf("with a full queue: %v", err)
 	}
-	delete(v.meter.running, [32]byte{})
+	delete(v.meter.pending, [32]byte{})
 	for range 2 {
 		if _, err := v.Verify(signed(s, now)); code(err) != "work-insufficient" {
 			t.Error(err)
 		}
-		v.meter.running[[32]byte{}] = nil // a known proof needs no place in the queue
+		v.meter.pending[[32]byte{}] = nil // a known proof needs no place in the queue
 	}
 	bare := must(NewSession(rootKey.Public(), appKey, []Proof{permitFor(rootKey)}, now))
 	must(verifierAt(&now, Config{MinWork: NoWork}).Verify(signed(bare, now)))

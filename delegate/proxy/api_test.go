@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"net/netip"
 	"net/url"
 	"os"
 	"path/filepath"
@@ -36,6 +37,9 @@ func TestNewRefusesWhatCannotWork(t *testing.T) {
 		{proxy.Config{Verify: verify, Upstream: withUser}, "bad-upstream"},
 		{proxy.Config{Verify: verify, Upstream: service, Timeout: -time.Second}, "bad-timeout"},
 		{proxy.Config{Verify: verify, Upstream: service, Origins: []string{"app.example"}}, "bad-origin"},
+		{proxy.Config{Verify: verify, Upstream: service, Drain: -time.Second}, "bad-timeout"},
+		{proxy.Config{Verify: verify, Upstream: service, ClientLimit: proxy.Limit{Requests: 1}}, "bad-limit"},
+		{proxy.Config{Verify: verify, Upstream: service, TrustedProxies: []netip.Prefix{{}}}, "bad-network"},
 		{proxy.Config{Upstream: service}, "no-verifier"},
 	} {
 		_, err := proxy.New(c.cfg)
@@ -91,32 +95,6 @@ func TestServeAppliesRoutesOriginsAndLists(t *testing.T) {
 	expect(newSession(), "", "/notes", http.StatusForbidden)
 	check(t, os.WriteFile(denyPath, []byte(reader.Identity().Root.String()), 0o600))
 	expect(reader, "", "/notes", http.StatusUnauthorized)
-	stop()
-	check(t, <-stopped)
-}
-
-func TestServeSpeaksOnlyHTTP1OverTLS(t *testing.T) {
-	// This server lends its certificate, and a client that trusts it and prefers HTTP/2.
-	lender := httptest.NewUnstartedServer(nil)
-	lender.EnableHTTP2 = true
-	lender.StartTLS()
-	defer lender.Close()
-	upstream, err := url.Parse(lender.URL)
-	check(t, err)
-	p, err := proxy.New(proxy.Config{Upstream: upstream, Verify: delegate.NewVerifier(delegate.Config{}).Verify})
-	check(t, err)
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(t, err)
-	ctx, stop := context.WithCancel(t.Context())
-	stopped := make(chan error, 1)
-	go func() { stopped <- p.Serve(ctx, listener, lender.TLS) }()
-
-	answer, err := lender.Client().Get("https://" + listener.Addr().String())
-	check(t, err)
-	check(t, answer.Body.Close())
-	if answer.ProtoMajor != 1 || answer.StatusCode != http.StatusUnauthorized {
-		t.Errorf("got %s %s", answer.Proto, answer.Status)
-	}
 	stop()
 	check(t, <-stopped)
 }

@@ -52,12 +52,28 @@ func (l *pipeListener) dial(context.Context, string, string) (net.Conn, error) {
 	return near, nil
 }
 
+// dialFrom connects as a client with that address.
+func (l *pipeListener) dialFrom(address string) net.Conn {
+	near, far := net.Pipe()
+	l.backlog <- addressedConn{Conn: far, remote: &net.TCPAddr{IP: net.ParseIP(address)}}
+	return near
+}
+
+type addressedConn struct {
+	net.Conn
+	remote net.Addr
+}
+
+func (c addressedConn) RemoteAddr() net.Addr { return c.remote }
+
 // A rig is a proxy and its upstream. Requests with the header Signed are verified.
 type rig struct {
 	*testing.T
 	front  *pipeListener
 	client *http.Client
 	log    lockedBuffer
+	http2  bool
+	proxy  *Proxy
 }
 
 type lockedBuffer struct {
@@ -125,26 +141,44 @@ func verifyHeader(r *http.Request, _ ...string) (delegate.Identity, error) {
 	return delegate.Identity{}, nil
 }
 
-func withRig(t *testing.T, test func(*rig)) {
+func withRig(t *testing.T, test func(*rig)) { withRigOf(t, Config{}, test) }
+
+// withEachProtocol runs a test with a client of HTTP/1.1, and with one of HTTP/2.
+func withEachProtocol(t *testing.T, test func(*rig)) {
+	t.Run("HTTP1", func(t *testing.T) { withRig(t, test) })
+	t.Run("HTTP2", func(t *testing.T) { withRigOf(t, Config{PlainHTTP2: true}, test) })
+}
+
+// newClient returns a client with connections of its own.
+func (r *rig) newClient() *http.Client {
+	transport := &http.Transport{DialContext: r.front.dial}
+	if r.http2 {
+		transport.Protocols = new(http.Protocols)
+		transport.Protocols.SetUnencryptedHTTP2(true)
+		transport.HTTP2 = &http.HTTP2Config{MaxReceiveBufferPerStream: 16 << 10, StrictMaxConcurrentRequests: true}
+	}
+	return &http.Client{Transport: transport}
+}
+
+func withRigOf(t *testing.T, cfg Config, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &rig{T: t, front: newPipeListener()}
+		r := &rig{T: t, front: newPipeListener(), http2: cfg.PlainHTTP2}
 		back := newPipeListener()
 		upstream := &http.Server{Handler: http.HandlerFunc(serveUpstream)}
 		go func() { _ = upstream.Serve(back) }()
 		defer upstream.Close()
 
-		handler := mustNew(t, Config{
-			Upstream: &url.URL{Scheme: "http", Host: "upstream"},
-			Timeout:  testTimeout,
-			Verify:   verifyHeader,
-			Report:   httpx.Log,
-		})
-		handler.forward.Transport.(*http.Transport).DialContext = back.dial
-		server := httpx.Server{Handler: handler, Timeout: testTimeout, Log: log.New(&r.log, "", 0)}
+		cfg.Upstream = &url.URL{Scheme: "http", Host: "upstream"}
+		cfg.Timeout = testTimeout
+		cfg.Verify = verifyHeader
+		cfg.Report = httpx.Log
+		cfg.ErrorLog = log.New(&r.log, "", 0)
+		r.proxy = mustNew(t, cfg)
+		r.proxy.forward.Transport.(*http.Transport).DialContext = back.dial
 		ctx, stop := context.WithCancel(t.Context())
 		var served sync.WaitGroup
-		served.Go(func() { _ = server.Serve(ctx, r.front) })
-		r.client = &http.Client{Transport: &http.Transport{DialContext: r.front.dial}}
+		served.Go(func() { _ = r.proxy.Serve(ctx, r.front, nil) })
+		r.client = r.newClient()
 		test(r)
 		stop()
 		served.Wait()
@@ -194,7 +228,7 @@ func (s slowReader) Read(p []byte) (int, error) {
 }
 
 func TestWhatKeepsMovingArrivesWhole(t *testing.T) {
-	withRig(t, func(r *rig) {
+	withEachProtocol(t, func(r *rig) {
 		start := time.Now()
 		stream := r.send("/stream", strings.NewReader("a body"))
 		if time.Since(start) > time.Second {
@@ -208,7 +242,7 @@ func TestWhatKeepsMovingArrivesWhole(t *testing.T) {
 }
 
 func TestWhatStallsIsEndedAndLogged(t *testing.T) {
-	withRig(t, func(r *rig) {
+	withEachProtocol(t, func(r *rig) {
 		if _, err := io.ReadAll(r.send("/stall", nil)); err == nil {
 			r.Error("a part of an answer passed for the whole")
 		}

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/delegate"
+	"github.com/keyturn/keyturn/delegate/internal/visit"
 	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
@@ -39,6 +40,9 @@ func (p *Proxy) rewrite(r *httputil.ProxyRequest) {
 		r.Out.URL.Opaque = strings.TrimSuffix(p.cfg.Upstream.EscapedPath(), "/") + raw
 	}
 	r.SetXForwarded()
+	if client := visit.Of(r.In).Client; client.IsValid() {
+		r.Out.Header.Set(forwardedForHeader, client.String())
+	}
 	r.Out.Host = r.In.Host
 
 	// These are passed on even if the client's Connection header named them.

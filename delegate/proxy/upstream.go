@@ -89,7 +89,7 @@ func (p *Proxy) inspectAnswer(resp *http.Response) error {
 	resp.Header.Del("Access-Control-Allow-Credentials")
 	if resp.StatusCode >= http.StatusInternalServerError {
 		e := fault.New(fault.Network, "upstream-error", "the upstream itself answered %.100s", resp.Status)
-		p.cfg.Report(x.request, e)
+		p.report(x.request, e)
 	}
 	if resp.Body == http.NoBody || resp.StatusCode == http.StatusSwitchingProtocols {
 		return nil
@@ -100,7 +100,7 @@ func (p *Proxy) inspectAnswer(resp *http.Response) error {
 		body:     resp.Body,
 		watchdog: httpx.NewWatchdog(pause, stalled),
 		exchange: x,
-		report:   p.cfg.Report,
+		report:   p.report,
 	}
 	resp.Body = x.answer
 	return nil
@@ -116,9 +116,9 @@ func (p *Proxy) upstreamFailed(w http.ResponseWriter, r *http.Request, err error
 	}
 	request := exchangeOf(r).request
 	if request.Context().Err() != nil {
-		p.cfg.Report(request, fault.New(fault.Network, e.Code, "the client left before the upstream answered"))
+		p.report(request, fault.New(fault.Network, e.Code, "the client left before the upstream answered"))
 	} else {
-		p.cfg.Report(request, e)
+		p.report(request, e)
 	}
 	httpx.Refuse(w, status, e)
 }

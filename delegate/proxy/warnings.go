@@ -11,8 +11,8 @@ import (
 )
 
 // Warnings returns what is allowed in the configuration, but probably restricts less,
-// or other things, than its writer thinks. The codes are "doubtful-route" and
-// "doubtful-origin". Show them to the user.
+// or other things, than its writer thinks. The codes are "doubtful-route",
+// "doubtful-origin" and "doubtful-network". Show them to the user.
 func (c Config) Warnings() []*fault.Error {
 	var warnings []*fault.Error
 	for i, route := range c.Routes {
@@ -34,6 +34,14 @@ func (c Config) Warnings() []*fault.Error {
 		}
 		w := fault.New(fault.Usage, "doubtful-origin", "no web page has the origin %s", origin).
 			WithHint("a page's origin is http:// or https://, its host and any port, as in https://app.example")
+		warnings = append(warnings, w)
+	}
+	for _, network := range c.TrustedProxies {
+		if network.Bits() != 0 {
+			continue
+		}
+		w := fault.New(fault.Usage, "doubtful-network", "with %s trusted, any client can claim any address", network).
+			WithHint("name only the networks of the servers in front")
 		warnings = append(warnings, w)
 	}
 	return warnings

@@ -74,6 +74,7 @@ func (w workplace) start(args ...string) (line string, stop func() error) {
 
 type listening struct {
 	URL      string `json:"url"`
+	AdminURL string `json:"admin_url"`
 	Page     string `json:"page"`
 	Identity string `json:"identity"`
 	stop     func() error

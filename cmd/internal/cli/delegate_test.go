@@ -99,6 +99,7 @@ func TestTLS(t *testing.T) {
 	line := "keyturn request " + proxy.URL + " --origin " + appOrigin + " --custodian " + custodian.URL
 	w.contains(w.exits(3, line), "certificate")
 	w.contains(w.exits(0, line+" --cacert cert.pem"), custodian.Identity)
+	w.contains(w.exits(0, line+" --cacert cert.pem --include"), "HTTP/2.0 200")
 }
 
 func TestProxyFinishesRequestsBeforeItStops(t *testing.T) {

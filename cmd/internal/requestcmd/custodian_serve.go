@@ -14,6 +14,7 @@ import (
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/delegate/custodian"
 	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/httpx"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
 	"github.com/keyturn/keyturn/keystore/file"
 )
@@ -86,7 +87,7 @@ func (a *Group) serveCustodian(ctx context.Context, f custodianServeFlags, out *
 	if err != nil {
 		return err
 	}
-	l, err := f.server.listen()
+	l, err := f.server.listen(a.serverLog())
 	if err != nil {
 		return err
 	}
@@ -107,7 +108,8 @@ func (a *Group) serveCustodian(ctx context.Context, f custodianServeFlags, out *
 	}
 	a.Say("Custodian of %s, listening on %s", out.Identity, out.URL)
 	a.Say("Allow and revoke apps at %s", out.Page)
-	return a.serve(ctx, "custodian serve", l, handler, custodianTimeout)
+	server := httpx.Server{Handler: handler, TLS: l.tls, Timeout: custodianTimeout, Log: a.serverLog()}
+	return a.serve(ctx, "custodian serve", func(ctx context.Context) error { return server.Serve(ctx, l.Listener) })
 }
 
 // startCustodian asks for every passphrase now, since nobody may be there later.

@@ -22,6 +22,7 @@ const largestMaxBody = 1 << 40
 
 type proxyFlags struct {
 	server   serverFlags
+	operator operatorFlags
 	pin      app.PinFlags
 	upstream string
 	hosts    []string
@@ -36,8 +37,9 @@ type proxyFlags struct {
 }
 
 type proxyResult struct {
-	URL   string   `json:"url"`
-	Hosts []string `json:"hosts"`
+	URL      string   `json:"url"`
+	Hosts    []string `json:"hosts"`
+	AdminURL string   `json:"admin_url,omitzero"`
 }
 
 // ProxyCommand returns "keyturn proxy".
@@ -50,8 +52,8 @@ func (a *Group) ProxyCommand() *cobra.Command {
 Keyturn-Identity. Anyone can make an identity, so use --pin or --allow, or decide in the upstream.
 
 With --pin, only the roots that the key history registers with the use "request" are accepted.
-With any --route, a request that none covers is refused. The lists and the history are read again
-when they change.`,
+With any --route, a request that none covers is refused. The lists, the history and the
+certificate are read again when they change.`,
 		Example: "  keyturn proxy --listen 127.0.0.1:8081 --upstream http://127.0.0.1:8082 \\\n" +
 			"      --route 'GET /=' --route 'POST /messages=MessageCreateAction' --deny deny.txt",
 		Args: cobra.NoArgs,
@@ -60,6 +62,7 @@ when they change.`,
 		}),
 	}
 	f.server.add(cmd, "127.0.0.1:8081")
+	f.operator.add(cmd)
 	f.pin.Add(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&f.upstream, "upstream", "", "the service's `URL`")
@@ -100,6 +103,9 @@ func (f proxyFlags) proxyConfig() (proxy.Config, error) {
 	}
 	cfg.Origins = f.origins
 	cfg.Timeout = f.timeout
+	if err := f.operator.apply(&cfg, f.server); err != nil {
+		return proxy.Config{}, err
+	}
 	return cfg, cfg.Check()
 }
 
@@ -114,8 +120,7 @@ func (f proxyFlags) verifierConfig() (delegate.Config, error) {
 	}
 	policy := delegate.Config{Hosts: f.hosts, MaxBody: f.maxBody}
 	if err := policy.Check(); err != nil {
-		e := fault.From(err, fault.Usage, "usage")
-		return delegate.Config{}, app.Usage("--host: %s", e.Message).WithHint("%s", e.Hint)
+		return delegate.Config{}, flagError("--host", err)
 	}
 	work, err := parseWorkFlag("min-work", f.work)
 	if err != nil {
@@ -158,23 +163,68 @@ func (a *Group) proxy(ctx context.Context, f proxyFlags, out *proxyResult) error
 		defer memory.Close()
 		policy.Replay = memory
 	}
-	l, err := f.server.listen()
+	return a.runProxy(ctx, f, cfg, policy, out)
+}
+
+// runProxy opens the ports and the access log, and serves until it is interrupted.
+func (a *Group) runProxy(
+	ctx context.Context, f proxyFlags, cfg proxy.Config, policy delegate.Config, out *proxyResult,
+) error {
+	cfg.ErrorLog = a.serverLog()
+	l, err := f.server.listen(cfg.ErrorLog)
 	if err != nil {
 		return err
 	}
 	defer l.Close()
+	if l.tls != nil && f.operator.noHTTP2 {
+		l.tls.NextProtos = []string{"http/1.1"}
+	}
+	if f.operator.admin != "" {
+		cfg.Admin, err = listenOn("--admin-listen", f.operator.admin)
+		if err != nil {
+			return err
+		}
+		defer cfg.Admin.Close()
+	}
+	if f.operator.accessLog == "-" {
+		cfg.AccessLog = os.Stdout
+	} else if f.operator.accessLog != "" {
+		file, err := proxy.OpenLogFile(f.operator.accessLog)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		cfg.AccessLog = file
+	}
 	if policy.Hosts == nil {
 		policy.Hosts = httpx.Names(l.Addr())
 	}
-	cfg.Verify = delegate.NewVerifier(policy).Verify
+	verifier := delegate.NewVerifier(policy)
+	cfg.Verify = verifier.Verify
+	cfg.Ready = verifier.Ready
 	cfg.Report = a.logRefusal
-	handler, err := proxy.New(cfg)
+	p, err := proxy.New(cfg)
 	if err != nil {
 		return err
 	}
 	*out = proxyResult{URL: l.url(), Hosts: policy.Hosts}
-	a.Say("Verifying requests on %s for %s", out.URL, cfg.Upstream)
-	return a.serve(ctx, "proxy", l, handler, f.timeout)
+	if cfg.Admin != nil {
+		out.AdminURL = "http://" + cfg.Admin.Addr().String()
+	}
+	a.announceProxy(f, cfg, out)
+	return a.serve(ctx, "proxy", func(ctx context.Context) error { return p.Serve(ctx, l.Listener, l.tls) })
+}
+
+// announceProxy says where the proxy listens. While stdout is the access log, that holds only JSON.
+func (a *Group) announceProxy(f proxyFlags, cfg proxy.Config, out *proxyResult) {
+	say := a.Say
+	if f.operator.accessLog == "-" && !a.JSON {
+		say = cfg.ErrorLog.Printf
+	}
+	say("Verifying requests on %s for %s", out.URL, cfg.Upstream)
+	if out.AdminURL != "" {
+		say("Serving /healthz, /readyz and /metrics on %s", out.AdminURL)
+	}
 }
 
 // logRefusal logs the troubles of the proxy and its upstream, and with --verbose

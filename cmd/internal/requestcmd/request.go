@@ -167,7 +167,7 @@ func (f requestFlags) signingTransport(limits *timeLimits) (http.RoundTripper, e
 
 // systemRootsAnd returns the system's trusted certificates, if it has any, and those in a file.
 func systemRootsAnd(path string) (*x509.CertPool, error) {
-	data, err := readPEM(path)
+	data, err := httpx.ReadPEM(app.ReadInput, path)
 	if err != nil {
 		return nil, err
 	}

@@ -3,13 +3,12 @@ package requestcmd
 import (
 	"context"
 	"crypto/tls"
-	"encoding/pem"
 	"fmt"
 	"log"
 	"net"
-	"net/http"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -21,7 +20,6 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/httpx"
-	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 // serverFlags are what the commands that listen have in common.
@@ -37,52 +35,19 @@ func (f *serverFlags) add(cmd *cobra.Command, address string) {
 	cmd.Flags().StringVar(&f.key, "tls-key", "", "the certificate's PEM key, a `FILE`")
 }
 
-// maxPEM bounds a file of certificates or a TLS key.
-const maxPEM = 8 << 20
-
-// readPEM returns a PEM file's text, however it was saved.
-func readPEM(path string) ([]byte, error) {
-	return app.ParseFile(path, maxPEM, func(data []byte) ([]byte, error) {
-		// A failure does not matter: the text around the blocks may be in any encoding.
-		if decoded, _, err := text.Decode(data); err == nil {
-			data = decoded
-		}
-		if block, _ := pem.Decode(data); block == nil {
-			return nil, mishap.Explain(app.Usage("it holds no PEM certificate or key"), data, "a PEM file")
-		}
-		return data, nil
-	})
-}
-
-// tlsConfig returns nil for plain HTTP.
-func (f *serverFlags) tlsConfig() (*tls.Config, error) {
+// tlsConfig returns nil for plain HTTP. Later changes of the certificate go to serverLog.
+func (f *serverFlags) tlsConfig(serverLog *log.Logger) (*tls.Config, error) {
 	if f.cert == "" && f.key == "" {
 		return nil, nil
 	}
 	if f.cert == "" || f.key == "" {
 		return nil, app.Usage("--tls-cert FILE and --tls-key FILE go together")
 	}
-	cert, err := f.loadCertificate()
+	config, err := httpx.WatchCertificate(app.ReadInput, f.cert, f.key, serverLog)
 	if err != nil {
 		return nil, app.Usage("--tls-cert and --tls-key: %v", err)
 	}
-	return &tls.Config{Certificates: []tls.Certificate{cert}, MinVersion: tls.VersionTLS12}, nil
-}
-
-func (f *serverFlags) loadCertificate() (tls.Certificate, error) {
-	certPEM, err := readPEM(f.cert)
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	// One pipe may hold both, and can be read only once.
-	if f.key == f.cert {
-		return tls.X509KeyPair(certPEM, certPEM)
-	}
-	keyPEM, err := readPEM(f.key)
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	return tls.X509KeyPair(certPEM, keyPEM)
+	return config, nil
 }
 
 // host returns the host in --listen, and reports false if that is not HOST:PORT.
@@ -109,27 +74,33 @@ func (l *listener) url() string {
 	return "http://" + l.Addr().String()
 }
 
-func (f *serverFlags) listen() (*listener, error) {
-	config, err := f.tlsConfig()
+func (f *serverFlags) listen(serverLog *log.Logger) (*listener, error) {
+	config, err := f.tlsConfig(serverLog)
 	if err != nil {
 		return nil, err
 	}
-	if _, ok := f.host(); !ok {
-		return nil, app.Usage("--listen takes HOST:PORT, as in 127.0.0.1:8080")
-	}
-	l, err := net.Listen("tcp", f.address)
+	l, err := listenOn("--listen", f.address)
 	if err != nil {
-		return nil, fault.From(err, fault.Network, "listen-failed").WithHint("choose another address with --listen")
+		return nil, err
 	}
 	return &listener{Listener: l, tls: config}, nil
 }
 
+// listenOn opens the address that a flag gives.
+func listenOn(flag, address string) (net.Listener, error) {
+	if _, _, err := net.SplitHostPort(address); err != nil {
+		return nil, app.Usage("%s takes HOST:PORT, as in 127.0.0.1:8080", flag)
+	}
+	l, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, fault.From(err, fault.Network, "listen-failed").WithHint("choose another address with %s", flag)
+	}
+	return l, nil
+}
+
 // serve announces that the server is ready, and runs it until it is interrupted.
 // The JSON result is printed first, since that is when a script needs it.
-func (a *Group) serve(
-	ctx context.Context, command string, l *listener, handler http.Handler, timeout time.Duration,
-) error {
-	a.LeaveFirstSignalToServer()
+func (a *Group) serve(ctx context.Context, command string, run func(context.Context) error) error {
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // A second signal then ends the process at once.
@@ -142,20 +113,30 @@ func (a *Group) serve(
 	if err := a.Stdout.Flush(); err != nil {
 		return err
 	}
-	server := httpx.Server{Handler: handler, TLS: l.tls, Timeout: timeout, Log: a.serverLog()}
-	return server.Serve(ctx, l.Listener)
+	return run(ctx)
 }
 
 // serverLog returns the log of a running server, which any goroutine may write.
 func (a *Group) serverLog() *log.Logger { return log.New(logWriter{verbose: a.Verbose > 0}, "", 0) }
+
+// clientFailures begin the lines in which net/http reports a client that broke the protocol.
+var clientFailures = []string{
+	"http: TLS handshake error",
+	"http2: server: error reading preface",
+	"http2: server connection error",
+	"http2: server closing client connection",
+	"http2: received GOAWAY",
+	"timeout waiting for SETTINGS",
+}
 
 // A logWriter prints each entry on stderr, as one line that begins with the time.
 type logWriter struct{ verbose bool }
 
 func (w logWriter) Write(entry []byte) (int, error) {
 	line := strings.TrimSuffix(string(entry), "\n")
-	// Anyone can cause this, so it is logged only when other refusals are.
-	if !w.verbose && strings.HasPrefix(line, "http: TLS handshake error") {
+	// Anyone can cause these, so they are logged only when other refusals are.
+	isCause := func(prefix string) bool { return strings.HasPrefix(line, prefix) }
+	if !w.verbose && slices.ContainsFunc(clientFailures, isCause) {
 		return len(entry), nil
 	}
 	_, err := fmt.Fprintln(os.Stderr, app.Now().Format(time.RFC3339), text.Printable(line))

@@ -3,9 +3,9 @@ package httpx
 import (
 	"context"
 	"crypto/tls"
-	"io"
 	"net"
 	"net/http"
+	"net/netip"
 	"sync"
 	"time"
 )
@@ -17,9 +17,12 @@ const (
 
 	// admitRetry is how often a waiting connection looks for a place.
 	admitRetry = 10 * time.Millisecond
+
+	// A source may hold one place in this many with connections that have proved nothing.
+	sourceShare = 8
 )
 
-// A trustLevel is how much the request on a connection has proved.
+// A trustLevel is how much a request has proved.
 type trustLevel int
 
 const (
@@ -34,24 +37,24 @@ type gate struct {
 	net.Listener
 	limit      int
 	writePause time.Duration
+	sourceOf   func(peer netip.Addr) netip.Prefix // may be nil
+	stats      *Stats
 
-	mu      sync.Mutex
-	clients map[*client]struct{}
-	closed  bool
+	mu           sync.Mutex
+	clients      map[*client]struct{}
+	extraStreams int // requests beyond the first of each connection
+	closed       bool
 }
 
 // A client is a connection that a gate has let in. The gate's mutex guards its fields.
 type client struct {
 	net.Conn
-	gate *gate
+	gate   *gate
+	source netip.Prefix // zero if it is not known, or stands for many clients
 
-	level      trustLevel
+	requests   []*place  // oldest first; HTTP/1 has at most one
 	graceStart time.Time // when it connected, or its last verified request ended
 	lastActive time.Time // graceStart, or when a part of a body last arrived
-}
-
-func newGate(l net.Listener, limit int, writePause time.Duration) *gate {
-	return &gate{Listener: l, limit: limit, writePause: writePause, clients: map[*client]struct{}{}}
 }
 
 // Accept returns the next connection once there is a place for it.
@@ -61,6 +64,9 @@ func (g *gate) Accept() (net.Conn, error) {
 		return nil, err
 	}
 	c := &client{Conn: pauseLimitedConn{Conn: conn, pause: g.writePause}, gate: g}
+	if g.sourceOf != nil {
+		c.source = g.sourceOf(ParseAddress(conn.RemoteAddr().String()))
+	}
 	for !g.admit(c) {
 		time.Sleep(admitRetry)
 	}
@@ -85,12 +91,12 @@ func (g *gate) admit(c *client) bool {
 		if victim == nil {
 			return false
 		}
-		delete(g.clients, victim)
-		_ = victim.Conn.Close() // Its own goroutine sees the failure, and ends.
+		g.evict(victim)
 	}
 	c.graceStart = now
 	c.lastActive = now
 	g.clients[c] = struct{}{}
+	g.stats.Connections.Store(int64(len(g.clients)))
 	return true
 }
 
@@ -98,15 +104,19 @@ func (g *gate) admit(c *client) bool {
 // It takes from the more numerous of the unknown and the introduced, so that a
 // flood of either kind does not push out the other.
 func (g *gate) chooseToClose(now time.Time) *client {
+	if c := g.chooseFromCrowd(); c != nil {
+		return c
+	}
 	var counts [verified + 1]int
 	var longestIdle [verified + 1]*client
 	for c := range g.clients {
-		counts[c.level]++
+		level := c.level()
+		counts[level]++
 		if now.Sub(c.graceStart) < grace {
 			continue
 		}
-		if other := longestIdle[c.level]; other == nil || c.lastActive.Before(other.lastActive) {
-			longestIdle[c.level] = c
+		if other := longestIdle[level]; other == nil || c.lastActive.Before(other.lastActive) {
+			longestIdle[level] = c
 		}
 	}
 	if counts[introduced] > counts[unknown] {
@@ -115,42 +125,75 @@ func (g *gate) chooseToClose(now time.Time) *client {
 	return longestIdle[unknown]
 }
 
+// chooseFromCrowd returns a connection of the source that has the most without a verified
+// request, if that is more than its share. It gets no grace, so that one source cannot keep
+// every place filled with new connections.
+func (g *gate) chooseFromCrowd() *client {
+	counts := map[netip.Prefix]int{}
+	var largest netip.Prefix
+	for c := range g.clients {
+		if !c.source.IsValid() || c.level() == verified {
+			continue
+		}
+		counts[c.source]++
+		if counts[c.source] > counts[largest] {
+			largest = c.source
+		}
+	}
+	if counts[largest] <= max(1, g.limit/sourceShare) {
+		return nil
+	}
+	var longestIdle *client
+	for c := range g.clients {
+		if c.source != largest || c.level() == verified {
+			continue
+		}
+		if longestIdle == nil || c.lastActive.Before(longestIdle.lastActive) {
+			longestIdle = c
+		}
+	}
+	return longestIdle
+}
+
+// evict closes a connection to make room. The caller holds the mutex.
+func (g *gate) evict(c *client) {
+	g.remove(c)
+	g.stats.Evicted.Add(1)
+	_ = c.Conn.Close() // Its own goroutine sees the failure, and ends.
+}
+
+// remove gives up a connection's place, and those of its requests. The caller holds the mutex.
+func (g *gate) remove(c *client) {
+	for len(c.requests) > 0 {
+		c.requests[0].release()
+	}
+	delete(g.clients, c)
+	g.stats.Connections.Store(int64(len(g.clients)))
+}
+
 func (c *client) Close() error {
 	c.gate.mu.Lock()
-	delete(c.gate.clients, c)
+	c.gate.remove(c)
 	c.gate.mu.Unlock()
 	return c.Conn.Close()
 }
 
-// setLevel does nothing for a nil client, which is one of another server.
-func (c *client) setLevel(level trustLevel) {
-	if c == nil {
-		return
-	}
+func (c *client) noteActivity() {
 	c.gate.mu.Lock()
 	defer c.gate.mu.Unlock()
-	// Only the end of a verified request earns a connection a new period of grace.
-	if c.level == verified {
-		c.graceStart = time.Now()
-		c.lastActive = c.graceStart
-	}
-	c.level = level
+	c.lastActive = time.Now()
 }
 
-// MarkIntroduced tells a [Server] that a request has good credentials. Its
-// connection then outlasts a flood of those that have none.
-func MarkIntroduced(r *http.Request) { clientOf(r).setLevel(introduced) }
-
-// MarkVerified tells a [Server] that a request's signature is valid. Its connection
-// then keeps its place until the answer has been sent.
-func MarkVerified(r *http.Request) { clientOf(r).setLevel(verified) }
+// level returns the most that any request on the connection has proved.
+func (c *client) level() trustLevel {
+	level := unknown
+	for _, p := range c.requests {
+		level = max(level, p.level)
+	}
+	return level
+}
 
 type clientKey struct{}
-
-func clientOf(r *http.Request) *client {
-	c, _ := r.Context().Value(clientKey{}).(*client)
-	return c
-}
 
 func asClient(conn net.Conn) *client {
 	if secured, ok := conn.(*tls.Conn); ok {
@@ -167,32 +210,14 @@ func withClient(ctx context.Context, conn net.Conn) context.Context {
 
 // noteIdleClient is an [http.Server.ConnState]. Between requests, a connection has proved nothing.
 func noteIdleClient(conn net.Conn, state http.ConnState) {
-	if state == http.StateIdle {
-		asClient(conn).setLevel(unknown)
+	c := asClient(conn)
+	if state != http.StateIdle || c == nil {
+		return
 	}
-}
-
-// An arrivingBody is a request's body that may take any time, but not pause for long.
-type arrivingBody struct {
-	io.ReadCloser
-	client *client
-	pause  time.Duration
-	ended  bool
-}
-
-func (b *arrivingBody) Read(p []byte) (int, error) {
-	// Once the body has ended, a deadline would cancel the request.
-	if b.ended {
-		return b.ReadCloser.Read(p)
+	c.gate.mu.Lock()
+	defer c.gate.mu.Unlock()
+	// A stream of HTTP/2 keeps its place until its handler has returned.
+	if len(c.requests) == 1 && c.requests[0].stream == nil {
+		c.requests[0].release()
 	}
-	now := time.Now()
-	b.client.gate.mu.Lock()
-	b.client.lastActive = now
-	b.client.gate.mu.Unlock()
-	if err := b.client.SetReadDeadline(now.Add(b.pause)); err != nil {
-		return 0, err
-	}
-	n, err := b.ReadCloser.Read(p)
-	b.ended = err != nil
-	return n, err
 }

@@ -101,9 +101,11 @@ func Path(r *http.Request) string {
 // target arrived. They differ from the client's if a server in front rewrites them.
 func WithPlace(e *fault.Error, r *http.Request, target string) *fault.Error {
 	placed := *e
-	placed.Message += fmt.Sprintf(" (the verifier saw %.20s, host %.200q, path %.500q)", r.Method, r.Host, target)
+	placed.Message += fmt.Sprintf(" (the verifier saw %.20s, host %.200q, path %s)", r.Method, r.Host, quoteTarget(target))
 	return &placed
 }
+
+func quoteTarget(target string) string { return fmt.Sprintf("%.500q", target) }
 
 // A HeldBody is a request's body that is already in memory, so that it can be
 // signed without a copy.

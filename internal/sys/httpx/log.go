@@ -19,10 +19,15 @@ func Log(r *http.Request, e *fault.Error) {
 	if cause := errors.Unwrap(e.Unwrap()); cause != nil && !strings.Contains(why, cause.Error()) {
 		why += ": " + cause.Error()
 	}
-	logger := log.Default()
-	if server, ok := r.Context().Value(http.ServerContextKey).(*http.Server); ok && server.ErrorLog != nil {
-		logger = server.ErrorLog
-	}
+	why = strings.ReplaceAll(why, quoteTarget(Target(r)), quoteTarget(Path(r)))
 	line := fmt.Sprintf("%.20s %.200s%.200s: %s: %s", r.Method, r.Host, Path(r), e.Code, why)
-	logger.Print(text.Printable(line))
+	Logger(r).Print(text.Printable(line))
+}
+
+// Logger returns the ErrorLog of the server that received a request, or else the standard log.
+func Logger(r *http.Request) *log.Logger {
+	if server, ok := r.Context().Value(http.ServerContextKey).(*http.Server); ok && server.ErrorLog != nil {
+		return server.ErrorLog
+	}
+	return log.Default()
 }

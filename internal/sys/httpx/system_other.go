@@ -4,6 +4,6 @@ package httpx
 
 import "syscall"
 
-func affordableConnections() int { return maxConnections }
+func affordableConnections(int) int { return maxConnections }
 
 func keepLittleUnsent(_, _ string, _ syscall.RawConn) error { return nil }

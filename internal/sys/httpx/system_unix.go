@@ -9,23 +9,23 @@ import (
 )
 
 const (
-	spareFiles = 96 // for lists, state, Redis and the runtime
+	spareFiles = 96 // for lists, state, logs, Redis, health checks and the runtime
 	maxUnsent  = 128 << 10
 )
 
-// affordableConnections returns how many clients fit under the limit on open files. Each
-// needs a second descriptor, for the upstream.
-func affordableConnections() int {
+// affordableConnections returns how many clients fit under the limit on open files, if
+// each needs that many descriptors.
+func affordableConnections(filesEach int) int {
 	var files unix.Rlimit
 	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &files); err != nil {
 		return maxConnections
 	}
-	if files.Cur >= 2*maxConnections+spareFiles {
+	if files.Cur >= uint64(filesEach*maxConnections+spareFiles) {
 		return maxConnections
 	}
 	limit := int(files.Cur)
 	spare := min(spareFiles, limit/2)
-	return max(1, (limit-spare)/2)
+	return max(1, (limit-spare)/filesEach)
 }
 
 // keepLittleUnsent stops the system from queueing megabytes of a body. A slow upload
