@@ -6,7 +6,7 @@
 //
 //	go run ./tools/bench [-scale N] [-keep DIR] [SUITE...]
 //
-// It needs minisign, openssl and GNU time on PATH.
+// It needs minisign, openssl, redis-server and GNU time on PATH.
 package main
 
 import (

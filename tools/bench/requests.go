@@ -33,6 +33,8 @@ func requests(b *bench) {
 	acceptAll := func(*http.Request, ...string) (delegate.Identity, error) { return delegate.Identity{}, nil }
 	b.loadProxy("verification off", session, acceptAll)
 	b.loadProxy("verification on", session, verifier.Verify)
+	b.floodProxy(session)
+	b.shareRedis(session)
 }
 
 // newSession returns the session of an app that has a permit from a new root key.
@@ -136,14 +138,19 @@ func (b *bench) loadProxy(name string, session *delegate.Session, verify verifyF
 // timeRoundTrip sends a request that must succeed.
 func timeRoundTrip(transport *http.Transport, req *http.Request) time.Duration {
 	start := time.Now()
+	if status := roundTrip(transport, req); status != http.StatusOK {
+		panic(http.StatusText(status))
+	}
+	return time.Since(start)
+}
+
+// roundTrip sends a request, reads the whole answer, and returns its status.
+func roundTrip(transport *http.Transport, req *http.Request) int {
 	resp, err := transport.RoundTrip(req)
 	check(err)
 	must(io.Copy(io.Discard, resp.Body))
 	check(resp.Body.Close())
-	if resp.StatusCode != http.StatusOK {
-		panic(resp.Status)
-	}
-	return time.Since(start)
+	return resp.StatusCode
 }
 
 // liveHeap returns how many bytes are still in use after collecting garbage.
