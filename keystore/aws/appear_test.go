@@ -118,6 +118,8 @@ func TestARefusedCallMadeNoKey(t *testing.T) {
 		_, err := store.New(t.Context(), "k", key.Ed25519, place)
 		backendtest.Fails(t, err, "backend-denied", "may have been made")
 
+		// This store has no old connection, on which a request could have gone out.
+		_, server, store = start(t)
 		server.Close()
 		_, err = store.New(t.Context(), "k", key.Ed25519, place)
 		backendtest.Fails(t, err, "backend-unreachable", "may have been made")
