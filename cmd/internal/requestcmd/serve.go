@@ -101,6 +101,7 @@ func listenOn(flag, address string) (net.Listener, error) {
 // serve announces that the server is ready, and runs it until it is interrupted.
 // The JSON result is printed first, since that is when a script needs it.
 func (a *Group) serve(ctx context.Context, command string, run func(context.Context) error) error {
+	a.LeaveFirstSignalToServer()
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // A second signal then ends the process at once.
