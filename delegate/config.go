@@ -30,6 +30,11 @@ type Config struct {
 	// MaxBody is the largest body in bytes, which is held in memory. Zero means 4 MiB.
 	MaxBody int64
 
+	// MaxPermitLifetime, unless it is zero, refuses a Permit that lasts longer from its start
+	// to its end, however little of it is left. It bounds how long a stolen delegated key
+	// works. The code is "permit-too-long".
+	MaxPermitLifetime time.Duration
+
 	// Replay remembers accepted requests. Nil means a memory of this process for
 	// two million of them; several instances of a service must share one.
 	Replay ReplayMemory
@@ -65,8 +70,9 @@ func (c Config) withDefaults() Config {
 }
 
 // Check reports a setting that no request could satisfy: a host that is not of the
-// form that clients send, or a negative MaxBody. A verifier with such a setting
-// refuses the requests concerned, so call Check to learn of it at the start.
+// form that clients send, or a negative MaxBody or MaxPermitLifetime. A verifier
+// with such a setting refuses the requests concerned, so call Check to learn of it
+// at the start.
 func (c Config) Check() error {
 	for _, host := range c.Hosts {
 		if !isHost(normalizeHost(host)) {
@@ -77,6 +83,9 @@ func (c Config) Check() error {
 	}
 	if c.MaxBody < 0 {
 		return fault.New(fault.Usage, "bad-max-body", "the largest body cannot be %d bytes", c.MaxBody)
+	}
+	if c.MaxPermitLifetime < 0 {
+		return fault.New(fault.Usage, "bad-lifetime", "the longest Permit cannot last %s", c.MaxPermitLifetime)
 	}
 	return nil
 }

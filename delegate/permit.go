@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"fmt"
 	"slices"
 	"time"
 
@@ -105,6 +106,29 @@ func readScopes(actions []action) ([]string, error) {
 		return nil, refuse("bad-permit", "%v", err)
 	}
 	return scopes, nil
+}
+
+// checkLifetime refuses a Permit that lasts longer than limit, unless that is zero.
+func (p *permit) checkLifetime(limit time.Duration) error {
+	if limit == 0 || p.until.Sub(p.from) <= limit {
+		return nil
+	}
+	return refuse("permit-too-long", "the Permit lasts from %s until %s, and this service accepts at most %s",
+		formatTime(p.from), formatTime(p.until), formatLifetime(limit)).
+		WithHint("have the custodian issue shorter Permits: restart keyturn custodian serve with --lifetime %s",
+			formatLifetime(limit))
+}
+
+// formatLifetime writes a length of time as the flag --lifetime takes it.
+func formatLifetime(d time.Duration) string {
+	const day = 24 * time.Hour
+	switch {
+	case d%day == 0:
+		return fmt.Sprintf("%dd", d/day)
+	case d%time.Hour == 0:
+		return fmt.Sprintf("%dh", d/time.Hour)
+	}
+	return d.String()
 }
 
 // checkScopes refuses a Permit that lacks any of the needed scopes.

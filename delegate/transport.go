@@ -89,14 +89,16 @@ func checkRedirect(req *http.Request) error {
 		"a redirect from %s to %s is not signed", from.Host, req.URL.Host)
 }
 
-// refusesSession reports whether a service has denied the session's key or found a
-// proof expired, so that another session might succeed.
+// refusesSession reports whether a service has denied the session's key, or found a
+// proof expired or too long, so that another session might succeed.
 func refusesSession(resp *http.Response) bool {
 	if resp.StatusCode != http.StatusUnauthorized {
 		return false
 	}
 	challenge := resp.Header.Get("WWW-Authenticate")
-	return strings.Contains(challenge, `"denied"`) || strings.Contains(challenge, `-expired"`)
+	return strings.Contains(challenge, `"denied"`) ||
+		strings.Contains(challenge, `"permit-too-long"`) ||
+		strings.Contains(challenge, `-expired"`)
 }
 
 // replacement returns a session other than the refused one, if the custodian has one.

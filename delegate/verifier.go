@@ -47,6 +47,9 @@ func (v *Verifier) authenticate(
 	if err != nil {
 		return Identity{}, err
 	}
+	if err := c.checkLifetime(v.cfg.MaxPermitLifetime); err != nil {
+		return Identity{}, err
+	}
 	if err := v.checkLists(c); err != nil {
 		return Identity{}, err
 	}

@@ -56,9 +56,10 @@ export class AtlasClient {
     const response = await this.#send(session, request, body);
     if (response.status !== 401) return response;
 
-    // A denied or expired key is replaced if the custodian has another to give.
+    // A key that is denied, expired or valid for too long is replaced if the custodian has another to give.
     const { error } = await response.clone().json().catch(() => ({}));
-    if (error !== "denied" && !String(error).endsWith("-expired")) return response;
+    const refusesKey = error === "denied" || error === "permit-too-long" || String(error).endsWith("-expired");
+    if (!refusesKey) return response;
     const next = await this.#currentSession(session).catch(() => session);
     return next.proofs === session.proofs ? response : this.#send(next, request, body);
   }

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json"
+
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
@@ -51,7 +53,7 @@ func (c *Custodian) Session(ctx context.Context, origin string, scopes []string)
 			return false, err
 		}
 		session = c.storedSession(s, g)
-		if !c.canReuse(session, scopes) {
+		if !c.canReuse(session, scopes) || c.lastsTooLong(g.Permit) {
 			session, err = c.issueSession(ctx, s, g, scopes)
 			if err != nil {
 				return false, err
@@ -88,6 +90,20 @@ func (c *Custodian) canReuse(session *delegate.Session, scopes []string) bool {
 	id := session.Identity()
 	left := id.Expires.Sub(c.now())
 	return slices.Equal(id.Scopes, scopes) && renewAhead <= left && left <= c.cfg.Lifetime+renewAhead
+}
+
+// lastsTooLong reports whether a Permit was issued for longer than the lifetime is now. A
+// service that caps lifetimes would refuse it, however little of it is left.
+func (c *Custodian) lastsTooLong(permit *delegate.Proof) bool {
+	var window struct {
+		From  time.Time `json:"validFrom"`
+		Until time.Time `json:"validUntil"`
+	}
+	if err := json.Unmarshal(permit.Data, &window); err != nil {
+		return true
+	}
+	// A Permit's times are cut to the millisecond.
+	return window.Until.Sub(window.From) >= c.cfg.Lifetime+time.Millisecond
 }
 
 func consentRequired(origin string, scopes []string, root *key.PublicKey) error {

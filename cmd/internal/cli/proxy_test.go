@@ -129,9 +129,29 @@ func TestProxyRefusesBadOperatorFlags(t *testing.T) {
 		"--trusted-proxy 10.1.2.3/8":   "10.0.0.0/8",
 		"--admin-listen 9090":          "--admin-listen takes HOST:PORT",
 		"--access-log no/folder.jsonl": "folder that exists",
+		"--max-permit-lifetime 0":      "7d",
 		"--drain -1s":                  "drain",
 		"--h2c --no-http2":             "--h2c",
 	} {
 		w.contains(w.exits(4, "keyturn proxy --listen 127.0.0.1:0 --upstream http://127.0.0.1:1 "+flags), want)
 	}
+}
+
+func TestProxyCapsAPermitsLifetime(t *testing.T) {
+	t.Parallel()
+	w := newWorkplace(t)
+	custodian := w.allowedCustodian()
+	// This is so little under the custodian's 30 days that its first Permit has less than the cap left.
+	const limit = "719h59m59.99s"
+	proxy := w.serve("proxy", "--upstream", w.echoUpstream().URL, "--max-permit-lifetime", limit)
+	request := "keyturn request " + proxy.URL + " --origin " + appOrigin + " --custodian "
+	refusal := w.exits(5, request+custodian.URL)
+	w.contains(refusal, "permit-too-long")
+	w.contains(refusal, "--lifetime "+limit)
+
+	if err := custodian.stop(); err != nil {
+		t.Fatal(err)
+	}
+	custodian = w.serve("custodian", "serve", "--key", "root", "--lifetime", limit)
+	w.contains(w.exits(0, request+custodian.URL), custodian.Identity)
 }

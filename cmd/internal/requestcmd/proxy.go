@@ -31,6 +31,7 @@ type proxyFlags struct {
 	deny     string
 	redis    string
 	work     string
+	lifetime string
 	origins  []string
 	maxBody  int64
 	timeout  time.Duration
@@ -76,6 +77,8 @@ certificate are read again when they change.`,
 		"share the memory against replays through this Redis `URL` (default: KEYTURN_REDIS_URL)")
 	flags.StringVar(&f.work, "min-work", "hero",
 		"the least proof of work, a `TIER`: none, hero, titan, atlas, or a number of bits")
+	flags.StringVar(&f.lifetime, "max-permit-lifetime", "",
+		"refuse a Permit that was issued for more than this `TIME`, as in 7d or 12h (default: any)")
 	flags.StringArrayVar(&f.origins, "cors-origin", nil,
 		"let only this web `ORIGIN` call; may be repeated (default: any)")
 	flags.Int64Var(&f.maxBody, "max-body", 4<<20, "the largest request body, in `BYTES`")
@@ -127,6 +130,13 @@ func (f proxyFlags) verifierConfig() (delegate.Config, error) {
 		return delegate.Config{}, err
 	}
 	policy.MinWork = work
+	if f.lifetime != "" {
+		lifetime, ok := app.ParseDuration(f.lifetime)
+		if !ok {
+			return delegate.Config{}, app.Usage("--max-permit-lifetime is a length of time, such as 7d or 12h")
+		}
+		policy.MaxPermitLifetime = lifetime
+	}
 	if f.hosts == nil && f.server.listensOnEveryInterface() {
 		return delegate.Config{}, app.Usage("on every interface, the proxy cannot know the name that clients sign for").
 			WithHint("give it with --host api.example")
