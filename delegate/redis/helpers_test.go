@@ -33,8 +33,8 @@ func open(t testing.TB, url string) *redis.Memory {
 	return m
 }
 
-// refused checks that Open fails with the given code.
-func refused(t *testing.T, url, code string) *fault.Error {
+// refused checks that Open fails with the given code, and returns the hint.
+func refused(t *testing.T, url, code string) string {
 	t.Helper()
 	m, err := redis.Open(t.Context(), url)
 	if err == nil {
@@ -43,8 +43,8 @@ func refused(t *testing.T, url, code string) *fault.Error {
 	return wantCode(t, err, code)
 }
 
-// wantCode checks that a failure has the given code, a hint and no password.
-func wantCode(t *testing.T, err error, code string) *fault.Error {
+// wantCode checks that a failure has the given code, a hint and no password. It returns the hint.
+func wantCode(t *testing.T, err error, code string) string {
 	t.Helper()
 	e, ok := errors.AsType[*fault.Error](err)
 	if !ok || e.Code != code {
@@ -53,13 +53,13 @@ func wantCode(t *testing.T, err error, code string) *fault.Error {
 	if e.Hint == "" || strings.Contains(err.Error()+e.Hint, testredis.Password) {
 		t.Errorf("the message is %q, and the hint is %q", err, e.Hint)
 	}
-	return e
+	return e.Hint
 }
 
-func wantHint(t *testing.T, e *fault.Error, part string) {
+func wantHint(t *testing.T, hint, part string) {
 	t.Helper()
-	if !strings.Contains(e.Hint, part) {
-		t.Errorf("%v: the hint %q lacks %q", e, e.Hint, part)
+	if !strings.Contains(hint, part) {
+		t.Errorf("the hint %q lacks %q", hint, part)
 	}
 }
 
