@@ -73,7 +73,7 @@ func TestSignedRequestsFlowDuringAFlood(t *testing.T) {
 			}
 		})
 	}
-	testredis.Await(t, "the flood to be limited", func() bool { return limited.Load() > 0 })
+	testredis.Await(t, "the flood is limited", func() bool { return limited.Load() > 0 })
 	signed := func() string {
 		header := w.signedHeaders(session)
 		header.Set("X-Forwarded-For", "198.51.100.1")
@@ -118,6 +118,15 @@ func TestTwoProxiesOnOneRedisAcceptARequestOnce(t *testing.T) {
 			w.contains(answer, `401 {"error":"replay"`)
 		}
 	}
+
+	readiness := func() string { return getFromAPI(proxies[0].AdminURL+"/readyz", nil) }
+	isReady := func() bool { return strings.HasPrefix(readiness(), "200 ") }
+	testredis.Await(t, "the proxy is ready", isReady)
+	store.Stop()
+	w.contains(readiness(), `503 {"error":"replay-unavailable"`)
+	w.contains(getFromAPI(proxies[0].AdminURL+"/healthz", nil), "200 ")
+	store.Restart()
+	testredis.Await(t, "the proxy is ready again", isReady)
 }
 
 func TestProxyRefusesBadOperatorFlags(t *testing.T) {

@@ -101,7 +101,8 @@ func Path(r *http.Request) string {
 // target arrived. They differ from the client's if a server in front rewrites them.
 func WithPlace(e *fault.Error, r *http.Request, target string) *fault.Error {
 	placed := *e
-	placed.Message += fmt.Sprintf(" (the verifier saw %.20s, host %.200q, path %s)", r.Method, r.Host, quoteTarget(target))
+	placed.Message += fmt.Sprintf(" (the verifier saw %.20s, host %.200q, path %s)",
+		r.Method, r.Host, quoteTarget(target))
 	return &placed
 }
 
