@@ -56,8 +56,12 @@ func await(ctx context.Context, r ref, what string, shows func() (bool, error)) 
 
 func notShown(r ref, what string) *fault.Error {
 	return failure("backend-timeout", "Vault at %s did not show %s %s in time", r.addr, what, r.name()).
-		WithHint("that node may be a standby that lags: set %s to the active node, "+
-			"or allow longer with KEYTURN_BACKEND_TIMEOUT", r.family.addrVariable())
+		WithHint("%s", lagHint(r.family))
+}
+
+func lagHint(f family) string {
+	return "if that node is a standby that lags, set " + f.addrVariable() +
+		" to the active node, or allow longer with KEYTURN_BACKEND_TIMEOUT"
 }
 
 func ranOutOfTime(err error) bool {

@@ -95,7 +95,8 @@ func (q *call) explain(ctx context.Context, a answer) (retry, error) {
 	}
 	unreachable := q.fail("backend-unreachable", "no answer from Vault at %s (%s)", q.key.addr, q.quote(cause.Error()))
 	if hasType[*tls.CertificateVerificationError](cause) {
-		return never, unreachable.WithHint("set %s to the certificate of the server's authority", q.key.family.caVariable())
+		return never, unreachable.WithHint("set %s to the certificate of the server's authority",
+			q.key.family.caVariable())
 	}
 	unreachable = unreachable.WithHint("check %s and the network", q.key.family.addrVariable())
 	if isMisconfigured(cause) {

@@ -124,7 +124,7 @@ func (q *call) diagnose(a errorAnswer) diagnosis {
 		return diagnosis{
 			code:  "backend-timeout",
 			cause: server + " has not caught up with its cluster",
-			hint:  "set " + q.key.family.addrVariable() + " to the active node, or allow longer with KEYTURN_BACKEND_TIMEOUT",
+			hint:  lagHint(q.key.family),
 			retry: whenCaughtUp,
 		}
 	case a.status >= http.StatusBadGateway && a.status <= http.StatusGatewayTimeout:
@@ -168,7 +168,11 @@ func (q *call) diagnose(a errorAnswer) diagnosis {
 			reason: badRequest,
 		}
 	}
-	failed := diagnosis{code: "backend-failed", cause: "Vault failed", hint: q.checkURIHint() + ", and see the server's log"}
+	failed := diagnosis{
+		code:  "backend-failed",
+		cause: "Vault failed",
+		hint:  q.checkURIHint() + ", and see the server's log",
+	}
 	if a.status == http.StatusInternalServerError { // as while a cluster elects another leader
 		failed.retry = ifSafe
 	}
@@ -185,7 +189,7 @@ func (q *call) mountHint() string {
 // deniedHint names the capability and the path that the token's policy must grant.
 func (q *call) deniedHint() string {
 	own := q.key.family
-	if !own.hasToken() && own.other().hasToken() {
+	if q.token == "" && own.other().hasToken() {
 		return fmt.Sprintf("set %s; %s is never sent to the server of %s",
 			own.tokenVariable(), own.other().tokenVariable(), own.addrVariable())
 	}

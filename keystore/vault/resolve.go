@@ -35,7 +35,8 @@ func (r ref) resolve() (ref, error) {
 	if env := os.Getenv(r.family.addrVariable()); env != "" {
 		addr, ok := cleanAddress(env)
 		if !ok {
-			return ref{}, badSetting("%s is not an http or https address without a user name or query", r.family.addrVariable()).
+			return ref{}, badSetting("%s is not an http or https address without a user name or query",
+				r.family.addrVariable()).
 				WithHint("set it to an address such as https://vault.example.com:8200")
 		}
 		r.addr = addr

@@ -18,10 +18,30 @@ const latency = 20 * time.Millisecond
 
 // backends signs in bulk through fakes that answer late. They share the cores.
 func backends(b *bench) {
-	b.signInBulk("vault-transit:transit", fakevault.New(fakevault.OpenBao, "transit"), func(url string) []string {
+	vault := fakevault.New(fakevault.OpenBao, "transit")
+	b.signInBulk("vault-transit:transit", vault, func(url string) []string {
 		return []string{"VAULT_ADDR=" + url, "VAULT_TOKEN=" + fakevault.Token, "VAULT_NAMESPACE=", "VAULT_CACERT="}
 	})
+	b.signThroughQuota(vault)
 	b.signInBulk("aws-kms:", new(fakeaws.Server), func(url string) []string { return fakeaws.Env(url, b.dir) })
+}
+
+// signThroughQuota signs again the atoms that signInBulk gave a Transit key, under a rate limit.
+func (b *bench) signThroughQuota(vault *fakevault.Server) {
+	const (
+		rate     = 25
+		interval = 250 * time.Millisecond
+	)
+	server := startSlowServer(vault, new(atomic.Int64))
+	defer server.Close()
+	check(os.Setenv("VAULT_ADDR", server.URL))
+	vault.SetQuota(rate, interval)
+
+	n := b.scaled(1000)
+	took := fastest(1, func() { b.run("keyturn", "sign", "vault-transit", "--force") })
+	share := ratio(time.Duration(n)*interval/rate, took)
+	b.target(share >= 0.5, "vault-transit, %d atoms under a quota of %d in %s: %s = %.2f of the quota's rate (target 0.5)",
+		n, rate, ms(interval), ms(took), share)
 }
 
 // signInBulk signs atoms and ledger entries with keys at a backend's URI. env returns the

@@ -83,7 +83,8 @@ func (e *editor) retireUnfinished(ctx context.Context) error {
 		return nil
 	}
 	if err := e.Retire(ctx, previous.Fingerprint().String()); err != nil {
-		return fault.From(err, fault.Signing, "").WithHint("unless the key is gone, raise its min_encryption_version by hand")
+		return fault.From(err, fault.Signing, "").
+			WithHint("unless the key is gone, raise its min_encryption_version by hand")
 	}
 	return nil
 }

@@ -113,6 +113,9 @@ func (s suite) testLifeOfAKey(alg key.Algorithm) {
 	misplaced := e
 	misplaced.Location = next.Location
 	s.checkRefusesToSign(open(), misplaced, "another key's location")
+	if retired, _ := open().Retire(s.Context(), misplaced); retired {
+		s.Error("a key that is not at its location is reported as retired")
+	}
 
 	retired, err := open().Retire(s.Context(), e)
 	s.check(err)
