@@ -1,6 +1,7 @@
 package aws
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -22,7 +23,7 @@ func (b *Secrets) OnThrottle(f func()) { b.clients.limiter.Notify(f) }
 // with it. The context that try gets ends at the time limit.
 func (c *clients[C]) pace(ctx context.Context, region string, try func(context.Context) error) error {
 	var last error
-	limitErr := c.limiter.Do(ctx, region, backendenv.Timeout(), func(ctx context.Context) throttle.Reply {
+	limitErr := c.limiter.Do(ctx, c.regionOrDefault(region), backendenv.Timeout(), func(ctx context.Context) throttle.Reply {
 		last = try(ctx)
 		if last == nil {
 			return throttle.Reply{}
@@ -38,9 +39,16 @@ func (c *clients[C]) pace(ctx context.Context, region string, try func(context.C
 		return reply
 	})
 	if limitErr != nil {
-		return limitErr
+		return errors.Join(limitErr, last) // the last answer tells whether the request may have worked
 	}
 	return last
+}
+
+// regionOrDefault is for after [clients.get], which reads the configuration.
+func (c *clients[C]) regionOrDefault(region string) string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return cmp.Or(region, c.config.Region)
 }
 
 // errOutOfTime stands for whatever became of a request that the time limit ended.

@@ -42,7 +42,8 @@ func TestThrottledCallsSlowDownTogether(t *testing.T) {
 		_, err := signer.Sign(t.Context(), []byte("x"))
 		backendtest.Fails(t, err, "backend-throttled")
 	}
-	signFails()
+	_, err := store.New(t.Context(), "refused", key.Ed25519, "aws-kms:")
+	backendtest.Fails(t, err, "backend-throttled", "may have been made")
 	var wg sync.WaitGroup
 	for range 16 {
 		wg.Go(signFails)
