@@ -223,25 +223,25 @@ func (p *plannedRotation) addCompletion(ctx context.Context, out *rotationWrite,
 	return out.add(ctx, p.to, bridge.NewKeyID, typeComplete, p.actor(), completion)
 }
 
-// finish completes a rotation whose bridge is in the chain.
+// finish completes a rotation whose bridge is in the chain, unless it is complete.
 func (p *plannedRotation) finish(ctx context.Context, out *rotationWrite) error {
+	// Since the chain was verified, another writer may have completed the rotation, and a
+	// second completion would spoil the chain. Or a failover may have lost the rotation.
+	chainMoved := out.tip.digest != p.result.LastDigest
+	if chainMoved {
+		if err := p.log.catchUp(ctx); err != nil {
+			return err
+		}
+	}
 	if !p.result.Reigns[len(p.result.Reigns)-1].Open {
 		return nil
 	}
-	bridge := p.log.last
-	if out.tip.digest != p.result.LastDigest {
-		// A second completion would spoil the chain, so look for one under the lock.
-		if err := p.log.Scan(ctx, func(Record) error { return nil }); err != nil {
-			return err
-		}
-		if p.log.last != bridge {
-			return errKeyChanged
-		}
+	if chainMoved {
 		if _, err := out.tip.labelFor(p.to); err != nil {
 			return err
 		}
 	}
-	return p.addCompletion(ctx, out, rotationOf(bridge))
+	return p.addCompletion(ctx, out, rotationOf(p.log.last))
 }
 
 func (p *plannedRotation) actor() string { return cmp.Or(p.opts.Actor, "ops/key-rotation-script") }

@@ -95,28 +95,46 @@ func (o *rotationWrite) add(
 	return nil
 }
 
-// rescan yields every record, and says which are new: those after the first *seen, a count
-// that it keeps up to date. A torn last line is no failure, as the write that follows sets it aside.
-func rescan(ctx context.Context, src Source, seen *int64, yield func(record Record, isNew bool) error) error {
+// errRewound says that a chain has lost records since it was last read, as a database
+// may in a failover.
+var errRewound = errors.New("the chain has lost entries that were read from it")
+
+// A scanPosition is how far a chain has been read.
+type scanPosition struct {
+	count int64
+	last  []byte // the last record read
+}
+
+// rescan yields every record, says which of them lie beyond the position, and moves the
+// position past those. It fails with errRewound if the record at the position is gone.
+// A torn last line is no failure, as the write that follows sets it aside.
+func (p *scanPosition) rescan(ctx context.Context, src Source, yield func(record Record, isNew bool) error) error {
 	var count int64
 	err := src.Scan(ctx, func(record Record) error {
 		count++
-		isNew := count > *seen
+		if count == p.count && !bytes.Equal(record.JSON, p.last) {
+			return errRewound
+		}
+		isNew := count > p.count
 		if isNew {
-			*seen = count
+			p.count = count
+			p.last = append(p.last[:0], record.JSON...)
 		}
 		return yield(record, isNew)
 	})
-	if errors.Is(err, ErrTorn) {
-		return nil
+	if err != nil && !errors.Is(err, ErrTorn) {
+		return err
 	}
-	return err
+	if count < p.count {
+		return errRewound
+	}
+	return nil
 }
 
 // A rotationLog is a [Source] that notes the rotation events which pass through it.
 type rotationLog struct {
 	src    Source
-	seen   int64
+	seen   scanPosition
 	last   *Entry // the latest of them
 	labels freeLabels
 }
@@ -126,12 +144,23 @@ func (l *rotationLog) Name() string { return nameOf(l.src) }
 
 // Scan implements [Source].
 func (l *rotationLog) Scan(ctx context.Context, yield func(Record) error) error {
-	return rescan(ctx, l.src, &l.seen, func(record Record, isNew bool) error {
+	return l.seen.rescan(ctx, l.src, func(record Record, isNew bool) error {
 		if isNew {
 			l.note(record)
 		}
 		return yield(record)
 	})
+}
+
+// catchUp reads the records that are new. It fails with errKeyChanged if a rotation event
+// is among them, or if the chain has lost records, since one of those may have been.
+func (l *rotationLog) catchUp(ctx context.Context) error {
+	known := l.last
+	err := l.Scan(ctx, func(Record) error { return nil })
+	if errors.Is(err, errRewound) || err == nil && l.last != known {
+		return errKeyChanged
+	}
+	return err
 }
 
 func (l *rotationLog) note(record Record) {

@@ -74,9 +74,11 @@ func (w *Writer) emergency(
 		}
 		// Catching up under the lock leaves a busy thief no way to stay ahead.
 		if !survey.endsAt(out.tip.entry) {
-			if err := survey.scan(ctx, w.store); err != nil {
+			current, err := survey.catchUp(ctx, w.store)
+			if err != nil {
 				return err
 			}
+			survey = current
 		}
 		if survey.tail == tailDeclared {
 			return nil // an earlier call has done it

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/keyturn/keyturn/key"
@@ -26,7 +27,7 @@ type chainSurvey struct {
 	next     *writerKey
 	thorough bool // try old on every entry
 
-	seen   int64 // how many records have been read
+	seen   scanPosition
 	last   *Entry
 	labels freeLabels // that next could be given
 	active string     // the label that would sign after the last entry not by next
@@ -50,7 +51,7 @@ func surveyChain(ctx context.Context, src Source, old *key.PublicKey, next *writ
 		if err := s.scan(ctx, src); err != nil {
 			return nil, err
 		}
-		if s.seen == 0 {
+		if s.seen.count == 0 {
 			return nil, emptyChainError()
 		}
 		if s.oldFound {
@@ -66,9 +67,19 @@ func (s *chainSurvey) endsAt(tip *Entry) bool {
 	return s.last != nil && tip.Signature == s.last.Signature && tip.Sequence == s.last.Sequence
 }
 
+// catchUp returns a survey of the chain as it is now. That is s with the new entries, or a
+// fresh survey if the chain has lost entries that s has seen.
+func (s *chainSurvey) catchUp(ctx context.Context, src Source) (*chainSurvey, error) {
+	err := s.scan(ctx, src)
+	if errors.Is(err, errRewound) {
+		return surveyChain(ctx, src, s.old, s.next)
+	}
+	return s, err
+}
+
 // scan takes in the entries that the survey has not yet seen.
 func (s *chainSurvey) scan(ctx context.Context, src Source) error {
-	err := rescan(ctx, src, &s.seen, func(record Record, isNew bool) error {
+	err := s.seen.rescan(ctx, src, func(record Record, isNew bool) error {
 		if isNew {
 			s.noteRecord(record)
 		}
