@@ -25,6 +25,7 @@ type Policy struct {
 	Purposes         []string `json:"purposes,omitempty"` // each needs a key that the trust store gives it to
 	Tenant           string   `json:"tenant,omitzero"`
 	Environment      string   `json:"environment,omitzero"`
+	PolicySet        string   `json:"policy_set,omitzero"` // the policy_set_id of each signature, of which there must be one
 
 	// RequireRevocations demands a trust store that [ApplyRevocations] has returned
 	// for a list that covers all that the verifier could accept. For a key history,
@@ -59,7 +60,7 @@ func ParsePolicy(data []byte) (*Policy, error) {
 		}
 	}
 	if v := root.Get("require_signature"); v.Exists() && !v.True() && p.demandsSignature() {
-		return nil, badPolicy(v, "require_signature is false, yet min_keys or purposes demands a signature")
+		return nil, badPolicy(v, "require_signature is false, yet min_keys, purposes or policy_set demands a signature")
 	}
 	return p, nil
 }
@@ -79,13 +80,15 @@ func (p *Policy) readMember(v strictjson.Value) *fault.Error {
 		return readPolicyName(v, &p.Tenant)
 	case "environment":
 		return readPolicyName(v, &p.Environment)
+	case "policy_set":
+		return readPolicyName(v, &p.PolicySet)
 	case "min_keys":
 		return p.readMinKeys(v)
 	case "purposes":
 		return p.readPurposes(v)
 	}
 	return badPolicy(v, "the policy has the unknown member %.80q", v.Name()).
-		WithHint("the members are require_signature, min_keys, purposes, tenant, environment, " +
+		WithHint("the members are require_signature, min_keys, purposes, tenant, environment, policy_set, " +
 			"require_revocations and format")
 }
 
@@ -152,7 +155,7 @@ func (p *Policy) Warnings() []*fault.Error {
 }
 
 func (p *Policy) demandsSignature() bool {
-	return p.RequireSignature || p.MinKeys > 0 || len(p.Purposes) > 0
+	return p.RequireSignature || p.MinKeys > 0 || len(p.Purposes) > 0 || p.PolicySet != ""
 }
 
 // unmet returns each demand that the signatures fall short of.

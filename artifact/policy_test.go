@@ -10,8 +10,8 @@ import (
 
 func TestParsePolicy(t *testing.T) {
 	got, err := ParsePolicy([]byte("\ufeff" + `{"format":"keyturn-artifact-policy-v1","require_signature":true,"min_keys":2,
-		"purposes":["auditor"],"tenant":"port","environment":"prod","require_revocations":true}`))
-	if want := (&Policy{true, 2, []string{"auditor"}, "port", "prod", true}); err != nil || !reflect.DeepEqual(got, want) {
+		"purposes":["auditor"],"tenant":"port","environment":"prod","policy_set":"strict","require_revocations":true}`))
+	if want := (&Policy{true, 2, []string{"auditor"}, "port", "prod", "strict", true}); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 	for _, bad := range []string{

@@ -63,13 +63,15 @@ func TestAnExchangeDoesNotPassForAPack(t *testing.T) {
 	}
 }
 
-func TestTimesAreStrict(t *testing.T) {
+func TestTimesAreISO8601(t *testing.T) {
 	signed := vectorSign(vectorExchange, "k", SignOptions{})
 	created := string(vectorLastSignature(signed).Get("created").Raw())
 	v := newRevocationVerifier(t)
 	for when, good := range map[string]bool{
 		"2026-05-01T09:00:00.5+02:00": true,
-		"2026-05-01T09:00:00,5Z":      false,
+		"2026-05-01T09:00:00,5Z":      true,
+		"2026-05-01T09:00:00+0000":    true,
+		"20260501T090000Z":            true,
 		"2026-05-01T9:00:00Z":         false,
 		"2026-05-01T09:00:00+24:00":   false,
 		"2026-05-01T09:00:00+01:60":   false,

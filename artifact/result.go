@@ -36,7 +36,8 @@ type Outcome struct {
 	Status   trust.Status `json:"status"` // it passes only if this is trust.OK
 	Detail   string       `json:"detail,omitzero"`
 
-	Created time.Time `json:"created,omitzero"` // the signer's word, which is not even signed
+	Created  time.Time     `json:"created,omitzero"` // the signer's word, which is not even signed
+	Unsigned UnsignedNotes `json:"unsigned,omitzero"`
 
 	// Intact reports that the key with this Fingerprint signed this very content,
 	// even if the signature fails for its time, its scope or a revocation.
@@ -51,8 +52,16 @@ type Outcome struct {
 	// These are the payload's, and are set only if it is Intact.
 	Tenant      string    `json:"tenant,omitzero"`
 	Environment string    `json:"environment,omitzero"`
+	PolicySet   string    `json:"policy_set,omitzero"`
 	ValidFrom   time.Time `json:"valid_from,omitzero"`
 	ValidUntil  time.Time `json:"valid_until,omitzero"`
+}
+
+// UnsignedNotes are what a signature says for people. No signature covers them, so anyone
+// may have written them, and they decide nothing.
+type UnsignedNotes struct {
+	Issuer string `json:"issuer,omitzero"`
+	Notes  string `json:"notes,omitzero"`
 }
 
 // The reasons for which only an artifact's signature can fail. The others are
@@ -64,5 +73,6 @@ const (
 	ContentMismatch      trust.Status = "content-mismatch"      // it signs other content, or another kind
 	WrongTenant          trust.Status = "wrong-tenant"
 	WrongEnvironment     trust.Status = "wrong-environment"
+	WrongPolicySet       trust.Status = "wrong-policy-set"
 	WrongPurpose         trust.Status = "wrong-purpose" // its key is trusted only for something other than artifacts
 )

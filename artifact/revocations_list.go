@@ -3,6 +3,7 @@ package artifact
 import (
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/strictjson"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -72,6 +74,19 @@ type revocationList struct {
 	Entries   []revocationEntry `json:"revoked_keys"` // one for each key_id
 }
 
+// iso8601Times has a list's times read as a signature's are.
+var iso8601Times = sync.OnceValue(func() json.Options {
+	return json.WithUnmarshalers(json.UnmarshalFunc(func(data []byte, t *time.Time) error {
+		var written *string
+		if err := json.Unmarshal(data, &written); err != nil || written == nil {
+			return err
+		}
+		parsed, err := text.ParseISO8601(*written)
+		*t = parsed
+		return err
+	}))
+})
+
 func badRevocations(at strictjson.Value, format string, args ...any) *fault.Error {
 	return invalid(at, "bad-revocations", format, args...)
 }
@@ -104,8 +119,8 @@ func readListMembers(root strictjson.Value) (*revocationList, *fault.Error) {
 	}
 	l := &revocationList{ID: root.Get(Revocations.idMember()).Text()}
 	created := root.Get("created_at")
-	if err := json.Unmarshal(created.Raw(), &l.CreatedAt); err != nil || l.CreatedAt.IsZero() {
-		return nil, badRevocations(created, "the list needs created_at, an RFC 3339 time")
+	if err := json.Unmarshal(created.Raw(), &l.CreatedAt, iso8601Times()); err != nil || l.CreatedAt.IsZero() {
+		return nil, badRevocations(created, "the list needs created_at, an ISO 8601 time with its offset")
 	}
 	scope := root.Get("scope")
 	if err := json.Unmarshal(scope.Raw(), &l.Scope); err != nil || scope.Type() != strictjson.Object {
@@ -132,9 +147,10 @@ func readRevocationEntry(v strictjson.Value, number int) (revocationEntry, *faul
 	if countChildren(v.Get("key_thumbprints")) > maxThumbprints {
 		return e, badRevocations(v, "entry %d has more than the limit of %d key_thumbprints", number, maxThumbprints)
 	}
-	if err := json.Unmarshal(v.Raw(), &e); err != nil || e.KeyID == "" {
+	if err := json.Unmarshal(v.Raw(), &e, iso8601Times()); err != nil || e.KeyID == "" {
 		return e, badRevocations(v,
-			"entry %d needs key_id and reason as strings, times in RFC 3339, and any key_thumbprints as a list", number)
+			"entry %d needs key_id and reason as strings, ISO 8601 times with their offsets, and any key_thumbprints as a list",
+			number)
 	}
 	if err := e.Validate(); err != nil {
 		return e, badRevocations(v, "entry %d: %v", number, err)

@@ -193,3 +193,16 @@ func TestSignedRevocationsOnlyGrow(t *testing.T) {
 		}
 	}
 }
+
+func TestAListsTimesAreISO8601(t *testing.T) {
+	const list = `{"schema_version":"3.0","artifact_type":"revocations","created_at":"20260501T020000+0200","scope":{},
+		"revoked_keys":[{"key_id":"k","reason":"rotated","revoked_at":"2026-05-01T00:00:00+0000","effective_from":null}]}`
+	want := time.Date(2026, 5, 1, 0, 0, 0, 0, time.UTC)
+	l, _, err := readRevocations([]byte(list))
+	if err != nil || !l.CreatedAt.Equal(want) || !l.Entries[0].Start().Equal(want) {
+		t.Fatalf("got %+v, %v", l, err)
+	}
+	if _, _, err := readRevocations([]byte(strings.Replace(list, "+0000", "", 1))); err == nil {
+		t.Error("a revocation's time was read without its offset")
+	}
+}

@@ -16,13 +16,14 @@ import (
 type SignOptions struct {
 	KeyID string // the kid under which verifiers know the key; the key's id if empty
 
-	// Purpose and Issuer are notes for people. They are not signed.
-	Purpose, Issuer string
+	// Purpose, Issuer and Notes are for people. They are not signed.
+	Purpose, Issuer, Notes string
 	// Optional lets verifiers pass over the signature if it fails. It is not signed.
 	Optional bool
 
 	// These are signed. The signature is valid from ValidFrom until just before ValidUntil.
 	Tenant, Environment   string
+	PolicySet             string // names the policies under which the artifact was made
 	ValidFrom, ValidUntil time.Time
 
 	// Replace drops this key's earlier signatures, and those that can never pass
@@ -101,7 +102,7 @@ func (o *SignOptions) complete(signer key.Signer) *fault.Error {
 	if o.Now.IsZero() {
 		o.Now = time.Now()
 	}
-	for _, s := range []string{o.KeyID, o.Purpose, o.Issuer, o.Tenant, o.Environment} {
+	for _, s := range []string{o.KeyID, o.Purpose, o.Issuer, o.Notes, o.Tenant, o.Environment, o.PolicySet} {
 		if !utf8.ValidString(s) {
 			return badOption("%.80q is not UTF-8", s)
 		}

@@ -27,6 +27,7 @@ type signatureJSON struct {
 	Required    *bool       `json:"required,omitzero"`
 	Issuer      string      `json:"issuer,omitzero"`
 	Purpose     string      `json:"purpose,omitzero"`
+	Notes       string      `json:"notes,omitzero"`
 }
 
 // payloadJSON is the part of an entry that is signed.
@@ -41,6 +42,7 @@ type payloadJSON struct {
 	Environment string    `json:"environment,omitzero"`
 	ValidFrom   time.Time `json:"valid_from,omitzero"`
 	ValidUntil  time.Time `json:"valid_until,omitzero"`
+	PolicySet   string    `json:"policy_set_id,omitzero"`
 }
 
 type labelJSON struct {
@@ -62,6 +64,7 @@ func newPayload(kind Kind, id, digest string, opts SignOptions) payloadJSON {
 		Environment: opts.Environment,
 		ValidFrom:   opts.ValidFrom.UTC(),
 		ValidUntil:  opts.ValidUntil.UTC(),
+		PolicySet:   opts.PolicySet,
 	}
 }
 
@@ -94,6 +97,7 @@ func signPayload(
 		Created:     opts.Now.UTC().Truncate(time.Second),
 		Issuer:      opts.Issuer,
 		Purpose:     opts.Purpose,
+		Notes:       opts.Notes,
 	}
 	if opts.Optional {
 		entry.Required = new(false)

@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -36,6 +37,7 @@ type signature struct {
 	kid                 string
 	required            bool
 	tenant, environment string
+	policySet           string
 	flaw                *flaw // if set, the fields below may not be
 
 	alg                            key.Algorithm
@@ -56,6 +58,7 @@ func readSignature(entry strictjson.Value, kind Kind, digest string) *signature 
 		required:    !required.Exists() || required.True(),
 		tenant:      payload.Get("tenant_id").Text(),
 		environment: payload.Get("environment").Text(),
+		policySet:   payload.Get("policy_set_id").Text(),
 	}
 	s.flaw = s.read(digest)
 	return s
@@ -118,10 +121,12 @@ func needStrings(object strictjson.Value, subject string, names ...string) *flaw
 }
 
 func (s *signature) readTimes() *flaw {
-	_, f := readOptionalTime(s.entry.Get("created"))
-	if f != nil {
-		return f
+	// This time decides nothing, so it need not say in which zone it is.
+	created := s.entry.Get("created")
+	if _, err := parseSignatureTime(created); err != nil && !errors.Is(err, text.ErrNoOffset) {
+		return badTime(created, err)
 	}
+	var f *flaw
 	s.validFrom, f = readOptionalTime(s.payload.Get("valid_from"))
 	if f != nil {
 		return f
@@ -142,9 +147,16 @@ func readOptionalTime(v strictjson.Value) (*time.Time, *flaw) {
 	}
 	t, err := parseSignatureTime(v)
 	if err != nil {
-		return nil, newFlaw(v, trust.Malformed, "%s is %.60s, which is not an RFC 3339 time", v.Name(), v.Raw())
+		return nil, badTime(v, err)
 	}
 	return &t, nil
+}
+
+func badTime(v strictjson.Value, cause error) *flaw {
+	if errors.Is(cause, text.ErrNoOffset) {
+		return newFlaw(v, trust.Malformed, "%s is %.60s, which is ambiguous: %v", v.Name(), v.Raw(), text.ErrNoOffset)
+	}
+	return newFlaw(v, trust.Malformed, "%s is %.60s, which is not an ISO 8601 date and time", v.Name(), v.Raw())
 }
 
 func (s *signature) readAlgorithms() *flaw {
@@ -202,9 +214,8 @@ func (s *signature) checkSubject(digest string) *flaw {
 	return nil
 }
 
-// parseSignatureTime reads RFC 3339, which allows T and Z in either case.
 func parseSignatureTime(v strictjson.Value) (time.Time, error) {
-	return text.ParseRFC3339(strings.ToUpper(v.Text()))
+	return text.ParseISO8601(v.Text())
 }
 
 func signatureTime(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }

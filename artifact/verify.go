@@ -14,6 +14,7 @@ type VerifyOptions struct {
 	// Tenant and Environment, if set, must be in the payload of every signature
 	// that is to pass. So must those of Policy and of the signature's key.
 	Tenant, Environment string
+	PolicySet           string // likewise, as the payload's policy_set_id
 	Policy              *Policy
 
 	// Kind, if set, is the only kind of artifact that may pass. A caller who relies

@@ -20,6 +20,9 @@ func (r *Result) checkSignatures(d *document, digest string, store *trust.Store,
 	for i, entry := range d.entries {
 		outcome, f := readSignature(entry, d.kind, digest).verify(store, opts)
 		r.Signatures = append(r.Signatures, outcome)
+		if chain := entry.Get("x5c"); chain.Exists() {
+			r.Warnings = append(r.Warnings, lines.Place(chain, unusedChain(i+1)))
+		}
 		if f == nil {
 			continue
 		}
@@ -36,6 +39,13 @@ func (r *Result) checkSignatures(d *document, digest string, store *trust.Store,
 	if len(d.entries) > 0 && !slices.ContainsFunc(r.Signatures, decides) {
 		r.addError(failure("no-valid-signature", "every signature is optional, and none of them passes"))
 	}
+}
+
+// unusedChain is the warning for a signature with an x5c, which looks as if it were checked.
+func unusedChain(number int) *fault.Error {
+	return failure("x5c-unused",
+		"signature %d has an x5c certificate chain, which was not checked and played no part in the verdict", number).
+		WithHint("a key counts only if your trust store or pin has it, whatever certificate comes with it")
 }
 
 // signatureError describes a signature that failed. The first has the number 1.
@@ -66,6 +76,7 @@ func (s *signature) verify(store *trust.Store, opts VerifyOptions) (Outcome, *fl
 		Algorithm:   anchor.Public.Algorithm(),
 		Name:        anchor.Name,
 		Purposes:    slices.Clone(anchor.Purposes),
+		Unsigned:    UnsignedNotes{Issuer: s.entry.Get("issuer").Text(), Notes: s.entry.Get("notes").Text()},
 	}
 	o.Created, _ = parseSignatureTime(s.entry.Get("created")) // it decides nothing
 	if f := s.checkIntact(anchor.Public); f != nil {
@@ -75,6 +86,7 @@ func (s *signature) verify(store *trust.Store, opts VerifyOptions) (Outcome, *fl
 	o.Intact = true
 	o.Tenant = s.tenant
 	o.Environment = s.environment
+	o.PolicySet = s.policySet
 	if s.validFrom != nil {
 		o.ValidFrom = *s.validFrom
 	}
@@ -124,8 +136,14 @@ func (s *signature) checkLimits(anchor trust.Anchor, standing trust.Status, opts
 	if f := s.checkScope("the verifier", opts.Tenant, opts.Environment); f != nil {
 		return f
 	}
+	if f := s.checkBinding(WrongPolicySet, "the verifier", s.policySet, opts.PolicySet); f != nil {
+		return f
+	}
 	if opts.Policy != nil {
 		if f := s.checkScope("the policy", opts.Policy.Tenant, opts.Policy.Environment); f != nil {
+			return f
+		}
+		if f := s.checkBinding(WrongPolicySet, "the policy", s.policySet, opts.Policy.PolicySet); f != nil {
 			return f
 		}
 	}
@@ -165,17 +183,20 @@ func (s *signature) checkWindow(now time.Time) *flaw {
 // checkScope checks that the payload names the tenant and the environment to which
 // someone is bound. An empty one binds nothing.
 func (s *signature) checkScope(who, tenant, environment string) *flaw {
-	check := func(status trust.Status, what, got, want string) *flaw {
-		switch {
-		case want == "" || got == want:
-			return nil
-		case got == "":
-			return newFlaw(s.payload, status, "it names no %s, and %s is bound to %q", what, who, want)
-		}
-		return newFlaw(s.payload, status, "it is for the %s %.80q, and %s is bound to %q", what, got, who, want)
-	}
-	if f := check(WrongTenant, "tenant", s.tenant, tenant); f != nil {
+	if f := s.checkBinding(WrongTenant, who, s.tenant, tenant); f != nil {
 		return f
 	}
-	return check(WrongEnvironment, "environment", s.environment, environment)
+	return s.checkBinding(WrongEnvironment, who, s.environment, environment)
+}
+
+// checkBinding compares a member of the payload with what someone wants it to be, if anything.
+func (s *signature) checkBinding(status trust.Status, who, got, want string) *flaw {
+	if want == "" || got == want {
+		return nil
+	}
+	what := strings.ReplaceAll(strings.TrimPrefix(string(status), "wrong-"), "-", " ")
+	if got == "" {
+		return newFlaw(s.payload, status, "it names no %s, and %s is bound to %q", what, who, want)
+	}
+	return newFlaw(s.payload, status, "it is for the %s %.80q, and %s is bound to %q", what, got, who, want)
 }

@@ -131,15 +131,25 @@ func (a *App) defaultKey(c *catalog.Catalog) (string, error) {
 		return a.Settings.DefaultKey, nil
 	}
 	policy := c.Policy()
-	if _, err := a.RegisteredKey(policy, ref); err != nil {
+	if !a.isRegistered(policy, ref) {
 		a.Warn(fault.New(fault.Usage, "ignored-setting", "the default_key in ATOMS.yml is no key of the catalog: %.80q", ref).
 			WithHint("write the id of one; they are shown by: keyturn status"))
 		return a.Settings.DefaultKey, nil
 	}
-	if _, err := a.LocalKey(policy, a.followRotations(policy, ref)); err != nil {
-		return a.Settings.DefaultKey, nil //nolint:nilerr // it is someone else's
+	if !a.holds(policy, a.followRotations(policy, ref)) {
+		return a.Settings.DefaultKey, nil
 	}
 	return ref, nil
+}
+
+func (a *App) isRegistered(policy *trust.Policy, ref string) bool {
+	_, err := a.RegisteredKey(policy, ref)
+	return err == nil
+}
+
+func (a *App) holds(policy *trust.Policy, ref string) bool {
+	_, err := a.LocalKey(policy, ref)
+	return err == nil
 }
 
 // followRotations returns the id of the key that ref has become, or ref if the catalog lacks it.

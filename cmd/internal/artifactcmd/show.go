@@ -41,7 +41,8 @@ func (a *Group) showArtifact(path string, r artifact.Result) []*fault.Error {
 	return errs
 }
 
-// signatureLines returns a line for each signature, with the kids in one column.
+// signatureLines returns a line for each signature, with the kids in one column. What
+// anyone may have written comes on lines of its own.
 func signatureLines(outcomes []artifact.Outcome) []string {
 	width := 0
 	for _, o := range outcomes {
@@ -50,12 +51,22 @@ func signatureLines(outcomes []artifact.Outcome) []string {
 	var lines []string
 	for _, o := range outcomes {
 		notes := slices.Concat([]string{o.Name}, o.Purposes, []string{o.Detail})
+		if o.PolicySet != "" {
+			notes = append(notes, fmt.Sprintf("for the policy set %.100q", o.PolicySet))
+		}
 		if !o.Required {
 			notes = append(notes, "optional")
 		}
 		notes = slices.DeleteFunc(notes, func(note string) bool { return note == "" })
 		line := fmt.Sprintf("%s%-*s  %s  %s", app.Indent, width, o.Status, o.KeyID, strings.Join(notes, ", "))
 		lines = append(lines, strings.TrimRight(line, " "))
+		under := app.Indent + strings.Repeat(" ", width+2)
+		if o.Unsigned.Issuer != "" {
+			lines = append(lines, fmt.Sprintf("%sissuer (unsigned): %.200q", under, o.Unsigned.Issuer))
+		}
+		if o.Unsigned.Notes != "" {
+			lines = append(lines, fmt.Sprintf("%snotes (unsigned): %.500q", under, o.Unsigned.Notes))
+		}
 	}
 	return lines
 }

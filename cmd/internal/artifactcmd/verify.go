@@ -27,6 +27,7 @@ type ArtifactVerifyFlags struct {
 	pin                         app.PinFlags
 	policy, revocations, files  string
 	tenant, environment         string
+	policySet                   string
 	allowUnsigned, manifestOnly bool
 }
 
@@ -62,6 +63,7 @@ are checked too, and reported apart. FILE may be the pack's folder.`,
 		"the signed revocation list, a `FILE` (default: revocations.json beside the trust store or history)")
 	flags.StringVar(&f.tenant, "tenant", "", "accept only signatures for this `TENANT`")
 	flags.StringVar(&f.environment, "environment", "", "accept only signatures for this `ENVIRONMENT`")
+	flags.StringVar(&f.policySet, "policy-set", "", "accept only signatures for the policy set with this `ID`")
 	flags.StringVar(&f.At, "at", "", "judge validity as of `TIME`")
 	flags.StringVar(&f.files, "files", "", "the folder `DIR` of the pack's files (default: the manifest's)")
 	flags.BoolVar(&f.allowUnsigned, "allow-unsigned", false, "exit 0 for an unsigned artifact")
@@ -174,7 +176,13 @@ func (a *Group) verifyOptions(path string, f ArtifactVerifyFlags) (artifact.Veri
 	if err != nil {
 		return artifact.VerifyOptions{}, err
 	}
-	opts := artifact.VerifyOptions{Now: now, Tenant: f.tenant, Environment: f.environment, Policy: policy}
+	opts := artifact.VerifyOptions{
+		Now:         now,
+		Tenant:      f.tenant,
+		Environment: f.environment,
+		PolicySet:   f.policySet,
+		Policy:      policy,
+	}
 	if sniff.IsManifest(path) || f.files != "" {
 		opts.Kind = artifact.Pack
 	}

@@ -1,6 +1,7 @@
 package text
 
 import (
+	"errors"
 	"strings"
 	"time"
 
@@ -9,7 +10,7 @@ import (
 
 // ParseTime reads an RFC 3339 time, or a bare date as its midnight in UTC, and
 // returns it in UTC. It allows lower case, a space for the T, spaces around the
-// parts, and offsets written as +0200 or +02. A time of day without an offset
+// parts, and all that [ParseISO8601] reads. A time of day without an offset
 // is ambiguous and is refused. The error code is "bad-time".
 func ParseTime(s string) (time.Time, error) {
 	const local = "2006-01-02T15:04:05"
@@ -19,19 +20,22 @@ func ParseTime(s string) (time.Time, error) {
 		if err != nil || !offsetInRange(tidy) {
 			continue
 		}
-		t = t.UTC()
-		if t.Year() >= 0 && t.Year() <= 9999 {
-			return t, nil
+		if hasFourDigitYear(t.UTC()) {
+			return t.UTC(), nil
 		}
 	}
-	if _, err := time.Parse(local, tidy); err == nil {
-		const message = "the time %.64q is ambiguous: it has no offset from UTC"
-		return time.Time{}, fault.New(fault.Malformed, "bad-time", message, s).
-			WithHint("add Z for UTC, or an offset such as +02:00")
+	t, err := ParseISO8601(strings.TrimSpace(s))
+	if err == nil && hasFourDigitYear(t.UTC()) {
+		return t.UTC(), nil
+	}
+	if _, localErr := time.Parse(local, tidy); localErr == nil || errors.Is(err, ErrNoOffset) {
+		return time.Time{}, noOffset(s)
 	}
 	return time.Time{}, fault.New(fault.Malformed, "bad-time", "%.64q is not a date or an RFC 3339 time", s).
 		WithHint("write it like 2026-05-24 or 2026-05-24T13:30:00Z")
 }
+
+func hasFourDigitYear(t time.Time) bool { return t.Year() >= 0 && t.Year() <= 9999 }
 
 // tidyTime joins a date, a time of day and an offset as RFC 3339 does. It returns ""
 // if s does not consist of such parts.

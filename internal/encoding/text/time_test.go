@@ -1,6 +1,7 @@
 package text
 
 import (
+	"errors"
 	"strings"
 	"testing"
 	"time"
@@ -65,5 +66,40 @@ func TestParseTimeRefusesAnOffsetThatCannotBe(t *testing.T) {
 		if _, err := ParseTime(s); err == nil {
 			t.Errorf("%q was accepted", s)
 		}
+	}
+}
+
+func TestParseISO8601(t *testing.T) {
+	noon := time.Date(2026, 5, 24, 12, 0, 0, 0, time.UTC)
+	for s, want := range map[string]time.Time{
+		"2026-05-24T12:00:00Z":        noon,
+		"2026-05-24t12:00:00z":        noon,
+		"2026-05-24T12:00:00+0000":    noon,
+		"2026-05-24T14:00:00+02":      noon,
+		"20260524T120000Z":            noon,
+		"20260524T063000-0530":        noon,
+		"2026-05-24T12:00Z":           noon,
+		"20260524T12Z":                noon,
+		"2026-05-24T12:00:00,5Z":      noon.Add(time.Second / 2),
+		"20260524T130000.250000+0100": noon.Add(time.Second / 4),
+	} {
+		if got, err := ParseISO8601(s); err != nil || !got.Equal(want) {
+			t.Errorf("%s: got %v, %v", s, got, err)
+		}
+		if got, err := ParseTime(s); err != nil || !got.Equal(want) {
+			t.Errorf("as a flag, %s: got %v, %v", s, got, err)
+		}
+	}
+	for _, s := range []string{
+		"", "2026-05-24", "2026-0524T12:00:00Z", "2026-05-24T12:0000Z", "2026-05-24T12:30,5Z", "2026-05-24T2:00:00Z",
+		"20260230T120000Z", "20260524T120000+2400", "20260524T120000+0160", "2026-05-24T24:00:00Z",
+		"2026-05-24 12:00:00Z", "2026-W21-7T12:00:00Z", "20260524T120000Z\n", "20260230T120000",
+	} {
+		if _, err := ParseISO8601(s); err == nil || errors.Is(err, ErrNoOffset) {
+			t.Errorf("%q: got %v", s, err)
+		}
+	}
+	if _, err := ParseISO8601("20260524T120000"); !errors.Is(err, ErrNoOffset) {
+		t.Errorf("a time without an offset: got %v", err)
 	}
 }
