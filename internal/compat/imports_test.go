@@ -8,7 +8,7 @@ import (
 
 // clients are the libraries that talk to a server, a token or a terminal.
 var clients = []string{
-	"aws/", "ebitengine/purego", "zalando/go-keyring", "godbus/", "miekg/dns", "jackc/", "gomodule/redigo", "spf13/cobra",
+	"aws/", "ebitengine/purego", "zalando/go-keyring", "godbus/", "miekg/dns", "jackc/", "valkey-io/", "spf13/cobra",
 }
 
 func isClient(path string) bool {
