@@ -209,9 +209,17 @@ func (a *Group) ownKeys() ([]ledger.Key, error) {
 	if err != nil {
 		return nil, err
 	}
+	keysWithID := map[string]int{}
+	for _, entry := range stored {
+		keysWithID[entry.LedgerKeyID]++
+	}
 	keys := make([]ledger.Key, len(stored))
 	for i, entry := range stored {
 		keys[i] = ledger.Key{ID: entry.LedgerKeyID, Public: entry.Public}
+		// Transit keys in two namespaces can share an id, which then names neither.
+		if keysWithID[entry.LedgerKeyID] > 1 {
+			keys[i].ID = entry.Public.ID()
+		}
 	}
 	return keys, nil
 }
