@@ -34,7 +34,7 @@ func (f family) other() family {
 }
 
 // chooseFamily returns the family for a key whose URI has the given address, or none.
-// It never chooses one whose token would go to a server that only the other names.
+// A token goes to its own family's address or, if that has none, to the key's.
 func chooseFamily(keyAddr string) family {
 	vaultAddr := vaultFamily.addr()
 	baoAddr := baoFamily.addr()
@@ -46,7 +46,7 @@ func chooseFamily(keyAddr string) family {
 			return baoFamily
 		}
 		return vaultFamily
-	case keyAddr != "" && keyAddr == baoAddr && (baoFamily.hasToken() || vaultAddr == ""):
+	case keyAddr != "" && keyAddr == baoAddr && baoFamily.hasToken():
 		return baoFamily
 	case vaultAddr != "":
 		return vaultFamily

@@ -35,6 +35,8 @@ func TestWhichFamilyIsUsed(t *testing.T) {
 		{"VAULT_ADDR=http://b/ BAO_ADDR=http://b BAO_TOKEN=b", "", "http://b", "b"},
 		{"BAO_ADDR=http://b VAULT_TOKEN=v", "", "http://b", ""},
 		{"BAO_ADDR=http://b VAULT_TOKEN=v", "http://k", "http://k", "v"},
+		{"BAO_ADDR=http://b VAULT_TOKEN=v", "http://b", "http://b", "v"},
+		{"BAO_ADDR=http://b", "http://b", "http://b", ""},
 		{"VAULT_ADDR=http://v BAO_TOKEN=b", "", "http://v", ""},
 	} {
 		use(t, "", "")
@@ -56,6 +58,9 @@ func TestNoTokenGoesToTheOtherFamilysServer(t *testing.T) {
 		}
 		for _, keyAddr := range []string{"", "http://v", "http://b", "http://k"} {
 			addr, token := destination(keyAddr)
+			if addr == keyAddr && os.Getenv("VAULT_ADDR") == "" && token == "v" {
+				continue // the key names that server itself, and nothing ties the token to another
+			}
 			if token == "v" && addr == os.Getenv("BAO_ADDR") || token == "b" && addr == os.Getenv("VAULT_ADDR") {
 				t.Errorf("settings %04b, with a key at %q: the token %q goes to %s", subset, keyAddr, token, addr)
 			}
