@@ -81,6 +81,11 @@ func (a *App) Retire(ctx context.Context, ref string) error {
 	if retired {
 		a.Note("The backend no longer signs with the old key %s, or with its earlier versions.", entry.Name)
 	}
+	for _, part := range entry.Parts() {
+		if part.Backend != "file" && part.Backend != "vault-transit" {
+			a.Note("keyturn cannot shut the old key %s off at %s. Disable or delete it there.", entry.Name, part.Location)
+		}
+	}
 	return nil
 }
 

@@ -19,7 +19,7 @@ func openDatabases(ctx context.Context, query *impact.Query) (closeAll func(), e
 	opener := &databaseOpener{query: query}
 	var paths []string
 	for _, path := range query.Paths {
-		if postgres.IsURL(path) {
+		if postgres.IsURL(path) || postgres.IsKeywordString(path) {
 			if err := opener.open(ctx, path); err != nil {
 				return opener.close, err
 			}
