@@ -12,10 +12,14 @@ import (
 
 // A Completion is the result of [Holder.Complete].
 type Completion struct {
-	// Outcome has no Record if the catalog has no history, or nothing was left to do.
+	// Outcome has no Record if only ATOMS.yml was changed, or nothing was left to do.
 	Outcome
 
 	Keys []trust.Key // the entries that got their public keys
+
+	// Unrecorded reports that ATOMS.yml has been edited by hand. The public keys were added to
+	// that edit, which [Holder.Approve] has yet to record.
+	Unrecorded bool
 }
 
 // Complete adds the public key to entries that have only a fingerprint, as the Atom Key
@@ -27,11 +31,12 @@ func (h *Holder) Complete(ctx context.Context, keyRefs ...string) (Completion, e
 	var result Completion
 	started := now()
 	err := h.changeHistory(ctx, &result.Outcome, func(book *keybook.Book) error {
-		entries, err := h.entriesToComplete(book.Policy(), keyRefs)
+		result.Unrecorded = book.Unrecorded() != nil
+		entries, err := h.entriesToComplete(book.ManifestPolicy(), keyRefs)
 		if err != nil || len(entries) == 0 {
 			return err
 		}
-		if book.History == nil {
+		if book.History == nil || result.Unrecorded {
 			err = book.UpdateManifest(entries...)
 		} else {
 			err = h.recordEntries(ctx, book, started, entries, &result.Outcome)

@@ -51,6 +51,9 @@ func (b *Book) Edited(now time.Time, seals ...trust.Subject) (*Change, error) {
 	c, err := b.propose(trust.Proposal{Policy: b.Manifest.policy, Expires: expires, Seals: seals}, now)
 	if err != nil {
 		e := fault.From(err, fault.Usage, "bad-manifest").At(b.Manifest.path, 0)
+		if k, found := b.incompleteNewEntry(); found && e.Code == "quorum-unreachable" {
+			e = e.WithHint("%s", CompleteHint(k))
+		}
 		if stale := b.StaleManifest(); stale != nil {
 			e = e.WithHint("%s", stale.Hint)
 		}

@@ -14,7 +14,11 @@ func CompleteHint(k trust.Key) string {
 		" with: keyturn keys complete " + k.Argument()
 }
 
-// UpdateManifest changes entries of a catalog that has no history, and so needs no record.
+// ManifestPolicy returns the keys and rules as the manifest has them. They are not trusted
+// if the catalog has a history.
+func (b *Book) ManifestPolicy() *trust.Policy { return b.Manifest.policy.Clone() }
+
+// UpdateManifest changes entries in the manifest alone, as an edit by hand would.
 func (b *Book) UpdateManifest(entries ...trust.Key) error {
 	pending, err := b.Pending()
 	if err != nil {
@@ -23,7 +27,7 @@ func (b *Book) UpdateManifest(entries ...trust.Key) error {
 	if pending != nil {
 		return b.changePending(pending)
 	}
-	policy := b.Policy()
+	policy := b.ManifestPolicy()
 	var ids []string
 	for _, k := range entries {
 		if err := policy.Update(k); err != nil {
@@ -40,4 +44,15 @@ func (b *Book) UpdateManifest(entries ...trust.Key) error {
 	}
 	b.Manifest = manifest
 	return nil
+}
+
+// incompleteNewEntry returns a key in force that the manifest adds by its fingerprint alone.
+func (b *Book) incompleteNewEntry() (trust.Key, bool) {
+	recorded := b.Policy()
+	for _, k := range b.Manifest.policy.Keys() {
+		if _, isRecorded := recorded.Key(k.ID); !isRecorded && k.Public == nil && !k.Revoked {
+			return k, true
+		}
+	}
+	return trust.Key{}, false
 }

@@ -44,7 +44,8 @@ func (a *App) LocalKey(policy *trust.Policy, ref string) (keystore.Entry, error)
 	if errors.Is(err, keystore.ErrNotFound) {
 		return entry, fault.New(fault.Signing, "key-not-held",
 			"key %s (%s) is in the catalog, but not in your keystore", k.ID, k.Role).
-			WithHint("its holder must run this; your own keys are shown by: keyturn keys list")
+			WithHint("its holder must run this; if that is you, adopt it with keyturn keys attach URI " +
+				"or keyturn keys import FILE; your own keys are shown by: keyturn keys list")
 	}
 	return entry, err
 }

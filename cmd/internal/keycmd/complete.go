@@ -37,11 +37,10 @@ func (a *Group) complete(ctx context.Context, refs []string, out *completeResult
 	holder.Confirm = a.showAndGoOn
 	var ids []string
 	for _, ref := range refs {
-		k, err := a.catalogKey(holder, ref)
-		if err != nil {
-			return err
+		if entry, err := a.LocalKey(nil, ref); err == nil {
+			ref = entry.Public.Fingerprint().String()
 		}
-		ids = append(ids, k.ID)
+		ids = append(ids, ref)
 	}
 	completion, err := holder.Complete(ctx, ids...)
 	if err != nil {
@@ -54,6 +53,8 @@ func (a *Group) complete(ctx context.Context, refs []string, out *completeResult
 	switch {
 	case len(completion.Keys) == 0:
 		a.Say("Nothing is left to complete.")
+	case completion.Unrecorded:
+		a.Say("Added the public key of %s. Record the edit with: keyturn keys approve", strings.Join(out.Completed, ", "))
 	case completion.Record == nil:
 		a.Say("Added the public key of %s. Commit %s.", strings.Join(out.Completed, ", "), maintain.ManifestFile)
 		a.Note("Verifiers have nothing to pin until the catalog has a key history. Start it with: keyturn init")
