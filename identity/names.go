@@ -5,6 +5,9 @@ import (
 	"encoding/hex"
 )
 
+// maxNameSize is the most characters in a DNS name that has no trailing dot.
+const maxNameSize = 253
+
 // RotationName returns the name at which to publish rotations and revocations.
 // A user has two: one that all users of the host share, and a hashed one of
 // their own. The other types ignore hashed. No name has a trailing dot.
@@ -27,18 +30,32 @@ func (s Subject) IdentityName(hashed bool) string {
 	case s.typ != User:
 		return ""
 	case hashed:
-		sum := sha256.Sum256([]byte(s.user))
-		return "id-" + hex.EncodeToString(sum[:8]) + "." + s.Host()
+		return "id-" + s.userHash() + "." + s.Host()
 	}
 	return "dmp." + s.Host()
 }
 
+// userHash returns the 16 hex digits that stand for the user in a hashed name.
+func (s Subject) userHash() string {
+	sum := sha256.Sum256([]byte(s.user))
+	return hex.EncodeToString(sum[:8])
+}
+
 // RotationNames returns the names whose values, all together, go to [Walk].
+//
+// A user has the two names of [Subject.RotationName], and then rotate.dmp.HASH.HOST.
+// That is the hashed name as DMP's specification spells it, which its own client neither
+// writes nor reads. It is left out if it is too long for DNS, as nothing can be there.
 func (s Subject) RotationNames() []string {
-	if s.typ == User {
-		return []string{s.RotationName(false), s.RotationName(true)}
+	if s.typ != User {
+		return []string{s.RotationName(false)}
 	}
-	return []string{s.RotationName(false)}
+	names := []string{s.RotationName(false), s.RotationName(true)}
+	specified := "rotate.dmp." + s.userHash() + "." + s.Host()
+	if len(specified) <= maxNameSize {
+		names = append(names, specified)
+	}
+	return names
 }
 
 // IdentityNames returns the names that may hold a user's [Record]. The second is

@@ -148,6 +148,55 @@ func TestNoFailureLooksLikeNoRecords(t *testing.T) {
 	}
 }
 
+func TestEveryRotationNameIsRead(t *testing.T) {
+	t.Parallel()
+	subject := must(identity.ParseSubject(identity.User, "alice@example.test"))
+	names := []string{
+		"rotate.dmp.example.test.",
+		"rotate.id-2bd806c97f0e00af.example.test.",
+		"rotate.dmp.2bd806c97f0e00af.example.test.",
+	}
+	lookUp := func(failing string) ([]string, error) {
+		server := serve(t, func(m *wire.Msg) *wire.Msg {
+			name := m.Question[0].Name
+			m.Authoritative = true
+			if name == failing {
+				m.Rcode = wire.RcodeServerFailure
+			} else {
+				m.Answer = []wire.RR{Record{Name: name, Value: name}.rr()}
+			}
+			return m
+		})
+		return Resolver{Server: server}.Rotations(t.Context(), subject)
+	}
+	if values, err := lookUp(""); err != nil || !slices.Equal(values, names) {
+		t.Errorf("got %q and %v, want %q", values, err, names)
+	}
+	for _, name := range names {
+		if _, err := lookUp(name); code(err) != "lookup-failed" {
+			t.Errorf("%s failed, and the error is %v", name, err)
+		}
+	}
+}
+
+func TestTheLongestHostCanBeLookedUp(t *testing.T) {
+	t.Parallel()
+	server := serve(t, func(m *wire.Msg) *wire.Msg {
+		m.Authoritative = true
+		return m
+	})
+	for size, wantNames := range map[int]int{225: 3, 226: 2} {
+		host := strings.Repeat(strings.Repeat("a", 49)+".", 4) + strings.Repeat("b", size-200)
+		subject := must(identity.ParseSubject(identity.User, "alice@"+host))
+		if got := len(subject.RotationNames()); got != wantNames {
+			t.Errorf("a host of %d bytes has %d names, want %d", size, got, wantNames)
+		}
+		if _, err := (Resolver{Server: server}).Rotations(t.Context(), subject); err != nil {
+			t.Errorf("a host of %d bytes: %v", size, err)
+		}
+	}
+}
+
 func TestNode(t *testing.T) {
 	t.Parallel()
 	got := make(chan string, 10)

@@ -33,8 +33,8 @@ type Resolver struct {
 	Timeout time.Duration // for one name, retries included
 }
 
-// Rotations returns the values that [identity.Walk] needs. If either of a user's
-// two names cannot be read, it fails.
+// Rotations returns the values that [identity.Walk] needs. If any of the subject's
+// names cannot be read, it fails.
 func (r Resolver) Rotations(ctx context.Context, subject identity.Subject) ([]string, error) {
 	var all []string
 	for _, name := range subject.RotationNames() {

@@ -140,11 +140,25 @@ func (c *chain) adoptHops(z zone) {
 		if len(arriving) == 0 {
 			return
 		}
-		latest := slices.MaxFunc(arriving, func(a, b hop) int { return a.Expires.Compare(b.Expires) })
+		latest := slices.MaxFunc(arriving, compareExpiry)
 		if c.knows(latest.Old) {
 			return
 		}
 		c.hops = slices.Insert(c.hops, 0, latest)
+		c.adoptRevocation(z, latest.Old)
 		k = latest.Old
 	}
+}
+
+// adoptRevocation takes in the zone's revocation of k, if there is one. A hop that was
+// republished without it could outlive it, and lead readers on from a stolen key.
+func (c *chain) adoptRevocation(z zone, k *key.PublicKey) {
+	facts := z.about(k)
+	if facts.revoked && !c.revoked(k) {
+		c.revocations = append(c.revocations, facts.revocation)
+	}
+}
+
+func compareExpiry(a, b hop) int {
+	return a.Expires.Compare(b.Expires)
 }

@@ -13,6 +13,10 @@ import (
 
 const hintChooseNewKey = "a chain cannot return to a key; choose a new key or passphrase"
 
+// hintLaterHop begins the advice about a hop that the identity did not sign.
+const hintLaterHop = "if you made it on another machine, go on there; " +
+	"if DMP's client made it, give the newest passphrase in DMP_PASSPHRASE; if not, "
+
 // checkHead refuses to go on from a key that the zone, or an earlier lookup, shows to
 // be revoked or rotated away.
 func (id *Identity) checkHead(z zone, k *key.PublicKey) error {
@@ -105,7 +109,7 @@ func alreadyRotated(published hop) *fault.Error {
 	return fault.New(fault.Verification, "already-rotated",
 		"the zone already has a hop from your key %s, to %s, and a second would be a fork",
 		identity.FormatKey(published.Old), identity.FormatKey(published.New)).
-		WithHint("if you made it on another machine, go on there; if not, that key is stolen: revoke it")
+		WithHint(hintLaterHop + "that key is stolen: revoke it")
 }
 
 // now returns the time to the second, as records hold it.

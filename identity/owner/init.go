@@ -23,10 +23,14 @@ type InitOptions struct {
 	// RequireZone makes a failed lookup an error before anything is signed. Set it for a
 	// key from a passphrase, since only the zone can show that it was mistyped.
 	RequireZone bool
+	// NoRecord signs no identity record. Set it if another program may have published one
+	// for this key, and the zone cannot be read to find out.
+	NoRecord bool
 }
 
 // Init gives the identity a key to which no hop leads, and publishes a user's identity
-// record. The Key of the result is the one for others to pin.
+// record. The Key of the result is the one for others to pin. If the zone has an
+// identity record for that key, it is kept and no second one is signed.
 //
 // Only a new identity, or one whose key is revoked, can take a key ("identity-exists").
 // Calling Init again with the current key is safe. The key must not have been used
@@ -55,7 +59,10 @@ func (id *Identity) start(ctx context.Context, opts InitOptions) error {
 		return err
 	}
 	id.chain.adoptHops(z)
-	return id.announce(ctx, keys, opts.AdvertiseV2)
+	if opts.NoRecord {
+		return nil
+	}
+	return id.announce(ctx, z, keys, opts.AdvertiseV2)
 }
 
 // checkStart compares the key that was given, if any, with what is already published.

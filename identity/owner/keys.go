@@ -2,7 +2,6 @@ package owner
 
 import (
 	"context"
-	"slices"
 
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/key"
@@ -39,30 +38,4 @@ func publicKey(signer key.Signer) (*key.PublicKey, error) {
 		return nil, err
 	}
 	return signer.Public(), nil
-}
-
-// announce signs a user's identity record, unless the saved one says the same. Once a
-// record has advertised version 2 of DMP, every later one does.
-func (id *Identity) announce(ctx context.Context, keys identity.Keys, advertiseV2 bool) error {
-	if id.Subject().Type() != identity.User {
-		return nil
-	}
-	saved := id.chain.announcement
-	record := identity.Record{
-		Username: id.Subject().User(),
-		X25519:   keys.X25519,
-		Time:     now(),
-		Versions: []uint8{1},
-	}
-	if advertiseV2 || slices.Contains(saved.Versions, 2) {
-		record.Versions = append(record.Versions, 2)
-	}
-	if id.chain.announcesCurrentKey() && saved.X25519 == record.X25519 && slices.Equal(saved.Versions, record.Versions) {
-		return nil
-	}
-	txt, err := identity.SignRecord(ctx, record, keys.Signer)
-	if err != nil {
-		return err
-	}
-	return id.chain.add(txt)
 }

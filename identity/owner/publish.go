@@ -28,7 +28,8 @@ type Result struct {
 	Published bool
 
 	// Warnings have the codes "stale-identity" if the zone knows more than the identity
-	// does, "hop-expiring" within 30 days of a hop's end, "hop-expired" and "unknown-key".
+	// does, "hop-expiring" within 30 days of a hop's end, "hop-expired", "unknown-key"
+	// and "second-record" if the zone has another identity record for the current key.
 	Warnings []*fault.Error
 }
 
@@ -78,11 +79,13 @@ func (id *Identity) publish(ctx context.Context) (Result, error) {
 		Saved:    true,
 	}
 	if id.Publisher != nil && len(result.Records) > 0 {
-		warnings, err := id.send(ctx, result.Records)
+		warnings, err := id.send(ctx)
 		result.Warnings = warnings
 		if err != nil {
 			return result, id.explainSendFailure(err)
 		}
+		// Sending may have replaced the saved identity record with the zone's.
+		result.Records = id.records()
 		result.Published = true
 	}
 	result.Warnings = append(result.Warnings, id.chain.expiryWarnings(now())...)
@@ -108,8 +111,8 @@ func (id *Identity) records() []dns.Record {
 }
 
 // send holds back a hop that would fork the chain, and never a revocation.
-func (id *Identity) send(ctx context.Context, records []dns.Record) (warnings []*fault.Error, err error) {
-	revocations := records[:len(id.chain.revocations)]
+func (id *Identity) send(ctx context.Context) (warnings []*fault.Error, err error) {
+	revocations := id.records()[:len(id.chain.revocations)]
 	if err := id.Publisher.Publish(ctx, revocations); err != nil {
 		return nil, err
 	}
@@ -120,7 +123,12 @@ func (id *Identity) send(ctx context.Context, records []dns.Record) (warnings []
 	if err := id.refuseFork(z); err != nil {
 		return nil, err
 	}
-	return id.chain.staleWarnings(z), id.Publisher.Publish(ctx, records[len(revocations):])
+	warnings, err = id.avoidSecondRecord(z)
+	if err != nil {
+		return nil, err
+	}
+	warnings = append(id.chain.staleWarnings(z), warnings...)
+	return warnings, id.Publisher.Publish(ctx, id.records()[len(revocations):])
 }
 
 func (id *Identity) explainSendFailure(err error) error {
@@ -182,7 +190,7 @@ func (c *chain) staleWarnings(z zone) []*fault.Error {
 		warnings = append(warnings, fault.New(fault.Verification, "stale-identity",
 			"the zone has a hop from %s to %s that is not saved here, and this run did nothing to that later key",
 			identity.FormatKey(c.key), identity.FormatKey(leaving[0].New)).
-			WithHint("if you made it on another machine, go on there; if not, the key saved here is stolen"))
+			WithHint(hintLaterHop+"the key saved here is stolen"))
 	}
 	return warnings
 }

@@ -95,7 +95,7 @@ func (id *Identity) rotate(ctx context.Context, opts RotateOptions) error {
 			return err
 		}
 	}
-	return id.announce(ctx, next, opts.AdvertiseV2)
+	return id.announce(ctx, z, next, opts.AdvertiseV2)
 }
 
 // checkCurrent refuses to rotate away from any key but the current one. For an identity

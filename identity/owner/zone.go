@@ -2,6 +2,7 @@ package owner
 
 import (
 	"context"
+	"slices"
 
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/identity/dns"
@@ -13,15 +14,17 @@ import (
 type zone struct {
 	subject       identity.Subject
 	rotations     []string // rotations and revocations
-	announcements []string // identity records
+	announcements []string // identity records, first those at the name that we publish to
+	atOwnName     int      // how many of the announcements are at that name
 }
 
 // zoneFacts are what a zone says of one key. Expired hops count, since readers
 // remember them.
 type zoneFacts struct {
-	leaving  []hop
-	arriving []hop
-	revoked  bool
+	leaving    []hop
+	arriving   []hop
+	revoked    bool
+	revocation revocation // set if revoked is
 }
 
 func (z zone) about(k *key.PublicKey) zoneFacts {
@@ -29,6 +32,7 @@ func (z zone) about(k *key.PublicKey) zoneFacts {
 	for _, s := range identity.SignedBy(k, z.rotations) {
 		if s.Revocation != nil && s.Revocation.Subject == z.subject {
 			facts.revoked = true
+			facts.revocation = revocation{key: k, text: z.rotations[s.Index]}
 		}
 		if s.Rotation == nil || s.Rotation.Subject != z.subject {
 			continue
@@ -70,7 +74,12 @@ func (id *Identity) readZone(ctx context.Context) (zone, error) {
 		if err != nil {
 			return zone{}, err
 		}
-		z.announcements = append(z.announcements, values...)
+		if name == z.subject.IdentityName(id.Settings.Hashed) {
+			z.announcements = slices.Concat(values, z.announcements)
+			z.atOwnName = len(values)
+		} else {
+			z.announcements = append(z.announcements, values...)
+		}
 	}
 	return z, nil
 }

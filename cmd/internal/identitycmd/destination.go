@@ -3,6 +3,7 @@ package identitycmd
 import (
 	"cmp"
 	"encoding/base64"
+	"net/url"
 	"os"
 	"strings"
 	"time"
@@ -15,6 +16,7 @@ import (
 	"github.com/keyturn/keyturn/identity/owner"
 	"github.com/keyturn/keyturn/internal/encoding/secret"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/httpx"
 )
 
 const (
@@ -22,12 +24,13 @@ const (
 	maxTSIGFileSize      = 64 << 10
 )
 
-// destinationFlags say where records go. All but print are remembered with the identity.
+// destinationFlags say where records go. All but print and resolver are remembered with the identity.
 type destinationFlags struct {
 	owner.Destination
-	ttl    int
-	hashed bool
-	print  bool
+	ttl      int
+	hashed   bool
+	print    bool
+	resolver string
 }
 
 func (f *destinationFlags) add(cmd *cobra.Command) {
@@ -39,7 +42,9 @@ func (f *destinationFlags) add(cmd *cobra.Command) {
 		"the TSIG key's `NAME`, with its base64 secret in KEYTURN_TSIG_SECRET")
 	flags.StringVar(&f.Algorithm, "tsig-algorithm", "", "that key's `ALGORITHM` (default hmac-sha256)")
 	flags.StringVar(&f.Endpoint, "endpoint", "",
-		"publish to the DMP node at `URL`, with any token in KEYTURN_DMP_TOKEN")
+		"publish to the DMP node at `URL`, with any token in KEYTURN_DMP_TOKEN or DMP's config")
+	flags.StringVar(&f.resolver, "resolver", "",
+		"read the zone from the name server at `ADDR` (default: that of --server, or none)")
 	flags.BoolVar(&f.print, "print", false,
 		"print zone-file lines instead (the default until a server or endpoint is given)")
 	flags.IntVar(&f.ttl, "ttl", 0, "the records' time to live in `SECONDS` (default 86400)")
@@ -80,14 +85,53 @@ func (e *editor) applyDestinationFlags(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	if chosen.Server != "" {
-		e.id.Resolver = &dns.Resolver{Server: chosen.Server, Timeout: e.timeout}
+	if server := cmp.Or(e.destination.resolver, chosen.Server); server != "" {
+		e.id.Resolver = &dns.Resolver{Server: server, Timeout: e.timeout}
 	}
 	if e.destination.print {
 		return nil
 	}
 	e.id.Publisher, err = newPublisher(chosen, e.timeout)
-	return err
+	if err != nil {
+		return err
+	}
+	if node, ok := e.id.Publisher.(*dns.Node); ok && node.Token == "" {
+		node.Token = e.configuredToken(node.Endpoint)
+	}
+	return nil
+}
+
+// configuredToken returns the http_token of DMP's config, or "" if it is not to be sent
+// to the endpoint.
+func (e *editor) configuredToken(endpoint string) string {
+	config := e.config
+	if config == nil {
+		// An identity whose keys are in the keystore may still publish to its config's node.
+		// Nobody asked for that config, so damage to it is passed over.
+		config, _ = readDMPConfig(e.dmp.configHome)
+		if !config.isAbout(e.id.Subject()) {
+			return ""
+		}
+	}
+	token := secret.Token(config.get("http_token"))
+	if token == "" {
+		return ""
+	}
+	withhold := func(why, hint string) string {
+		e.Warn(fault.New(fault.Usage, "token-not-sent", "http_token is not sent to %s, since %s", endpoint, why).
+			At(config.path(), config.line("http_token")).
+			WithHint("%s", hint))
+		return ""
+	}
+	if strings.TrimRight(endpoint, "/") != strings.TrimRight(config.get("endpoint"), "/") {
+		return withhold("that is not the config's endpoint",
+			"give the config's endpoint with --endpoint, or this one's token in KEYTURN_DMP_TOKEN")
+	}
+	address, err := url.Parse(endpoint)
+	if err == nil && address.Scheme == "http" && !httpx.IsLoopback(address.Hostname()) {
+		return withhold("it would travel unencrypted", "use https, in the config and with --endpoint")
+	}
+	return token
 }
 
 // chooseDestination returns the destination of this run, and remembers it for the next.

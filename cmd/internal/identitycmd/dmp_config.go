@@ -21,6 +21,14 @@ import (
 
 const maxDMPConfigSize = 1 << 20
 
+// dmpConfigNames are the values that are read from DMP's config.
+var dmpConfigNames = []string{
+	"username", "domain", "identity_domain", "cluster_base_domain",
+	"kdf_salt", "passphrase_file", "verify_pubkey",
+	"endpoint", "http_token",
+	"tsig_key_name", "tsig_secret_hex", "tsig_algorithm", "tsig_dns_server", "tsig_dns_port", "tsig_zone",
+}
+
 // A dmpConfig is the config.yaml of DMP's own client. A nil one has no values.
 type dmpConfig struct {
 	home string // its folder, as an absolute path
@@ -67,6 +75,9 @@ func readDMPConfig(home string) (*dmpConfig, error) {
 	if err != nil {
 		return nil, unreadableConfig(err)
 	}
+	if err := c.checkSingleValues(); err != nil {
+		return nil, err
+	}
 	return c, nil
 }
 
@@ -102,8 +113,24 @@ func (c *dmpConfig) get(name string) string {
 	return c.doc.Root().Get(name).Text()
 }
 
+func (c *dmpConfig) line(name string) int {
+	return c.doc.Root().Get(name).Line()
+}
+
+// checkSingleValues refuses a list or a mapping where one value is read, since it
+// would otherwise pass for no value at all.
+func (c *dmpConfig) checkSingleValues() error {
+	for _, name := range dmpConfigNames {
+		kind := c.doc.Root().Get(name).Kind()
+		if kind == yamldoc.List || kind == yamldoc.Map {
+			return c.badValue(name, "is "+kind.String()+", and not a single value")
+		}
+	}
+	return nil
+}
+
 func (c *dmpConfig) badValue(name, problem string) *fault.Error {
-	return fault.New(fault.Usage, "bad-config", "%s %s", name, problem).At(c.path(), c.doc.Root().Get(name).Line())
+	return fault.New(fault.Usage, "bad-config", "%s %s", name, problem).At(c.path(), c.line(name))
 }
 
 // domain returns the domain of the hashed names, or "". That of a pinned cluster
@@ -139,9 +166,8 @@ func (c *dmpConfig) isAbout(subject identity.Subject) bool {
 
 // salt returns the configured salt, or nil for DMP's built-in one.
 func (c *dmpConfig) salt() ([]byte, error) {
-	kind := c.doc.Root().Get("kdf_salt").Kind()
 	salt, err := text.ParseHex(c.get("kdf_salt"))
-	if err != nil || kind == yamldoc.List || kind == yamldoc.Map {
+	if err != nil {
 		return nil, c.badValue("kdf_salt", "is not hex digits")
 	}
 	if len(salt) == 0 {
@@ -155,33 +181,39 @@ func (c *dmpConfig) passphraseFile() string {
 	return settings.ExpandHome(c.get("passphrase_file"))
 }
 
-// checkKey refuses a passphrase's key if the config names another as the subject's.
-func (c *dmpConfig) checkKey(subject identity.Subject, derived *key.PublicKey) error {
+// verifyKey returns the key that DMP's client expects the subject's passphrase to give.
+// It returns nil if the config names none, or is somebody else's.
+func (c *dmpConfig) verifyKey(subject identity.Subject) (*key.PublicKey, error) {
 	if c.get("verify_pubkey") == "" || !c.isAbout(subject) {
-		return nil
+		return nil, nil
 	}
-	want, err := identity.ParseKey(c.get("verify_pubkey"))
+	public, err := identity.ParseKey(c.get("verify_pubkey"))
 	if err != nil {
-		return c.badValue("verify_pubkey", "is not a key in hex")
+		return nil, c.badValue("verify_pubkey", "is not a key in hex")
 	}
-	if !want.Equal(derived) {
-		return fault.New(fault.Signing, "wrong-passphrase", "the passphrase gives the key %s, but verify_pubkey is %s",
-			identity.FormatKey(derived), identity.FormatKey(want)).
-			At(c.path(), c.doc.Root().Get("verify_pubkey").Line()).
-			WithHint("check the passphrase and the salt; DMP_PASSPHRASE overrides the config's file")
-	}
-	return nil
+	return public, nil
 }
 
-// setPassphraseFile points the config at the passphrase of the key k. It keeps the salt,
-// and brings verify_pubkey up to date, or DMP's client would refuse that key.
-func (c *dmpConfig) setPassphraseFile(path string, k *key.PublicKey) error {
-	path, err := fsx.Abs(path)
-	if err != nil {
-		return err
-	}
-	if err := c.set("passphrase_file", path); err != nil {
-		return err
+// wrongPassphrase is the error for a passphrase whose key is not that of verify_pubkey.
+func (c *dmpConfig) wrongPassphrase(derived *key.PublicKey) *fault.Error {
+	return fault.New(fault.Signing, "wrong-passphrase", "the passphrase gives the key %s, but verify_pubkey is %s",
+		identity.FormatKey(derived), c.get("verify_pubkey")).
+		At(c.path(), c.line("verify_pubkey")).
+		WithHint("check the passphrase and the salt; DMP_PASSPHRASE overrides the config's file")
+}
+
+// switchTo points the config at the passphrase of the key k, in the file at path. DMP's
+// client refuses a passphrase that does not give verify_pubkey, so both values change
+// in one write, or neither does.
+func (c *dmpConfig) switchTo(path string, k *key.PublicKey) error {
+	if path != c.passphraseFile() {
+		absolute, err := fsx.Abs(path)
+		if err != nil {
+			return err
+		}
+		if err := c.set("passphrase_file", absolute); err != nil {
+			return err
+		}
 	}
 	if c.get("verify_pubkey") != "" {
 		if err := c.set("verify_pubkey", identity.FormatKey(k)); err != nil {

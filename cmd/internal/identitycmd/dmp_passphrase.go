@@ -2,8 +2,8 @@ package identitycmd
 
 import (
 	"bytes"
+	"context"
 	"os"
-	"strings"
 	"unicode"
 
 	"github.com/spf13/cobra"
@@ -73,7 +73,7 @@ func readOnce(cache *[]byte, read passphraseSource) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	*cache = passphrase
+	*cache = append([]byte{}, passphrase...) // not nil, even if it is empty
 	return passphrase, nil
 }
 
@@ -106,8 +106,11 @@ func readPassphraseFile(path string) ([]byte, error) {
 	if err != nil {
 		return nil, fault.From(err, fault.Usage, "bad-passphrase-file").WithKind(fault.Usage)
 	}
-	isSpace := func(r rune) bool { return unicode.IsSpace(r) || r >= 0x1c && r <= 0x1f }
-	return []byte(strings.TrimFunc(string(data), isSpace)), nil
+	return trimPassphrase(data), nil
+}
+
+func trimPassphrase(data []byte) []byte {
+	return bytes.TrimFunc(data, func(r rune) bool { return unicode.IsSpace(r) || r >= 0x1c && r <= 0x1f })
 }
 
 // deriveKeys returns a passphrase's keys, and records the salt for later runs.
@@ -122,7 +125,15 @@ func (e *editor) deriveKeys(passphrase []byte) (identity.Keys, error) {
 	if e.config != nil {
 		e.id.Settings.Derivation.ConfigHome = e.config.home
 	}
-	return identity.FromPassphrase(passphrase, salt)
+	if keys, found := e.derivedKeys[string(passphrase)]; found {
+		return keys, nil
+	}
+	keys, err := identity.FromPassphrase(passphrase, salt)
+	if err != nil {
+		return identity.Keys{}, err
+	}
+	e.derivedKeys[string(passphrase)] = keys
+	return keys, nil
 }
 
 // chooseSalt returns the salt that the identity has used so far, or else that of --salt
@@ -148,17 +159,37 @@ func (e *editor) chooseSalt() ([]byte, error) {
 
 // deriveFirstKeys returns the keys of the current passphrase, where no saved key can
 // show that it is the right one.
-func (e *editor) deriveFirstKeys() (heldKeys, error) {
-	keys, err := e.deriveNewKeys(e.currentPassphrase)
+func (e *editor) deriveFirstKeys(ctx context.Context) (heldKeys, error) {
+	keys, verified, err := e.deriveVerifiedKeys()
+	if err != nil || verified {
+		return heldKeys{Keys: keys}, err
+	}
+	keys, err = e.deriveNewKeys(e.currentPassphrase)
 	if err != nil {
 		return heldKeys{}, err
 	}
-	if e.id.Key() == nil {
-		if err := e.config.checkKey(e.id.Subject(), keys.Signer.Public()); err != nil {
-			return heldKeys{}, err
-		}
+	expected, err := e.config.verifyKey(e.id.Subject())
+	if err != nil {
+		return heldKeys{}, err
+	}
+	if expected == nil || e.id.Key() != nil {
+		return heldKeys{Keys: keys}, nil
+	}
+	// A rotation that did not switch the config leaves verify_pubkey at an earlier key.
+	if err := e.catchUp(ctx, owner.CatchUpOptions{From: expected, To: keys.Signer}); err != nil {
+		return heldKeys{}, e.config.wrongPassphrase(keys.Signer.Public())
 	}
 	return heldKeys{Keys: keys}, nil
+}
+
+// deriveVerifiedKeys returns the keys of the current passphrase, if they are those that
+// the config's verify_pubkey names.
+func (e *editor) deriveVerifiedKeys() (keys identity.Keys, verified bool, err error) {
+	expected, err := e.config.verifyKey(e.id.Subject())
+	if err != nil || expected == nil {
+		return identity.Keys{}, false, err
+	}
+	return e.deriveKnownKeys(e.currentPassphrase, expected)
 }
 
 // deriveNewKeys derives keys that are new to this machine. DMP takes a passphrase byte

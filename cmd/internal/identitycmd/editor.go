@@ -20,6 +20,11 @@ type editor struct {
 	// Each passphrase is read once, since it may come from a pipe or a prompt.
 	cachedPassphrase    []byte
 	cachedNewPassphrase []byte
+
+	// derivedKeys holds the keys of each passphrase tried, since deriving them is slow.
+	derivedKeys map[string]identity.Keys
+
+	warnedOfConfig bool // of being behind DMP's config
 }
 
 // edit opens the subject's identity, sets it up as the flags say, and runs change.
@@ -40,13 +45,14 @@ func (r *identityRun) edit(cmd *cobra.Command, subject identity.Subject, change 
 	// A rotation is complete only once its records are printed and DMP's config is switched.
 	id.FinishLater = true
 
-	e := &editor{identityRun: r, id: id}
+	e := &editor{identityRun: r, id: id, derivedKeys: map[string]identity.Keys{}}
 	if err := e.loadDMPConfig(); err != nil {
 		return err
 	}
 	if err := e.applyDestinationFlags(cmd); err != nil {
 		return err
 	}
+	e.warnIfSaltChanged()
 	return change(e)
 }
 

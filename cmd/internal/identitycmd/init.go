@@ -6,7 +6,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
+	"github.com/keyturn/keyturn/identity/dns"
 	"github.com/keyturn/keyturn/identity/owner"
 	"github.com/keyturn/keyturn/keystore"
 )
@@ -41,7 +43,8 @@ user's identity record. Where the records go is remembered for the other command
 	app.AddKeyFlag(cmd, &f.key)
 	app.AddBackendFlag(cmd, &f.backend)
 	addAdvertiseFlag(cmd, &f.advertiseV2)
-	cmd.Flags().BoolVar(&f.force, "force", false, "start although the zone knows the user by another key")
+	cmd.Flags().BoolVar(&f.force, "force", false,
+		"start although the zone knows the user by another key, or may have a record of this one")
 	r.dmp.add(cmd)
 	r.destination.add(cmd)
 	cmd.MarkFlagsMutuallyExclusive("key", "backend", "dmp")
@@ -54,6 +57,7 @@ func (e *editor) initIdentity(ctx context.Context, f initFlags, out *identityRes
 		return err
 	}
 	e.warnIfUncheckable(keys)
+	noRecord := !f.force && e.clientMayHaveRecord(keys)
 	result, err := e.id.Init(ctx, owner.InitOptions{
 		Keys: keys.Keys,
 		MakeKeys: func(ctx context.Context) (identity.Keys, error) {
@@ -63,6 +67,7 @@ func (e *editor) initIdentity(ctx context.Context, f initFlags, out *identityRes
 		AdvertiseV2: f.advertiseV2,
 		Force:       f.force,
 		RequireZone: e.mayBeMistyped(keys),
+		NoRecord:    noRecord,
 	})
 	if result.Saved {
 		e.inform("The key of %s, for others to pin, is %s", e.id.Subject(), identity.FormatKey(result.Key))
@@ -70,8 +75,23 @@ func (e *editor) initIdentity(ctx context.Context, f initFlags, out *identityRes
 	if err := e.showAndFinish(result, err, out); err != nil {
 		return err
 	}
+	if noRecord {
+		e.Alert(fault.New(fault.Usage, "record-not-added",
+			"no new identity record was signed, since DMP's client may have published one for this key").
+			WithHint("run this again with --resolver ADDR to look in the zone, or with --force to sign one anyway"))
+	}
+	if e.configHasEarlierKey() {
+		e.explainSwitch()
+	}
 	e.inform("In case you lose the key, keep a revocation offline: %s", e.command("revoke", "--out", "revocation.txt"))
 	return nil
+}
+
+// clientMayHaveRecord reports whether a node is to be sent an identity record for a key
+// that DMP's client has used, with no way to see whether the client has published one.
+func (e *editor) clientMayHaveRecord(keys heldKeys) bool {
+	_, toNode := e.id.Publisher.(*dns.Node)
+	return toNode && e.id.Resolver == nil && keys.Signer != nil && e.configExpects(keys.Signer.Public())
 }
 
 // keysToStartWith returns the keys that the user already has, or none if one is to be made.
@@ -81,7 +101,7 @@ func (e *editor) keysToStartWith(ctx context.Context, f initFlags) (heldKeys, er
 		return e.keysNamed(ctx, f.key)
 	}
 	if f.backend == "" && e.dmp.asked() {
-		return e.deriveFirstKeys()
+		return e.deriveFirstKeys(ctx)
 	}
 	return heldKeys{}, nil
 }

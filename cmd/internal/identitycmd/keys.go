@@ -35,9 +35,9 @@ func (e *editor) keysNamed(ctx context.Context, ref string) (heldKeys, error) {
 		}
 		return e.unlock(ctx, entry)
 	case e.id.Key() != nil:
-		return e.keysOf(ctx, e.id.Key())
+		return e.currentKeys(ctx)
 	case e.dmp.asked():
-		return e.deriveFirstKeys()
+		return e.deriveFirstKeys(ctx)
 	}
 	return heldKeys{}, e.id.CheckExists()
 }
@@ -124,7 +124,7 @@ func (e *editor) mayBeMistyped(keys heldKeys) bool {
 
 // warnIfUncheckable warns of keys that may be mistyped, if there is no zone to ask.
 func (e *editor) warnIfUncheckable(keys heldKeys) {
-	if !e.mayBeMistyped(keys) || e.id.Resolver != nil {
+	if !e.mayBeMistyped(keys) || e.id.Resolver != nil || e.configExpects(keys.Signer.Public()) {
 		return
 	}
 	e.Warn(fault.New(fault.Usage, "key-unchecked",

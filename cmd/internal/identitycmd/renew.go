@@ -77,6 +77,7 @@ func (e *editor) renew(ctx context.Context, f renewFlags, out *identityResult) e
 	if err != nil {
 		return err
 	}
+	e.catchUpIfPossible(ctx)
 	result, err := e.id.Renew(ctx, owner.RenewOptions{
 		FindSigner: func(ctx context.Context, public *key.PublicKey) (key.Signer, error) {
 			keys, err := e.keysOf(ctx, public)

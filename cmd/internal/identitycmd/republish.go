@@ -64,6 +64,7 @@ func (e *editor) republish(ctx context.Context, out *republishResult) error {
 	if err := e.id.CheckExists(); err != nil {
 		return err
 	}
+	e.catchUpIfPossible(ctx)
 	var shown identityResult
 	result, err := e.id.Republish(ctx)
 	var notRetired error

@@ -131,10 +131,14 @@ func (e *editor) signRevocation(ctx context.Context, f revokeFlags) (signedRevoc
 	if err != nil {
 		return signedRevocation{}, err
 	}
+	if f.key != "" {
+		e.catchUpIfPossible(ctx)
+	}
 	keys, err := e.keysNamed(ctx, f.key)
 	if err != nil {
 		return signedRevocation{}, err
 	}
+	e.warnIfConfigIsAhead()
 	e.warnIfUncheckable(keys)
 	opts := owner.RevocationOptions{Reason: reason, RequireZone: e.mayBeMistyped(keys)}
 	txt, err := e.id.SignRevocation(ctx, keys.Signer, opts)

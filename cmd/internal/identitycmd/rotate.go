@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -12,7 +11,6 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/identity/owner"
-	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 type rotateFlags struct {
@@ -62,6 +60,9 @@ func (e *editor) rotate(ctx context.Context, f rotateFlags, out *identityResult)
 	if err != nil {
 		return err
 	}
+	if reason == identity.Routine && f.to == "" && f.backend == "" {
+		e.catchUpToNewPassphrase(ctx)
+	}
 	var result owner.Result
 	if e.id.Unfinished() || e.awaitsPassphraseSwitch() {
 		result, err = e.resumeRotation(ctx, f, reason)
@@ -94,6 +95,9 @@ func (e *editor) startRotation(ctx context.Context, f rotateFlags, reason identi
 	if err != nil {
 		return owner.Result{}, err
 	}
+	if ahead := e.configIsAhead(); ahead != nil && !old.inKeystore() {
+		return owner.Result{}, ahead
+	}
 	e.warnIfUncheckable(old)
 	return e.id.Rotate(ctx, owner.RotateOptions{
 		Old:         old.Signer,
@@ -125,6 +129,12 @@ func (e *editor) nextKeys(ctx context.Context, f rotateFlags, old heldKeys) (ide
 
 // resumeRotation publishes the rotation that is saved, if the flags ask for that same one.
 func (e *editor) resumeRotation(ctx context.Context, f rotateFlags, reason identity.Reason) (owner.Result, error) {
+	if !e.id.Unfinished() && !e.describesLastRotation(f, reason) {
+		previous := identity.FormatKey(e.id.Previous())
+		return owner.Result{}, fault.New(fault.Usage, "rotation-unfinished",
+			"%s has already rotated to that passphrase, without revoking the key %s", e.id.Subject(), previous).
+			WithHint("revoke it with: %s", e.command("revoke", "--key", previous))
+	}
 	if !e.describesLastRotation(f, reason) {
 		return owner.Result{}, fault.New(fault.Usage, "rotation-unfinished",
 			"another rotation of %s, to %s, is saved and not yet published",
@@ -137,7 +147,9 @@ func (e *editor) resumeRotation(ctx context.Context, f rotateFlags, reason ident
 
 func (e *editor) describesLastRotation(f rotateFlags, reason identity.Reason) bool {
 	revokesOldKey := reason != identity.Routine
-	if revokesOldKey != e.id.Revoked(e.id.Previous()) {
+	// Only the switch of DMP's config is left of a finished rotation, whatever its reason was.
+	onlySwitches := !e.id.Unfinished() && !revokesOldKey
+	if !onlySwitches && revokesOldKey != e.id.Revoked(e.id.Previous()) {
 		return false
 	}
 	if f.to != "" {
@@ -150,34 +162,18 @@ func (e *editor) describesLastRotation(f rotateFlags, reason identity.Reason) bo
 	return true
 }
 
-// awaitsPassphraseSwitch reports whether the two passphrases are those of the last hop.
-// That is so when republish has sent the hop, and DMP's config still has the old one.
+// awaitsPassphraseSwitch reports whether the new passphrase gives the current key, and the
+// other an earlier one. The hop has then been sent, and DMP's config is yet to be switched.
 func (e *editor) awaitsPassphraseSwitch() bool {
 	if !e.dmp.hasNewPassphrase() || e.id.Settings.Derivation == nil || e.id.Previous() == nil {
 		return false
 	}
-	return e.passphraseGives(e.newPassphrase, e.id.Key()) && e.passphraseGives(e.currentPassphrase, e.id.Previous())
-}
-
-// switchPassphrase points DMP's own client at the new key, as its own rotation would.
-func (e *editor) switchPassphrase(yes bool) error {
-	if !e.dmp.hasNewPassphrase() || !e.config.isAbout(e.id.Subject()) {
-		return nil
+	if !e.passphraseGives(e.newPassphrase, e.id.Key()) {
+		return false
 	}
-	path := e.dmp.newPassphraseFile
-	if !yes || path == "" || fsx.IsDescriptor(path) {
-		e.inform("%s still gives the old key. To switch, set its passphrase_file to a file with the new passphrase, "+
-			"delete any verify_pubkey, and keep kdf_salt.", e.config.path())
-		return nil
+	if e.passphraseGives(e.currentPassphrase, e.id.Previous()) {
+		return true
 	}
-	if err := e.config.setPassphraseFile(path, e.id.Key()); err != nil {
-		return err
-	}
-	e.inform("%s now reads the passphrase from %s.", e.config.path(), path)
-	if os.Getenv("DMP_PASSPHRASE") != "" {
-		e.Alert(fault.New(fault.Usage, "passphrase-overridden",
-			"DMP_PASSPHRASE overrides that file, and still gives the old key").
-			WithHint("unset it"))
-	}
-	return nil
+	keys, _, err := e.derivePossiblyLaterKeys()
+	return err == nil && e.id.Knows(keys.Signer.Public()) && !keys.Signer.Public().Equal(e.id.Key())
 }
