@@ -113,10 +113,10 @@ func cutHosts(text string) (hosts []string, rest string) {
 }
 
 // hasSplitPassword reports whether a "?" or a "#" in a password seems to have ended the host
-// early. The start of the password would then be shown as the host.
+// early. A part of the password would then be looked up and shown as the host.
 func hasSplitPassword(u *url.URL) bool {
 	firstName, _, _ := strings.Cut(u.RawQuery, "=")
-	return u.User == nil && strings.Contains(firstName+u.Fragment, "@")
+	return strings.Contains(firstName+u.Fragment, "@")
 }
 
 func (s *settings) readHosts(hosts []string) bool {

@@ -45,6 +45,7 @@ func TestABadURLIsRefusedWithoutBeingShown(t *testing.T) {
 		"", "redis", "redis://", "redis://:31337@", "http://:31337@a", "redis+other://:31337@a",
 		"redis://:31337@a,b", "redis://:31337@a:port", "redis://:31337@a/name", "redis://:31337%zz@a",
 		"redis://:31337/x@a", "redis://:31337?x@a", "redis://:31337#x@a",
+		"redis://:p@31337#x@a", "redis://:p@31337?x@a", "redis+cluster://user:p@31337#x@a,b",
 		"redis://:31337@a?wait_replicas=-1", "redis://a?eviction=31337", "redis://:31337@a?ca_file=x",
 		"redis+sentinel://:31337@a", "redis+sentinel://:31337@a,/main", "redis+sentinel://:31337/x@a/1",
 		"redis+sentinel://a/main?sentinel_password=x&31337", "redis+cluster://:31337@a/1",
