@@ -13,6 +13,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/internal/testing/testredis"
 )
@@ -127,6 +130,33 @@ func TestTwoProxiesOnOneRedisAcceptARequestOnce(t *testing.T) {
 	w.contains(getFromAPI(proxies[0].AdminURL+"/healthz", nil), "200 ")
 	store.Restart()
 	testredis.Await(t, "the proxy is ready again", isReady)
+}
+
+func TestProxyOutlivesTheReaderOfItsAccessLog(t *testing.T) {
+	t.Parallel()
+	w := newWorkplace(t)
+	cmd := w.command("keyturn", "proxy", "--json", "--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0",
+		"--upstream", w.echoUpstream().URL, "--access-log", "-")
+	stdout, err := cmd.StdoutPipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	defer func() {
+		_ = cmd.Process.Kill()
+		_ = cmd.Wait()
+	}()
+	var proxy listening
+	if err := json.UnmarshalDecode(jsontext.NewDecoder(stdout), &proxy); err != nil {
+		t.Fatal(err)
+	}
+	stdout.Close()
+	for range 2 {
+		w.contains(getFromAPI(proxy.URL, nil), "401 ")
+	}
+	w.contains(getFromAPI(proxy.AdminURL+"/metrics", nil), "keyturn_proxy_access_log_failures_total 2")
 }
 
 func TestProxyRefusesBadOperatorFlags(t *testing.T) {

@@ -114,6 +114,10 @@ func (a *Group) serve(ctx context.Context, command string, run func(context.Cont
 	if err := a.Stdout.Flush(); err != nil {
 		return err
 	}
+	// Without this, a write to stdout or stderr would end the process once their reader has gone.
+	brokenPipes := make(chan os.Signal, 1)
+	signal.Notify(brokenPipes, syscall.SIGPIPE)
+	defer signal.Stop(brokenPipes)
 	return run(ctx)
 }
 
