@@ -2,10 +2,12 @@ package proxy
 
 import (
 	"cmp"
+	"errors"
 	"io"
 	"net/http"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -97,25 +99,59 @@ func (p *Proxy) record(w *recorder, r *http.Request, v *visit.Visit) {
 // shorten bounds what a stranger can have written to the log.
 func shorten(text string, size int) string { return text[:min(len(text), size)] }
 
+// maxLogWait is how long a line waits for those before it. Without a limit, a pipe that nobody
+// reads would stop every answer, and hold every request in memory.
+const maxLogWait = 5 * time.Second
+
+var errLogStalled = errors.New("the disk or the pipe is not taking lines")
+
 // An accessLog writes one whole line at a time.
 type accessLog struct {
-	out io.Writer
+	out  io.Writer
+	turn chan struct{} // holds an element while a line is being written
 
-	mu      sync.Mutex
-	failing bool
+	stalled atomic.Bool // a line has waited in vain, and no write has ended since
+	failing atomic.Bool
 }
 
 // write also reports whether an error is the first since a line was written.
 func (l *accessLog) write(entry accessEntry) (isFirstFailure bool, err error) {
+	err = l.writeInTurn(entry)
+	wasFailing := l.failing.Swap(err != nil)
+	return err != nil && !wasFailing, err
+}
+
+func (l *accessLog) writeInTurn(entry accessEntry) error {
 	line, err := json.Marshal(entry, jsontext.AllowInvalidUTF8(true))
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if err == nil {
-		_, err = l.out.Write(append(line, '\n'))
+	if err != nil {
+		return err
 	}
-	isFirstFailure = err != nil && !l.failing
-	l.failing = err != nil
-	return isFirstFailure, err
+	if !l.takeTurn() {
+		return errLogStalled
+	}
+	defer func() { <-l.turn }()
+	_, err = l.out.Write(append(line, '\n'))
+	l.stalled.Store(false)
+	return err
+}
+
+// takeTurn reports whether a line may be written now. It does not wait for a log that has stalled.
+func (l *accessLog) takeTurn() bool {
+	select {
+	case l.turn <- struct{}{}:
+		return true
+	default:
+	}
+	if l.stalled.Load() {
+		return false
+	}
+	select {
+	case l.turn <- struct{}{}:
+		return true
+	case <-time.After(maxLogWait):
+		l.stalled.Store(true)
+		return false
+	}
 }
 
 // OpenLogFile opens a file to append to, for [Config.AccessLog]. When the file is moved away
@@ -131,6 +167,9 @@ func OpenLogFile(path string) (io.WriteCloser, error) {
 
 type logFile struct {
 	path string
+
+	// writing is apart from mu, so that Close does not wait for a pipe that nobody reads.
+	writing sync.Mutex
 
 	mu     sync.Mutex
 	file   *os.File
@@ -158,14 +197,25 @@ func (f *logFile) open() error {
 }
 
 func (f *logFile) Write(line []byte) (int, error) {
+	f.writing.Lock()
+	defer f.writing.Unlock()
+	file, err := f.current()
+	if err != nil {
+		return 0, err
+	}
+	return file.Write(line)
+}
+
+// current returns the file that is at the path now.
+func (f *logFile) current() (*os.File, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if !f.closed && f.wasMoved() {
 		if err := f.open(); err != nil {
-			return 0, err
+			return nil, err
 		}
 	}
-	return f.file.Write(line)
+	return f.file, nil
 }
 
 func (f *logFile) wasMoved() bool {

@@ -83,6 +83,9 @@ func TestEachClientHasItsOwnAllowance(t *testing.T) {
 		for _, peer := range []string{"192.0.2.1:1", "192.0.2.2:1", "[2001:db8::1]:1", "[2001:db8:0:1::1]:1"} {
 			expect(peer, http.StatusUnauthorized)
 		}
+		expect("[64:ff9b::198.51.100.1]:1", http.StatusUnauthorized)
+		expect("[64:ff9b::198.51.100.2]:1", http.StatusUnauthorized)
+		expect("[64:ff9b::198.51.100.2]:2", http.StatusTooManyRequests)
 		expect("[2001:db8::ffff]:2", http.StatusTooManyRequests)
 		time.Sleep(20500 * time.Millisecond)
 		refused := expect("[::ffff:192.0.2.1]:2", http.StatusTooManyRequests)

@@ -73,7 +73,8 @@ type Config struct {
 	TrustedProxies []netip.Prefix
 
 	// AccessLog, unless nil, gets a line of JSON when each request ends, in one call of
-	// Write, and never two calls at once. See also [OpenLogFile].
+	// Write, and never two calls at once. A line that has waited five seconds for its turn is
+	// dropped, and so are the next until that call returns. See also [OpenLogFile].
 	AccessLog io.Writer
 
 	// Ready, unless nil, reports why requests cannot be judged now, for [Proxy.AdminHandler].
@@ -177,7 +178,7 @@ func New(cfg Config) (*Proxy, error) {
 		cfg:        cfg,
 		clients:    limiter[netip.Prefix]{limit: cfg.ClientLimit},
 		identities: limiter[delegate.KeyHash]{limit: cfg.IdentityLimit},
-		accessLog:  accessLog{out: cfg.AccessLog},
+		accessLog:  accessLog{out: cfg.AccessLog, turn: make(chan struct{}, 1)},
 		metrics:    newMetrics(),
 	}
 	p.forward = p.newForwarder()

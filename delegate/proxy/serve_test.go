@@ -1,13 +1,16 @@
 package proxy
 
 import (
+	"bufio"
 	"context"
 	"io"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"os"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -63,4 +66,33 @@ func TestAMovedLogStartsAnew(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
+}
+
+func TestALogThatNobodyReadsDoesNotHoldEveryRequest(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		reader, writer := io.Pipe()
+		defer reader.Close()
+		p := mustNew(t, Config{Upstream: &url.URL{Scheme: "http", Host: "upstream"}, Verify: verifyHeader, AccessLog: writer})
+		send := func(path string) {
+			p.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, path, nil))
+		}
+		go send("/first")
+		synctest.Wait()
+		start := time.Now()
+		for range 10 {
+			send("/dropped")
+		}
+		if waited, lost := time.Since(start), p.metrics.lostLines.Load(); waited != maxLogWait || lost != 10 {
+			t.Errorf("the requests waited %s, and %d lines were counted as lost", waited, lost)
+		}
+
+		lines := bufio.NewReader(reader)
+		for _, want := range []string{"/first", "/next"} {
+			if line, err := lines.ReadString('\n'); !strings.Contains(line, want) {
+				t.Errorf("got %q and %v, want %s", line, err, want)
+			}
+			synctest.Wait()
+			go send("/next")
+		}
+	})
 }

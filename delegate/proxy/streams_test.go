@@ -114,3 +114,30 @@ func TestOneAddressCannotKeepEveryConnectionNew(t *testing.T) {
 		}
 	})
 }
+
+func TestStalledStreamsGiveWayBeforeAnHonestBurst(t *testing.T) {
+	withHTTP2(t, func(r *rig) {
+		// These take all the 1,024 shared places, with fewer on each connection than the burst has.
+		for range 128 {
+			stranger := r.newClient()
+			for range 9 {
+				r.stall(stranger)
+			}
+		}
+		time.Sleep(time.Second)
+		const burst = 20
+		statuses := make(chan int, burst)
+		for range burst {
+			req, _ := http.NewRequest(http.MethodPost, "http://api.example/",
+				slowReader{strings.NewReader("hello"), 5, 10 * time.Millisecond})
+			req.Header.Set("Signed", "yes")
+			go func() { statuses <- statusOf(r.client, req) }()
+			synctest.Wait()
+		}
+		for range burst {
+			if status := <-statuses; status != http.StatusOK {
+				r.Errorf("a signed request got %d", status)
+			}
+		}
+	})
+}

@@ -12,9 +12,15 @@ func ParseAddress(text string) netip.Addr {
 	return address.Unmap().WithZone("")
 }
 
+// translatedIPv4 is where a translator in front of an IPv6-only network puts every IPv4 client.
+var translatedIPv4 = netip.MustParsePrefix("64:ff9b::/96")
+
 // Source returns the addresses that count as one client: an IPv4 address alone, or an IPv6
 // address with its /64, since one machine can use all of that.
 func Source(address netip.Addr) netip.Prefix {
+	if translatedIPv4.Contains(address) {
+		return netip.PrefixFrom(address, address.BitLen())
+	}
 	source, _ := address.Prefix(min(address.BitLen(), 64)) // The length is always in range.
 	return source
 }

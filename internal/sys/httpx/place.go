@@ -14,6 +14,7 @@ type place struct {
 	client *client
 	stream *stream // nil for HTTP/1
 	level  trustLevel
+	since  time.Time // when a stream began
 }
 
 // takeOnlyPlace returns the place of an HTTP/1 request. It is held until the connection is idle.
@@ -40,21 +41,18 @@ func (c *client) takeStreamPlace(s *stream) *place {
 	if len(c.requests) > 0 {
 		g.extraStreams++
 	}
-	p := &place{client: c, stream: s}
+	p := &place{client: c, stream: s, since: time.Now()}
 	c.requests = append(c.requests, p)
 	return p
 }
 
 // evictStream makes room at the cost of the connection that has the most unverified streams.
-// It reports false if none has any to give up.
+// Those that have had their grace count first, since an honest burst is also unverified for a
+// moment. It reports false if no connection has any to give up.
 func (g *gate) evictStream() bool {
-	var victim *client
-	most := 0
-	for c := range g.clients {
-		if n := c.countUnverified(); len(c.requests) > 1 && n > most {
-			victim = c
-			most = n
-		}
+	victim := g.mostUnverified(grace)
+	if victim == nil {
+		victim = g.mostUnverified(0)
 	}
 	if victim == nil {
 		return false
@@ -70,10 +68,25 @@ func (g *gate) evictStream() bool {
 	return true
 }
 
-func (c *client) countUnverified() int {
+// mostUnverified returns the connection that has the most unverified streams of at least that
+// age, among those with a stream to spare. It returns nil if none has any.
+func (g *gate) mostUnverified(age time.Duration) *client {
+	begunBy := time.Now().Add(-age)
+	var found *client
+	most := 0
+	for c := range g.clients {
+		if n := c.countUnverified(begunBy); len(c.requests) > 1 && n > most {
+			found = c
+			most = n
+		}
+	}
+	return found
+}
+
+func (c *client) countUnverified(begunBy time.Time) int {
 	n := 0
 	for _, p := range c.requests {
-		if p.isUnverified() {
+		if p.isUnverified() && !p.since.After(begunBy) {
 			n++
 		}
 	}

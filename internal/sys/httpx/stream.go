@@ -32,6 +32,7 @@ func (s Server) serveStream(w http.ResponseWriter, r *http.Request, c *client) {
 	}
 	defer place.leave()
 
+	body := r.Body // The handler may replace it.
 	r = place.attach(r)
 	if r.ContentLength == 0 {
 		r.Body = http.NoBody
@@ -45,6 +46,8 @@ func (s Server) serveStream(w http.ResponseWriter, r *http.Request, c *client) {
 	} else {
 		s.Handler.ServeHTTP(st, r)
 	}
+	// An unread body would be held in memory for as long as the client puts off the answer.
+	_ = body.Close() // For HTTP/2 it never fails.
 	// The end of the answer is sent while the place is held, since a client can refuse to take it.
 	st.Flush()
 }
