@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 )
 
 // CheckArguments refuses an argument that an unset variable has left empty. It would
@@ -19,43 +18,6 @@ func CheckArguments(cmd *cobra.Command, args []string) error {
 			WithHint("check the variable that it comes from; the current folder is written as a dot")
 	}
 	return nil
-}
-
-// isEmpty reports whether a flag was given an empty value, among others or alone.
-func isEmpty(f *pflag.Flag) bool {
-	if list, ok := f.Value.(pflag.SliceValue); ok {
-		return f.Value.Type() == "stringArray" && (len(list.GetSlice()) == 0 || slices.Contains(list.GetSlice(), ""))
-	}
-	return f.Value.Type() == "string" && f.Value.String() == "" && f.Name != "data"
-}
-
-// singleFlags decide what is trusted and take one value, so that a second would
-// silently take the place of the first.
-var singleFlags = []string{"pin", "history", "trust", "policy", "revocations", "head", "allow", "deny", "records"}
-
-// CheckFlags refuses what would silently turn a check off: a flag that an unset
-// variable has left empty, and a second file in place of a first.
-func CheckFlags(flags *pflag.FlagSet, args []string) error {
-	var err error
-	flags.Visit(func(f *pflag.Flag) {
-		if isEmpty(f) {
-			err = Usage("--%s is empty", f.Name).WithHint("give it a value, or leave it out")
-		}
-		if slices.Contains(singleFlags, f.Name) && timesGiven(f.Name, args) > 1 {
-			err = Usage("--%s is given twice, and takes one value", f.Name)
-		}
-	})
-	return err
-}
-
-func timesGiven(flag string, args []string) int {
-	times := 0
-	for _, arg := range args {
-		if name, _, _ := strings.Cut(arg, "="); name == "--"+flag {
-			times++
-		}
-	}
-	return times
 }
 
 // AddBackendFlag adds --backend, for a command that stores a key.

@@ -14,6 +14,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/artifactcmd"
 	"github.com/keyturn/keyturn/cmd/internal/chaincmd"
 	"github.com/keyturn/keyturn/cmd/internal/filecmd"
+	"github.com/keyturn/keyturn/cmd/internal/flagcheck"
 	"github.com/keyturn/keyturn/cmd/internal/gitcmd"
 	"github.com/keyturn/keyturn/cmd/internal/identitycmd"
 	"github.com/keyturn/keyturn/cmd/internal/impactcmd"
@@ -128,9 +129,11 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 			if err := app.CheckArguments(cmd, positional); err != nil {
 				return err
 			}
-			if err := app.CheckFlags(cmd.Flags(), args); err != nil {
+			warnings, err := flagcheck.Check(cmd.Flags(), args)
+			if err != nil {
 				return err
 			}
+			a.Warn(warnings...)
 			if noMemory, _ := cmd.Flags().GetBool(app.NoMemoryFlag); noMemory && a.ConfigFlag == "" {
 				return nil // the settings lie in the home
 			}
