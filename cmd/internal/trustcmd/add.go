@@ -28,10 +28,11 @@ var addVerbs = map[trust.EditKind]string{
 func (a *Group) addCommand() *cobra.Command {
 	var f addFlags
 	cmd := &cobra.Command{
-		Use:   "add KEY|FILE --trust FILE",
+		Use:   "add KEY|HEX|FILE --trust FILE",
 		Short: "Trust a key, and make the store if there is none",
-		Long: `Add takes a key of yours, or the public keys in a JWK Set or PEM file ("-" is stdin). Limits in a
-JWK Set are kept, but purposes come from --purpose alone: a key cannot give itself rights.
+		Long: `Add takes a key of yours, a public key in hex, or the public keys in a file ("-" is stdin) that
+holds a JWK, a JWK Set, PEM or hex. Limits in a JWK are kept, but purposes come from --purpose
+alone: a key cannot give itself rights.
 
 For a key that is already there, add changes what the flags name and leaves the rest.`,
 		Example: "  keyturn trust add publisher.jwks --trust trust.jwks --purpose publisher --tenant acme\n" +
@@ -87,7 +88,7 @@ func (a *Group) add(ctx context.Context, source string, f *addFlags, out *keysRe
 	if err != nil {
 		return err
 	}
-	offered, err := a.offeredKeys(source)
+	offered, err := a.OfferedKeys(source)
 	if err != nil {
 		return err
 	}

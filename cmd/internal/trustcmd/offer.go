@@ -14,8 +14,9 @@ import (
 	"github.com/keyturn/keyturn/trust"
 )
 
-// offeredKeys returns the keys of a file, or the one of the user's that source names.
-func (a *Group) offeredKeys(source string) ([]trust.Anchor, error) {
+// OfferedKeys returns the public keys that source stands for: those of a file, one of the
+// user's, or one that is spelled out in hex.
+func (a *Group) OfferedKeys(source string) ([]trust.Anchor, error) {
 	public, kid, err := a.PublicKey(source)
 	isOwnKey := err == nil
 	if isInputFile(source) {
@@ -23,11 +24,15 @@ func (a *Group) offeredKeys(source string) ([]trust.Anchor, error) {
 			return nil, app.Usage("%s is both a file and a key of yours", source).
 				WithHint("write %s for the file, or %s for the key", text.ShellWord("./"+source), public.ID())
 		}
-		return app.ParseFile(source, trust.MaxStoreSize, ParsePublicKeys)
+		return app.ParseFile(source, trust.MaxStoreSize, parseOffer)
+	}
+	const shortestHexKey = 2 * Ed25519KeySize
+	if raw, isHex := decodeHex(source); isHex && !isOwnKey && len(source) >= shortestHexKey {
+		return offerRaw(raw)
 	}
 	if errors.Is(err, keystore.ErrNotFound) {
 		return nil, app.Usage("%s is neither a file nor a key of yours", source).
-			WithHint("your keys are shown by: keyturn keys list")
+			WithHint("give a JWK, JWK Set or PEM file, or a whole key in hex; your keys are shown by: keyturn keys list")
 	}
 	if err != nil {
 		return nil, err
@@ -63,7 +68,7 @@ func (a *Group) offerOwnKey(k trust.Anchor) ([]trust.Anchor, error) {
 	return []trust.Anchor{k}, nil
 }
 
-// ParsePublicKeys reads a JWK Set with at least one key, or one public key in PEM.
+// ParsePublicKeys reads a JWK, a JWK Set with at least one key, or one public key in PEM.
 func ParsePublicKeys(data []byte) ([]trust.Anchor, error) {
 	decoded, _, err := text.Decode(data)
 	if err != nil {
@@ -76,7 +81,7 @@ func ParsePublicKeys(data []byte) ([]trust.Anchor, error) {
 		}
 		return []trust.Anchor{{Public: public}}, nil
 	}
-	store, err := trust.ParseStore(data)
+	store, err := trust.ParseStore(asKeySet(decoded))
 	if err != nil {
 		return nil, err
 	}
