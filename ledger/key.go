@@ -13,6 +13,10 @@ import (
 // An entry names its key with a label, signer_key_id. A Key answers to its ID, to
 // its key id ("key-" and 16 hex digits) and to the hex of its Ed25519 key. While a
 // Key with no ID is active, it also answers to any label that no other key has.
+//
+// A Key with no ID that is not yet active takes the unknown label of the first entry that
+// it signed, unless a trust store or a key history is in use. If a bridge announced that
+// label without a key, only the Key that follows the outgoing one can take it.
 type Key struct {
 	ID     string
 	Public *key.PublicKey

@@ -167,7 +167,7 @@ func (r *keyring) findAnnounced(p rotationPayload) (*ringKey, *fault.Error) {
 
 // announcedKey returns the key whose bytes a planned rotation gives, or nil.
 func announcedKey(p rotationPayload) (*key.PublicKey, *fault.Error) {
-	if p.NewEd25519Pub == "" && p.NewMLDSA65Pub == "" {
+	if !p.hasKeyBytes() {
 		return nil, nil
 	}
 	alg := key.Ed25519

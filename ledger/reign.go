@@ -60,8 +60,7 @@ func (r *Reign) keyName() string {
 
 // add counts an entry that the reign's key signed.
 func (r *Reign) add(e *Entry) {
-	const endOfYear9999 = 253402300799999 // in Unix milliseconds
-	at := time.UnixMilli(min(e.Time().UnixMilli(), endOfYear9999)).UTC()
+	at := spellable(e.Time())
 	isFirst := r.Entries == 0
 	if isFirst || at.Before(r.Earliest) {
 		r.Earliest = at

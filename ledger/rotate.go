@@ -12,7 +12,7 @@ import (
 	"github.com/keyturn/keyturn/trust"
 )
 
-// RotateOptions are the settings of [Writer.Rotate].
+// RotateOptions are the settings of [Writer.Rotate], [Writer.Announce] and [Writer.Complete].
 type RotateOptions struct {
 	// Keys are the pins that the chain is first verified with, as for [Verify].
 	// The writer's own keys are added, so there need be none if its first key is
@@ -38,7 +38,7 @@ var errKeyChanged = errors.New("the chain's key changed during the rotation")
 // Rotate makes a planned change from the writer's key to next, with which the
 // writer then goes on. Appends may run meanwhile. It verifies the chain, and then
 // writes a bridge that announces next, signed by the old key, and a completion
-// signed by next.
+// signed by next. If the two keys are not in one place, use [Writer.Announce] and [Writer.Complete].
 //
 // It is safe to run again after any failure or crash: it writes what is missing
 // and returns the receipts of that, none if the rotation was finished.
@@ -52,41 +52,60 @@ func (w *Writer) Rotate(ctx context.Context, next key.Signer, opts RotateOptions
 		return nil, err
 	}
 	defer release()
-	rotation := plannedRotation{from: w.keyBefore(to), to: to, opts: opts}
-	if err := checkSameScheme(rotation.from.public, to); err != nil {
-		return nil, err
-	}
-	if err := checkMaySign(opts.Trust, to.public); err != nil {
-		return nil, err
-	}
-	if err := checkMaySignFor(opts.History, opts.Ledger, to.public); err != nil {
-		return nil, err
-	}
-	given, refusal := anchorsOf(opts.Trust).pins(opts.Keys)
-	if refusal != nil {
-		return nil, refusal
-	}
-	pins := w.withOwnKeys(given, to)
+	return w.rotate(ctx, &plannedRotation{from: w.keyBefore(to), to: to, opts: opts})
+}
 
-	// The chain is verified without its lock, so another writer may change its key meanwhile.
-	const maxTries = 3
-	for try := 1; ; try++ {
+// rotate verifies the chain and writes what the rotation lacks. The caller keeps other rotations out.
+func (w *Writer) rotate(ctx context.Context, rotation *plannedRotation) ([]Receipt, error) {
+	if err := checkSameScheme(rotation.from.public, rotation.to); err != nil {
+		return nil, err
+	}
+	given, err := rotation.opts.pinsFor(rotation.to)
+	if err != nil {
+		return nil, err
+	}
+	pins := w.withOwnKeys(given, rotation.to)
+	goesOnWith := rotation.to
+	if rotation.announceOnly {
+		goesOnWith = w.current()
+	}
+	return retryIfKeyChanged(func() ([]Receipt, error) {
 		if err := rotation.verify(ctx, w.store, pins); err != nil {
 			return nil, err
 		}
-		receipts, err := w.changeKey(ctx, to, rotation.build)
-		if !errors.Is(err, errKeyChanged) || try == maxTries {
-			return receipts, err
-		}
-	}
+		return w.changeKey(ctx, goesOnWith, rotation.build)
+	})
 }
 
-// withOwnKeys returns the given pins, followed by the writer's keys and the next one.
+// pinsFor returns the caller's pins, unless the store or the history speaks against the next key.
+func (o *RotateOptions) pinsFor(next *writerKey) ([]Key, error) {
+	if err := checkMaySign(o.Trust, next.public); err != nil {
+		return nil, err
+	}
+	if err := checkMaySignFor(o.History, o.Ledger, next.public); err != nil {
+		return nil, err
+	}
+	pins, refusal := anchorsOf(o.Trust).pins(o.Keys)
+	if refusal != nil {
+		return nil, refusal
+	}
+	return pins, nil
+}
+
+func (o *RotateOptions) pinsAnything() bool {
+	return len(o.Keys) > 0 || o.Trust != nil || o.History != nil
+}
+
+// withOwnKeys returns the given pins, followed by the writer's keys and the next one, if there is one.
 func (w *Writer) withOwnKeys(given []Key, next *writerKey) []Key {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	pins := slices.Clone(given)
-	for _, k := range append(slices.Clone(w.keys), next) {
+	own := slices.Clone(w.keys)
+	if next != nil {
+		own = append(own, next)
+	}
+	for _, k := range own {
 		isPinned := slices.ContainsFunc(pins, func(pin Key) bool { return shareHalf(k.public, pin.Public) })
 		if isPinned {
 			continue
@@ -104,16 +123,17 @@ func (w *Writer) withOwnKeys(given []Key, next *writerKey) []Key {
 
 // A plannedRotation is a planned rotation, and what is known of its chain.
 type plannedRotation struct {
-	from, to *writerKey
-	opts     RotateOptions
+	from, to     *writerKey
+	announceOnly bool // to has no signer, and the completion is left to its holder
+	opts         RotateOptions
 
 	result  Result
 	log     rotationLog
 	bridged bool // the chain has already gone over to the new key
 }
 
-// verify checks the chain, and that it allows the rotation.
-func (p *plannedRotation) verify(ctx context.Context, src Source, pins []Key) error {
+// verifyChain checks the chain, and notes its rotation events.
+func (p *plannedRotation) verifyChain(ctx context.Context, src Source, pins []Key) error {
 	p.log = rotationLog{src: src, labels: newFreeLabels(p.to, pins)}
 	if p.opts.History != nil {
 		pins = p.opts.Keys // the writer's own keys get no trust beside a history
@@ -127,6 +147,15 @@ func (p *plannedRotation) verify(ctx context.Context, src Source, pins []Key) er
 		return emptyChainError()
 	}
 	p.result = result
+	return nil
+}
+
+// verify checks the chain, and that it allows the rotation.
+func (p *plannedRotation) verify(ctx context.Context, src Source, pins []Key) error {
+	if err := p.verifyChain(ctx, src, pins); err != nil {
+		return err
+	}
+	result := p.result
 	last := len(result.Reigns) - 1
 	active := result.Reigns[last]
 	earlier := result.Reigns[:last]
@@ -139,8 +168,7 @@ func (p *plannedRotation) verify(ctx context.Context, src Source, pins []Key) er
 
 func (p *plannedRotation) explainUnverified(cause error) error {
 	err := fault.From(cause, fault.Verification, "verify-failed")
-	nothingPinned := len(p.opts.Keys) == 0 && p.opts.Trust == nil && p.opts.History == nil
-	if err.Kind == fault.Verification && nothingPinned {
+	if err.Kind == fault.Verification && !p.opts.pinsAnything() {
 		return err.WithHint("only a chain that verifies is rotated; if this one began under another key, pin that key")
 	}
 	return err
@@ -163,6 +191,9 @@ func (p *plannedRotation) isBridged(active Reign, earlier []Reign) bool {
 func (p *plannedRotation) checkKeys(active Reign, earlier []Reign) error {
 	isRetired := func(k *writerKey) bool {
 		return slices.ContainsFunc(earlier, func(r Reign) bool { return k.public.Equal(r.Key.Public) })
+	}
+	if isRetired(p.from) && active.Open {
+		return retiredByBridgeError(p.from, active.keyName())
 	}
 	if isRetired(p.from) {
 		return retiredKeyError(p.from, active.Key.ID)
@@ -214,6 +245,9 @@ func (p *plannedRotation) build(ctx context.Context, out *rotationWrite) error {
 	if err := out.add(ctx, p.from, oldLabel, typePlanned, p.actor(), bridge); err != nil {
 		return err
 	}
+	if p.announceOnly {
+		return nil
+	}
 	return p.addCompletion(ctx, out, bridge)
 }
 
@@ -233,7 +267,7 @@ func (p *plannedRotation) finish(ctx context.Context, out *rotationWrite) error 
 			return err
 		}
 	}
-	if !p.result.Reigns[len(p.result.Reigns)-1].Open {
+	if p.announceOnly || !p.result.Reigns[len(p.result.Reigns)-1].Open {
 		return nil
 	}
 	if chainMoved {

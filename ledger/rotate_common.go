@@ -133,10 +133,11 @@ func (p *scanPosition) rescan(ctx context.Context, src Source, yield func(record
 
 // A rotationLog is a [Source] that notes the rotation events which pass through it.
 type rotationLog struct {
-	src    Source
-	seen   scanPosition
-	last   *Entry // the latest of them
-	labels freeLabels
+	src      Source
+	seen     scanPosition
+	last     *Entry // the latest of them
+	retiring *Entry // the latest of them that is not a completion
+	labels   freeLabels
 }
 
 // Name returns what errors call the chain.
@@ -150,6 +151,12 @@ func (l *rotationLog) Scan(ctx context.Context, yield func(Record) error) error 
 		}
 		return yield(record)
 	})
+}
+
+// endsAt reports whether the last record that the log has read is the chain's tip.
+func (l *rotationLog) endsAt(tip writerTip) bool {
+	last, err := parseTip(l.seen.last)
+	return err == nil && last.digest == tip.digest
 }
 
 // catchUp reads the records that are new. It fails with errKeyChanged if a rotation event
@@ -178,6 +185,9 @@ func (l *rotationLog) note(record Record) {
 		return
 	}
 	l.last = e
+	if e.EventType != typeComplete {
+		l.retiring = e
+	}
 	l.labels.remove(change.OldKeyID, change.NewKeyID)
 }
 

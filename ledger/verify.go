@@ -91,6 +91,8 @@ type Result struct {
 	// set under a key history, if the chain is intact and extends its seals. Entries then
 	// counts the suspect ones too.
 	Stretches []Stretch `json:"stretches,omitempty"`
+
+	endsEarly bool // a range was asked for, so the last reign may not be the chain's last
 }
 
 // Verify checks a chain under pinned keys, the first of which is the genesis key.
@@ -115,6 +117,7 @@ func (v *verifier) verify(ctx context.Context, src Source) (Result, error) {
 	err := v.run(ctx, src)
 	v.result.OK = err == nil
 	v.result.Reigns = v.keys.reigns
+	v.result.endsEarly = v.opts.To != 0
 	if !v.opts.CompromisedSince.IsZero() {
 		v.result.Window = v.window.compute(v.keys.reigns, windowEvidence{
 			valid:     v.result.OK,
@@ -267,7 +270,7 @@ func (v *verifier) checkEnd() *failure {
 		return &failure{err: err}
 	}
 	if open := v.keys.open; open != nil && v.stage != stageStopped {
-		v.warn(0, "rotation-open", "the rotation from %.200q to %.200q is not completed", open.OldKeyID, open.NewKeyID)
+		v.result.Warnings = append(v.result.Warnings, openRotationWarning(v.path, *open))
 	}
 	return nil
 }

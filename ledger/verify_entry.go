@@ -116,6 +116,9 @@ func (v *verifier) authenticate(c *candidate, upcoming []candidate) (*ringKey, *
 	if c.invalid != nil {
 		return nil, c.invalid
 	}
+	if len(v.anchors) == 0 {
+		v.keys.nameUnnamedPin(c)
+	}
 	k, err := v.keys.keyForLabel(c.SignerKeyID)
 	if err != nil && v.history != nil && v.labelRegisteredSigner(c) {
 		k, err = v.keys.keyForLabel(c.SignerKeyID)

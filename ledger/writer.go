@@ -43,9 +43,10 @@ type Writer struct {
 // WriterOptions are the settings of a [Writer].
 type WriterOptions struct {
 	// Warn, if set, is told of damage that an append has repaired ("torn-line-moved"),
+	// of an append straight after the bridge of an unfinished rotation ("rotation-open"),
 	// and of an event with numbers that the ledger's format rounds ("number-rounded"),
 	// before that append returns. If the append has several events, the Line of the
-	// second kind is the event's position among them. Warn is never called twice at
+	// last kind is the event's position among them. Warn is never called twice at
 	// once, and must not call the Writer.
 	Warn func(*fault.Error)
 }

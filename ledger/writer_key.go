@@ -28,23 +28,15 @@ type writerKey struct {
 func newWriterKey(signer key.Signer) (*writerKey, error) {
 	ed, ml := key.SignerHalves(signer)
 	if ed == nil {
-		return nil, fault.New(fault.Usage, "unsupported-key",
-			"a ledger is signed by an Ed25519 key or an Ed25519+ML-DSA-65 pair, and this is neither").
-			WithHint("make one with: keyturn keys new NAME --algorithm ed25519+ml-dsa-65")
+		return nil, unsupportedKeyError()
 	}
-	public := signer.Public()
-	k := &writerKey{
-		public:  public,
-		ed:      ed,
-		ml:      ml,
-		edHex:   hex.EncodeToString(ed.Public().Bytes()),
-		scheme:  entryScheme(public),
-		label:   cmp.Or(ownLabel(signer), ownLabel(ed), public.ID()),
-		workers: runtime.GOMAXPROCS(0),
+	k, err := newPublicWriterKey(Key{ID: cmp.Or(ownLabel(signer), ownLabel(ed)), Public: signer.Public()})
+	if err != nil {
+		return nil, err
 	}
-	if ml != nil {
-		k.mlHex = hex.EncodeToString(ml.Public().Bytes())
-	}
+	k.ed = ed
+	k.ml = ml
+	k.workers = runtime.GOMAXPROCS(0)
 	isLocal := isLocalSigner(ed) && (ml == nil || isLocalSigner(ml))
 	if !isLocal {
 		k.workers = maxRemoteCalls
@@ -53,6 +45,28 @@ func newWriterKey(signer key.Signer) (*writerKey, error) {
 		k.provenance = s.Provenance()
 	}
 	return k, nil
+}
+
+// newPublicWriterKey returns a key that can be announced, and cannot sign.
+func newPublicWriterKey(k Key) (*writerKey, error) {
+	scheme := entryScheme(k.Public)
+	if scheme == "" {
+		return nil, unsupportedKeyError()
+	}
+	ed, ml := k.Public.Halves()
+	return &writerKey{
+		public: k.Public,
+		edHex:  hex.EncodeToString(ed.Bytes()),
+		mlHex:  hex.EncodeToString(ml.Bytes()),
+		scheme: scheme,
+		label:  cmp.Or(k.ID, k.Public.ID()),
+	}, nil
+}
+
+func unsupportedKeyError() error {
+	return fault.New(fault.Usage, "unsupported-key",
+		"a ledger is signed by an Ed25519 key or an Ed25519+ML-DSA-65 pair, and this is neither").
+		WithHint("make one with: keyturn keys new NAME --algorithm ed25519+ml-dsa-65")
 }
 
 func isLocalSigner(s key.Signer) bool {
@@ -76,8 +90,11 @@ func (k *writerKey) labels() []string {
 // announcedBy reports whether a bridge's payload names k: by its bytes, or by its
 // label if the payload holds no key.
 func (k *writerKey) announcedBy(bridge rotationPayload) bool {
-	if bridge.NewEd25519Pub == "" && bridge.NewMLDSA65Pub == "" {
+	if !bridge.hasKeyBytes() {
 		return slices.Contains(k.labels(), bridge.NewKeyID)
 	}
 	return bridge.NewEd25519Pub == k.edHex && bridge.NewMLDSA65Pub == k.mlHex
 }
+
+// hasKeyBytes reports whether a bridge gives the new key itself, and not only its label.
+func (p rotationPayload) hasKeyBytes() bool { return p.NewEd25519Pub != "" || p.NewMLDSA65Pub != "" }

@@ -96,6 +96,7 @@ func (w *Writer) takeQueue() []*appendCall {
 type sharedWrite struct {
 	calls    []*appendCall
 	receipts []Receipt
+	follows  *Entry // the chain's last entry before them, or nil
 }
 
 // commit writes the calls with one Extend, and finishes each.
@@ -104,8 +105,12 @@ func (w *Writer) commit(calls []*appendCall) {
 	defer stop()
 	write := sharedWrite{calls: calls}
 	err := w.extend(ctx, func(tip *writerTip) ([][]byte, error) {
+		write.follows = tip.entry
 		return w.buildLines(ctx, tip, &write)
 	})
+	if err == nil && write.follows != nil && write.follows.EventType == typePlanned {
+		w.report(openRotationWarning(nameOf(w.store), rotationOf(write.follows)))
+	}
 
 	w.mu.Lock()
 	defer w.mu.Unlock()

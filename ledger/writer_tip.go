@@ -73,13 +73,24 @@ func (t writerTip) labelFor(k *writerKey) (string, error) {
 func labelAfterBridge(bridge *Entry, c rotationPayload, k *writerKey) (string, error) {
 	switch {
 	case bridge.SignedBy(k.public):
-		return "", retiredKeyError(k, c.NewKeyID)
+		return "", retiredByBridgeError(k, c.NewKeyID)
 	case k.announcedBy(c):
 		return c.NewKeyID, nil
 	}
-	return "", wrongKeyError("%s is not the chain's current key: entry %d announces %.200q",
-		k.public.ID(), bridge.Sequence, c.NewKeyID).
-		WithHint("use the announced key, or finish the rotation by running it again")
+	err := wrongKeyError("%s is not the chain's current key: entry %d announces %.200q",
+		k.public.ID(), bridge.Sequence, c.NewKeyID)
+	if !c.hasKeyBytes() {
+		return "", err.WithHint("if that label means this key, say so with `keyturn trust add KEY --kid LABEL --trust FILE`, " +
+			"and then run `keyturn chain rotate LEDGER --key KEY --complete --trust FILE`")
+	}
+	return "", err.WithHint("the rotation is open, and %s", completionHint("LEDGER"))
+}
+
+// retiredByBridgeError is for the old key of a rotation that is still open.
+func retiredByBridgeError(k *writerKey, successor string) *fault.Error {
+	return fault.New(fault.Signing, "key-retired", "the chain has retired %s, which announced %.200q",
+		k.public.ID(), successor).
+		WithHint("go on with %.200q; the rotation is open, and %s", successor, completionHint("LEDGER"))
 }
 
 func wrongKeyError(format string, args ...any) *fault.Error {

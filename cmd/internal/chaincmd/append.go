@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/eventstream"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/ledger"
 )
 
@@ -101,6 +102,9 @@ func (a *Group) runAppend(ctx context.Context, c Chain, f appendFlags, out *appe
 	if err != nil {
 		return err
 	}
+	if !fsx.IsStream(c.name) { // the append refuses a pipe, and reading one would wait
+		a.warnIfKeyIsOld(ctx, run.writer, f.key)
+	}
 	if f.stdin {
 		err = run.appendStdin(ctx)
 	} else {
@@ -110,10 +114,20 @@ func (a *Group) runAppend(ctx context.Context, c Chain, f appendFlags, out *appe
 	}
 	if err != nil {
 		run.showFailure(err)
-		return err
+		return explainReservedType(err, c)
 	}
 	run.showSuccess()
 	return nil
+}
+
+// explainReservedType names the commands that write rotation events, for someone who wrote one by hand.
+func explainReservedType(err error, c Chain) error {
+	if !hasCode(err, "reserved-type") {
+		return err
+	}
+	return fault.From(err, fault.Malformed, "").WithHint("`keyturn chain rotate %s` writes these events: "+
+		"planned with `--key OLD --to NEW --announce`, complete with `--key NEW --complete`, "+
+		"and emergency with `--key OLD --to NEW --emergency --incident ID`", text.ShellPath(c.name))
 }
 
 // An appendRun is the state of one chain append.

@@ -9,6 +9,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
 	"github.com/keyturn/keyturn/ledger/postgres"
 )
@@ -71,16 +72,26 @@ func (c Chain) refusePipe(why string) error {
 
 // LedgerWriter returns a writer for c that signs with the user's key keyRef, and prints its warnings.
 func (a *Group) LedgerWriter(ctx context.Context, c Chain, keyRef string) (*ledger.Writer, error) {
-	signer, err := a.Signer(ctx, keyRef)
+	w, _, err := a.attachedWriter(ctx, c, keyRef)
 	if err != nil {
 		return nil, err
+	}
+	a.warnIfKeyIsOld(ctx, w, keyRef)
+	return w, nil
+}
+
+// attachedWriter returns a writer that has read the end of c, and the key that it signs with.
+func (a *Group) attachedWriter(ctx context.Context, c Chain, keyRef string) (*ledger.Writer, *key.PublicKey, error) {
+	signer, err := a.Signer(ctx, keyRef)
+	if err != nil {
+		return nil, nil, err
 	}
 	w, err := ledger.NewWriter(c.Store, signer, ledger.WriterOptions{Warn: a.alert})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	_ = w.Attach(ctx) // the first append reports a ledger that cannot be written
-	return w, nil
+	return w, signer.Public(), nil
 }
 
 // alert prints a warning that --quiet does not hide.

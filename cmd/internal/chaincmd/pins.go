@@ -2,28 +2,19 @@ package chaincmd
 
 import (
 	"context"
-	"encoding/hex"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/flagcheck"
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
-	"github.com/keyturn/keyturn/internal/sys/mishap"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/ledger"
 	"github.com/keyturn/keyturn/ledger/postgres"
 	"github.com/keyturn/keyturn/trust"
-)
-
-// The sizes of public keys in raw bytes.
-const (
-	ed25519KeySize = 32
-	mldsa65KeySize = 1952
 )
 
 // PinFlags name the keys that a ledger is verified under.
@@ -34,8 +25,8 @@ type PinFlags struct {
 	Strict bool
 
 	revocations string
-	ed25519     string
-	mldsa65     string
+	ed25519     []string
+	mldsa65     []string
 
 	history app.PinFlags
 	ledger  string // its name in the key history
@@ -56,8 +47,9 @@ func (f *PinFlags) add(cmd *cobra.Command) {
 		"trust the keys of this JWK Set `FILE`; the first that may sign ledgers is the genesis key")
 	flags.StringVar(&f.revocations, "revocations", "",
 		"the signed revocation list, a `FILE` (default: revocations.json beside --trust)")
-	flags.StringVar(&f.ed25519, "ed25519-pub", "", "the genesis key in `HEX`, or @FILE")
-	flags.StringVar(&f.mldsa65, "mldsa65-pub", "", "the ML-DSA-65 half of the genesis key in `HEX`, or @FILE")
+	flagcheck.AddList(flags, &f.ed25519, "ed25519-pub",
+		"the genesis key in `HEX`, or @FILE; repeat it for each later key, in order")
+	flagcheck.AddList(flags, &f.mldsa65, "mldsa65-pub", "the ML-DSA-65 half of each of those keys in `HEX`, or @FILE")
 }
 
 // addWithHistory is add for a command that can also trust a pinned key history.
@@ -79,7 +71,7 @@ func (a *Group) readPinsNear(f PinFlags, near string) (Pins, error) {
 	if f.history.Pin == "" {
 		return a.ReadPins(f)
 	}
-	if f.ed25519 != "" || f.mldsa65 != "" || f.revocations != "" {
+	if f.hasBareKeys() || f.revocations != "" {
 		return Pins{}, app.Usage("with --pin, keys and revocations come from the key history alone").
 			WithHint("leave out --ed25519-pub, --mldsa65-pub and --revocations")
 	}
@@ -98,12 +90,18 @@ func pathNear(address string) string {
 	return address
 }
 
-func (f *PinFlags) given() bool { return *f != PinFlags{} }
+func (f *PinFlags) hasBareKeys() bool { return len(f.ed25519)+len(f.mldsa65) > 0 }
 
-// ReadPins reads a trust store with every revocation applied, or else the one key given.
+func (f *PinFlags) given() bool {
+	namesStore := f.Trust != "" || f.revocations != "" || f.Strict
+	namesHistory := f.history != app.PinFlags{} || f.ledger != ""
+	return namesStore || namesHistory || f.hasBareKeys()
+}
+
+// ReadPins reads a trust store with every revocation applied, or else the keys given.
 func (a *Group) ReadPins(f PinFlags) (Pins, error) {
-	storeOnly := f.Trust != "" && f.ed25519 == "" && f.mldsa65 == ""
-	keyOnly := f.Trust == "" && f.ed25519 != ""
+	storeOnly := f.Trust != "" && !f.hasBareKeys()
+	keyOnly := f.Trust == "" && len(f.ed25519) > 0
 	if !storeOnly && !keyOnly {
 		return Pins{}, app.Usage("say whom to trust, with either --trust FILE or --ed25519-pub HEX").
 			WithHint("the ledger's owner makes the file with: keyturn keys export KEY; " +
@@ -120,60 +118,11 @@ func (a *Group) ReadPins(f PinFlags) (Pins, error) {
 	if f.revocations != "" {
 		return Pins{}, app.Usage("--revocations needs --trust, which holds the key that signs the list")
 	}
-	genesis, err := f.genesisKey()
+	keys, err := f.bareKeys()
 	if err != nil {
 		return Pins{}, err
 	}
-	return Pins{keys: []ledger.Key{{Public: genesis}}}, nil
-}
-
-func (f *PinFlags) genesisKey() (*key.PublicKey, error) {
-	ed, err := parseKeyFlag("ed25519-pub", key.Ed25519, f.ed25519)
-	if err != nil {
-		return nil, err
-	}
-	if f.mldsa65 == "" {
-		return ed, nil
-	}
-	ml, err := parseKeyFlag("mldsa65-pub", key.MLDSA65, f.mldsa65)
-	if err != nil {
-		return nil, err
-	}
-	return key.NewPair(ed, ml)
-}
-
-// parseKeyFlag reads a flag's key: hex, or @ and a file of hex or of raw bytes.
-func parseKeyFlag(flag string, alg key.Algorithm, value string) (*key.PublicKey, error) {
-	spelled, err := keyFlagAsHex(value)
-	if err != nil {
-		return nil, err
-	}
-	raw, err := hex.DecodeString(strings.Join(strings.Fields(spelled), ""))
-	if err != nil {
-		return nil, mishap.Explain(app.Usage("--%s is not hex", flag), []byte(spelled), "the key that --"+flag+" needs")
-	}
-	public, err := key.NewPublicKey(alg, raw)
-	if err != nil {
-		return nil, app.Usage("--%s: %v", flag, err)
-	}
-	return public, nil
-}
-
-// keyFlagAsHex returns the text that should be hex: the value itself, or what its file holds.
-func keyFlagAsHex(value string) (string, error) {
-	path, isFile := strings.CutPrefix(value, "@")
-	if !isFile {
-		return value, nil
-	}
-	data, err := app.ReadInput(path, 64<<10)
-	if err != nil {
-		return "", fault.From(err, fault.Usage, "usage").WithKind(fault.Usage)
-	}
-	if len(data) == ed25519KeySize || len(data) == mldsa65KeySize {
-		return hex.EncodeToString(data), nil
-	}
-	decoded, _, _ := text.Decode(data) // what cannot be decoded is no hex either
-	return string(decoded), nil
+	return Pins{keys: keys}, nil
 }
 
 // ownerPins is for commands that a ledger's owner runs. Without flags, it trusts

@@ -2,20 +2,27 @@ package chaincmd
 
 import (
 	"context"
+	"errors"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/key"
+	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/ledger"
 )
 
 type rotateFlags struct {
 	pins      PinFlags
-	old       string
+	key       string // the old key, or with complete the new one
 	next      string
+	announce  bool
+	complete  bool
+	kid       string
 	emergency bool
 	incident  string
 	reason    string
@@ -26,20 +33,31 @@ type rotateResult struct {
 	Key      string           `json:"key"`
 	Sequence int64            `json:"sequence,omitzero"`
 	Entries  []ledger.Receipt `json:"entries"`
+
+	Open        bool      `json:"open"` // the new key has yet to complete the rotation
+	OldKeyID    string    `json:"old_key_id,omitzero"`
+	NewKeyID    string    `json:"new_key_id,omitzero"`
+	RetiredAt   time.Time `json:"retired_at,omitzero"`
+	RetainUntil time.Time `json:"retain_until,omitzero"`
 }
 
 func (a *Group) rotateCommand() *cobra.Command {
 	var f rotateFlags
 	cmd := &cobra.Command{
-		Use:   "rotate LEDGER --key OLD --to NEW",
+		Use:   "rotate LEDGER (--key OLD --to NEW [--announce] | --key NEW --complete)",
 		Short: "Hand a ledger to a new key",
 		Long: `A planned rotation verifies the chain, then has the old key announce the new one, and the new one
 confirm. Verifiers follow it from the genesis key. It verifies under your own keys unless --trust
 or --pin is given.
 
+If the keys are on different machines, take the two steps apart. --announce needs only the new
+public key, and retires the old key at once. --complete needs only the new key.
+
 In an emergency the old key signs nothing, so verifiers must add the new key to what they trust.
-If either is cut off, run the same command again.`,
+If any of these is cut off, run the same command again.`,
 		Example: "  keyturn chain rotate audit.jsonl --key audit --to audit-2\n" +
+			"  keyturn chain rotate audit.jsonl --key audit --to audit-2.jwks --announce\n" +
+			"  keyturn chain rotate audit.jsonl --key audit-2 --complete --trust trust.jwks\n" +
 			"  keyturn chain rotate audit.jsonl --key audit-2 --to audit-3 --emergency --incident INC-7",
 		Args: cobra.ExactArgs(1),
 		RunE: onChain(a, func(ctx context.Context, c Chain, out *rotateResult) error {
@@ -48,9 +66,13 @@ If either is cut off, run the same command again.`,
 	}
 	f.pins.addWithHistory(cmd)
 	flags := cmd.Flags()
-	flags.StringVarP(&f.old, "key", "k", "",
-		"the `OLD` key; in an emergency it is not unlocked, and may be a kid of --trust")
-	flags.StringVar(&f.next, "to", "", "the `NEW` key, of the same algorithm")
+	flags.StringVarP(&f.key, "key", "k", "",
+		"the `OLD` key, or with --complete the new; in an emergency it is not unlocked, and may be a kid of --trust")
+	flags.StringVar(&f.next, "to", "",
+		"the `NEW` key, of the same algorithm; with --announce also a public key, in hex or in a file")
+	flags.BoolVar(&f.announce, "announce", false, "take only the first step, in which the old key announces the new")
+	flags.BoolVar(&f.complete, "complete", false, "take only the second step, in which the new key confirms")
+	flags.StringVar(&f.kid, "kid", "", "with --announce, the `KID` that the new key's entries will bear")
 	flags.BoolVar(&f.emergency, "emergency", false, "the old key is stolen or lost")
 	flags.StringVar(&f.incident, "incident", "", "the incident's `ID`, to record with an emergency")
 	flags.StringVar(&f.reason, "reason", "", "the `REASON` to record")
@@ -58,18 +80,56 @@ If either is cut off, run the same command again.`,
 	return cmd
 }
 
-func (a *Group) runRotate(ctx context.Context, c Chain, f rotateFlags, out *rotateResult) error {
-	if f.old == "" || f.next == "" {
+func (f *rotateFlags) check() error {
+	switch {
+	case f.announce && f.complete:
+		return app.Usage("--announce and --complete are separate steps").WithHint("leave out both to take them at once")
+	case f.emergency && (f.announce || f.complete):
+		return app.Usage("an emergency rotation is one step, which the new key takes alone").
+			WithHint("leave out --announce and --complete")
+	case f.emergency != (f.incident != ""):
+		return app.Usage("--emergency and --incident ID go together")
+	case f.kid != "" && !f.announce:
+		return app.Usage("--kid goes with --announce")
+	case f.complete && (f.key == "" || f.next != "" || f.reason != ""):
+		return app.Usage("name only the new key: --key NEW --complete").
+			WithHint("the announcement already holds the old key and the reason")
+	case !f.complete && (f.key == "" || f.next == ""):
 		return app.Usage("name both keys: --key OLD --to NEW").
 			WithHint("make the new one with: keyturn keys new NEW --after OLD")
 	}
-	if f.emergency != (f.incident != "") {
-		return app.Usage("--emergency and --incident ID go together")
+	return nil
+}
+
+func (f *rotateFlags) options(pins Pins) ledger.RotateOptions {
+	return ledger.RotateOptions{
+		Keys:    pins.keys,
+		Trust:   pins.Store,
+		History: pins.history,
+		Ledger:  pins.ledger,
+		Reason:  f.reason,
+		Actor:   f.actor,
+	}
+}
+
+func (a *Group) runRotate(ctx context.Context, c Chain, f rotateFlags, out *rotateResult) error {
+	if err := f.check(); err != nil {
+		return err
 	}
 	if err := c.refusePipe("a rotation is appended to the ledger"); err != nil {
 		return err
 	}
+	if f.announce {
+		return a.announceRotation(ctx, c, f, out)
+	}
+	if f.complete {
+		return a.completeRotation(ctx, c, f, out)
+	}
 	next, err := a.Signer(ctx, f.next)
+	if errors.Is(err, keystore.ErrNotFound) && !f.emergency {
+		return fault.From(err, fault.Signing, "").WithHint(
+			"your keys are shown by `keyturn keys list`; if you have only the new public key, add --announce")
+	}
 	if err != nil {
 		return err
 	}
@@ -82,19 +142,50 @@ func (a *Group) runRotate(ctx context.Context, c Chain, f rotateFlags, out *rota
 	if err != nil {
 		return err
 	}
-
-	out.Key = next.Public().ID()
-	if len(out.Entries) == 0 {
-		a.Say("The ledger has already been handed to %s.", out.Key)
-	} else {
-		out.Sequence = out.Entries[len(out.Entries)-1].Sequence
-		a.Say("The ledger is handed to %s, at sequence %d. The old key can no longer append.", out.Key, out.Sequence)
-	}
+	a.describeRotation(ctx, c, next.Public(), out)
+	a.showHandover(out)
 	if !f.emergency {
 		return nil
 	}
 	a.showAfterEmergency(c, f)
 	return a.Retire(ctx, compromised.Fingerprint().String())
+}
+
+// describeRotation fills in out, whose entries are set, from the ledger as it is now.
+func (a *Group) describeRotation(ctx context.Context, c Chain, next *key.PublicKey, out *rotateResult) {
+	out.Key = next.ID()
+	if len(out.Entries) > 0 {
+		out.Sequence = out.Entries[len(out.Entries)-1].Sequence
+	}
+	rotation, err := ledger.LastRotation(ctx, c)
+	if err != nil {
+		a.Warn(fault.From(err, fault.Malformed, "unreadable").
+			WithHint("the rotation is written; to see when the old key's retention ends, verify the ledger"))
+	}
+	if rotation == nil {
+		return
+	}
+	out.Open = rotation.Open
+	out.OldKeyID = rotation.OldKeyID
+	out.NewKeyID = rotation.NewKeyID
+	out.RetiredAt = rotation.RetiredAt
+	out.RetainUntil = ledger.RetainUntil(rotation.RetiredAt)
+}
+
+func (a *Group) showHandover(out *rotateResult) {
+	if len(out.Entries) == 0 {
+		a.Say("The ledger has already been handed to %s.", out.Key)
+	} else {
+		a.Say("The ledger is handed to %s, at sequence %d. The old key can no longer append.", out.Key, out.Sequence)
+	}
+	a.showRetention(out)
+}
+
+func (a *Group) showRetention(out *rotateResult) {
+	if !out.RetainUntil.IsZero() {
+		a.Say("The old key's 90 days of retention end on %s. Keep its public key for as long as the ledger.",
+			app.Date(out.RetainUntil))
+	}
 }
 
 func (a *Group) plannedRotation(
@@ -104,18 +195,11 @@ func (a *Group) plannedRotation(
 	if err != nil {
 		return nil, err
 	}
-	w, err := a.LedgerWriter(ctx, c, f.old)
+	w, _, err := a.attachedWriter(ctx, c, f.key)
 	if err != nil {
 		return nil, err
 	}
-	return w.Rotate(ctx, next, ledger.RotateOptions{
-		Keys:    pins.keys,
-		Trust:   pins.Store,
-		History: pins.history,
-		Ledger:  pins.ledger,
-		Reason:  f.reason,
-		Actor:   f.actor,
-	})
+	return w.Rotate(ctx, next, f.options(pins))
 }
 
 // emergencyRotation also returns the old key, which the flags may name by a kid.
@@ -148,9 +232,9 @@ func (a *Group) emergencyRotation(
 // compromisedKey finds the old key of an emergency among the user's keys or, since it
 // may be lost, among the pins.
 func (a *Group) compromisedKey(f rotateFlags, pins Pins) (*key.PublicKey, error) {
-	old, err := a.LocalKey(nil, f.old)
+	old, err := a.LocalKey(nil, f.key)
 	if err != nil {
-		pinned := pins.find(f.old)
+		pinned := pins.find(f.key)
 		if pinned == nil {
 			return nil, err
 		}

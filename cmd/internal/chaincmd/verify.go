@@ -26,6 +26,8 @@ type ChainVerifyResult struct {
 	Window        *ledger.Window `json:"tamper_window,omitzero"`
 
 	Stretches []ledger.Stretch `json:"stretches,omitempty"` // with --pin
+
+	RetiredKeys []ledger.RetiredKey `json:"retired_keys,omitempty"`
 }
 
 type verifyFlags struct {
@@ -131,6 +133,7 @@ func (a *Group) ShowChain(c Chain, r ledger.Result, err error, head *ledger.Head
 			a.Say("%s%s", app.Indent, reign.Describe())
 		}
 	}
+	out.RetiredKeys = a.showKeyLifetimes(c, r)
 	a.showStretches(r)
 	a.showWindow(r.Window)
 	return nil
