@@ -96,7 +96,7 @@ func loadBook(root string, opts Options) (*keybook.Book, error) {
 		return loadPinned(root, opts, func(path string) (*keybook.Book, error) { return keybook.Load(root, path) })
 	}
 	if opts.Kept != "" {
-		return nil, fault.New(fault.Usage, "usage", "a kept history needs its pin")
+		return nil, keptWithoutPin()
 	}
 	return keybook.Load(root, opts.History)
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -16,37 +17,51 @@ type HistorySource struct {
 	Root    string
 	Options Options
 
-	version int // of the history that was last returned
+	last *trust.History // the history that was last returned, if any
 }
 
 // Load returns the newest history that passes the pin and the memory. It may have expired,
 // since an expiry must not keep a revocation from a running server. Without a pin, Load
 // returns nil for a catalog that has no history.
 //
-// After a first success, a bad file does not stand in the way of a newer history that has
+// Once it has returned a history, Load refuses any that does not continue it, even without
+// a pin or a memory. A bad file then does not stand in the way of a newer history that has
 // been kept for a named pin.
 func (s *HistorySource) Load() (*trust.History, error) {
-	history, err := OpenHistory(s.Root, s.Options)
+	history, err := s.open(s.Options)
 	if err != nil {
 		history = s.newerKept()
 		if history == nil {
 			return nil, err
 		}
 	}
-	if history != nil {
-		s.version = history.Head().Version
+	s.last = history
+	return history, nil
+}
+
+// open is [OpenHistory], but refuses to go back on the last history.
+func (s *HistorySource) open(opts Options) (*trust.History, error) {
+	history, err := OpenHistory(s.Root, opts)
+	if err != nil || s.last == nil {
+		return history, err
+	}
+	if history == nil {
+		return nil, keybook.MissingHistory(s.Path())
+	}
+	if err := history.CheckPin(s.last.Pin(), s.last.Head()); err != nil {
+		return nil, fault.From(err, fault.Verification, "history-rollback").At(s.Path(), 0)
 	}
 	return history, nil
 }
 
 // newerKept returns the kept history if it is sound and has moved on since the last Load.
 func (s *HistorySource) newerKept() *trust.History {
-	if s.Options.Kept == "" || s.version == 0 {
+	if s.Options.Kept == "" || s.last == nil {
 		return nil
 	}
 	keptAlone := Options{Pin: s.Options.Pin, Memory: s.Options.Memory, History: s.Options.Kept}
-	kept, err := OpenHistory(s.Root, keptAlone)
-	if err != nil || kept.Head().Version <= s.version {
+	kept, err := s.open(keptAlone)
+	if err != nil || kept.Head().Version <= s.last.Head().Version {
 		return nil
 	}
 	return kept

@@ -35,6 +35,8 @@ func OpenHistory(root string, opts Options) (*trust.History, error) {
 	switch {
 	case opts.Pin != nil:
 		book, err = loadPinned(root, opts, keybook.LoadHistory)
+	case opts.Kept != "":
+		return nil, keptWithoutPin()
 	case opts.History != "" || exists(path):
 		book, err = keybook.LoadHistory(cmp.Or(opts.History, path))
 	default:
@@ -45,6 +47,8 @@ func OpenHistory(root string, opts Options) (*trust.History, error) {
 	}
 	return book.History, nil
 }
+
+func keptWithoutPin() error { return fault.New(fault.Usage, "usage", "a kept history needs its pin") }
 
 // loadPinned has load read a book with the history at a path, and checks that against the
 // pin and the memory.
