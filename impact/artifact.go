@@ -92,6 +92,9 @@ func resignCommand(path, name string, old []artifact.Outcome) string {
 	first := old[0]
 	args := []string{"artifact", "sign", text.Operand(path), "--key", name}
 	args = append(args, scopeFlags(first.Tenant, first.Environment)...)
+	if first.PolicySet != "" {
+		args = append(args, "--policy-set", first.PolicySet)
+	}
 	if !first.ValidFrom.IsZero() {
 		args = append(args, "--valid-from", first.ValidFrom.Format(time.RFC3339))
 	}
