@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"slices"
+	"strings"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
@@ -95,7 +96,7 @@ func (s *Store) Attach(ctx context.Context, name string, uris ...string) (Entry,
 	}
 	e.Name = nameOrID(name, e.Public)
 	known, err := s.Find(e.Name)
-	alreadyAttached := err == nil && s.isSameKeyInSamePlace(known, e)
+	alreadyAttached := err == nil && s.isRecordOf(known, e)
 	if alreadyAttached {
 		return known, nil
 	}
@@ -105,16 +106,21 @@ func (s *Store) Attach(ctx context.Context, name string, uris ...string) (Entry,
 	return s.commit(ctx, e)
 }
 
-// isSameKeyInSamePlace compares places and not locations, since a backend may have
-// spelt a location otherwise when it was recorded.
-func (s *Store) isSameKeyInSamePlace(recorded, found Entry) bool {
+// isRecordOf reports whether a record is already of the key that was found, where it was found.
+func (s *Store) isRecordOf(recorded, found Entry) bool {
 	return slices.EqualFunc(recorded.Parts(), found.Parts(), func(a, b Entry) bool {
 		if a.Backend != b.Backend || !a.Public.Equal(b.Public) {
 			return false
 		}
 		backend := s.backends[b.Backend]
-		return backend.Place(a.Location) == backend.Place(b.Location)
+		return backend.Place(a.Location) == backend.Place(b.Location) && onlyAddsParameters(a.Location, b.Location)
 	})
+}
+
+// onlyAddsParameters reports whether two locations are the same, but for parameters at the
+// end that a backend did not yet write when the first was recorded.
+func onlyAddsParameters(recorded, found string) bool {
+	return found == recorded || strings.HasPrefix(found, recorded+"&")
 }
 
 // locate finds the key that one URI names, or the pair that two name.

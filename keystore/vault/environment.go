@@ -3,6 +3,8 @@ package vault
 import (
 	"os"
 	"strings"
+
+	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
 // A family is the prefix of the variables that one server's own command reads. A call
@@ -54,4 +56,24 @@ func chooseFamily(keyAddr string) family {
 		return vaultFamily
 	}
 	return baoFamily
+}
+
+// serverCommand returns a line for a hint that runs the server's own command. It reaches r's
+// server and namespace, for elsewhere the same path may be another key.
+func (r ref) serverCommand(args ...string) string {
+	var words []string
+	if r.family.addr() == "" {
+		words = append(words, r.family.addrVariable()+"="+text.ShellWord(r.addr))
+	}
+	variable := r.family.namespaceVariable()
+	if r.namespace != rootNamespace {
+		words = append(words, variable+"="+text.ShellWord(r.namespace))
+	} else if os.Getenv(variable) != "" || os.Getenv(r.family.other().namespaceVariable()) != "" {
+		words = append(words, variable+"=")
+	}
+	words = append(words, strings.ToLower(string(r.family)))
+	for _, arg := range args {
+		words = append(words, text.ShellWord(arg))
+	}
+	return strings.Join(words, " ")
 }

@@ -14,7 +14,6 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/keystore/internal/storedkey"
@@ -112,8 +111,7 @@ func (b *KV) checkFree(ctx context.Context, r ref) error {
 	_ = json.Unmarshal(existing, &found)                      // whatever it is, the path is taken
 	if when := found.Data.Metadata.DeletionTime; when != "" { // it is not to be adopted
 		return failure("key-exists", "Vault has a key at %s, and will delete it at %.40q", r.name(), when).
-			WithHint("choose another name or, if nothing uses that key, remove it: vault kv metadata delete %s",
-				text.ShellWord(r.name()))
+			WithHint("choose another name or, if nothing uses that key, remove it: %s", deleteCommand(r))
 	}
 	return keyExists(r)
 }

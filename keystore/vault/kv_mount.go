@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
 // checkMount refuses a mount that cannot keep a key, before one is sent to it. A token
@@ -28,8 +27,8 @@ func (b *KV) checkMount(ctx context.Context, r ref) error {
 	}
 	return failure("unsuitable-mount",
 		"cannot store %s: the mount's delete_version_after would delete the key after %s", r.name(), lifetime).
-		WithHint("use another mount, or turn that off: vault write %s delete_version_after=0s",
-			text.ShellWord(r.mount+"/config"))
+		WithHint("use another mount, or turn that off: %s",
+			r.serverCommand("write", r.mount+"/config", "delete_version_after=0s"))
 }
 
 // checkEngineVersion asks what Vault's own command asks, which needs no policy.
@@ -74,13 +73,14 @@ func (b *KV) explainFailedRead(ctx context.Context, r ref, readErr error) error 
 
 func version1Mount(r ref) *fault.Error {
 	return failure("unsuitable-mount", "%s is a KV version 1 mount, and keyturn needs version 2", r.mount).
-		WithHint("use a version 2 mount, or upgrade this one: vault kv enable-versioning %s", text.ShellWord(r.mount))
+		WithHint("use a version 2 mount, or upgrade this one: %s", r.serverCommand("kv", "enable-versioning", r.mount))
 }
 
 // dueForDeletion is the error for a copy of a key that the server has given a deletion time.
 func dueForDeletion(r ref, when string) *fault.Error {
 	return failure("unsuitable-mount", "Vault will delete the key at %s at %.40q, because of delete_version_after",
 		r.name(), when).
-		WithHint("use another mount, or set delete_version_after=0s; "+
-			"then remove that copy: vault kv metadata delete %s", text.ShellWord(r.name()))
+		WithHint("use another mount, or set delete_version_after=0s; then remove that copy: %s", deleteCommand(r))
 }
+
+func deleteCommand(r ref) string { return r.serverCommand("kv", "metadata", "delete", r.name()) }

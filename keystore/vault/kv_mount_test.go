@@ -66,3 +66,34 @@ func TestAttachingNamesAVersion1Mount(t *testing.T) {
 	_, err = newStore(t).Attach(t.Context(), "k", "vault-kv:secret/keys/k")
 	backendtest.Fails(t, err, "missing-key")
 }
+
+func TestDeleteHintReachesTheKeysOwnServer(t *testing.T) {
+	const deletion = " kv metadata delete secret/k"
+	for _, c := range []struct{ setting, query, want string }{
+		{"VAULT_ADDR=https://a.test", "", "vault"},
+		{"BAO_ADDR=https://b.test", "", "bao"},
+		{"VAULT_ADDR=https://a.test", "?namespace=red", "VAULT_NAMESPACE=red vault"},
+		{"VAULT_NAMESPACE=red", "?addr=https://a.test&namespace=root", "VAULT_ADDR=https://a.test VAULT_NAMESPACE= vault"},
+	} {
+		use(t, "", "")
+		backendtest.Setenv(t, []string{c.setting})
+		got := deleteCommand(must(resolveKey(kvScheme, "vault-kv:secret/k"+c.query)))
+		if got != c.want+deletion {
+			t.Errorf("with %s and %q: got %q, want %q", c.setting, c.query, got, c.want+deletion)
+		}
+	}
+}
+
+func TestAttachingAgainDoesNotClaimAnotherLocation(t *testing.T) {
+	connect(t, fakevault.New(fakevault.NoMLDSA))
+	private := must(key.Generate(key.Ed25519))
+	store := newStore(t)
+	must(store.Import(t.Context(), "k", private, "vault-kv:secret/keys"))
+	must(newStore(t).Import(t.Context(), "copy", private, "vault-kv:secret/keys"))
+
+	must(store.Attach(t.Context(), "k", "vault-kv:secret/keys/k"))
+	_, err := store.Attach(t.Context(), "k", "vault-kv:secret/keys/copy")
+	if codeOf(err) != "duplicate-key" {
+		t.Errorf("got %v, though the record still names the first path", err)
+	}
+}
