@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/keyturn/keyturn/cmd/internal/settings"
 	"github.com/keyturn/keyturn/fault"
@@ -73,7 +74,7 @@ func readDMPConfig(home string) (*dmpConfig, error) {
 	}
 	c.doc, err = yamldoc.Parse(c.path(), data)
 	if err != nil {
-		return nil, unreadableConfig(err)
+		return nil, hideSecrets(unreadableConfig(err), data)
 	}
 	if err := c.checkSingleValues(); err != nil {
 		return nil, err
@@ -97,7 +98,24 @@ func rereadDMPConfig(namedHome, savedHome string) (*dmpConfig, error) {
 	return c, err
 }
 
-func unreadableConfig(cause error) error {
+// hideSecrets replaces a syntax error on the line of a secret, since it may quote that line.
+func hideSecrets(failure *fault.Error, config []byte) error {
+	decoded, _, err := text.Decode(config)
+	lines := strings.Split(string(decoded), "\n")
+	if err != nil || failure.Line < 1 || failure.Line > len(lines) {
+		return failure
+	}
+	for _, name := range []string{"http_token", "tsig_secret_hex"} {
+		if strings.Contains(lines[failure.Line-1], name) {
+			return fault.New(fault.Usage, failure.Code, "the line with %s is not valid YAML, or repeats a name", name).
+				At(failure.Path, failure.Line).
+				WithHint("write it once, as %s: 'VALUE'", name)
+		}
+	}
+	return failure
+}
+
+func unreadableConfig(cause error) *fault.Error {
 	return fault.From(cause, fault.Usage, "bad-config").WithKind(fault.Usage)
 }
 
@@ -220,7 +238,12 @@ func (c *dmpConfig) switchTo(path string, k *key.PublicKey) error {
 			return err
 		}
 	}
-	return fsx.WriteFile(c.path(), c.doc.Bytes(), 0o600)
+	// The config may be a link into a folder of dotfiles, and is to stay one.
+	target, err := filepath.EvalSymlinks(c.path())
+	if err != nil {
+		return fsx.WriteError(c.path(), err)
+	}
+	return fsx.WriteFile(target, c.doc.Bytes(), 0o600)
 }
 
 func (c *dmpConfig) set(name, value string) error {

@@ -47,6 +47,7 @@ func (e *editor) switchPassphrase(yes bool) error {
 		return nil
 	}
 	if err := e.config.switchTo(path, e.id.Key()); err != nil {
+		e.explainSwitch()
 		return err
 	}
 	e.inform("%s now reads the passphrase from %s.", e.config.path(), path)
@@ -63,6 +64,7 @@ func (e *editor) explainSwitch() {
 	e.inform("%s still gives the old key. When your contacts have followed, "+
 		"set its passphrase_file to a file with the new passphrase, and any verify_pubkey to %s.",
 		e.config.path(), identity.FormatKey(e.id.Key()))
+	e.inform("This does both: %s", e.command("rotate", "--new-passphrase-file", "FILE", "--yes"))
 	e.inform("Keep kdf_salt, and do not run dnsmesh init --force, which replaces it and so loses the key.")
 }
 

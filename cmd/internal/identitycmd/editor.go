@@ -4,8 +4,10 @@ import (
 	"context"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/keyturn/keyturn/cmd/internal/settings"
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/identity/owner"
 	"github.com/keyturn/keyturn/internal/encoding/cmdline"
@@ -53,7 +55,18 @@ func (r *identityRun) edit(cmd *cobra.Command, subject identity.Subject, change 
 		return err
 	}
 	e.warnIfSaltChanged()
+	e.warnOfDecomposedName()
 	return change(e)
+}
+
+// warnOfDecomposedName warns of a new user name that contacts would type as other bytes.
+func (e *editor) warnOfDecomposedName() {
+	if e.id.Key() != nil || norm.NFC.IsNormalString(e.id.Subject().User()) {
+		return
+	}
+	e.Warn(fault.New(fault.Usage, "subject-form",
+		"the user's name has decomposed accents, and DMP takes it for another than the same name as it is typed").
+		WithHint("if no records are published yet, type the name again; otherwise contacts need these very bytes"))
 }
 
 // editNamedIdentity returns the body of a command that edits the identity that its

@@ -162,8 +162,9 @@ func (e *editor) describesLastRotation(f rotateFlags, reason identity.Reason) bo
 	return true
 }
 
-// awaitsPassphraseSwitch reports whether the new passphrase gives the current key, and the
-// other an earlier one. The hop has then been sent, and DMP's config is yet to be switched.
+// awaitsPassphraseSwitch reports whether the new passphrase gives the current key, and DMP's
+// config or the other passphrase an earlier one. The hop has then been sent, and only the
+// config is yet to be switched.
 func (e *editor) awaitsPassphraseSwitch() bool {
 	if !e.dmp.hasNewPassphrase() || e.id.Settings.Derivation == nil || e.id.Previous() == nil {
 		return false
@@ -171,7 +172,7 @@ func (e *editor) awaitsPassphraseSwitch() bool {
 	if !e.passphraseGives(e.newPassphrase, e.id.Key()) {
 		return false
 	}
-	if e.passphraseGives(e.currentPassphrase, e.id.Previous()) {
+	if e.configHasEarlierKey() || e.passphraseGives(e.currentPassphrase, e.id.Previous()) {
 		return true
 	}
 	keys, _, err := e.derivePossiblyLaterKeys()
