@@ -139,12 +139,14 @@ func (e *editor) configIsAhead() *fault.Error {
 		WithHint("%s", hint)
 }
 
-// warnIfConfigIsAhead warns at most once in a run.
-func (e *editor) warnIfConfigIsAhead() {
-	if ahead := e.configIsAhead(); ahead != nil && !e.warnedOfConfig {
+// warnIfConfigIsAhead reports whether the config is ahead. It warns at most once in a run.
+func (e *editor) warnIfConfigIsAhead() bool {
+	ahead := e.configIsAhead()
+	if ahead != nil && !e.warnedOfConfig {
 		e.Alert(ahead)
 		e.warnedOfConfig = true
 	}
+	return ahead != nil
 }
 
 func hasCode(err error, code string) bool {

@@ -25,8 +25,7 @@ func (e *editor) switchPassphrase(yes bool) error {
 		e.inform("%s is unchanged, since DMP's client cannot use a key in the keystore.", e.config.path())
 		return nil
 	}
-	if e.configIsAhead() != nil {
-		e.warnIfConfigIsAhead()
+	if e.warnIfConfigIsAhead() {
 		return nil
 	}
 
@@ -147,6 +146,7 @@ func (e *editor) warnIfSaltChanged() {
 	e.Warn(fault.New(fault.Usage, "salt-changed",
 		"kdf_salt is not the salt of this identity's keys, as happens after dnsmesh init --force").
 		At(e.config.path(), e.config.line("kdf_salt")).
-		WithHint("for DMP's client to use the key that your contacts follow, set kdf_salt to %q and any verify_pubkey to %s",
+		WithHint("for DMP's client to use the key that your contacts follow, "+
+			"set kdf_salt to %q and any verify_pubkey to %s",
 			hex.EncodeToString(e.id.Settings.Derivation.Salt), identity.FormatKey(e.id.Key())))
 }
