@@ -10,7 +10,9 @@ import (
 )
 
 func TestKeyLifetimes(t *testing.T) {
-	day := func(year int, month time.Month, n int) time.Time { return time.Date(year, month, n, 0, 0, 0, 0, time.UTC) }
+	day := func(year int, month time.Month, n int) time.Time {
+		return time.Date(year, month, n, 0, 0, 0, 0, time.UTC)
+	}
 	c := newFileCase(t, key.Ed25519, 0)
 	b, last := c.key("b"), c.key("c")
 	c.forge(c.a, "one", "paid", "{}", day(2020, 1, 1))

@@ -1,9 +1,12 @@
 package ledger
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -79,4 +82,12 @@ func spellsAKey(label string) bool {
 	}
 	const ed25519KeySize = 32
 	return isHex && len(raw) == ed25519KeySize
+}
+
+// announcedByLabelError is for an entry by a key whose bridge did not give its bytes.
+func announcedByLabelError(label string) *fault.Error {
+	return entryFault("unknown-key", "it is signed as %.200q, which was announced by this id alone, and is not a pinned key",
+		label).
+		WithHint("get that key from the ledger's owner; give it as the next --ed25519-pub, "+
+			"or run: keyturn trust add KEY --kid %s --trust FILE", text.ShellWord(fmt.Sprintf("%.200s", label)))
 }

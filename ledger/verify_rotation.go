@@ -34,8 +34,11 @@ func (s *succession) keyForLabel(label string) (*ringKey, *fault.Error) {
 	if k == nil && activeTakesAnyLabel {
 		k = s.active
 	}
-	if k == nil || k.Public == nil {
+	if k == nil {
 		return nil, unknownKeyError(label)
+	}
+	if k.Public == nil {
+		return nil, announcedByLabelError(label)
 	}
 	return k, nil
 }
@@ -44,7 +47,7 @@ func unknownKeyError(label string) *fault.Error {
 	return entryFault("unknown-key", "it is signed as %.200q, which is not a pinned key", label).
 		WithHint("an emergency key must be pinned: confirm it with its owner, who can run " +
 			"`keyturn keys export GENESIS NEW... > trust.jwks`, naming every emergency key; " +
-			"then verify with --trust trust.jwks")
+			"then verify with --trust trust.jwks; if the key is there under another id, add it with that one as its --kid")
 }
 
 // awaitsExplanation reports whether a change of key still needs its emergency entry.

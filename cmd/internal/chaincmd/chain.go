@@ -27,6 +27,10 @@ func (c Chain) Name() string { return c.name }
 func OpenChain(ctx context.Context, address string) (Chain, error) {
 	if isDatabase(address) {
 		store, err := postgres.Open(ctx, address)
+		if hasCode(err, "no-chain-name") {
+			return Chain{}, fault.From(err, fault.Usage, "").
+				WithHint("add chain=NAME; for a chain in Aevum's own table, write its rows to a file as docs/aevum.md shows")
+		}
 		if err != nil {
 			return Chain{}, err
 		}
