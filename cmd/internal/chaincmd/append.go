@@ -12,7 +12,6 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/eventstream"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
-	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/ledger"
 )
 
@@ -102,9 +101,7 @@ func (a *Group) runAppend(ctx context.Context, c Chain, f appendFlags, out *appe
 	if err != nil {
 		return err
 	}
-	if !fsx.IsStream(c.name) { // the append refuses a pipe, and reading one would wait
-		a.warnIfKeyIsOld(ctx, run.writer, f.key)
-	}
+	a.warnIfKeyIsOld(ctx, c, run.writer, f.key)
 	if f.stdin {
 		err = run.appendStdin(ctx)
 	} else {

@@ -80,7 +80,7 @@ func (a *Group) LedgerWriter(ctx context.Context, c Chain, keyRef string) (*ledg
 	if err != nil {
 		return nil, err
 	}
-	a.warnIfKeyIsOld(ctx, w, keyRef)
+	a.warnIfKeyIsOld(ctx, c, w, keyRef)
 	return w, nil
 }
 

@@ -4,11 +4,15 @@ import (
 	"context"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/ledger"
 )
 
 // warnIfKeyIsOld warns whoever appends with the key keyRef that it is due for rotation.
-func (a *Group) warnIfKeyIsOld(ctx context.Context, w *ledger.Writer, keyRef string) {
+func (a *Group) warnIfKeyIsOld(ctx context.Context, c Chain, w *ledger.Writer, keyRef string) {
+	if fsx.IsStream(c.name) {
+		return // an append refuses a pipe, and reading one would wait
+	}
 	entry, _ := a.SigningKey(keyRef) // it has just been unlocked; without it, the ledger's dates decide
 	if warning := w.KeyAgeWarning(ctx, entry.CreatedAt, app.Now()); warning != nil {
 		a.Warn(warning)
