@@ -12,6 +12,8 @@
 //   - To change keys, call [Writer.Rotate], or [Emergency] if the old key is stolen or lost.
 //   - To check a chain, call [Verify]. To read one without checking it, call [ReadEntries].
 //   - To guard the tail, call [VerifyAndSignHead], and later pass that head to Verify.
+//   - To stay quick on a long chain, use an [Index] for heads and proofs, [VerifyOptions.StateFile]
+//     for repeated verifications, and [ReadLog] for the last entries.
 //
 // Package ledger/postgres keeps chains in a database, and ledger/aevum writes exports and evidence packs.
 //

@@ -23,10 +23,24 @@ func (s *fileStore) Scan(ctx context.Context, yield func(Record) error) error {
 	if end == nil {
 		return s.scanStream(ctx, f, yield)
 	}
-	wholeLines := io.NewSectionReader(f, 0, end.whole)
-	if err := ReadFrom(s.path, wholeLines).Scan(ctx, yield); err != nil {
+	return s.scanLines(ctx, f, end, Place{Position: 1}, yield)
+}
+
+// scanLines reads a file of JSON Lines from the line at a place to its end.
+func (s *fileStore) scanLines(ctx context.Context, f *os.File, end *fileEnd, from Place, yield func(Record) error) error {
+	offset := from.Position - 1
+	if offset == 0 {
+		from.Line = 1 // the first record's position is that of any blank lines before it
+	}
+	wholeLines := sourceStream{name: s.path, r: io.NewSectionReader(f, offset, end.whole-offset), start: from}
+	if err := wholeLines.Scan(ctx, yield); err != nil {
 		return err
 	}
+	return s.tornError(f, end)
+}
+
+// tornError returns nil unless the file ends in a torn line.
+func (s *fileStore) tornError(f *os.File, end *fileEnd) error {
 	if !end.isTorn() {
 		return nil
 	}

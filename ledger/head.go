@@ -47,7 +47,27 @@ type headSignatures struct {
 func SignHead(
 	ctx context.Context, src Source, signer key.Signer, logID string, size int64, now time.Time,
 ) (*Head, error) {
-	public := signer.Public()
+	h, err := newHead(signer.Public(), logID, size, now)
+	if err != nil {
+		return nil, err
+	}
+	var t tree
+	err = treeScan(ctx, src, size, func(_ Record, _ *Entry, digest Digest) {
+		t.add(digest)
+		h.lastDigest = digest
+	})
+	if err != nil {
+		return nil, err
+	}
+	h.RootHash = t.root()
+	if err := h.sign(ctx, signer); err != nil {
+		return nil, err
+	}
+	return h, nil
+}
+
+// newHead returns a head that still needs its root and its signatures.
+func newHead(public *key.PublicKey, logID string, size int64, now time.Time) (*Head, error) {
 	ed, ml := public.Halves()
 	if ed == nil {
 		return nil, fault.New(fault.Usage, "wrong-algorithm", "a head is signed with %s or %s, and %s is %s",
@@ -65,18 +85,6 @@ func SignHead(
 	}
 	if ml != nil {
 		h.signatures.MLDSA65Pub = new(hex.EncodeToString(ml.Bytes()))
-	}
-	var t tree
-	err := treeScan(ctx, src, size, func(_ Record, _ *Entry, digest Digest) {
-		t.add(digest)
-		h.lastDigest = digest
-	})
-	if err != nil {
-		return nil, err
-	}
-	h.RootHash = t.root()
-	if err := h.sign(ctx, signer); err != nil {
-		return nil, err
 	}
 	return h, nil
 }

@@ -79,8 +79,8 @@ func (h *Head) Bytes() ([]byte, error) {
 	return headDocument.encode(&f)
 }
 
-// A treeDocument is a kind of file that holds one JSON object: a head or a proof.
-type treeDocument[T headFile | proofFile] struct {
+// A treeDocument is a kind of file that holds one JSON object: a head, a proof or a checkpoint.
+type treeDocument[T headFile | proofFile | checkpoint] struct {
 	name   string // what messages call it
 	code   string // of the error for a malformed one
 	format string // the newest that is understood

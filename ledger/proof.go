@@ -14,10 +14,15 @@ type Proof struct{ file proofFile }
 // ProveInclusion proves that the entry with the given sequence is among the first
 // treeSize entries of src. It reads them once, in O(log treeSize) memory.
 func ProveInclusion(ctx context.Context, src Source, sequence, treeSize int64) (*Proof, error) {
+	return proveInclusion(ctx, src, sequence, treeSize, visitNothing)
+}
+
+func proveInclusion(ctx context.Context, src Source, sequence, treeSize int64, visit treeVisitor) (*Proof, error) {
 	f := proofFile{Format: proofFormat, Kind: proofInclusion, TreeSize: &treeSize}
 	var before tree
 	var path *treePath
 	err := treeScan(ctx, src, treeSize, func(r Record, e *Entry, digest Digest) {
+		visit(r, e, digest)
 		switch {
 		case path != nil:
 			path.add(digest)
@@ -48,6 +53,10 @@ func ProveInclusion(ctx context.Context, src Source, sequence, treeSize int64) (
 // ProveConsistency proves that the tree of the first newSize entries of src begins
 // with that of the first oldSize. It reads them once, in O(log newSize) memory.
 func ProveConsistency(ctx context.Context, src Source, oldSize, newSize int64) (*Proof, error) {
+	return proveConsistency(ctx, src, oldSize, newSize, visitNothing)
+}
+
+func proveConsistency(ctx context.Context, src Source, oldSize, newSize int64, visit treeVisitor) (*Proof, error) {
 	if oldSize < 0 || oldSize > newSize {
 		return nil, fault.New(fault.Usage, "bad-tree-size",
 			"a tree of %d entries cannot grow into one of %d", oldSize, newSize).
@@ -56,7 +65,8 @@ func ProveConsistency(ctx context.Context, src Source, oldSize, newSize int64) (
 	f := proofFile{Format: proofFormat, Kind: proofConsistency, OldSize: &oldSize, TreeSize: &newSize}
 	var old tree
 	var path *treePath
-	err := treeScan(ctx, src, newSize, func(_ Record, _ *Entry, digest Digest) {
+	err := treeScan(ctx, src, newSize, func(r Record, e *Entry, digest Digest) {
+		visit(r, e, digest)
 		if old.size() < oldSize {
 			old.add(digest)
 			return
@@ -84,30 +94,13 @@ func ProveConsistency(ctx context.Context, src Source, oldSize, newSize int64) (
 // ProveInclusion proves that the head includes the entry of src with the given sequence.
 // It checks the proof before it returns it, and so fails if the head is of another chain.
 func (h *Head) ProveInclusion(ctx context.Context, src Source, sequence int64) (*Proof, error) {
-	proof, err := ProveInclusion(ctx, src, sequence, h.TreeSize)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := proof.CheckInclusion(h); err != nil {
-		return nil, otherChainError(src, err)
-	}
-	return proof, nil
+	return Index{}.ProveInclusion(ctx, src, h, sequence)
 }
 
 // ProveConsistency proves that the head extends the older head old. It checks the proof
 // before it returns it, and so fails if either head is not of the chain in src.
 func (h *Head) ProveConsistency(ctx context.Context, src Source, old *Head) (*Proof, error) {
-	if old == nil {
-		return nil, fault.New(fault.Usage, "no-head", "the older head is missing")
-	}
-	proof, err := ProveConsistency(ctx, src, old.TreeSize, h.TreeSize)
-	if err != nil {
-		return nil, err
-	}
-	if err := proof.CheckConsistency(old, h); err != nil {
-		return nil, otherChainError(src, err)
-	}
-	return proof, nil
+	return Index{}.ProveConsistency(ctx, src, old, h)
 }
 
 // otherChainError explains why a proof that was just made from src does not check.
@@ -162,7 +155,7 @@ func (p *Proof) checkKindAndSize(kind string, head *Head) error {
 
 func checkTreeSize(size int64, head *Head, name string) error {
 	if head == nil {
-		return fault.New(fault.Usage, "no-head", "%s is missing", name)
+		return noHeadError(name)
 	}
 	if size != head.TreeSize {
 		return entryFault("wrong-tree-size",
@@ -171,6 +164,8 @@ func checkTreeSize(size int64, head *Head, name string) error {
 	}
 	return nil
 }
+
+func noHeadError(name string) error { return fault.New(fault.Usage, "no-head", "%s is missing", name) }
 
 // parseProvenEntry reads an entry whose digest stands for all its content.
 func parseProvenEntry(text string) (*Entry, Digest, error) {

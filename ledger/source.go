@@ -22,6 +22,10 @@ func ReadFrom(name string, r io.Reader) Source { return &sourceStream{name: name
 type sourceStream struct {
 	name string
 	r    io.Reader
+
+	// start is where r begins in a file of JSON Lines in UTF-8. It is zero for any other
+	// stream, whose records then have no Position.
+	start Place
 }
 
 // Name returns what errors call the stream.
@@ -35,11 +39,21 @@ func (s *sourceStream) Scan(ctx context.Context, yield func(Record) error) error
 	}
 	s.r = nil
 	scan := sourceScan{name: s.name, line: 1}
+	if s.start.Position > 0 {
+		scan.counter = &countingReader{r: r, next: s.start.Position}
+		scan.position = s.start.Position
+		scan.line = s.start.Line
+		r = scan.counter
+	}
 	scan.yield = func(record Record) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
 		return yield(record)
+	}
+	if s.start.Position > 1 { // only a file's start says how it is encoded
+		scan.in = bufio.NewReaderSize(r, sourceBuffer)
+		return scan.lines()
 	}
 	if err := scan.decode(r); err != nil {
 		return scan.unreadable(err)
@@ -69,6 +83,22 @@ type sourceScan struct {
 	line   int    // the one being read, counting from 1
 	record []byte // holds a record that does not lie whole in the reader's buffer
 	yield  func(Record) error
+
+	counter  *countingReader // nil unless records have positions
+	position int64           // of the line being read
+}
+
+// A countingReader knows the position of the next byte that it will read.
+type countingReader struct {
+	r    io.Reader
+	next int64
+}
+
+// Read implements [io.Reader].
+func (c *countingReader) Read(p []byte) (int, error) {
+	n, err := c.r.Read(p)
+	c.next += int64(n)
+	return n, err
 }
 
 // checkStandIn fails if the stream is a web page or the like, saved in a ledger's place.
@@ -141,12 +171,15 @@ func (s *sourceScan) lines() error {
 				WithHint("a write was cut off; the next append sets the line aside")
 		}
 		if len(line) > 0 {
-			if err := s.yield(Record{JSON: line, Line: s.line}); err != nil {
+			if err := s.yield(Record{JSON: line, Line: s.line, Position: s.position}); err != nil {
 				return err
 			}
 		}
 		if isLast {
 			return nil
+		}
+		if s.counter != nil {
+			s.position = s.counter.next - int64(s.in.Buffered())
 		}
 	}
 }

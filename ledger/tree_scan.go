@@ -7,9 +7,14 @@ import (
 	"github.com/keyturn/keyturn/fault"
 )
 
+// A treeVisitor is shown each entry of a tree, with its record and its digest.
+type treeVisitor = func(Record, *Entry, Digest)
+
+func visitNothing(Record, *Entry, Digest) {}
+
 // treeScan visits the first size entries of src and reads no further. It checks
 // that each names the digest of the one before, so the last digest fixes them all.
-func treeScan(ctx context.Context, src Source, size int64, visit func(Record, *Entry, Digest)) error {
+func treeScan(ctx context.Context, src Source, size int64, visit treeVisitor) error {
 	if size < 0 {
 		return fault.New(fault.Usage, "bad-tree-size", "a tree cannot have %d entries", size)
 	}

@@ -67,6 +67,19 @@ type VerifyOptions struct {
 	// KEYTURN_STDLIB_ED25519=1 in the environment does the same for every verification
 	// in the process, whatever this field says.
 	StdlibEd25519 bool
+
+	// StateFile is a file in which Verify remembers how far it came, and which it makes if
+	// there is none. The chain must extend what that file has seen ("chain-truncated",
+	// "chain-rewritten", "other-ledger"). Only a success changes the file. From and To must be 0.
+	//
+	// Of the entries that were verified before, only the first, the last and those around
+	// each change of key are read again, so damage to the others goes unnoticed. Verify
+	// starts over if the keys, revocations, seals or strictness have changed, or if the
+	// source is no [Seeker]. Guard the file as you guard the trusted keys.
+	StateFile string
+
+	// Reread has every entry read, whatever the StateFile has seen.
+	Reread bool
 }
 
 // A Result is the outcome of [Verify]. After a failure it describes the entries
@@ -93,6 +106,14 @@ type Result struct {
 	Stretches []Stretch `json:"stretches,omitempty"`
 
 	endsEarly bool // a range was asked for, so the last reign may not be the chain's last
+
+	// With a state file or an index, Entries is the sum of Earlier and Checked. The Earlier
+	// ones passed in an earlier run, and neither they nor their warnings were read again.
+	Earlier int64 `json:"earlier,omitzero"`
+	Checked int64 `json:"checked,omitzero"`
+
+	// StartedOver says why the entries that an earlier run had verified were all read again.
+	StartedOver string `json:"started_over,omitzero"`
 }
 
 // Verify checks a chain under pinned keys, the first of which is the genesis key.
@@ -106,6 +127,9 @@ type Result struct {
 // result has no Entries, unless the strictness is [Firm]. A file that holds nothing
 // but a torn line is never valid.
 func Verify(ctx context.Context, src Source, keys []Key, opts VerifyOptions) (Result, error) {
+	if opts.StateFile != "" {
+		return verifyWithState(ctx, src, keys, opts)
+	}
 	v, refusal := newVerifier(nameOf(src), keys, opts)
 	if refusal != nil {
 		return Result{}, refusal
@@ -150,6 +174,8 @@ type verifier struct {
 	checker *signatureChecker // for the key of the latest entry
 	tree    tree              // over the entries that opts.Head covers
 	window  windowTracker
+
+	progress *progress // nil unless a checkpoint is wanted
 
 	genesisShifted bool  // the genesis key is not the key that the caller put first
 	seeksVoucher   bool  // the range is read, and fails unless a current key signs later
@@ -230,7 +256,7 @@ func (o *VerifyOptions) checkRange() *fault.Error {
 
 // run reads the chain and makes every check. It returns the first problem.
 func (v *verifier) run(ctx context.Context, src Source) error {
-	p := pipeline{verifier: v}
+	p := pipeline{verifier: v, records: v.result.Earlier}
 	err := p.run(ctx, src)
 	var torn *fault.Error
 	if errors.Is(err, ErrTorn) {
@@ -255,6 +281,9 @@ func (v *verifier) run(ctx context.Context, src Source) error {
 
 // checkEnd makes the checks that wait for the last entry.
 func (v *verifier) checkEnd() *failure {
+	if err := v.progress.checkSeenReached(); err != nil {
+		return &failure{err: err}
+	}
 	if failed := v.keys.checkExplained(); failed != nil {
 		return failed
 	}

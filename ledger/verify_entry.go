@@ -48,16 +48,11 @@ func (v *verifier) checkEntry(c *candidate, upcoming []candidate, linked bool) *
 			return c.fail(err)
 		}
 	}
-	signer, err := v.authenticate(c, upcoming)
-	if err != nil {
-		return c.fail(v.explainUnknownSigner(c, err))
+	if failed := v.checkSigner(c, upcoming, linked); failed != nil {
+		return failed
 	}
-	if c.unknown != "" && v.opts.Strictness >= Firm {
-		return c.fail(entryFault("unknown-member", "it has a member %s, which is not signed", c.unknown).
-			WithHint("if a ledger is what you expect, judge it with: keyturn chain verify LEDGER --trust FILE"))
-	}
-	if failed := v.keys.accept(c, signer, !linked); failed != nil {
-		return v.explainWrongGenesis(c, failed)
+	if failed := v.noteProgress(c); failed != nil {
+		return failed
 	}
 
 	inRange := v.opts.To == 0 || c.Sequence <= v.opts.To
@@ -76,6 +71,22 @@ func (v *verifier) checkEntry(c *candidate, upcoming []candidate, linked bool) *
 		v.headEnd = c.Sequence
 	}
 	v.advance(c)
+	return nil
+}
+
+// checkSigner applies the rules about who signed an entry, and follows any change of key.
+func (v *verifier) checkSigner(c *candidate, upcoming []candidate, linked bool) *failure {
+	signer, err := v.authenticate(c, upcoming)
+	if err != nil {
+		return c.fail(v.explainUnknownSigner(c, err))
+	}
+	if c.unknown != "" && v.opts.Strictness >= Firm {
+		return c.fail(entryFault("unknown-member", "it has a member %s, which is not signed", c.unknown).
+			WithHint("if a ledger is what you expect, judge it with: keyturn chain verify LEDGER --trust FILE"))
+	}
+	if failed := v.keys.accept(c, signer, !linked); failed != nil {
+		return v.explainWrongGenesis(c, failed)
+	}
 	return nil
 }
 

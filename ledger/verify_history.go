@@ -55,7 +55,27 @@ func newHistoryCheck(keys []Key, opts VerifyOptions) (*historyCheck, *fault.Erro
 
 // note takes in an accepted entry. It fails if the entry completes a tree that is not the sealed one.
 func (h *historyCheck) note(c *candidate, reign *Reign, inRange bool) *failure {
-	isSealed := h.accepted < h.sealedSize()
+	isSealed := h.count(c, reign, inRange)
+	if inRange && h.preparesSeal {
+		h.rangeTree.add(c.digest)
+	}
+	if !isSealed {
+		return nil
+	}
+	h.tree.add(c.digest)
+	return h.matchSeals()
+}
+
+// replay takes in a landmark, and the unread entries of its stretch that come just before it.
+func (h *historyCheck) replay(c *candidate, reign *Reign, unread int64) {
+	h.accepted += unread
+	h.count(c, reign, true)
+	h.stretches[len(h.stretches)-1].Entries += unread
+}
+
+// count adds an entry to its reign and its stretch, and reports whether a seal covers it.
+func (h *historyCheck) count(c *candidate, reign *Reign, inRange bool) (isSealed bool) {
+	isSealed = h.accepted < h.sealedSize()
 	h.accepted++
 	if isSealed {
 		h.lastSealed = c.reign
@@ -69,14 +89,7 @@ func (h *historyCheck) note(c *candidate, reign *Reign, inRange bool) *failure {
 	if inRange {
 		h.extendStretch(c, isSealed)
 	}
-	if inRange && h.preparesSeal {
-		h.rangeTree.add(c.digest)
-	}
-	if !isSealed {
-		return nil
-	}
-	h.tree.add(c.digest)
-	return h.matchSeals()
+	return isSealed
 }
 
 // noteReign takes in a reign at its first entry.

@@ -24,9 +24,10 @@ const (
 type candidate struct {
 	parsedEntry
 
-	textEnd int   // where its text ends in the batch
-	line    int   // in its file, or 0
-	index   int64 // its position in the chain, counting from 0
+	textEnd  int   // where its text ends in the batch
+	line     int   // in its file, or 0
+	position int64 // as in its [Record]
+	index    int64 // its position in the chain, counting from 0
 
 	malformed *fault.Error // why it cannot be parsed
 	invalid   *fault.Error // why no key could make it valid
@@ -54,6 +55,13 @@ type batch struct {
 
 func (b *batch) hasRoomFor(record Record) bool {
 	return len(b.candidates) < maxBatchEntries && b.text.Len()+len(record.JSON) <= maxBatchBytes
+}
+
+// add copies a record, which has the given index in its chain.
+func (b *batch) add(record Record, index int64) {
+	b.text.Write(record.JSON)
+	b.candidates = append(b.candidates,
+		candidate{textEnd: b.text.Len(), line: record.Line, position: record.Position, index: index})
 }
 
 // prepare parses and hashes every record. Unless checker is nil, it also checks the
@@ -103,7 +111,7 @@ type pipeline struct {
 	queue       []*batch // being prepared, the oldest first
 	queuedBytes int
 	spare       [][]candidate // of finished batches, to be used again
-	records     int64         // how many have been read
+	records     int64         // how many have been read, in this run or an earlier one
 }
 
 // run returns the source's error, unless the verifier stopped before reaching it.
@@ -135,9 +143,7 @@ func (p *pipeline) add(record Record) error {
 		}
 		p.filling = p.newBatch(len(record.JSON))
 	}
-	b := p.filling
-	b.text.Write(record.JSON)
-	b.candidates = append(b.candidates, candidate{textEnd: b.text.Len(), line: record.Line, index: p.records})
+	p.filling.add(record, p.records)
 	p.records++
 	return nil
 }

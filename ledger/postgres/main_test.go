@@ -59,6 +59,8 @@ func TestServer(t *testing.T) {
 			{"OtherSchemas", testOtherSchemas},
 			{"ServerDefaults", testServerDefaults},
 			{"Scan", testScan},
+			{"Seek", testSeek},
+			{"LongChain", testLongChain},
 			{"Busy", testBusy},
 			{"Refusals", testRefusals},
 			{"Silence", testSilence},

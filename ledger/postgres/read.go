@@ -2,7 +2,6 @@ package postgres
 
 import (
 	"context"
-	"math"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/ledger"
@@ -16,8 +15,9 @@ const (
 	selectEntries = `
 		SELECT position::bigint, CASE WHEN octet_length(entry) <= $2::bigint THEN entry END
 		FROM keyturn.entries WHERE chain = $1::text `
-	inOrder  = `AND position BETWEEN $3::bigint AND $4::bigint ORDER BY position`
-	lastOnly = `ORDER BY position DESC LIMIT 1`
+	inOrder     = `AND position BETWEEN $3::bigint AND $4::bigint ORDER BY position`
+	firstToLast = `ORDER BY position`
+	lastOnly    = `ORDER BY position DESC LIMIT 1`
 
 	// This steps through the index from name to name, where DISTINCT would read every entry.
 	selectChains = `
@@ -32,11 +32,16 @@ const (
 // and holds up no writer. A chain that does not exist is an error with the code
 // "not-found".
 func (s *Store) Scan(ctx context.Context, yield func(ledger.Record) error) error {
+	return s.scan(ctx, firstToLast, yield)
+}
+
+// scan reads a chain that must exist, in the order that an SQL clause gives.
+func (s *Store) scan(ctx context.Context, order string, yield func(ledger.Record) error) error {
 	found := false
 	err := s.server.read(ctx, func(t *tx) error {
-		return s.between(ctx, t, math.MinInt64, math.MaxInt64, func(_ int64, entry []byte) error {
+		return s.entries(ctx, t, order, func(position int64, entry []byte) error {
 			found = true
-			return yield(ledger.Record{JSON: entry})
+			return yield(ledger.Record{JSON: entry, Position: position})
 		})
 	})
 	if err != nil {

@@ -33,6 +33,15 @@ func ledgers(b *bench) {
 func (b *bench) fillLedger(name string, alg key.Algorithm, n int) time.Duration {
 	b.newKey(name, alg)
 	b.exportKey(name, name+".jwks")
+	b.writeEvents(name, n)
+	return fastest(2, func() {
+		check(os.RemoveAll(b.path(name + ".jsonl")))
+		b.appendEvents(name)
+	})
+}
+
+// writeEvents prepares n events for [bench.appendEvents].
+func (b *bench) writeEvents(name string, n int) {
 	events := must(os.Create(b.path(name + ".events")))
 	defer events.Close()
 	w := bufio.NewWriter(events)
@@ -40,13 +49,15 @@ func (b *bench) fillLedger(name string, alg key.Algorithm, n int) time.Duration 
 		fmt.Fprintf(w, eventLine, i)
 	}
 	check(w.Flush())
-	return fastest(2, func() {
-		check(os.RemoveAll(b.path(name + ".jsonl")))
-		must(events.Seek(0, 0))
-		cmd := b.command("keyturn", "chain", "append", name+".jsonl", "--key", name, "--stdin")
-		cmd.Stdin = events
-		finish(cmd)
-	})
+}
+
+// appendEvents has one process append the prepared events to the ledger of that name.
+func (b *bench) appendEvents(name string) {
+	events := must(os.Open(b.path(name + ".events")))
+	defer events.Close()
+	cmd := b.command("keyturn", "chain", "append", name+".jsonl", "--key", name, "--stdin")
+	cmd.Stdin = events
+	finish(cmd)
 }
 
 // verifyLedger times the verifying of n entries against a target, which is a multiple of B.

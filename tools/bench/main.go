@@ -23,15 +23,16 @@ import (
 
 // A suite makes its data in b.dir and reports its rows.
 var suites = map[string]func(b *bench){
-	"artifact": artifacts,
-	"atoms":    atoms,
-	"backends": backends,
-	"files":    files,
-	"history":  history,
-	"identity": successions,
-	"ledger":   ledgers,
-	"requests": requests,
-	"seals":    seals,
+	"artifact":   artifacts,
+	"atoms":      atoms,
+	"backends":   backends,
+	"files":      files,
+	"history":    history,
+	"identity":   successions,
+	"ledger":     ledgers,
+	"longledger": longLedger,
+	"requests":   requests,
+	"seals":      seals,
 }
 
 // A bench is one run of one suite.

@@ -93,6 +93,9 @@ func (o *Printer) WriteJSON(command string, errs []*fault.Error) error {
 		}
 		result.Members = members
 	}
+	if o.list != nil {
+		return o.list.finish(result)
+	}
 	if err := json.MarshalWrite(o.Stdout, result, lenient); err != nil {
 		return err
 	}

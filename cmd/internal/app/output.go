@@ -27,6 +27,7 @@ type Printer struct {
 	Started  bool // a command's body has begun
 	Body     any  // the command's own JSON members
 	Warnings []*fault.Error
+	list     *JSONList // a member that is not in Body; see [Printer.StreamList]
 	printed  map[*fault.Error]bool
 }
 

@@ -1,22 +1,20 @@
 package chaincmd
 
 import (
-	"bytes"
 	"context"
-	"io"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/ledger"
 	"github.com/keyturn/keyturn/ledger/aevum"
 )
 
 type exportResult struct {
-	Entries int64          `json:"entries"`
-	Pack    string         `json:"pack,omitzero"`
-	Chain   jsontext.Value `json:"chain,omitzero"`
+	Entries int64  `json:"entries"`
+	Pack    string `json:"pack,omitzero"`
 }
 
 func (a *Group) exportCommand() *cobra.Command {
@@ -36,6 +34,9 @@ under your own keys unless --trust is given, and writes a folder with the chain,
 			if pins.given() {
 				return app.Usage("keys are needed only with --pack; to verify, run: keyturn chain verify")
 			}
+			if a.JSON {
+				return a.exportAsJSON(ctx, c, out)
+			}
 			return a.printExport(ctx, c, out)
 		}),
 	}
@@ -44,25 +45,33 @@ under your own keys unless --trust is given, and writes a folder with the chain,
 	return cmd
 }
 
-// printExport streams the array to standard output, or with --json puts it in the result.
+// printExport streams the array to standard output.
 func (a *Group) printExport(ctx context.Context, c Chain, out *exportResult) error {
-	var held bytes.Buffer
-	var w io.Writer = a.Stdout
-	if a.JSON {
-		w = &held
-	}
-	exported, err := aevum.Export(ctx, w, c)
+	exported, err := aevum.Export(ctx, a.Stdout, c)
 	out.Entries = exported.Entries
 	if exported.Torn != nil {
 		a.Warn(exported.Torn)
 	}
+	return err
+}
+
+// exportAsJSON streams the array as the JSON result's member "chain".
+func (a *Group) exportAsJSON(ctx context.Context, c Chain, out *exportResult) error {
+	list := a.StreamList("chain")
+	torn, err := ledger.ReadEntries(ctx, c, func(_ *ledger.Entry, record ledger.Record) error {
+		entry, err := standardJSON(record.JSON)
+		if err != nil {
+			return err
+		}
+		out.Entries++
+		return list.Add(entry)
+	})
+	if torn != nil {
+		a.Warn(torn)
+	}
 	if err != nil {
-		return err
+		list.Abandon()
 	}
-	if !a.JSON {
-		return nil
-	}
-	out.Chain, err = standardJSON(held.Bytes())
 	return err
 }
 

@@ -2,7 +2,6 @@ package chaincmd
 
 import (
 	"context"
-	"path"
 	"slices"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -10,51 +9,50 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/ledger"
 	"github.com/keyturn/keyturn/ledger/postgres"
 )
 
 const logTimeLayout = "2006-01-02T15:04:05.000Z"
 
-type logResult struct {
-	Entries []logResultEntry `json:"entries"`
-}
-
+// A logResultEntry is an item of the JSON result's member "entries".
 type logResultEntry struct {
 	Ledger string         `json:"ledger"`
 	Entry  jsontext.Value `json:",embed"`
 }
 
 func (a *Group) logCommand() *cobra.Command {
-	filter := logFilter{labelIsKey: map[string]bool{}}
-	var tail int
+	var opts ledger.LogOptions
 	cmd := &cobra.Command{
 		Use:   "log LEDGER...",
 		Short: "Read the entries of one or several ledgers, merged by time",
 		Long: `Log prints entries and does not verify them. A PostgreSQL URL without a chain's name stands for all
-the chains in its database.`,
+the chains in its database. With --tail, a ledger is read from its end, and no further back than is needed.`,
 		Example: "  keyturn chain log audit.jsonl --type 'deploy.*' --tail 20\n" +
 			"  keyturn chain log node-a.jsonl node-b.jsonl --correlation-id order-7",
 		Args: cobra.MinimumNArgs(1),
-		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *logResult) error {
-			return a.runLog(ctx, args, &filter, tail, out)
+		RunE: app.Handle(a.App, func(ctx context.Context, args []string, _ *struct{}) error {
+			return a.runLog(ctx, args, opts)
 		}),
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&filter.eventType, "type", "", "only this `TYPE`; * matches any text")
-	flags.StringVar(&filter.actor, "actor", "", "only this `ACTOR`")
-	flags.StringVarP(&filter.key, "key", "k", "", "only entries by this `KEY`: one of yours, or a signer_key_id")
-	flags.StringVar(&filter.correlation, "correlation-id", "", "only this correlation `ID`")
-	flags.IntVarP(&tail, "tail", "n", 0, "only the last `N` that match")
+	flags.StringVar(&opts.Filter.Type, "type", "", "only this `TYPE`; * matches any text")
+	flags.StringVar(&opts.Filter.Actor, "actor", "", "only this `ACTOR`")
+	flags.StringVarP(&opts.Filter.Signer.ID, "key", "k", "",
+		"only entries by this `KEY`: one of yours, or a signer_key_id")
+	flags.StringVar(&opts.Filter.CorrelationID, "correlation-id", "", "only this correlation `ID`")
+	flags.IntVarP(&opts.Tail, "tail", "n", 0, "only the last `N` that match")
 	return cmd
 }
 
-func (a *Group) runLog(ctx context.Context, addresses []string, filter *logFilter, tail int, out *logResult) error {
-	if _, err := path.Match(filter.eventType, ""); err != nil || tail < 0 {
+func (a *Group) runLog(ctx context.Context, addresses []string, opts ledger.LogOptions) error {
+	list := a.StreamList("entries")
+	if err := opts.Check(); err != nil {
 		return app.Usage("--type takes a type or a pattern such as 'deploy.*', and --tail a count")
 	}
-	if filter.key != "" {
-		local, _ := a.LocalKey(nil, filter.key) // if it is not the user's, it is a label
-		filter.public = local.Public
+	if signer := &opts.Filter.Signer; signer.ID != "" {
+		local, _ := a.LocalKey(nil, signer.ID) // if it is not the user's, it is a label
+		signer.Public = local.Public
 	}
 	var chains []Chain
 	defer func() {
@@ -70,17 +68,23 @@ func (a *Group) runLog(ctx context.Context, addresses []string, filter *logFilte
 		}
 	}
 
-	merger := logMerger{filter: filter, warn: func(w *fault.Error) { a.Warn(w) }}
-	matches := merger.merge(ctx, chains)
-	if tail > 0 {
-		matches = lastEntries(matches, tail)
+	sources := make([]ledger.Source, len(chains))
+	for i, c := range chains {
+		sources[i] = c.Store
 	}
-	for e := range matches {
-		if err := a.showLogEntry(e, len(chains) > 1, out); err != nil {
-			return err
+	opts.Warn = func(w *fault.Error) { a.Warn(w) }
+	return ledger.ReadLog(ctx, sources, opts, func(i int, e *ledger.Entry) error {
+		if a.JSON {
+			return addLogEntry(list, chains[i].name, e)
 		}
-	}
-	return merger.err
+		prefix := ""
+		if len(chains) > 1 {
+			prefix = chains[i].name + " "
+		}
+		a.Say("%s  %s#%d  %s  %s  %s",
+			e.Time().Format(logTimeLayout), prefix, e.Sequence, e.EventType, e.Actor, oneLine(e.Payload))
+		return nil
+	})
 }
 
 // openAll opens the ledger at an address, or all those of a database whose URL names
@@ -113,22 +117,12 @@ func openDatabase(ctx context.Context, url string) ([]Chain, error) {
 	return chains, nil
 }
 
-func (a *Group) showLogEntry(e logEntry, withLedger bool, out *logResult) error {
-	prefix := ""
-	if withLedger {
-		prefix = e.ledger + " "
-	}
-	a.Say("%s  %s#%d  %s  %s  %s",
-		e.Time().Format(logTimeLayout), prefix, e.Sequence, e.EventType, e.Actor, oneLine(e.Payload))
-	if !a.JSON {
-		return nil
-	}
+func addLogEntry(list *app.JSONList, ledgerName string, e *ledger.Entry) error {
 	entry, err := standardJSON(e.AppendJSON(nil))
 	if err != nil {
 		return err
 	}
-	out.Entries = append(out.Entries, logResultEntry{Ledger: e.ledger, Entry: entry})
-	return nil
+	return list.Add(logResultEntry{Ledger: ledgerName, Entry: entry})
 }
 
 // oneLine drops the layout of a payload that an export has spread over lines.

@@ -48,16 +48,18 @@ type proveResult struct {
 
 func (a *Group) proveCommand() *cobra.Command {
 	var f proofFlags
+	var index indexFlag
 	var sequence int64
 	cmd := &cobra.Command{
 		Use:   "prove LEDGER --head FILE (--sequence N | --old-head FILE)",
 		Short: "Print a proof that a head includes an entry, or extends an older head",
-		Long:  `Whoever has the proof and the heads can check it without the ledger: see "keyturn chain check".`,
+		Long: `Whoever has the proof and the heads can check it without the ledger: see "keyturn chain check".
+Prove does not verify the ledger. Through an index, it reads only the entries that the proof needs.`,
 		Example: "  keyturn chain prove audit.jsonl --head head.json --sequence 42 > proof.json\n" +
 			"  keyturn chain prove audit.jsonl --head head.json --old-head monday.json > proof.json",
 		Args: cobra.ExactArgs(1),
 		RunE: onChain(a, func(ctx context.Context, c Chain, out *proveResult) error {
-			proof, err := prove(ctx, c, f, sequence)
+			proof, err := prove(ctx, c, index.index(), f, sequence)
 			if err != nil {
 				return err
 			}
@@ -69,11 +71,12 @@ func (a *Group) proveCommand() *cobra.Command {
 		}),
 	}
 	f.add(cmd)
+	index.add(cmd)
 	cmd.Flags().Int64Var(&sequence, "sequence", 0, "prove that the head includes the entry with sequence `N`")
 	return cmd
 }
 
-func prove(ctx context.Context, c Chain, f proofFlags, sequence int64) (*ledger.Proof, error) {
+func prove(ctx context.Context, c Chain, index ledger.Index, f proofFlags, sequence int64) (*ledger.Proof, error) {
 	wantsInclusion := sequence != 0
 	wantsConsistency := f.oldHead != ""
 	if wantsInclusion == wantsConsistency {
@@ -84,9 +87,9 @@ func prove(ctx context.Context, c Chain, f proofFlags, sequence int64) (*ledger.
 		return nil, err
 	}
 	if wantsConsistency {
-		return head.ProveConsistency(ctx, c, old)
+		return index.ProveConsistency(ctx, c.Store, old, head)
 	}
-	return head.ProveInclusion(ctx, c, sequence)
+	return index.ProveInclusion(ctx, c.Store, head, sequence)
 }
 
 type checkResult struct {

@@ -28,6 +28,11 @@ type ChainVerifyResult struct {
 	Stretches []ledger.Stretch `json:"stretches,omitempty"` // with --pin
 
 	RetiredKeys []ledger.RetiredKey `json:"retired_keys,omitempty"`
+
+	// With --state.
+	Checked     *int64 `json:"checked,omitzero"` // the entries that were verified in this run
+	Earlier     *int64 `json:"earlier,omitzero"` // those that were not read again
+	StartedOver string `json:"started_over,omitzero"`
 }
 
 type verifyFlags struct {
@@ -36,6 +41,8 @@ type verifyFlags struct {
 	to               int64
 	head             string
 	compromisedSince string
+	state            string
+	full             bool
 }
 
 func (a *Group) verifyCommand() *cobra.Command {
@@ -49,15 +56,22 @@ planned rotations; a key that took over in an emergency must be in --trust too.
 With --pin, the keys and their revocations come from the key history. The result then says which
 entries are sealed, which only signed, and which suspect. A suspect entry is a failure.
 
-A chain whose tail was cut off still verifies, unless that tail is sealed or you give a --head that you kept.`,
+A chain whose tail was cut off still verifies, unless that tail is sealed or you give a --head that you kept.
+
+With --state, verify remembers in a file how far it came, and next time goes on from there. It then also fails
+if the ledger was cut or rewritten since. It does not read the earlier entries again, unless you give --full.`,
 		Example: "  keyturn chain verify audit.jsonl --pin acme --ledger audit\n" +
 			"  keyturn chain verify audit.jsonl --trust trust.jwks\n" +
 			"  keyturn chain verify audit.jsonl --trust trust.jwks --head head.json --compromised-since 2026-11-02",
 		Args: cobra.ExactArgs(1),
-		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *ChainVerifyResult) error {
-			return a.runVerify(ctx, args[0], f, out)
-		}),
 	}
+	cmd.RunE = app.Handle(a.App, func(ctx context.Context, args []string, out *ChainVerifyResult) error {
+		out.Integrity = "failed"
+		if f.state == "" && cmd.Flags().Changed("state") { // an unset variable must not turn the check off
+			return app.Usage("--state needs a file's path, and it is empty")
+		}
+		return a.runVerify(ctx, args[0], f, out)
+	})
 	f.pins.addWithHistory(cmd)
 	flags := cmd.Flags()
 	flags.BoolVar(&f.pins.Strict, "strict", false,
@@ -66,16 +80,19 @@ A chain whose tail was cut off still verifies, unless that tail is sealed or you
 	flags.Int64Var(&f.to, "to-sequence", 0, "stop after sequence `N`")
 	flags.StringVar(&f.head, "head", "", "require the entries that the signed tree head in `FILE` covers")
 	flags.StringVar(&f.compromisedSince, "compromised-since", "", "report the tamper window of a key stolen at `TIME`")
+	flags.StringVar(&f.state, "state", "", "go on from where the last run with this `FILE` ended, and update the file")
+	flags.BoolVar(&f.full, "full", false, "with --state, read the earlier entries again too")
 	return cmd
 }
 
 func (a *Group) runVerify(ctx context.Context, address string, f verifyFlags, out *ChainVerifyResult) error {
-	out.Integrity = "failed"
 	pins, err := a.readPinsNear(f.pins, address)
 	if err != nil {
 		return err
 	}
 	opts := ledger.VerifyOptions{From: f.from, To: f.to, Trust: pins.Store, History: pins.history, Ledger: pins.ledger}
+	opts.StateFile = f.state
+	opts.Reread = f.full
 	if f.pins.Strict {
 		opts.Strictness = ledger.Strict
 	}
@@ -94,8 +111,43 @@ func (a *Group) runVerify(ctx context.Context, address string, f verifyFlags, ou
 		return err
 	}
 	defer c.Close()
-	result, err := ledger.Verify(ctx, c, pins.keys, opts)
-	return a.ShowChain(c, result, err, opts.Head, out)
+	result, err := ledger.Verify(ctx, c.Store, pins.keys, opts)
+	err = a.ShowChain(c, result, err, opts.Head, out)
+	if f.state != "" {
+		a.showProgress(result, out)
+	}
+	return err
+}
+
+// showProgress says which entries a verification with a state file has read.
+func (a *Group) showProgress(r ledger.Result, out *ChainVerifyResult) {
+	out.Checked = &r.Checked
+	out.Earlier = &r.Earlier
+	out.StartedOver = r.StartedOver
+	switch {
+	case !r.OK:
+	case r.Earlier > 0:
+		a.Say("%schecked %s; the earlier %s not read again (--full reads all)",
+			app.Indent, newEntries(r.Checked), entriesWere(r.Earlier))
+	case r.StartedOver != "":
+		a.Say("%sstarted over and checked every entry, since %s", app.Indent, r.StartedOver)
+	default:
+		a.Say("%schecked every entry; the next run with this state file goes on from here", app.Indent)
+	}
+}
+
+func newEntries(n int64) string {
+	if n == 1 {
+		return "1 new entry"
+	}
+	return fmt.Sprintf("%d new entries", n)
+}
+
+func entriesWere(n int64) string {
+	if n == 1 {
+		return "entry was"
+	}
+	return entries(n) + " were"
 }
 
 // ShowChain prints what [ledger.Verify] returned for c, fills in out, and returns the
