@@ -71,8 +71,11 @@ func (f indexFiles) verifyAndIndex(ctx context.Context, run *resumption) (*verif
 	}
 	run.opts.Reread = true
 	v, result, err = run.verify(ctx, f.src)
+	if err != nil {
+		return v, result, err
+	}
 	result.StartedOver = "the index is missing or does not match the ledger"
-	return v, result, err
+	return v, result, nil
 }
 
 // checkpointMessage is what a key signs to vouch for a checkpoint of this chain. It cannot be

@@ -54,6 +54,9 @@ func (r resumption) newVerifier(src Source) (*verifier, error) {
 func (v *verifier) verifyAndCount(ctx context.Context, src Source) (*verifier, Result, error) {
 	result, err := v.verify(ctx, src)
 	result.Checked = result.Entries - result.Earlier
+	if err != nil {
+		result.StartedOver = "" // the error says more
+	}
 	return v, result, err
 }
 
@@ -63,15 +66,22 @@ func (v *verifier) resume(ctx context.Context, src Source, seen *checkpoint) (re
 	if why := v.whyStartOver(seen); why != "" {
 		return nil, why
 	}
+	const cannotSeek = "only a database or a file of JSON Lines in UTF-8 can be read from the middle"
 	seeker, ok := src.(Seeker)
-	if !ok || seen.lastLandmark().Position == 0 {
-		return nil, "only a database or a file of JSON Lines in UTF-8 can be read from the middle"
+	if !ok {
+		return nil, cannotSeek
+	}
+	if seen.lastLandmark().Position == 0 {
+		return nil, "the last run read the ledger from a pipe, an export or UTF-16"
 	}
 	// Whatever is wrong here, a verification from the start finds it too, and can name it better.
 	const moved = "an entry that was verified before has changed, has moved or is gone"
 	var lastText []byte
 	for _, l := range seen.Landmarks {
 		record, err := readRecordAt(ctx, seeker, l.place())
+		if l.Index == 0 && errors.Is(err, ErrCannotSeek) {
+			return nil, cannotSeek
+		}
 		if err != nil || !v.replay(record, l) {
 			return nil, moved
 		}

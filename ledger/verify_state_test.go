@@ -104,7 +104,8 @@ func TestGoingOnEqualsStartingOver(t *testing.T) {
 				}
 				got := fresh.verify(test.chain, test.pins, test.opts, codeOf(wantErr))
 				if got.Earlier != int64(n) || got.Checked != want.Entries-int64(n) {
-					t.Fatalf("after %d entries: %d earlier and %d checked (%s)", n, got.Earlier, got.Checked, got.StartedOver)
+					t.Fatalf("after %d entries: %d earlier and %d checked (%s)",
+						n, got.Earlier, got.Checked, got.StartedOver)
 				}
 				got.Earlier = 0
 				got.Checked = 0

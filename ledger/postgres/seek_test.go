@@ -31,7 +31,8 @@ func testSeek(t *testing.T, _ *testpg.Server, url string) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 	for _, position := range []int64{0, 5} {
-		if err := s.ScanFrom(t.Context(), ledger.Place{Position: position}, 0, keep); !errors.Is(err, ledger.ErrCannotSeek) {
+		err := s.ScanFrom(t.Context(), ledger.Place{Position: position}, 0, keep)
+		if !errors.Is(err, ledger.ErrCannotSeek) {
 			t.Errorf("position %d: %v", position, err)
 		}
 	}
@@ -51,13 +52,15 @@ func testLongChain(t *testing.T, pg *testpg.Server, url string) {
 	index := ledger.Index{Dir: t.TempDir()}
 	state := ledger.VerifyOptions{StateFile: filepath.Join(t.TempDir(), "state.json")}
 
+	headOpts := ledger.HeadOptions{Keys: keys, Index: index}
+
 	var head *ledger.Head
 	for _, earlier := range []int64{0, 1105} {
 		ledgertest.Append(t, writer, 5)
 		verified, err := ledger.Verify(t.Context(), reader, keys, state)
 		must(err)
 		var signed ledger.Result
-		head, signed, err = ledger.VerifyAndSignHead(t.Context(), reader, signer, ledger.HeadOptions{Keys: keys, Index: index})
+		head, signed, err = ledger.VerifyAndSignHead(t.Context(), reader, signer, headOpts)
 		must(err)
 		if verified.Earlier != earlier || signed.Earlier != earlier {
 			t.Fatalf("%d and %d entries were not read again, want %d", verified.Earlier, signed.Earlier, earlier)

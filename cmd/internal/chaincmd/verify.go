@@ -203,11 +203,11 @@ func (a *Group) showStretches(r ledger.Result) {
 	}
 }
 
-// showWarnings prints a result's warnings. Those about a key are shown even with --quiet.
+// showWarnings prints a result's warnings. Those about a key or a lost tail are shown even with --quiet.
 func (a *Group) showWarnings(r ledger.Result) {
 	for _, w := range r.Warnings {
 		switch w.Code {
-		case "key-compromised", "key-not-current", "wrong-purpose":
+		case "key-compromised", "key-not-current", "wrong-purpose", "ledger-replaced":
 			a.Alert(w)
 		default:
 			a.Warn(w)
