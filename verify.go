@@ -11,6 +11,7 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -82,6 +83,26 @@ func VerifyReader(name string, content io.Reader, signatures []byte, opts Option
 	}, opts)
 }
 
+// A Checksums is a signed checksum list, which vouches for all the files of a release.
+type Checksums struct {
+	Name       string // the name that it was signed under, such as "SHA256SUMS"
+	Content    []byte
+	Signatures []byte // the content of its .ktsig
+}
+
+// VerifyListed is [VerifyReader] for a file that a checksum list vouches for. The path is the
+// file's in that list, such as "linux/app". A file that is not there has the code "not-listed".
+func VerifyListed(path string, content io.Reader, list Checksums, opts Options) (Result, error) {
+	return verify(catalog.Stream{
+		Name:       path,
+		Content:    content,
+		List:       append([]byte{}, list.Content...), // never nil, which would mean no list
+		ListName:   list.Name,
+		Signatures: readerOrNil(list.Signatures),
+		History:    readerOrNil(opts.History),
+	}, opts)
+}
+
 // VerifyFS is [Verify] for the file at a path in fsys, with its .ktsig beside it. Unless
 // [Options.History] is set, it reads ATOMS.history.jsonl from the file's folder or the
 // nearest one above.
@@ -133,6 +154,9 @@ func verify(stream catalog.Stream, opts Options) (Result, error) {
 	stream.Strict = opts.Strict
 
 	checked, newest := catalog.VerifyStream(stream)
+	for i, e := range checked.Errors {
+		checked.Errors[i] = mishap.ForDownloader(e)
+	}
 	if err := checked.Err(); err != nil {
 		return Result{Seen: newest}, err
 	}

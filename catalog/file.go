@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"errors"
 	"io"
@@ -40,9 +41,7 @@ type plainFile struct {
 // newFile returns a plain file that has not been read yet, and sets its rule in r.
 // The file goes by signedName, or by its own name if that is empty.
 func (c *Catalog) newFile(t Target, signedName string, r *Result) *plainFile {
-	if signedName != "" {
-		r.ID = signedName
-	}
+	r.ID = cmp.Or(signedName, r.ID)
 	r.Rule = c.rules.ForFile()
 	return &plainFile{Target: t, found: fileHeader{Catalog: c.policy.Name(), Name: r.ID}}
 }
@@ -59,7 +58,15 @@ func (f *plainFile) hash(r *Result) error {
 	return nil
 }
 
+// isOnDisk reports whether the content is read from the disk, and so can be read again.
+func (f *plainFile) isOnDisk() bool {
+	return f.stream == nil && (f.detached == nil || f.detached.sum == nil)
+}
+
 func (f *plainFile) hashContent() (filehash.Sum, error) {
+	if f.detached != nil && f.detached.sum != nil {
+		return *f.detached.sum, nil
+	}
 	if f.stream != nil {
 		sum, err := filehash.Of(f.stream)
 		if err != nil {
@@ -106,7 +113,7 @@ func (f *plainFile) checkHeader() *fault.Error {
 // hashError describes content that is not what was signed.
 func (f *plainFile) hashError() *fault.Error {
 	// Finding the cause takes a second reading, which a stream does not allow.
-	if f.stream == nil {
+	if f.isOnDisk() {
 		if cause := diagnoseHashMismatch(fsx.OpenThroughLink, f.abs, "the file", f.recorded.SHA256); cause != nil {
 			return cause
 		}

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keyturn/keyturn/catalog/internal/checksums"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
@@ -76,7 +77,11 @@ func (c *Catalog) Recorded() (results []Result, damaged []*fault.Error) {
 		return nil, fault.All(fsx.ReadError(dir, err))
 	}
 	bySubject := map[trust.Subject]int{} // an index into results
-	for _, found := range c.readCopies(dir, entries) {
+	for _, entry := range c.readCopies(dir, entries) {
+		if entry.list != nil {
+			continue
+		}
+		found := entry.Result
 		if len(found.Errors) > 0 {
 			damaged = append(damaged, found.Errors...)
 			continue
@@ -105,19 +110,45 @@ func (r *Result) addSignaturesOf(other *Result) {
 	}
 }
 
-// readCopies checks each entry of the signing record, on all cores. The result for one that
-// is no real copy has an error.
-func (c *Catalog) readCopies(dir string, entries []fs.DirEntry) []Result {
-	results := make([]Result, len(entries))
+// A recordEntry is what one file of the signing record proved to be.
+type recordEntry struct {
+	Result                 // has an error if it is no real entry
+	list   *checksums.List // set if it is the content of a checksum list, and no signature file
+}
+
+// readCopies checks each entry of the signing record, on all cores.
+func (c *Catalog) readCopies(dir string, entries []fs.DirEntry) []recordEntry {
+	found := make([]recordEntry, len(entries))
 	parallel.Each(len(entries), func(i int) {
 		path := fsx.Child(dir, entries[i].Name())
-		r := &results[i]
+		r := &found[i].Result
 		*r = Result{Kind: File, Path: c.displayPath(path)}
+		if isRecordedList(entries[i]) {
+			return
+		}
 		if err := c.checkCopy(path, r); err != nil {
 			r.fail(damagedCopy(entries[i].Name(), err))
 		}
 	})
-	return results
+
+	// A list proves itself by the signatures among the other entries.
+	isSigned := map[string]bool{}
+	for i := range found {
+		if len(found[i].Errors) == 0 {
+			isSigned[found[i].SHA256] = true
+		}
+	}
+	for i, entry := range entries {
+		if !isRecordedList(entry) {
+			continue
+		}
+		var err error
+		found[i].list, err = readRecordedList(fsx.Child(dir, entry.Name()), isSigned)
+		if err != nil {
+			found[i].fail(damagedCopy(entry.Name(), err))
+		}
+	}
+	return found
 }
 
 // checkCopy requires a signature file of this catalog whose every signature is intact.

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"errors"
 	"path/filepath"
 	"slices"
@@ -37,6 +38,13 @@ type Result struct {
 	// Sealed is the version of the key history's record that seals the target, or 0. A
 	// sealed target needs no quorum of today's keys, so nothing is Missing.
 	Sealed int `json:"sealed"`
+
+	// Checksums is the list that vouches for the file, if it was verified against one. ID is
+	// then its path in that list, and the signatures and the seal are the list's.
+	Checksums string `json:"checksums,omitzero"`
+
+	// Listed is the number of files in a checksum list that was signed or verified.
+	Listed int `json:"listed,omitzero"`
 
 	// Recorded is the copy of the signatures that signing left in the [SigningRecord].
 	Recorded string `json:"recorded,omitzero"`
@@ -112,7 +120,7 @@ func (c *Catalog) newResult(t Target) Result {
 	if rel, ok := within(c.root, abs); ok {
 		path = rel
 	}
-	return Result{Kind: t.Kind, ID: filepath.Base(t.abs), Path: filepath.ToSlash(path)}
+	return Result{Kind: t.Kind, ID: cmp.Or(t.signedName(), filepath.Base(t.abs)), Path: filepath.ToSlash(path)}
 }
 
 // fail records an error, or each of several joined ones, and returns the failed result.

@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"os"
 	"strings"
 	"sync"
@@ -42,9 +43,10 @@ func (c *Catalog) warnIfNameReused(f *plainFile, before signatureFileState, r *R
 	c.names.mu.Lock()
 	defer c.names.mu.Unlock()
 	files := c.signedUnder(f.found.Name)
-	files[f.found.SHA256] = f.abs
+	own := cmp.Or(f.abs, f.Path)
+	files[f.found.SHA256] = own
 	for sum, other := range files {
-		if sum != f.found.SHA256 && other != f.abs {
+		if sum != f.found.SHA256 && other != own {
 			r.warn(nameReused("%s is signed under the same name and has other content", c.displayPath(other)))
 			return
 		}

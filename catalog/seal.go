@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"path"
 	"slices"
 
 	"github.com/keyturn/keyturn/fault"
@@ -17,7 +18,16 @@ func (r *Result) SealSubject() trust.Subject {
 	if r.Kind == GitObject {
 		kind = trust.GitSubject
 	}
+	if r.Checksums != "" {
+		return listedSubject(r.ID, r.SHA256)
+	}
 	return trust.Subject{Kind: kind, Name: r.ID, SHA256: r.SHA256}
+}
+
+// listedSubject returns how a withdrawal names a file of a checksum list: as it would if the
+// file were signed by itself. One withdrawal thus holds whichever way the file is verified.
+func listedSubject(listed, sha256 string) trust.Subject {
+	return trust.Subject{Kind: trust.FileSubject, Name: path.Base(listed), SHA256: sha256}
 }
 
 // Withdrawn reports whether the result failed because the key history withdraws its subject.

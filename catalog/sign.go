@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/key"
 )
@@ -144,5 +143,5 @@ func (c *Catalog) signWithEach(ctx context.Context, s *subject, request signRequ
 func staleSignature(t Target, keyID string) error {
 	return fault.New(fault.Signing, "stale-signature",
 		"it already has a signature by %s, which does not match what it holds now", keyID).
-		WithHint("review what has changed, then run: keyturn sign --force %s", text.ShellPath(t.Path))
+		WithHint("review what has changed, then run: keyturn sign --force %s", t.signArguments())
 }

@@ -3,10 +3,11 @@ package catalog
 import (
 	"bytes"
 	"context"
+	"io"
+	"os"
 	"path/filepath"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
@@ -27,6 +28,9 @@ type snapshot struct {
 }
 
 func (c *Catalog) signFile(ctx context.Context, request signRequest, r *Result) error {
+	if err := request.target.checkSignedName(); err != nil {
+		return err
+	}
 	f := c.newFile(request.target, "", r)
 	if err := f.hash(r); err != nil {
 		return asMalformed(err)
@@ -58,8 +62,10 @@ func (c *Catalog) signFile(ctx context.Context, request signRequest, r *Result) 
 		if !saved {
 			continue
 		}
-		adviseOnFile(f, r)
-		c.warnOfAtomFolder(f.abs, r)
+		if f.isOnDisk() {
+			adviseOnFile(f, r)
+			c.warnOfAtomFolder(f.abs, r)
+		}
 		c.warnIfNameReused(f, before.state, r)
 		if !request.NoRecord {
 			c.record(f, signatureFile, r)
@@ -71,7 +77,7 @@ func (c *Catalog) signFile(ctx context.Context, request signRequest, r *Result) 
 // prepareToSign reads the signature file and makes its header describe the file. Only
 // with force does it take over a signature file that is for something else.
 func (f *plainFile) prepareToSign(force bool) (snapshot, error) {
-	if err := f.readSignatures(f.SignaturePath()); err != nil {
+	if err := f.readToSign(); err != nil {
 		return snapshot{}, err
 	}
 	if f.doc == nil {
@@ -84,13 +90,36 @@ func (f *plainFile) prepareToSign(force bool) (snapshot, error) {
 	if !force {
 		return snapshot{}, mismatch.WithKind(fault.Malformed).
 			WithHint("to sign the file as it is now and drop its old signatures, run: keyturn sign --force %s",
-				text.ShellPath(f.Path))
+				f.signArguments())
 	}
 	before := snapshot{state: forOtherFile, data: f.doc.Bytes()}
 	if mismatch.Code == "hash-mismatch" && f.recorded.Name == f.found.Name {
 		before.state = forOtherContent
 	}
 	return before, f.writeHeader()
+}
+
+// readToSign reads the signatures that new ones are to join. A file that the caller has named
+// for them may be empty, as mktemp leaves it.
+func (f *plainFile) readToSign() error {
+	f.doc = nil
+	if f.signaturesOut() != nil {
+		return nil
+	}
+	if f.hasOwnSignaturePath() {
+		if info, err := os.Stat(f.SignaturePath()); err == nil && info.Mode().IsRegular() && info.Size() == 0 {
+			return nil
+		}
+	}
+	return f.readSignatures(f.SignaturePath())
+}
+
+// signaturesOut returns nil if the signature file goes to the disk.
+func (f *plainFile) signaturesOut() io.Writer {
+	if f.detached == nil {
+		return nil
+	}
+	return f.detached.SignaturesOut
 }
 
 // signInMemory adds the signatures to the file's document, and drops those that were
@@ -116,13 +145,23 @@ func (c *Catalog) signInMemory(
 // saveIfUnchanged writes the edited signature file, unless someone else has changed the
 // one on disk since the snapshot.
 func (f *plainFile) saveIfUnchanged(ctx context.Context, before snapshot) (saved bool, err error) {
-	unlock, err := fsx.LockDir(ctx, filepath.Dir(f.abs))
+	if out := f.signaturesOut(); out != nil {
+		if _, err := out.Write(f.doc.Bytes()); err != nil {
+			return false, fsx.WriteError(f.SignaturePath(), err)
+		}
+		return true, nil
+	}
+	signatureFile, err := fsx.Abs(f.SignaturePath())
+	if err != nil {
+		return false, err
+	}
+	unlock, err := fsx.LockDir(ctx, filepath.Dir(signatureFile))
 	if err != nil {
 		return false, err
 	}
 	defer unlock()
 	edited := f.doc.Bytes()
-	if err := f.readSignatures(f.SignaturePath()); err != nil {
+	if err := f.readToSign(); err != nil {
 		return false, err
 	}
 	var onDisk []byte // stays empty if there is no signature file, since a real one has a header

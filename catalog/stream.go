@@ -1,9 +1,11 @@
 package catalog
 
 import (
+	"bytes"
 	"io"
 	"time"
 
+	"github.com/keyturn/keyturn/catalog/internal/checksums"
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
@@ -17,6 +19,11 @@ type Stream struct {
 	Content    io.Reader // the file itself, which is hashed as it is read
 	Signatures io.Reader // its .ktsig; nil if it has none
 	History    io.Reader // the catalog's ATOMS.history.jsonl
+
+	// List, unless nil, is the content of a checksum list that was signed under ListName.
+	// Signatures is then the list's .ktsig, and Name is the file's path in the list.
+	List     []byte
+	ListName string
 
 	Pin    trust.Digest     // the digest that the history must start from
 	Seen   trust.Checkpoint // a record that the history must include; zero for none
@@ -44,9 +51,33 @@ func VerifyStream(s Stream) (r Result, newest trust.Checkpoint) {
 	if err := c.Check(); err != nil {
 		return r.fail(err), history.Head()
 	}
+	if s.List != nil || s.ListName != "" {
+		return c.verifyListedStream(s), history.Head()
+	}
+	return c.verifySignedStream(s), history.Head()
+}
+
+func (c *Catalog) verifySignedStream(s Stream) Result {
+	r := Result{Kind: File, ID: s.Name, Path: s.Name}
 	t := Target{Kind: File, Path: s.Name}
 	quorumMet, err := c.verifyStream(t, s, &r)
-	return c.finishVerifying(t, &r, s.Strict, quorumMet, err), history.Head()
+	return c.finishVerifying(t, &r, s.Strict, quorumMet, err)
+}
+
+func (c *Catalog) verifyListedStream(s Stream) Result {
+	if s.ListName == "" || len(s.List) > checksums.MaxSize {
+		r := Result{Kind: File, ID: s.Name, Path: s.Name}
+		return r.fail(fault.New(fault.Usage, "usage", "a checksum list needs a name, and at most %d bytes", checksums.MaxSize))
+	}
+	ofList := Stream{Name: s.ListName, Content: bytes.NewReader(s.List), Signatures: s.Signatures, Strict: s.Strict}
+	list, verdict := c.newList(s.List, c.verifySignedStream(ofList))
+	if list == nil {
+		return verdict
+	}
+	r := list.check(&plainFile{Target: Target{Kind: File, Path: s.Name}, stream: s.Content}, s.Name)
+	r.Path = s.Name
+	r.Warnings = verdict.Warnings
+	return r
 }
 
 // readHistory verifies the stream's history, and checks it against Pin and Seen.

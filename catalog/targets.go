@@ -27,7 +27,7 @@ const (
 	File Kind = "file"
 )
 
-// A Target is one atom or plain file, as [Catalog.Targets] found it.
+// A Target is one atom or plain file, as [Catalog.Targets] found it or a [Detached] gives it.
 type Target struct {
 	Kind Kind
 	Path string // the atom's folder or the file, starting as the path given did
@@ -35,12 +35,16 @@ type Target struct {
 	abs      string
 	inFolder bool         // a walk found it, and nothing signs it
 	refusal  *fault.Error // why the walk could not look at it
+	detached *detachment  // nil unless it comes from a [Detached]; abs is then empty if it is not on disk
 }
 
 // SignaturePath returns the file that holds the target's signatures.
 func (t Target) SignaturePath() string {
 	if t.Kind == Atom {
 		return filepath.Join(t.Path, atomFile)
+	}
+	if t.hasOwnSignaturePath() {
+		return t.detached.SignaturePath
 	}
 	return t.Path + sigExt
 }
@@ -94,10 +98,9 @@ func targetAt(path, abs string) (Target, error) {
 	info, err := os.Stat(path)
 	if isStream(path, abs, info) {
 		return Target{}, fault.New(fault.Usage, "not-regular",
-			"a pipe or standard input is not read here, "+
-				"since a signature belongs to a file's name and lies beside the file").
+			"a pipe or standard input has no name, and a signature binds a file's name").
 			At(path, 0).
-			WithHint("save the content as a regular file, and name that")
+			WithHint("to sign or verify it, add --name NAME; or save the content as a regular file, and name that")
 	}
 	missing := errors.Is(err, fs.ErrNotExist)
 	if err != nil && !missing {
@@ -105,8 +108,7 @@ func targetAt(path, abs string) (Target, error) {
 	}
 	// A missing file whose signature file is there is still a target, one that fails.
 	if missing && !exists(path+sigExt) {
-		notFound := fault.New(fault.Usage, "not-found", "no such file or folder").At(path, 0)
-		return Target{}, mentionLookAlike(notFound, path)
+		return Target{}, notFound(path)
 	}
 	if filepath.Base(path) == atomFile {
 		return Target{Kind: Atom, Path: filepath.Dir(path), abs: filepath.Dir(abs)}, nil
@@ -115,6 +117,10 @@ func targetAt(path, abs string) (Target, error) {
 		return Target{Kind: Atom, Path: path, abs: abs}, nil
 	}
 	return Target{Path: path, abs: abs}.signedFile(), nil
+}
+
+func notFound(path string) *fault.Error {
+	return mentionLookAlike(fault.New(fault.Usage, "not-found", "no such file or folder").At(path, 0), path)
 }
 
 // isStream reports whether a path names a pipe or an open descriptor. The latter may

@@ -6,7 +6,6 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -145,7 +144,7 @@ func (c *Catalog) isSuperseded(s Signature, r *Result) bool {
 func quorumError(t Target, r *Result) *fault.Error {
 	who := describeRoles(r.Missing)
 	needs := trust.Describe(r.Missing)
-	path := text.ShellPath(t.Path)
+	path := t.signArguments()
 	if len(r.Signatures) == 0 {
 		needs = strings.ReplaceAll(needs, " more", "")
 		return fault.New(fault.Verification, "unsigned", "it is not signed; it needs %s", needs).

@@ -4,7 +4,6 @@ import (
 	"path/filepath"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
@@ -13,11 +12,17 @@ import (
 func (c *Catalog) verifyFile(t Target, signedName string, r *Result) (quorumMet bool, err error) {
 	f := c.newFile(t, signedName, r)
 	signaturePath := t.SignaturePath()
-	if signedName != "" && !exists(signaturePath) {
+	isRenamed := f.found.Name != filepath.Base(t.Path)
+	if isRenamed && !t.hasOwnSignaturePath() && !exists(signaturePath) {
 		// The file was renamed, and its signature file was not.
-		signaturePath = filepath.Join(filepath.Dir(t.Path), filepath.Base(signedName)+sigExt)
+		signaturePath = filepath.Join(filepath.Dir(t.Path), filepath.Base(f.found.Name)+sigExt)
 	}
-	if err := f.readSignatures(signaturePath); err != nil {
+	if t.detached != nil && t.detached.Signatures != nil {
+		err = f.parseSignatures(signaturePath, t.detached.Signatures)
+	} else {
+		err = f.readSignatures(signaturePath)
+	}
+	if err != nil {
 		return false, err
 	}
 	if f.doc == nil {
@@ -62,7 +67,7 @@ func (c *Catalog) noSignatureFile(t Target, signaturePath string) *fault.Error {
 		}
 	}
 	e = e.WithHint("fetch that file too; if you renamed the download, give its first name with --name; "+
-		"to sign it, run: keyturn sign %s", text.ShellPath(t.Path))
+		"to sign it, run: keyturn sign %s", t.signArguments())
 	if t.inFolder {
 		// The walk also meets any look-alike signature file, whose failure names this file.
 		return e

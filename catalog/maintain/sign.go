@@ -39,10 +39,28 @@ func (h *Holder) Sign(ctx context.Context, targets []catalog.Target, opts catalo
 		return c.Sign(ctx, targets[i], h.Signers, opts)
 	})
 	acceptRepeats(items)
+	h.warnAfterSigning(ctx, c, items)
+	return items, nil
+}
+
+// SignList has all the holder's signers sign a checksum list, as [catalog.Catalog.SignList] does.
+func (h *Holder) SignList(ctx context.Context, list catalog.ListToSign, opts catalog.SignOptions) (Item, error) {
+	c, err := h.openToSign(ctx)
+	if err != nil {
+		return Item{}, err
+	}
+	item := Item{
+		Target: catalog.Target{Kind: catalog.File, Path: list.Path},
+		Result: c.SignList(ctx, list, h.Signers, opts),
+	}
+	h.warnAfterSigning(ctx, c, []Item{item})
+	return item, nil
+}
+
+func (h *Holder) warnAfterSigning(ctx context.Context, c *catalog.Catalog, items []Item) {
 	h.warnOfGitConversion(items)
 	h.warnOfIgnoredRecord(ctx, c, items)
 	h.warnOfPendingRevocation(items)
-	return items, nil
 }
 
 // warnOfPendingRevocation tells a signer whose key a pending change revokes. The seals of

@@ -3,6 +3,7 @@ package maintain
 import (
 	"context"
 	"errors"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -24,8 +25,12 @@ type WithdrawOptions struct {
 	// Names are plain files, signature files without their plain files, and git revisions.
 	Names []string
 
+	// Checksums, unless empty, is a checksum list. Names are then files of that list, by their
+	// paths on disk or in the list, and need not exist. The list and its other files stay valid.
+	Checksums string
+
 	// Digest, unless nil, is the SHA-256 of a release that is not at hand. With FileName it
-	// stands for that plain file. Alone, it stands for whatever the catalog has recorded
+	// stands for that plain file, in whichever folder. Alone, it stands for whatever the catalog has recorded
 	// or sealed with that digest, a git commit or tag included.
 	Digest   *trust.Digest
 	FileName string
@@ -105,12 +110,14 @@ func (opts WithdrawOptions) check() error {
 	case strings.TrimSpace(opts.Reason) == "":
 		return fault.New(fault.Usage, "usage", "a withdrawal needs a reason, which verifiers will see").
 			WithHint("for example: --reason 'it corrupts databases; use 1.0.1'")
+	case strings.HasSuffix(opts.FileName, "/"):
+		return fault.New(fault.Usage, "usage", "%s names a folder, and not a file", opts.FileName)
 	case opts.FileName != "" && opts.Digest == nil:
 		return fault.New(fault.Usage, "usage", "a file's name alone does not say which content is meant").
 			WithHint("add --digest sha256:HEX, or name the file or its .ktsig")
-	case strings.Contains(opts.FileName, "/"):
-		return fault.New(fault.Usage, "usage", "a file is signed under its name without any folder").
-			WithHint("use: --name %s", text.ShellWord(filepath.Base(opts.FileName)))
+	case opts.Checksums != "" && len(opts.Names) == 0:
+		return fault.New(fault.Usage, "usage", "name the files of the list that are to be withdrawn").
+			WithHint("to withdraw the list itself, name it without --checksums")
 	case len(opts.Names) == 0 && opts.Digest == nil:
 		return fault.New(fault.Usage, "usage", "name what to withdraw").
 			WithHint("name a file, a .ktsig or a git tag; or give --name NAME --digest sha256:HEX")
@@ -127,12 +134,18 @@ func (h *Holder) findToWithdraw(ctx context.Context, opts WithdrawOptions) (name
 	known := rs.subjectsByDigest()
 	var errs []error
 	for _, name := range opts.Names {
-		s, err := h.subjectToWithdraw(ctx, rs.catalog, name, known)
+		var s trust.Subject
+		if opts.Checksums == "" {
+			s, err = h.subjectToWithdraw(ctx, rs.catalog, name, known)
+		} else {
+			s, err = h.listedToWithdraw(opts.Checksums, name, known)
+		}
 		named = append(named, s)
 		errs = append(errs, err)
 	}
 	if opts.Digest != nil {
-		subjects, err := h.subjectsWithDigest(filehash.Sum(*opts.Digest).String(), opts.FileName, known)
+		_, fileName := path.Split(opts.FileName)
+		subjects, err := h.subjectsWithDigest(filehash.Sum(*opts.Digest).String(), fileName, known)
 		named = append(named, subjects...)
 		errs = append(errs, err)
 	}
@@ -154,10 +167,10 @@ func (h *Holder) findToWithdraw(ctx context.Context, opts WithdrawOptions) (name
 	return named, distinct(others), nil
 }
 
-// subjectsByDigest returns all that is recorded or sealed.
+// subjectsByDigest returns all that is recorded or sealed, and the files of recorded lists.
 func (rs *releases) subjectsByDigest() map[string][]trust.Subject {
 	known := map[string][]trust.Subject{}
-	for _, s := range subjectsOf(rs.results) {
+	for _, s := range slices.Concat(subjectsOf(rs.results), rs.catalog.RecordedListed()) {
 		known[s.SHA256] = append(known[s.SHA256], s)
 	}
 	for seal := range rs.catalog.History().Seals() {
@@ -199,6 +212,15 @@ func (h *Holder) subjectToWithdraw(
 			WithHint("to withdraw what was signed, name its signature file: %s", text.ShellPath(signatureFile))
 	}
 	return trust.Subject{}, r.Err()
+}
+
+func (h *Holder) listedToWithdraw(list, name string, known map[string][]trust.Subject) (trust.Subject, error) {
+	s, err := catalog.ListedSubject(list, name)
+	if err != nil {
+		return s, err
+	}
+	h.warnIfUnknown(s, known)
+	return s, nil
 }
 
 func hashOf(path string) (string, error) {

@@ -12,12 +12,13 @@ import (
 )
 
 type withdrawFlags struct {
-	keys   []string
-	reason string
-	name   string
-	digest string
-	only   bool
-	dryRun bool
+	keys      []string
+	reason    string
+	name      string
+	digest    string
+	checksums string
+	only      bool
+	dryRun    bool
 }
 
 type withdrawResult struct {
@@ -37,8 +38,11 @@ func (a *Group) WithdrawCommand() *cobra.Command {
 and see the reason, whoever has signed or sealed it. That cannot be undone.
 
 A PATH is a file, a .ktsig without its file, or a git commit or tag. With neither at hand, give
---name and --digest. Any other name under which the same bytes are recorded is withdrawn too.`,
+--name and --digest. Any other name under which the same bytes are recorded is withdrawn too.
+
+One file of a checksum list can be withdrawn by itself. The list and its other files stay valid.`,
 		Example: `  keyturn withdraw app-1.0.tgz.ktsig --reason "it corrupts databases; use 1.0.1"
+  keyturn withdraw dist/linux/app --checksums dist/SHA256SUMS --reason "it crashes at start"
   keyturn withdraw v1.0 --reason "tagged by mistake"
   keyturn withdraw --name app-1.0.tgz --digest sha256:9f86d0... --reason "not ours"`,
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *withdrawResult) error {
@@ -50,13 +54,21 @@ A PATH is a file, a .ktsig without its file, or a git commit or tag. With neithe
 	cmd.Flags().StringVar(&f.name, "name", "", "the `NAME` that a file which is not at hand was signed under")
 	cmd.Flags().StringVar(&f.digest, "digest", "",
 		"its `SHA256`; without --name, whatever is recorded or sealed with that digest")
+	cmd.Flags().StringVar(&f.checksums, "checksums", "", "each PATH is a file of this checksum `LIST`, and need not exist")
 	cmd.Flags().BoolVar(&f.only, "only", false, "leave other names of the same bytes valid")
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "list what would be withdrawn, and change nothing")
 	return cmd
 }
 
 func (a *Group) withdraw(ctx context.Context, paths []string, f withdrawFlags, out *withdrawResult) error {
-	opts := maintain.WithdrawOptions{Names: paths, Reason: f.reason, FileName: f.name, Only: f.only, DryRun: f.dryRun}
+	opts := maintain.WithdrawOptions{
+		Names:     paths,
+		Checksums: f.checksums,
+		Reason:    f.reason,
+		FileName:  f.name,
+		Only:      f.only,
+		DryRun:    f.dryRun,
+	}
 	if f.digest != "" {
 		digest, err := trust.ParseDigest(f.digest)
 		if err != nil {
