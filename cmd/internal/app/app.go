@@ -1,38 +1,27 @@
-// Package app holds what every command shares in one run of the program: the common
-// flags, the settings, the keystore, the terminal and the output. It holds no rule of
-// any format.
+// Package app holds what keyturn's commands share in one run, beyond package core: the
+// common flags, the keystore and the terminal. It holds no rule of any format.
 package app
 
 import (
-	"cmp"
 	"context"
-	"path/filepath"
 	"strings"
-	"sync"
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
-	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/keystore"
 )
 
 // An App is one run of the command.
 type App struct {
 	Opts Options
-	Printer
+	core.Base
 
-	CatalogFlag    string
-	ConfigFlag     string
 	PassphraseFile string
-	FormatChosen   bool // by a flag, which settings do not override
-
-	Settings     settings.Settings
-	SettingsFile string
 
 	ending            ending
-	badDefaultBackend error    // why the default_backend in ATOMS.yml cannot be used
-	stalePins         sync.Map // the names of those that the user has been told of
+	badDefaultBackend error // why the default_backend in ATOMS.yml cannot be used
 
 	// These are nil until [App.Keystore] has been called.
 	Store      *keystore.Store
@@ -44,13 +33,13 @@ func Parent(cmd *cobra.Command, commands ...*cobra.Command) *cobra.Command {
 	cmd.AddCommand(commands...)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) > 0 && !MayHoldPassword(args[0]) {
-			return Usage("unknown command %q for %q", args[0], cmd.CommandPath())
+			return core.Usage("unknown command %q for %q", args[0], cmd.CommandPath())
 		}
 		var names []string
 		for _, c := range cmd.Commands() {
 			names = append(names, c.Name())
 		}
-		return Usage("%s needs one of: %s", cmd.CommandPath(), strings.Join(names, ", "))
+		return core.Usage("%s needs one of: %s", cmd.CommandPath(), strings.Join(names, ", "))
 	}
 	return cmd
 }
@@ -64,30 +53,6 @@ func Handle[T any](a *App, run func(ctx context.Context, args []string, out *T) 
 		a.Body = out
 		return run(cmd.Context(), args, out)
 	}
-}
-
-// Usage returns the error for a command line that is wrong.
-func Usage(format string, args ...any) *fault.Error {
-	return fault.New(fault.Usage, "usage", format, args...)
-}
-
-// ReadSettings reads the user's settings file, or the one that --config names.
-func (a *App) ReadSettings() error {
-	home, err := settings.Home()
-	if err != nil && a.ConfigFlag == "" {
-		return nil //nolint:nilerr // verifying needs no home; what does will say so
-	}
-	a.SettingsFile = cmp.Or(a.ConfigFlag, filepath.Join(home, "config.toml"))
-	return a.ApplySettings(a.Settings.Read(a.SettingsFile, a.ConfigFlag != ""))
-}
-
-// ApplySettings acts on settings that have just been read, and passes the error on.
-func (a *App) ApplySettings(warnings []*fault.Error, err error) error {
-	if !a.FormatChosen {
-		a.JSON = a.Settings.JSON
-	}
-	a.Warn(warnings...)
-	return err
 }
 
 // Keystore returns the user's keystore, which unlocks each key once for the run.

@@ -8,6 +8,7 @@ import (
 	"os"
 	"sync"
 
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/backendenv"
 	"github.com/keyturn/keyturn/keystore"
@@ -49,7 +50,7 @@ func (a *App) throttleNotice(service string) func() {
 			return
 		}
 		var eraseProgressBar string
-		if colourOnStderr() {
+		if core.ColourOnStderr() {
 			eraseProgressBar = "\r\x1b[K"
 		}
 		fmt.Fprintf(os.Stderr, "%s%s is throttling requests, so keyturn is slowing down.\n", eraseProgressBar, service)

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"syscall"
 
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
@@ -29,7 +30,7 @@ type ending struct {
 	tokens []*pkcs11.Backend
 }
 
-// Finish logs out of any token, and then ends the run as [Printer.Finish] does. A failure
+// Finish logs out of any token, and then ends the run as [core.Printer.Finish] does. A failure
 // to log out is a warning, since the command's work stands.
 func (a *App) Finish(command string, err error) int {
 	a.ending.mu.Lock()
@@ -46,7 +47,7 @@ func (a *App) LeaveFirstSignalToServer() { a.ending.serverStops.Store(true) }
 // that the command cannot go on to report the closed backend as its failure.
 func (a *App) closeBeforeExit() {
 	a.ending.mu.Lock()
-	printer := Printer{Stdout: bufio.NewWriter(io.Discard)} // the command may be using its own
+	printer := core.Printer{Stdout: bufio.NewWriter(io.Discard)} // the command may be using its own
 	for _, failure := range a.ending.closeTokens() {
 		printer.Alert(failure)
 	}

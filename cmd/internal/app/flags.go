@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/keyturn/keyturn/cmd/internal/core"
+
 	"github.com/spf13/cobra"
 )
 
@@ -14,7 +16,7 @@ func CheckArguments(cmd *cobra.Command, args []string) error {
 		return nil
 	}
 	if i := slices.Index(args, ""); i >= 0 {
-		return Usage("argument %d is empty", i+1).
+		return core.Usage("argument %d is empty", i+1).
 			WithHint("check the variable that it comes from; the current folder is written as a dot")
 	}
 	return nil

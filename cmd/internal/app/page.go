@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
@@ -21,7 +22,7 @@ func (a *App) WritePage(path string, render func() ([]byte, error)) error {
 		return nil
 	}
 	if _, err := os.Lstat(path); err == nil && !strings.HasPrefix(strings.ToLower(filepath.Ext(path)), ".htm") {
-		return Usage("--html would replace %s, which is not named as a page", path)
+		return core.Usage("--html would replace %s, which is not named as a page", path)
 	}
 	page, err := render()
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/term"
 
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/secret"
 	"github.com/keyturn/keyturn/internal/encoding/text"
@@ -63,7 +64,7 @@ func readSecret(path string) ([]byte, error) {
 func (a *App) AskSecret(what string, create bool, otherwise string) ([]byte, error) {
 	tty, prompts, closeTTY := openTerminal()
 	defer closeTTY()
-	if !IsTerminal(tty) {
+	if !core.IsTerminal(tty) {
 		return nil, fault.New(fault.Usage, "no-passphrase", "there is no terminal on which to ask: %s", what).
 			WithHint("%s, or run on a terminal", otherwise)
 	}
@@ -86,8 +87,8 @@ func (a *App) AskSecret(what string, create bool, otherwise string) ([]byte, err
 // openTerminal returns where to read a secret and where to ask for it. If standard input
 // carries data and a person seems to be there, that is the terminal's own device.
 func openTerminal() (tty, prompts *os.File, closeTTY func()) {
-	personIsThere := IsTerminal(os.Stderr) || CalledByGit(os.Args[1:])
-	if IsTerminal(os.Stdin) || !personIsThere {
+	personIsThere := core.IsTerminal(os.Stderr) || CalledByGit(os.Args[1:])
+	if core.IsTerminal(os.Stdin) || !personIsThere {
 		return os.Stdin, os.Stderr, func() {}
 	}
 	name := "/dev/tty"

@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
@@ -58,8 +59,8 @@ func revocationOf(k trust.Key) trust.Revocation {
 		reason = trust.Unexplained
 	}
 	at := k.RevokedAt.UTC()
-	if at.IsZero() || at.After(Now()) {
-		at = Now()
+	if at.IsZero() || at.After(core.Now()) {
+		at = core.Now()
 	}
 	return trust.Revocation{Reason: reason, RevokedAt: at}
 }

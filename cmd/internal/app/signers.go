@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
@@ -76,7 +77,7 @@ func KeysUnread(err error) *fault.Error {
 func (a *App) SigningKey(ref string) (keystore.Entry, error) {
 	ref = cmp.Or(ref, a.Settings.DefaultKey)
 	if ref == "" {
-		return keystore.Entry{}, Usage("name the key to sign with: --key KEY").
+		return keystore.Entry{}, core.Usage("name the key to sign with: --key KEY").
 			WithHint("your keys are shown by: keyturn keys list")
 	}
 	return a.LocalKey(nil, ref)

@@ -9,11 +9,12 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
 // Interactive reports whether a person is there to answer a question.
-func Interactive() bool { return IsTerminal(os.Stdin) && IsTerminal(os.Stderr) }
+func Interactive() bool { return core.IsTerminal(os.Stdin) && core.IsTerminal(os.Stderr) }
 
 // Confirm asks a question whose default answer is no.
 func (a *App) Confirm(question string) bool {
@@ -26,7 +27,7 @@ func (a *App) Confirm(question string) bool {
 
 // Progress shows a bar for n jobs on a terminal. Call the result after each.
 func (a *App) Progress(verb string, n int) (tick func()) {
-	if n < 2 || a.Quiet || !IsTerminal(os.Stderr) {
+	if n < 2 || a.Quiet || !core.IsTerminal(os.Stderr) {
 		return func() {}
 	}
 	_ = a.Stdout.Flush() // Finish reports a failure

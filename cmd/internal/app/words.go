@@ -3,6 +3,7 @@ package app
 import (
 	"time"
 
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
@@ -17,7 +18,7 @@ func Date(t time.Time) string {
 // Moment shows a time, as a date if it is midnight in UTC.
 func Moment(t time.Time) string {
 	t = t.UTC()
-	if t.Equal(t.Truncate(OneDay)) {
+	if t.Equal(t.Truncate(core.OneDay)) {
 		return Date(t)
 	}
 	return t.Format(time.RFC3339)

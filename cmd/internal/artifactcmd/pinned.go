@@ -5,6 +5,7 @@ import (
 
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
@@ -117,7 +118,7 @@ func (a *Group) useServiceKey(f *signFlags, name string, k trust.ServiceKey) err
 		return fault.New(fault.Signing, string(trust.Revoked), "the catalog has revoked the key %s (%s)", name, k.Reason).
 			WithHint("sign with another key")
 	}
-	if _, status := f.Trust.Standing(k.ID, app.Now()); f.Trust != nil && status == trust.UnknownKey {
+	if _, status := f.Trust.Standing(k.ID, core.Now()); f.Trust != nil && status == trust.UnknownKey {
 		return nil // the signature is for that store, which knows the key by another kid
 	}
 	if f.KeyID == "" {

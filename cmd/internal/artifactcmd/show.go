@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/artifact"
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 )
 
@@ -16,15 +16,15 @@ func (a *Group) showArtifact(path string, r artifact.Result) []*fault.Error {
 	failed := len(r.Errors) > 0
 	switch {
 	case failed:
-		a.Tell(app.FailLabel, "%s: %s", path, r.Status)
+		a.Tell(core.FailLabel, "%s: %s", path, r.Status)
 	case r.Status == artifact.Unsigned:
 		a.Alert(fault.New(fault.Verification, "unsigned", "it is unsigned: nobody vouches for it").At(path, 0))
 	default:
-		a.Result(app.OKLabel, "%s: valid, id %s", path, r.ID)
+		a.Result(core.OKLabel, "%s: valid, id %s", path, r.ID)
 	}
 	for _, line := range signatureLines(r.Signatures) {
 		if failed {
-			a.Tell(app.Plain, "%s", line)
+			a.Tell(core.Plain, "%s", line)
 		} else {
 			a.Say("%s", line)
 		}
@@ -32,7 +32,7 @@ func (a *Group) showArtifact(path string, r artifact.Result) []*fault.Error {
 	var errs []*fault.Error
 	for _, e := range r.Errors {
 		e = e.At(cmp.Or(e.Path, path), e.Line)
-		a.TellFault(app.Label{Word: app.Indent}, e)
+		a.TellFault(core.Label{Word: core.Indent}, e)
 		errs = append(errs, e)
 	}
 	for _, w := range r.Warnings {
@@ -58,9 +58,9 @@ func signatureLines(outcomes []artifact.Outcome) []string {
 			notes = append(notes, "optional")
 		}
 		notes = slices.DeleteFunc(notes, func(note string) bool { return note == "" })
-		line := fmt.Sprintf("%s%-*s  %s  %s", app.Indent, width, o.Status, o.KeyID, strings.Join(notes, ", "))
+		line := fmt.Sprintf("%s%-*s  %s  %s", core.Indent, width, o.Status, o.KeyID, strings.Join(notes, ", "))
 		lines = append(lines, strings.TrimRight(line, " "))
-		under := app.Indent + strings.Repeat(" ", width+2)
+		under := core.Indent + strings.Repeat(" ", width+2)
 		if o.Unsigned.Issuer != "" {
 			lines = append(lines, fmt.Sprintf("%sissuer (unsigned): %.200q", under, o.Unsigned.Issuer))
 		}
@@ -83,7 +83,7 @@ func (a *Group) showPackFiles(path string, r *artifact.FilesResult, strict bool)
 		}
 	}
 	for _, e := range errs {
-		a.TellFault(app.FailLabel, e)
+		a.TellFault(core.FailLabel, e)
 	}
 	return errs
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
@@ -102,16 +103,16 @@ func (a *Group) sign(ctx context.Context, arg string, f *signFlags, out *signRes
 
 func (f *signFlags) parse() (err error) {
 	if f.ManifestOnly && f.FilesDir != "" {
-		return app.Usage("--manifest-only excludes --files")
+		return core.Usage("--manifest-only excludes --files")
 	}
 	if f.revocations != "" && f.trust == "" {
-		return app.Usage("--revocations needs --trust FILE")
+		return core.Usage("--revocations needs --trust FILE")
 	}
-	f.ValidFrom, err = app.ParseTimeFlag("valid-from", f.from)
+	f.ValidFrom, err = core.ParseTimeFlag("valid-from", f.from)
 	if err != nil {
 		return err
 	}
-	f.ValidUntil, err = app.ParseExpiry("valid-until", f.until)
+	f.ValidUntil, err = core.ParseExpiry("valid-until", f.until)
 	return err
 }
 
@@ -119,7 +120,7 @@ func (f *signFlags) parse() (err error) {
 func artifactToSign(arg string) (string, error) {
 	path := sniff.Inside(arg)
 	if _, err := os.Lstat(path); path == "-" && err != nil {
-		return "", app.Usage("an artifact is signed in place, so it is not read from stdin or a pipe").
+		return "", core.Usage("an artifact is signed in place, so it is not read from stdin or a pipe").
 			WithHint("save it to a file, and name that")
 	}
 	if err := fsx.CheckRegular(path); err != nil {
@@ -145,7 +146,7 @@ func (a *Group) prepareKey(f *signFlags) error {
 			Tenant:      f.Tenant,
 			Environment: f.Environment,
 		}
-		f.Trust, _, err = trustcmd.New(a.App).LoadTrust(storeFlags, app.Now())
+		f.Trust, _, err = trustcmd.New(a.App).LoadTrust(storeFlags, core.Now())
 		if err != nil {
 			return err
 		}
@@ -174,7 +175,7 @@ func (a *Group) checkKnownRevocations(name string, public *key.PublicKey, haveSt
 	} else if catalogErr != nil {
 		a.Warn(fault.From(catalogErr, fault.Usage, "unreadable"))
 	}
-	if known.Standing(app.Now()) == trust.Revoked && !haveStore {
+	if known.Standing(core.Now()) == trust.Revoked && !haveStore {
 		a.Alert(fault.New(fault.Signing, string(trust.Revoked), "the key %s is revoked (%s)", name, known.Revocation).
 			WithHint("verifiers who know that will refuse this signature: sign with another key"))
 	}
@@ -188,9 +189,9 @@ func (a *Group) showSigned(path string, f *signFlags, r artifact.SignFileResult)
 		paths[i] = filepath.Join(dir, file.Path)
 	}
 	a.Warn(gitattr.Check(paths)...)
-	a.Result(app.OKLabel, "%s: signed by %s", path, f.KeyID)
-	a.Say("%sid %s", app.Indent, r.ID)
+	a.Result(core.OKLabel, "%s: signed by %s", path, f.KeyID)
+	a.Say("%sid %s", core.Indent, r.ID)
 	if f.FilesDir != "" {
-		a.Say("%sit lists %s", app.Indent, app.Count(len(r.Files), "file"))
+		a.Say("%sit lists %s", core.Indent, app.Count(len(r.Files), "file"))
 	}
 }

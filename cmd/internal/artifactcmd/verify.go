@@ -11,6 +11,7 @@ import (
 
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
@@ -87,7 +88,7 @@ func (a *Group) VerifyArtifact(path string, f ArtifactVerifyFlags, out *Artifact
 	if err != nil {
 		return err
 	}
-	data, err := app.ReadInput(path, artifact.MaxSize)
+	data, err := core.ReadInput(path, artifact.MaxSize)
 	if err != nil {
 		return err
 	}
@@ -141,7 +142,7 @@ func (a *Group) verifyPack(path string, f ArtifactVerifyFlags, r artifact.Result
 	out.Files = new(artifact.CheckFiles(dir, r.Files, path))
 	errs = append(errs, a.showPackFiles(path, out.Files, f.Strict)...)
 	if errs == nil && r.Status == artifact.Valid {
-		a.Result(app.OKLabel, "%s: %s intact", path, app.Count(out.Files.Checked, "file"))
+		a.Result(core.OKLabel, "%s: %s intact", path, app.Count(out.Files.Checked, "file"))
 	}
 	return a.Shown(errs)
 }
@@ -155,17 +156,17 @@ func (f ArtifactVerifyFlags) check(path string) error {
 		return err
 	}
 	if f.Trust == "" && f.pin.Pin == "" {
-		return app.Usage("say whom to trust, with --trust FILE or --pin PIN").
+		return core.Usage("say whom to trust, with --trust FILE or --pin PIN").
 			WithHint("make the file with: keyturn trust add KEY --trust FILE")
 	}
 	if f.manifestOnly && (f.Strict || f.files != "") {
-		return app.Usage("--manifest-only excludes --strict and --files")
+		return core.Usage("--manifest-only excludes --strict and --files")
 	}
 	return nil
 }
 
 func (a *Group) verifyOptions(path string, f ArtifactVerifyFlags) (artifact.VerifyOptions, error) {
-	now, err := app.ParseTimeFlag("at", f.At)
+	now, err := core.ParseTimeFlag("at", f.At)
 	if err != nil {
 		return artifact.VerifyOptions{}, err
 	}
@@ -195,7 +196,7 @@ func (a *Group) readPolicy(path string) (*artifact.Policy, error) {
 	if path == "" {
 		return new(artifact.Policy), nil
 	}
-	policy, err := app.ParseFile(path, maxPolicySize, artifact.ParsePolicy)
+	policy, err := core.ParseFile(path, maxPolicySize, artifact.ParsePolicy)
 	if err != nil {
 		return nil, fault.From(err, fault.Usage, "bad-policy").WithKind(fault.Usage)
 	}
@@ -209,7 +210,7 @@ func (a *Group) readPolicy(path string) (*artifact.Policy, error) {
 func checkOneStdin(paths ...string) error {
 	stdin := slices.DeleteFunc(paths, func(path string) bool { return path != "-" && path != "/dev/stdin" })
 	if len(stdin) > 1 {
-		return app.Usage("stdin is named for two inputs, and can be read only once").
+		return core.Usage("stdin is named for two inputs, and can be read only once").
 			WithHint("give one of them as a file")
 	}
 	return nil
@@ -221,8 +222,8 @@ func packFolderOf(manifest, given string) (string, error) {
 	if given != "" {
 		return given, nil
 	}
-	if manifest != "-" && app.IsPipedInput(manifest) {
-		return "", app.Usage(
+	if manifest != "-" && core.IsPipedInput(manifest) {
+		return "", core.Usage(
 			"a manifest that comes from a pipe or from stdin has no folder in which to check the pack's files").
 			At(manifest, 0).WithHint("run keyturn artifact verify with --files DIR, or with --manifest-only")
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/eventstream"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
@@ -65,10 +66,10 @@ func (f *appendFlags) check() error {
 	e := f.event
 	describesEvent := e.Type+e.Actor+f.payload+e.CorrelationID+e.CausationID+e.EpisodeID != ""
 	if f.stdin && describesEvent {
-		return app.Usage("with --stdin, each line gives its own type, actor, payload and ids")
+		return core.Usage("with --stdin, each line gives its own type, actor, payload and ids")
 	}
 	if !f.stdin && (e.Type == "" || e.Actor == "") {
-		return app.Usage("give --type and --actor, or --stdin")
+		return core.Usage("give --type and --actor, or --stdin")
 	}
 	return nil
 }
@@ -78,7 +79,7 @@ func readPayload(flag string) ([]byte, error) {
 	if !isFile {
 		return []byte(flag), nil
 	}
-	return app.ParseFile(path, 8<<20, func(data []byte) ([]byte, error) {
+	return core.ParseFile(path, 8<<20, func(data []byte) ([]byte, error) {
 		decoded, _, err := text.Decode(data)
 		return decoded, err
 	})
@@ -190,12 +191,12 @@ func (r *appendRun) showFailure(err error) {
 	case hasCode(err, "outcome-unknown"):
 		r.showUnknownOutcome()
 	case r.out.Appended == 1:
-		r.app.Tell(app.Plain, "Only 1 event was appended, as sequence %d. No later one was acknowledged.", r.out.Sequence)
+		r.app.Tell(core.Plain, "Only 1 event was appended, as sequence %d. No later one was acknowledged.", r.out.Sequence)
 	case r.out.Appended > 1:
-		r.app.Tell(app.Plain, "The first %d events were appended, up to sequence %d. No later one was acknowledged.",
+		r.app.Tell(core.Plain, "The first %d events were appended, up to sequence %d. No later one was acknowledged.",
 			r.out.Appended, r.out.Sequence)
 	case r.flags.stdin:
-		r.app.Tell(app.Plain, "No event was appended.")
+		r.app.Tell(core.Plain, "No event was appended.")
 	}
 }
 
@@ -205,15 +206,15 @@ func (r *appendRun) showUnknownOutcome() {
 		return
 	}
 	if r.out.Appended > 0 {
-		r.app.Tell(app.Plain, "Appended %s, up to sequence %d.", entries(r.out.Appended), r.out.Sequence)
+		r.app.Tell(core.Plain, "Appended %s, up to sequence %d.", entries(r.out.Appended), r.out.Sequence)
 	}
 	first := r.lines[0]
 	last := r.lines[len(r.lines)-1]
 	if first == last {
-		r.app.Tell(app.Plain, "The event on line %d may or may not stay in the ledger. No later one was appended.", first)
+		r.app.Tell(core.Plain, "The event on line %d may or may not stay in the ledger. No later one was appended.", first)
 		return
 	}
-	r.app.Tell(app.Plain, "The events on lines %d to %d may or may not stay in the ledger. No later one was appended.",
+	r.app.Tell(core.Plain, "The events on lines %d to %d may or may not stay in the ledger. No later one was appended.",
 		first, last)
 }
 

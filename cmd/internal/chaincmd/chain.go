@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/key"
@@ -37,7 +38,7 @@ func OpenChain(ctx context.Context, address string) (Chain, error) {
 		return Chain{Store: store, name: store.Name()}, nil
 	}
 	if app.MayHoldPassword(address) {
-		return Chain{}, app.Usage("a LEDGER is a file's path, or a URL that starts with postgres:// or postgresql://").
+		return Chain{}, core.Usage("a LEDGER is a file's path, or a URL that starts with postgres:// or postgresql://").
 			WithHint("the form is postgres://USER@HOST/DATABASE?chain=NAME")
 	}
 	return Chain{Store: ledger.OpenFile(address), name: address}, nil

@@ -6,7 +6,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
 
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/ledger"
 	"github.com/keyturn/keyturn/ledger/aevum"
@@ -32,7 +32,7 @@ under your own keys unless --trust is given, and writes a folder with the chain,
 				return a.writePack(ctx, c, pack, pins, out)
 			}
 			if pins.given() {
-				return app.Usage("keys are needed only with --pack; to verify, run: keyturn chain verify")
+				return core.Usage("keys are needed only with --pack; to verify, run: keyturn chain verify")
 			}
 			if a.JSON {
 				return a.exportAsJSON(ctx, c, out)
@@ -91,7 +91,7 @@ func (a *Group) writePack(ctx context.Context, c Chain, dir string, f PinFlags, 
 	if err != nil {
 		return err
 	}
-	opts := aevum.PackOptions{Keys: pins.keys, Trust: pins.Store, CreatedAt: app.Now()}
+	opts := aevum.PackOptions{Keys: pins.keys, Trust: pins.Store, CreatedAt: core.Now()}
 	result, err := aevum.WritePack(ctx, dir, c, opts)
 	a.showWarnings(result)
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/ledger"
 )
 
@@ -94,5 +95,5 @@ func (a *Group) signHead(ctx context.Context, c Chain, f headFlags, out *headRes
 }
 
 func readHead(path string) (*ledger.Head, error) {
-	return app.ParseFile(path, ledger.MaxHeadSize, ledger.ParseHead)
+	return core.ParseFile(path, ledger.MaxHeadSize, ledger.ParseHead)
 }

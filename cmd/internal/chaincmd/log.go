@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/ledger"
 	"github.com/keyturn/keyturn/ledger/postgres"
@@ -48,7 +49,7 @@ the chains in its database. With --tail, a ledger is read from its end, and no f
 func (a *Group) runLog(ctx context.Context, addresses []string, opts ledger.LogOptions) error {
 	list := a.StreamList("entries")
 	if err := opts.Check(); err != nil {
-		return app.Usage("--type takes a type or a pattern such as 'deploy.*', and --tail a count")
+		return core.Usage("--type takes a type or a pattern such as 'deploy.*', and --tail a count")
 	}
 	if signer := &opts.Filter.Signer; signer.ID != "" {
 		local, _ := a.LocalKey(nil, signer.ID) // if it is not the user's, it is a label
@@ -117,7 +118,7 @@ func openDatabase(ctx context.Context, url string) ([]Chain, error) {
 	return chains, nil
 }
 
-func addLogEntry(list *app.JSONList, ledgerName string, e *ledger.Entry) error {
+func addLogEntry(list *core.JSONList, ledgerName string, e *ledger.Entry) error {
 	entry, err := standardJSON(e.AppendJSON(nil))
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/flagcheck"
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/fault"
@@ -66,13 +67,13 @@ func (a *Group) readPinsNear(f PinFlags, near string) (Pins, error) {
 		return Pins{}, err
 	}
 	if f.history.Pin == "" && f.ledger != "" {
-		return Pins{}, app.Usage("--ledger names a ledger in a key history, and needs --pin").WithHint("add --pin PIN")
+		return Pins{}, core.Usage("--ledger names a ledger in a key history, and needs --pin").WithHint("add --pin PIN")
 	}
 	if f.history.Pin == "" {
 		return a.ReadPins(f)
 	}
 	if f.hasBareKeys() || f.revocations != "" {
-		return Pins{}, app.Usage("with --pin, keys and revocations come from the key history alone").
+		return Pins{}, core.Usage("with --pin, keys and revocations come from the key history alone").
 			WithHint("leave out --ed25519-pub, --mldsa65-pub and --revocations")
 	}
 	history, err := a.PinnedHistory(f.history, pathNear(near))
@@ -103,7 +104,7 @@ func (a *Group) ReadPins(f PinFlags) (Pins, error) {
 	storeOnly := f.Trust != "" && !f.hasBareKeys()
 	keyOnly := f.Trust == "" && len(f.ed25519) > 0
 	if !storeOnly && !keyOnly {
-		return Pins{}, app.Usage("say whom to trust, with either --trust FILE or --ed25519-pub HEX").
+		return Pins{}, core.Usage("say whom to trust, with either --trust FILE or --ed25519-pub HEX").
 			WithHint("the ledger's owner makes the file with: keyturn keys export KEY; " +
 				"or trust a key history with --pin PIN --ledger NAME")
 	}
@@ -116,7 +117,7 @@ func (a *Group) ReadPins(f PinFlags) (Pins, error) {
 		return Pins{Store: store}, nil
 	}
 	if f.revocations != "" {
-		return Pins{}, app.Usage("--revocations needs --trust, which holds the key that signs the list")
+		return Pins{}, core.Usage("--revocations needs --trust, which holds the key that signs the list")
 	}
 	keys, err := f.bareKeys()
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
@@ -26,7 +27,7 @@ func (f *PinFlags) bareKeys() ([]ledger.Key, error) {
 		return nil, err
 	}
 	if len(mlKeys) > 0 && len(mlKeys) != len(edKeys) {
-		return nil, app.Usage("--ed25519-pub gives %s, and --mldsa65-pub gives %d", app.Count(len(edKeys), "key"), len(mlKeys)).
+		return nil, core.Usage("--ed25519-pub gives %s, and --mldsa65-pub gives %d", app.Count(len(edKeys), "key"), len(mlKeys)).
 			WithHint("give both halves of each pair, in the order in which the pairs held the ledger")
 	}
 	keys := make([]ledger.Key, len(edKeys))
@@ -65,11 +66,11 @@ func parseKeyFlag(flag string, alg key.Algorithm, value string) (*key.PublicKey,
 	}
 	raw, err := hex.DecodeString(strings.Join(strings.Fields(spelled), ""))
 	if err != nil {
-		return nil, mishap.Explain(app.Usage("--%s is not hex", flag), []byte(spelled), "the key that --"+flag+" needs")
+		return nil, mishap.Explain(core.Usage("--%s is not hex", flag), []byte(spelled), "the key that --"+flag+" needs")
 	}
 	public, err := key.NewPublicKey(alg, raw)
 	if err != nil {
-		return nil, app.Usage("--%s: %v", flag, err)
+		return nil, core.Usage("--%s: %v", flag, err)
 	}
 	return public, nil
 }
@@ -81,11 +82,11 @@ func keyFlagAsHex(value string) (string, error) {
 		return value, nil
 	}
 	if name := filepath.Base(path); name == "ed25519.key" || name == "mldsa65.sk" {
-		return "", app.Usage("that is the name of Aevum's secret key, and verifying needs the public one").At(path, 0).
+		return "", core.Usage("that is the name of Aevum's secret key, and verifying needs the public one").At(path, 0).
 			WithHint("run `keyturn keys import %s NAME` and `keyturn keys export NAME > trust.jwks`, then use --trust trust.jwks",
 				text.ShellPath(filepath.Dir(path)))
 	}
-	data, err := app.ReadInput(path, 64<<10)
+	data, err := core.ReadInput(path, 64<<10)
 	if err != nil {
 		return "", fault.From(err, fault.Usage, "usage").WithKind(fault.Usage)
 	}

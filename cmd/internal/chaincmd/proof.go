@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/ledger"
 )
@@ -25,7 +26,7 @@ func (f *proofFlags) add(cmd *cobra.Command) {
 // read returns the heads, unverified. Without --old-head, old is nil.
 func (f *proofFlags) read() (old, head *ledger.Head, err error) {
 	if f.head == "" {
-		return nil, nil, app.Usage("name the signed tree head with --head FILE").
+		return nil, nil, core.Usage("name the signed tree head with --head FILE").
 			WithHint("make one with: keyturn chain head")
 	}
 	head, err = readHead(f.head)
@@ -80,7 +81,7 @@ func prove(ctx context.Context, c Chain, index ledger.Index, f proofFlags, seque
 	wantsInclusion := sequence != 0
 	wantsConsistency := f.oldHead != ""
 	if wantsInclusion == wantsConsistency {
-		return nil, app.Usage("give either --sequence N or --old-head FILE")
+		return nil, core.Usage("give either --sequence N or --old-head FILE")
 	}
 	old, head, err := f.read()
 	if err != nil {
@@ -123,7 +124,7 @@ func (a *Group) runCheck(path string, f proofFlags, pins PinFlags, out *checkRes
 	if err != nil {
 		return err
 	}
-	proof, err := app.ParseFile(path, ledger.MaxProofSize, ledger.ParseProof)
+	proof, err := core.ParseFile(path, ledger.MaxProofSize, ledger.ParseProof)
 	if err != nil {
 		return err
 	}
@@ -132,7 +133,7 @@ func (a *Group) runCheck(path string, f proofFlags, pins PinFlags, out *checkRes
 			return fault.From(err, fault.Verification, "bad-proof").At(path, 0)
 		}
 		out.TreeSize = head.TreeSize
-		a.Result(app.OKLabel, "the head of %s begins with the head of %s", entries(head.TreeSize), entries(old.TreeSize))
+		a.Result(core.OKLabel, "the head of %s begins with the head of %s", entries(head.TreeSize), entries(old.TreeSize))
 		a.showIfSealed(out)
 		return nil
 	}
@@ -143,7 +144,7 @@ func (a *Group) runCheck(path string, f proofFlags, pins PinFlags, out *checkRes
 	out.TreeSize = head.TreeSize
 	out.Sequence = entry.Sequence
 	out.Entry, _ = standardJSON(entry.AppendJSON(nil)) // an entry that JSON cannot hold is left out
-	a.Result(app.OKLabel, "the head of %s includes sequence %d: %s by %s, %s",
+	a.Result(core.OKLabel, "the head of %s includes sequence %d: %s by %s, %s",
 		entries(head.TreeSize), entry.Sequence, entry.EventType, entry.Actor, oneLine(entry.Payload))
 	a.showIfSealed(out)
 	return nil
@@ -151,7 +152,7 @@ func (a *Group) runCheck(path string, f proofFlags, pins PinFlags, out *checkRes
 
 func (a *Group) showIfSealed(result *checkResult) {
 	if result.Sealed {
-		a.Say("%sthe key history seals that head", app.Indent)
+		a.Say("%sthe key history seals that head", core.Indent)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
@@ -83,19 +84,19 @@ If any of these is cut off, run the same command again.`,
 func (f *rotateFlags) check() error {
 	switch {
 	case f.announce && f.complete:
-		return app.Usage("--announce and --complete are separate steps").WithHint("leave out both to take them at once")
+		return core.Usage("--announce and --complete are separate steps").WithHint("leave out both to take them at once")
 	case f.emergency && (f.announce || f.complete):
-		return app.Usage("an emergency rotation is one step, which the new key takes alone").
+		return core.Usage("an emergency rotation is one step, which the new key takes alone").
 			WithHint("leave out --announce and --complete")
 	case f.emergency != (f.incident != ""):
-		return app.Usage("--emergency and --incident ID go together")
+		return core.Usage("--emergency and --incident ID go together")
 	case f.kid != "" && !f.announce:
-		return app.Usage("--kid goes with --announce")
+		return core.Usage("--kid goes with --announce")
 	case f.complete && (f.key == "" || f.next != "" || f.reason != ""):
-		return app.Usage("name only the new key: --key NEW --complete").
+		return core.Usage("name only the new key: --key NEW --complete").
 			WithHint("the announcement already holds the old key and the reason")
 	case !f.complete && (f.key == "" || f.next == ""):
-		return app.Usage("name both keys: --key OLD --to NEW").
+		return core.Usage("name both keys: --key OLD --to NEW").
 			WithHint("make the new one with: keyturn keys new NEW --after OLD")
 	}
 	return nil
@@ -245,7 +246,7 @@ func (a *Group) compromisedKey(f rotateFlags, pins Pins) (*key.PublicKey, error)
 	}
 	next, _ := a.LocalKey(nil, f.next) // a key that is not the user's precedes nothing
 	if next.Precedes(old) {
-		return nil, app.Usage("%s is an earlier version of %s, and would be retired with it", next.Name, old.Name).
+		return nil, core.Usage("%s is an earlier version of %s, and would be retired with it", next.Name, old.Name).
 			WithHint("make a later one: keyturn keys new NEW --after %s", text.ShellWord(old.Name))
 	}
 	return old.Public, nil

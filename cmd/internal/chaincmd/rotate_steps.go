@@ -6,7 +6,7 @@ import (
 	"encoding/hex"
 	"os"
 
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
@@ -67,11 +67,11 @@ func (a *Group) keyToAnnounce(source string) (ledger.Key, error) {
 		return ledger.Key{}, err
 	}
 	if len(offered) != 1 {
-		return ledger.Key{}, app.Usage("it has %d keys, and a ledger goes to one", len(offered)).At(source, 0).
+		return ledger.Key{}, core.Usage("it has %d keys, and a ledger goes to one", len(offered)).At(source, 0).
 			WithHint("its holder prints the new key alone with: keyturn keys export NEW")
 	}
 	next := offered[0]
-	if status := next.Standing(app.Now()); status == trust.Revoked || status == trust.Expired {
+	if status := next.Standing(core.Now()); status == trust.Revoked || status == trust.Expired {
 		return ledger.Key{}, fault.New(fault.Signing, "key-retired", "the new key %s is %s", next.Public.ID(), status).
 			WithHint("announce another key")
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/ledger"
 )
@@ -68,7 +69,7 @@ if the ledger was cut or rewritten since. It does not read the earlier entries a
 	cmd.RunE = app.Handle(a.App, func(ctx context.Context, args []string, out *ChainVerifyResult) error {
 		out.Integrity = "failed"
 		if f.state == "" && cmd.Flags().Changed("state") { // an unset variable must not turn the check off
-			return app.Usage("--state needs a file's path, and it is empty")
+			return core.Usage("--state needs a file's path, and it is empty")
 		}
 		return a.runVerify(ctx, args[0], f, out)
 	})
@@ -102,7 +103,7 @@ func (a *Group) runVerify(ctx context.Context, address string, f verifyFlags, ou
 			return err
 		}
 	}
-	opts.CompromisedSince, err = app.ParseTimeFlag("compromised-since", f.compromisedSince)
+	opts.CompromisedSince, err = core.ParseTimeFlag("compromised-since", f.compromisedSince)
 	if err != nil {
 		return err
 	}
@@ -128,11 +129,11 @@ func (a *Group) showProgress(r ledger.Result, out *ChainVerifyResult) {
 	case !r.OK:
 	case r.Earlier > 0:
 		a.Say("%schecked %s; the earlier %s not read again (--full reads all)",
-			app.Indent, newEntries(r.Checked), entriesWere(r.Earlier))
+			core.Indent, newEntries(r.Checked), entriesWere(r.Earlier))
 	case r.StartedOver != "":
-		a.Say("%sstarted over and checked every entry, since %s", app.Indent, r.StartedOver)
+		a.Say("%sstarted over and checked every entry, since %s", core.Indent, r.StartedOver)
 	default:
-		a.Say("%schecked every entry; the next run with this state file goes on from here", app.Indent)
+		a.Say("%schecked every entry; the next run with this state file goes on from here", core.Indent)
 	}
 }
 
@@ -172,17 +173,17 @@ func (a *Group) ShowChain(c Chain, r ledger.Result, err error, head *ledger.Head
 	out.Integrity = "ok"
 	if r.Entries == 0 {
 		a.warnIfEmpty(c, r)
-		a.Result(app.OKLabel, "%s: it has no entries", c.name)
+		a.Result(core.OKLabel, "%s: it has no entries", c.name)
 		return nil
 	}
-	a.Result(app.OKLabel, "%s: %s intact, sequences %d to %d", c.name, entries(r.Entries), r.FirstSequence, r.LastSequence)
-	a.Say("%slast digest %s", app.Indent, r.LastDigest)
+	a.Result(core.OKLabel, "%s: %s intact, sequences %d to %d", c.name, entries(r.Entries), r.FirstSequence, r.LastSequence)
+	a.Say("%slast digest %s", core.Indent, r.LastDigest)
 	if head != nil {
-		a.Say("%sit begins with the %s of the head", app.Indent, entries(head.TreeSize))
+		a.Say("%sit begins with the %s of the head", core.Indent, entries(head.TreeSize))
 	}
 	if len(r.Reigns) > 1 || a.Verbose > 0 {
 		for _, reign := range r.Reigns {
-			a.Say("%s%s", app.Indent, reign.Describe())
+			a.Say("%s%s", core.Indent, reign.Describe())
 		}
 	}
 	out.RetiredKeys = a.showKeyLifetimes(c, r)
@@ -196,9 +197,9 @@ func (a *Group) ShowChain(c Chain, r ledger.Result, err error, head *ledger.Head
 func (a *Group) showStretches(r ledger.Result) {
 	for _, s := range r.Stretches {
 		if s.State == ledger.Suspect && a.Quiet {
-			a.Tell(app.Plain, "%s%s", app.Indent, s.Describe())
+			a.Tell(core.Plain, "%s%s", core.Indent, s.Describe())
 		} else {
-			a.Say("%s%s", app.Indent, s.Describe())
+			a.Say("%s%s", core.Indent, s.Describe())
 		}
 	}
 }
@@ -228,9 +229,9 @@ func (a *Group) showFailure(r ledger.Result, err error) error {
 	if failure.Kind != fault.Verification {
 		return failure
 	}
-	a.TellFault(app.FailLabel, failure)
+	a.TellFault(core.FailLabel, failure)
 	if r.FailingSequence != nil {
-		a.Tell(app.Plain, "%sfirst failing sequence: %d", app.Indent, *r.FailingSequence)
+		a.Tell(core.Plain, "%sfirst failing sequence: %d", core.Indent, *r.FailingSequence)
 	}
 	a.showStretches(r)
 	a.showWindow(r.Window)

@@ -13,6 +13,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/cmd/internal/artifactcmd"
 	"github.com/keyturn/keyturn/cmd/internal/chaincmd"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/filecmd"
 	"github.com/keyturn/keyturn/cmd/internal/flagcheck"
 	"github.com/keyturn/keyturn/cmd/internal/gitcmd"
@@ -29,7 +30,8 @@ type program struct{ *app.App }
 
 // Main runs the command with the process's arguments and returns its exit code.
 func Main(opts app.Options) int {
-	a := program{&app.App{Opts: opts, Printer: app.Printer{Stdout: bufio.NewWriterSize(os.Stdout, 64<<10)}}}
+	a := program{&app.App{Opts: opts}}
+	a.Stdout = bufio.NewWriterSize(os.Stdout, 64<<10)
 	args := os.Args[1:]
 	if app.CalledByGit(args) {
 		return a.Finish("git", gitcmd.New(a.App).GitProgram(context.Background(), args))
@@ -134,7 +136,7 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 				return err
 			}
 			a.Warn(warnings...)
-			if noMemory, _ := cmd.Flags().GetBool(app.NoMemoryFlag); noMemory && a.ConfigFlag == "" {
+			if noMemory, _ := cmd.Flags().GetBool(core.NoMemoryFlag); noMemory && a.ConfigFlag == "" {
 				return nil // the settings lie in the home
 			}
 			return a.ReadSettings()
@@ -165,7 +167,7 @@ func (a program) chooseFormat(cmd *cobra.Command, format string) error {
 		a.JSON = true
 	case "text", "":
 	default:
-		return app.Usage("--output is json or text, not %q", format)
+		return core.Usage("--output is json or text, not %q", format)
 	}
 	a.FormatChosen = format != "" || cmd.Flags().Changed("json")
 	return nil

@@ -7,7 +7,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/trust"
@@ -43,7 +43,7 @@ func (a *Group) showResults(s *selection, items []maintain.Item, words wording, 
 				warnings = slices.DeleteFunc(slices.Clone(warnings), isAboutRevokedKey)
 				withRevokedKey++
 			}
-			a.ShowSuccess(item, words.summary(&item.Result), warnings)
+			a.ShowSuccess(item.Target.Path, &item.Result, words.summary(&item.Result), warnings)
 			continue
 		}
 		failed++
@@ -51,15 +51,15 @@ func (a *Group) showResults(s *selection, items []maintain.Item, words wording, 
 		if len(item.Result.Errors) == 1 && item.Result.Errors[0].Code == "not-attempted" {
 			notAttempted++
 		} else {
-			a.ShowFailure(item)
+			a.ShowFailure(item.Target.Path, &item.Result)
 		}
 	}
 
 	if notAttempted > 0 {
-		a.Tell(app.FailLabel, "%d more not attempted; once the backend works, run the same command again", notAttempted)
+		a.Tell(core.FailLabel, "%d more not attempted; once the backend works, run the same command again", notAttempted)
 	}
 	if withRevokedKey > 0 && !a.Quiet {
-		a.Tell(app.WarnLabel, "signatures by revoked keys did not count on %s that passed without them; -v shows which",
+		a.Tell(core.WarnLabel, "signatures by revoked keys did not count on %s that passed without them; -v shows which",
 			text.Count(withRevokedKey, "item"))
 	}
 	if total := len(items) + len(s.failures); total > 1 {

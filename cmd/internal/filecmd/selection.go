@@ -9,7 +9,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/internal/sys/parallel"
@@ -82,7 +82,7 @@ func (a *Group) catalogFor(path string, opts catalog.Options, s *selection) (*ca
 		return c, nil
 	}
 	if len(s.opened) > 0 && opts.History != "" && fsx.IsStream(opts.History) {
-		return nil, app.Usage("--history is a pipe, which can be read for only one catalog's folder").
+		return nil, core.Usage("--history is a pipe, which can be read for only one catalog's folder").
 			WithHint("save the history as a file, or choose one folder with --catalog")
 	}
 	c, err := a.OpenCatalog(root, opts)
@@ -159,7 +159,7 @@ func (s *selection) checkOneHistory() error {
 // inOneCatalog returns the selection for a command whose keys belong to one catalog.
 func (s *selection) inOneCatalog() (*catalog.Catalog, []catalog.Target, error) {
 	if len(s.catalogs) > 1 {
-		return nil, nil, app.Usage("the paths lie in different catalogs, %s and %s",
+		return nil, nil, core.Usage("the paths lie in different catalogs, %s and %s",
 			s.catalogs[0].Root(), s.catalogs[1].Root()).
 			WithHint("run the command once for each")
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 )
 
@@ -47,13 +48,13 @@ compromised, it first lists the items and asks for your agreement.`,
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *signResult) error {
 			switch {
 			case f.missing && f.force:
-				return app.Usage("--missing and --force exclude each other")
+				return core.Usage("--missing and --force exclude each other")
 			case f.missing:
 				return a.signMissing(ctx, args, f, out)
 			case f.agree != "":
-				return app.Usage("--agree goes with --missing")
+				return core.Usage("--agree goes with --missing")
 			case len(args) == 0:
-				return app.Usage("name a file, an atom or a folder of atoms to sign").
+				return core.Usage("name a file, an atom or a folder of atoms to sign").
 					WithHint("for example: keyturn sign app.tar.gz")
 			}
 			return a.sign(ctx, args, f, out)

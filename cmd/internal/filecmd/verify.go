@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
@@ -61,7 +62,7 @@ With --trust, each PATH is an artifact, a pack or a ledger.`,
 		return a.verify(args, f, out)
 	})
 	cmd.Flags().StringVar(&f.pin, "pin", "", "trust only the key history with this `PIN`: the digest of a record, or a name")
-	cmd.Flags().BoolVar(&f.noMemory, app.NoMemoryFlag, false,
+	cmd.Flags().BoolVar(&f.noMemory, core.NoMemoryFlag, false,
 		"read and write nothing in your home; any history as new as the pin is then accepted")
 	cmd.Flags().StringVar(&f.trust, "trust", "", "verify artifacts and ledgers, under the keys of this JWK Set `FILE`")
 	cmd.Flags().StringVar(&f.history, "history", "", "read the key history from `FILE`")
@@ -76,7 +77,7 @@ With --trust, each PATH is an artifact, a pack or a ledger.`,
 func (a *Group) catalogOptions(f verifyFlags) (opts catalog.Options, err error) {
 	switch {
 	case f.pinned && f.noMemory:
-		opts.Pin, err = app.ParsePin(f.pin)
+		opts.Pin, err = core.ParsePin(f.pin)
 		if err != nil {
 			return opts, fault.From(err, fault.Usage, "bad-digest").
 				WithHint("with --no-memory the pin must be a digest, since names are kept in the home")
@@ -88,7 +89,7 @@ func (a *Group) catalogOptions(f verifyFlags) (opts catalog.Options, err error) 
 		}
 	}
 	opts.History = f.history
-	opts.At, err = app.ParseTimeFlag("at", f.at)
+	opts.At, err = core.ParseTimeFlag("at", f.at)
 	return opts, err
 }
 
@@ -125,7 +126,7 @@ func describeVerified(r *catalog.Result) string {
 	case len(r.MissingWithout("")) == 0:
 		return fmt.Sprintf("%s; sealed in record %d of the key history", signedBy(r), r.Sealed)
 	}
-	return fmt.Sprintf("sealed in record %d of the key history; %s", r.Sealed, app.DescribeSigners(r))
+	return fmt.Sprintf("sealed in record %d of the key history; %s", r.Sealed, core.DescribeSigners(r))
 }
 
 func (a *Group) selectToVerify(paths []string, f verifyFlags) (*selection, error) {
@@ -153,7 +154,7 @@ func (a *Group) selectToVerify(paths []string, f verifyFlags) (*selection, error
 	}
 	isOneFile := len(s.targets) == 1 && s.targets[0].target.Kind == catalog.File
 	if f.Name != "" && len(s.targets) > 0 && !isOneFile {
-		return nil, app.Usage("--name goes with one plain file")
+		return nil, core.Usage("--name goes with one plain file")
 	}
 	if f.Strict { // each of them fails
 		s.targets = append(s.targets, s.unsigned...)

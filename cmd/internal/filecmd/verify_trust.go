@@ -9,6 +9,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/cmd/internal/artifactcmd"
 	"github.com/keyturn/keyturn/cmd/internal/chaincmd"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
@@ -35,7 +36,7 @@ type trustedResults struct {
 // verifyTrusted verifies each path as what its content shows it to be.
 func (a *Group) verifyTrusted(ctx context.Context, paths []string, f verifyFlags) error {
 	if f.pinned || f.history != "" || f.Name != "" || f.noMemory {
-		return app.Usage("--trust is for artifacts and ledgers, " +
+		return core.Usage("--trust is for artifacts and ledgers, " +
 			"and --pin, --history, --name and --no-memory are for a catalog's files").
 			WithHint("to verify by a pin, use: keyturn artifact verify, or keyturn chain verify")
 	}
@@ -43,7 +44,7 @@ func (a *Group) verifyTrusted(ctx context.Context, paths []string, f verifyFlags
 		paths = []string{"."}
 	}
 	if len(paths) > 1 && (f.trust == "-" || fsx.IsStream(f.trust)) {
-		return app.Usage("--trust is a pipe, which can be read only once, and it is read for each path").
+		return core.Usage("--trust is a pipe, which can be read only once, and it is read for each path").
 			WithHint("save the trust store as a file, or verify one path at a time")
 	}
 	out := &trustedResults{Results: make([]trustedResult, len(paths))}
@@ -107,7 +108,7 @@ func formatOf(path string) (sniff.Kind, error) {
 // verifyFoundLedger is stricter than chain verify is by default, since the file may
 // have been put where an artifact was expected.
 func (a *Group) verifyFoundLedger(ctx context.Context, path string, f verifyFlags, out *trustedResult) error {
-	at, err := app.ParseTimeFlag("at", f.at)
+	at, err := core.ParseTimeFlag("at", f.at)
 	if err != nil {
 		return err
 	}
@@ -134,7 +135,7 @@ func (a *Group) verifyFoundLedger(ctx context.Context, path string, f verifyFlag
 // needsTrust returns an error for a path that only --trust can verify.
 func needsTrust(path string) error {
 	if postgres.IsURL(path) {
-		return app.Usage("a ledger is verified with --trust FILE")
+		return core.Usage("a ledger is verified with --trust FILE")
 	}
 	path = sniff.Inside(path)
 	if _, err := os.Lstat(path + ".ktsig"); err == nil {

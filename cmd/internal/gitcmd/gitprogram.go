@@ -9,7 +9,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/git"
 )
@@ -31,7 +31,7 @@ func (a *Group) answerGit(ctx context.Context, args []string) error {
 	if err := a.ReadSettings(); err != nil {
 		return err
 	}
-	object, err := app.ReadInput("-", maxGitObject)
+	object, err := core.ReadInput("-", maxGitObject)
 	if err != nil {
 		return err
 	}
@@ -45,7 +45,7 @@ func (a *Group) answerGit(ctx context.Context, args []string) error {
 	if i := slices.Index(args, "-bsau"); i >= 0 && i+1 < len(args) {
 		return a.gitSign(ctx, c, args[i+1], object)
 	}
-	return app.Usage("as git's signing program, keyturn takes -bsau KEY or --verify FILE")
+	return core.Usage("as git's signing program, keyturn takes -bsau KEY or --verify FILE")
 }
 
 // gitCatalog opens the repository's catalog. Git's setting keyturn.pin pins it.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/git"
@@ -66,7 +67,7 @@ func tellTerminal(err error) {
 	if runtime.GOOS == "windows" {
 		device = "CONOUT$"
 	}
-	if app.IsTerminal(os.Stderr) {
+	if core.IsTerminal(os.Stderr) {
 		return
 	}
 	tty, openErr := os.OpenFile(device, os.O_WRONLY, 0)
@@ -75,9 +76,9 @@ func tellTerminal(err error) {
 	}
 	defer tty.Close()
 	for _, e := range fault.All(err) {
-		fmt.Fprintln(tty, "keyturn:", text.Printable(app.WithoutPIN(e.Error())))
+		fmt.Fprintln(tty, "keyturn:", text.Printable(core.WithoutPIN(e.Error())))
 		if e.Hint != "" {
-			fmt.Fprintln(tty, "   hint:", text.Printable(app.WithoutPIN(e.Hint)))
+			fmt.Fprintln(tty, "   hint:", text.Printable(core.WithoutPIN(e.Hint)))
 		}
 	}
 }

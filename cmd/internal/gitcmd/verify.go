@@ -5,13 +5,13 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/catalog"
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/internal/sys/git"
 	"github.com/keyturn/keyturn/trust"
 )
 
 func (a *Group) gitVerify(ctx context.Context, c *catalog.Catalog, signaturePath string, object []byte) error {
-	armoured, err := app.ReadInput(signaturePath, maxGitObject)
+	armoured, err := core.ReadInput(signaturePath, maxGitObject)
 	if err != nil {
 		return err
 	}
@@ -32,9 +32,9 @@ func (a *Group) gitVerify(ctx context.Context, c *catalog.Catalog, signaturePath
 	policy := c.Policy()
 	a.Say("[GNUPG:] GOODSIG %s %s of %s", signature.KeyID, signature.Role, policy.Name())
 	a.Say("[GNUPG:] TRUST_FULLY 0 shell")
-	a.Tell(app.Plain, "keyturn: good signature by %s, %s of %s", signature.KeyID, signature.Role, policy.Name())
+	a.Tell(core.Plain, "keyturn: good signature by %s, %s of %s", signature.KeyID, signature.Role, policy.Name())
 	if result.Sealed > 0 {
-		a.Tell(app.Plain, "keyturn: it is sealed in record %d of the key history", result.Sealed)
+		a.Tell(core.Plain, "keyturn: it is sealed in record %d of the key history", result.Sealed)
 	}
 	a.tellGitLimits(ctx, policy, signature)
 	return nil
@@ -57,10 +57,10 @@ func refusalKeyword(status trust.Status) string {
 func (a *Group) tellGitLimits(ctx context.Context, policy *trust.Policy, o trust.Outcome) {
 	rule := policy.Rules().ForFile()
 	if !slices.Equal(rule.Needs(), []trust.Need{{Role: o.Role, Count: 1}}) {
-		a.Tell(app.Plain, "keyturn: that is one key's word and no quorum; a file would need %s", rule)
+		a.Tell(core.Plain, "keyturn: that is one key's word and no quorum; a file would need %s", rule)
 	}
 	if pin, _ := git.At(".").Config(ctx, "keyturn.pin"); pin == "" { // gitCatalog has read it before
-		a.Tell(app.Plain, "keyturn: the keys are this checkout's own; "+
+		a.Tell(core.Plain, "keyturn: the keys are this checkout's own; "+
 			"to check that they are the publisher's, run: git config keyturn.pin PIN")
 	}
 }

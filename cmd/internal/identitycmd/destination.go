@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity/dns"
 	"github.com/keyturn/keyturn/identity/owner"
@@ -73,7 +73,7 @@ func (e *editor) applyDestinationFlags(cmd *cobra.Command) error {
 	}
 	if cmd.Flags().Changed("ttl") {
 		if e.destination.ttl < 1 || e.destination.ttl >= 1<<31 {
-			return app.Usage("--ttl is a number of seconds from 1 to 2147483647")
+			return core.Usage("--ttl is a number of seconds from 1 to 2147483647")
 		}
 		settings.TTL = e.destination.ttl
 	}

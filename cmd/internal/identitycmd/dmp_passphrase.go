@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/identity/owner"
@@ -144,7 +144,7 @@ func (e *editor) chooseSalt() ([]byte, error) {
 		salt, err := text.ParseHex(e.dmp.salt)
 		differs := saved != nil && !bytes.Equal(salt, saved.Salt)
 		if err != nil || len(salt) == 0 || differs {
-			return nil, app.Usage("--salt is not hex, or not the salt that this identity has used so far")
+			return nil, core.Usage("--salt is not hex, or not the salt that this identity has used so far")
 		}
 		return salt, nil
 	}

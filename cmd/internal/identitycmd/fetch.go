@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 )
@@ -108,7 +109,7 @@ func (r *identityRun) userToFetch(name, domain string) (identity.Subject, error)
 			return identity.Subject{}, err
 		}
 		if config.domain() == "" {
-			return identity.Subject{}, app.Usage("write USER@HOST, or give --domain")
+			return identity.Subject{}, core.Usage("write USER@HOST, or give --domain")
 		}
 		name += "@" + config.domain()
 	}
@@ -117,7 +118,7 @@ func (r *identityRun) userToFetch(name, domain string) (identity.Subject, error)
 		return identity.Subject{}, err
 	}
 	if subject.Type() != identity.User {
-		return identity.Subject{}, app.Usage("only a user has an identity record")
+		return identity.Subject{}, core.Usage("only a user has an identity record")
 	}
 	return subject, nil
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/identity/dns"
@@ -61,7 +62,7 @@ func (r *identityRun) checkSharedFlags() error {
 			WithHint("accept that with --experimental, or with experimental = true under [identity] in config.toml")
 	}
 	if r.timeout <= 0 {
-		return app.Usage("--timeout must be above zero")
+		return core.Usage("--timeout must be above zero")
 	}
 	return nil
 }

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
@@ -44,7 +44,7 @@ func (r *identityRun) rotationValues(
 }
 
 func (r *identityRun) readRecordsFile(path string) (identity.Values, error) {
-	values, err := app.ParseFile(path, identity.MaxValuesSize, identity.ParseValues)
+	values, err := core.ParseFile(path, identity.MaxValuesSize, identity.ParseValues)
 	if err != nil {
 		return identity.Values{}, err
 	}

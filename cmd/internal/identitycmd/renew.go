@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity/owner"
 	"github.com/keyturn/keyturn/key"
@@ -27,19 +28,19 @@ func (f *expiryFlags) add(cmd *cobra.Command) {
 
 // parse refuses an expiry that signing would refuse, before any key is unlocked or made.
 func (f *expiryFlags) parse() (time.Time, error) {
-	const longest = (5*365 - 1) * app.OneDay
+	const longest = (5*365 - 1) * core.OneDay
 
 	// The bounds keep the duration from overflowing.
 	seconds := max(0, min(f.seconds, 1<<31))
-	expires := app.Now().Add(time.Duration(seconds) * time.Second)
+	expires := core.Now().Add(time.Duration(seconds) * time.Second)
 	if f.when != "" {
-		parsed, err := app.ParseExpiry("expires", f.when)
+		parsed, err := core.ParseExpiry("expires", f.when)
 		if err != nil {
 			return time.Time{}, err
 		}
 		expires = parsed
 	}
-	lifetime := expires.Sub(app.Now())
+	lifetime := expires.Sub(core.Now())
 	if lifetime <= 0 || lifetime >= longest {
 		return time.Time{}, fault.New(fault.Usage, "bad-expiry",
 			"a hop must expire in the future, and in under 1824 days, or readers ignore it")

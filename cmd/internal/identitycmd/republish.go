@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 )
@@ -55,7 +56,7 @@ func (r *identityRun) subjectsToRepublish(args []string) ([]identity.Subject, er
 			WithHint("start one with: keyturn identity init USER@HOST --experimental")
 	}
 	if len(subjects) > 1 && r.destination.changesSettings() {
-		return nil, app.Usage("a destination is remembered, so name the one subject that it is for")
+		return nil, core.Usage("a destination is remembered, so name the one subject that it is for")
 	}
 	return subjects, err
 }

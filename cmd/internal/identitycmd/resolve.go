@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/key"
@@ -65,10 +66,10 @@ func (r *identityRun) resolve(ctx context.Context, name string, f resolveFlags, 
 	}
 	pin, err := identity.ParseKey(f.pin)
 	if err != nil {
-		return app.Usage("--pin: %v", err).WithHint("give the key that the subject's keyturn identity init printed")
+		return core.Usage("--pin: %v", err).WithHint("give the key that the subject's keyturn identity init printed")
 	}
 	if f.maxHops < 1 {
-		return app.Usage("--max-hops is at least 1")
+		return core.Usage("--max-hops is at least 1")
 	}
 	values, err := r.rotationValues(ctx, f.lookup, subject)
 	if err != nil {
@@ -111,16 +112,16 @@ func (r *identityRun) printWalk(subject identity.Subject, pin *key.PublicKey, re
 	failed := result.Err() != nil
 	printDetail := func(format string, args ...any) {
 		if failed {
-			r.Tell(app.Plain, app.Indent+format, args...)
+			r.Tell(core.Plain, core.Indent+format, args...)
 		} else {
-			r.Say(app.Indent+format, args...)
+			r.Say(core.Indent+format, args...)
 		}
 	}
 
 	if failed {
-		r.Tell(app.FailLabel, "%s: %s: %s", subject, result.Outcome, result.Reason)
+		r.Tell(core.FailLabel, "%s: %s: %s", subject, result.Outcome, result.Reason)
 	} else {
-		r.Result(app.OKLabel, "%s: %s, key %s", subject, result.Outcome, identity.FormatKey(result.Key))
+		r.Result(core.OKLabel, "%s: %s, key %s", subject, result.Outcome, identity.FormatKey(result.Key))
 	}
 	printDetail("pin    %s", identity.FormatKey(pin))
 	for i, hop := range result.Path {

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/identity/owner"
@@ -113,11 +114,11 @@ func (r *identityRun) revokeFromFile(
 	if r.typeFlag.Changed {
 		givenType, err := r.parseType()
 		if err != nil || givenType != subject.Type() {
-			return app.Usage("%s revokes a key of a %s, which is not the --type given", f.from, subject.Type())
+			return core.Usage("%s revokes a key of a %s, which is not the --type given", f.from, subject.Type())
 		}
 	}
 	if named != subject {
-		return app.Usage("%s revokes a key of the %s %s, not of %s", f.from, subject.Type(), subject, named)
+		return core.Usage("%s revokes a key of the %s %s, not of %s", f.from, subject.Type(), subject, named)
 	}
 	return r.edit(cmd, subject, func(e *editor) error { return e.publishRevocation(ctx, revocation, f.yes, out) })
 }
@@ -150,7 +151,7 @@ func (e *editor) signRevocation(ctx context.Context, f revokeFlags) (signedRevoc
 
 func (e *editor) publishRevocation(ctx context.Context, r signedRevocation, yes bool, out *identityResult) error {
 	// Nobody is to be asked about a revocation that would then be refused.
-	if err := r.Check(app.Now(), 0); err != nil {
+	if err := r.Check(core.Now(), 0); err != nil {
 		return err
 	}
 	pin := identity.FormatKey(r.Key)
@@ -209,7 +210,7 @@ func explainTakenName(path string, wanted signedRevocation) error {
 
 // readRevocation reads a file that holds one revocation and nothing else.
 func readRevocation(path string) (signedRevocation, error) {
-	return app.ParseFile(path, identity.MaxValuesSize, func(data []byte) (signedRevocation, error) {
+	return core.ParseFile(path, identity.MaxValuesSize, func(data []byte) (signedRevocation, error) {
 		values, err := identity.ParseValues(data)
 		if err != nil {
 			return signedRevocation{}, err

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/identity/owner"
@@ -65,7 +65,7 @@ func (r *identityRun) ownSubject(args []string) (identity.Subject, error) {
 		}
 	}
 	if len(saved) != 1 {
-		return identity.Subject{}, app.Usage("name the subject, such as alice@example.com")
+		return identity.Subject{}, core.Usage("name the subject, such as alice@example.com")
 	}
 	return saved[0], nil
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/impact"
 	"github.com/keyturn/keyturn/ledger/postgres"
@@ -27,7 +28,7 @@ func openDatabases(ctx context.Context, query *impact.Query) (closeAll func(), e
 		}
 		if _, err := os.Lstat(path); err != nil && app.MayHoldPassword(path) {
 			const message = "a PATH is a file, a folder, or a URL that starts with postgres:// or postgresql://"
-			return opener.close, app.Usage(message).
+			return opener.close, core.Usage(message).
 				WithHint("the form is postgres://USER@HOST/DATABASE?chain=NAME")
 		}
 		paths = append(paths, path)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/fault"
@@ -23,9 +24,9 @@ import (
 // buildQuery turns the arguments, the flags and what the user's home holds into a query.
 func (a *Group) buildQuery(ref string, paths []string, flags impactFlags) (impact.Query, error) {
 	if postgres.IsURL(ref) { // no later error may quote it
-		return impact.Query{}, app.Usage("name the KEY before the database").WithHint("run: keyturn impact KEY URL")
+		return impact.Query{}, core.Usage("name the KEY before the database").WithHint("run: keyturn impact KEY URL")
 	}
-	since, err := app.ParseTimeFlag("since", flags.since)
+	since, err := core.ParseTimeFlag("since", flags.since)
 	if err != nil {
 		return impact.Query{}, err
 	}
@@ -57,7 +58,7 @@ func (a *Group) buildQuery(ref string, paths []string, flags impactFlags) (impac
 		Trust:            store,
 		TrustFile:        flags.trust,
 		Catalog:          a.CatalogFlag,
-		Now:              app.Now(),
+		Now:              core.Now(),
 		Progress:         a.Progress,
 	}, nil
 }
@@ -115,12 +116,12 @@ func chooseKey(ref string, own *key.PublicKey) (*key.PublicKey, error) {
 	if !namesFile(ref) {
 		return own, nil
 	}
-	inFile, err := app.ParseFile(ref, trust.MaxStoreSize, parseOneKey)
+	inFile, err := core.ParseFile(ref, trust.MaxStoreSize, parseOneKey)
 	if own == nil {
 		return inFile, err
 	}
 	if err == nil && !inFile.Equal(own) { // a file that holds no key is only a namesake
-		return nil, app.Usage("%s is both a file and a key of yours", ref).
+		return nil, core.Usage("%s is both a file and a key of yours", ref).
 			WithHint("write %s for the file, or %s for the key", text.ShellWord("./"+ref), own.ID())
 	}
 	return own, nil
@@ -151,7 +152,7 @@ func parseOneKey(data []byte) (*key.PublicKey, error) {
 		return nil, err
 	}
 	if len(keys) > 1 {
-		return nil, app.Usage("it has %d keys", len(keys)).WithHint("name one by its kid, and give the file as --trust")
+		return nil, core.Usage("it has %d keys", len(keys)).WithHint("name one by its kid, and give the file as --trust")
 	}
 	return keys[0].Public, nil
 }

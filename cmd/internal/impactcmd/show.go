@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/reportpage"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/impact"
@@ -129,7 +130,7 @@ func (a *Group) showGaps(report *impact.Report) {
 		a.Say("  %v", gap)
 		if !hinted[gap.Hint] {
 			hinted[gap.Hint] = true
-			a.Say("%shint: %s", app.Indent, gap.Hint)
+			a.Say("%shint: %s", core.Indent, gap.Hint)
 		}
 	}
 }

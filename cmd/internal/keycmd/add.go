@@ -8,6 +8,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
@@ -46,7 +47,7 @@ old ledger began with. It is registered as retired, and so need not sign the rec
 }
 
 func (a *Group) add(ctx context.Context, ref string, f addFlags, out *keyResult) error {
-	expires, err := app.ParseExpiry("expires", f.expires)
+	expires, err := core.ParseExpiry("expires", f.expires)
 	if err != nil {
 		return err
 	}
@@ -58,13 +59,13 @@ func (a *Group) add(ctx context.Context, ref string, f addFlags, out *keyResult)
 	isService := len(service.Uses) > 0
 	switch {
 	case f.retired && !isService:
-		return app.Usage("--retired goes with --use")
+		return core.Usage("--retired goes with --use")
 	case f.retired:
 		return a.addRetired(ctx, ref, service, out)
 	case isService:
 		return a.addService(ctx, ref, service, out)
 	case f.role == "":
-		return app.Usage("give the key's role with --role, or a service key's use with --use")
+		return core.Usage("give the key's role with --role, or a service key's use with --use")
 	}
 	role, err := trust.ParseRole(f.role)
 	if err != nil {
@@ -106,7 +107,7 @@ func (a *Group) addService(ctx context.Context, ref string, opts maintain.Servic
 }
 
 func (a *Group) addRetired(ctx context.Context, path string, opts maintain.ServiceOptions, out *keyResult) error {
-	anchor, err := app.ParseFile(path, maxPEM, parseOnePublicKey)
+	anchor, err := core.ParseFile(path, maxPEM, parseOnePublicKey)
 	if err != nil {
 		return err
 	}
@@ -122,11 +123,11 @@ func parseOnePublicKey(data []byte) (trust.Anchor, error) {
 		return trust.Anchor{}, err
 	}
 	if len(anchors) != 1 {
-		return trust.Anchor{}, app.Usage("it has %d keys, and one is needed", len(anchors)).
+		return trust.Anchor{}, core.Usage("it has %d keys, and one is needed", len(anchors)).
 			WithHint("give a JWK Set or a PEM file with only the key to register")
 	}
 	if revocation := anchors[0].Revocation; revocation.Reason.ForCatalog() == trust.Compromised {
-		return trust.Anchor{}, app.Usage("it says that the key is revoked (%s), which retired would hide", revocation).
+		return trust.Anchor{}, core.Usage("it says that the key is revoked (%s), which retired would hide", revocation).
 			WithHint("register it from a file without that, then run: keyturn keys revoke KEY --reason compromised")
 	}
 	return anchors[0], nil

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 )
@@ -43,7 +44,7 @@ It is how a CI machine gets a key. keyturn keys list --verbose shows the URI of 
 }
 
 func (a *Group) attach(ctx context.Context, uri string, f attachFlags, out *keyResult) error {
-	expires, err := app.ParseExpiry("expires", f.expires)
+	expires, err := core.ParseExpiry("expires", f.expires)
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
@@ -136,7 +137,7 @@ func (r *changeResult) set(outcome maintain.Outcome) {
 func (a *Group) showChange(change *trust.Review) {
 	show := a.Say
 	if a.JSON || a.Quiet {
-		show = func(format string, args ...any) { a.Tell(app.Plain, format, args...) }
+		show = func(format string, args ...any) { a.Tell(core.Plain, format, args...) }
 	}
 	show("Record %d of the key history of %s, %s:", change.Version, change.After.Name(), change.Digest)
 	for _, c := range change.Changes {

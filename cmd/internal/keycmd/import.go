@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/ledger/aevum"
@@ -47,7 +48,7 @@ FILE may be - for stdin.`,
 }
 
 func (a *Group) importKey(ctx context.Context, path string, f importFlags, out *keyResult) error {
-	expires, err := app.ParseExpiry("expires", f.expires)
+	expires, err := core.ParseExpiry("expires", f.expires)
 	if err != nil {
 		return err
 	}
@@ -73,7 +74,7 @@ func (a *Group) importKey(ctx context.Context, path string, f importFlags, out *
 	if err != nil {
 		return err
 	}
-	if !app.IsPipedInput(path) {
+	if !core.IsPipedInput(path) {
 		a.Note("%s still holds the key unencrypted: delete it once you have a backup.", path)
 	}
 	return nil
@@ -83,5 +84,5 @@ func readPrivateKey(path string) (*key.PrivateKey, error) {
 	if info, err := os.Stat(path); err == nil && info.IsDir() {
 		return aevum.ReadKeyDir(path)
 	}
-	return app.ParseFile(path, maxPEM, key.ParsePrivatePEM)
+	return core.ParseFile(path, maxPEM, key.ParsePrivatePEM)
 }

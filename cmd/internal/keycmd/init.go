@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/keyrun"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
 	"github.com/keyturn/keyturn/fault"
@@ -62,7 +63,7 @@ Keys that ATOMS.yml already lists are kept, and each must sign the first record.
 
 func (a *Group) init(ctx context.Context, root string, f initFlags, out *initResult) (err error) {
 	opts := maintain.InitOptions{Name: f.name, AlwaysAddKey: f.key != ""}
-	opts.Expires, err = app.ParseExpiry("history-expires", f.historyExpires)
+	opts.Expires, err = core.ParseExpiry("history-expires", f.historyExpires)
 	if err != nil {
 		return err
 	}

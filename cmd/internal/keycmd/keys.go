@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -56,6 +57,6 @@ func (f *newKeyFlags) parse() (algorithm key.Algorithm, expires time.Time, err e
 			return "", time.Time{}, err
 		}
 	}
-	expires, err = app.ParseExpiry("expires", f.expires)
+	expires, err = core.ParseExpiry("expires", f.expires)
 	return algorithm, expires, err
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
@@ -57,10 +58,10 @@ func (a *Group) newKey(ctx context.Context, name string, f newFlags, out *keyRes
 		return err
 	}
 	if f.after != "" && name == "" {
-		return app.Usage("--after needs a NAME for the new key")
+		return core.Usage("--after needs a NAME for the new key")
 	}
 	if f.mldsaBackend != "" && algorithm != "" && algorithm != key.Hybrid {
-		return app.Usage("--mldsa-backend is for the algorithm ed25519+ml-dsa-65")
+		return core.Usage("--mldsa-backend is for the algorithm ed25519+ml-dsa-65")
 	}
 	if f.mldsaBackend != "" {
 		algorithm = key.Hybrid

@@ -4,6 +4,7 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -70,7 +71,7 @@ const (
 
 // noteFirstV2 takes one of the constants above.
 func (a *Group) noteFirstV2(meanwhile string) {
-	a.Tell(app.Plain, "note: this is the history's first record in the format keyturn-history-v2. Verifiers will need a "+
+	a.Tell(core.Plain, "note: this is the history's first record in the format keyturn-history-v2. Verifiers will need a "+
 		"version of keyturn that reads it; an earlier one refuses the history. Until they have it, %s.", meanwhile)
 }
 
@@ -82,7 +83,7 @@ func (a *Group) showPlannedSeals(root string, subjects []trust.Subject, review m
 	a.Say("Would seal %s.", text.Count(len(subjects), "release"))
 	doubts := map[trust.Subject]string{}
 	for i := range review.Releases {
-		doubts[review.Releases[i].SealSubject()] = "  (to review: " + app.DescribeSigners(&review.Releases[i]) + ")"
+		doubts[review.Releases[i].SealSubject()] = "  (to review: " + core.DescribeSigners(&review.Releases[i]) + ")"
 	}
 	for _, s := range subjects {
 		a.Say("  %s%s", s, doubts[s])
@@ -108,10 +109,10 @@ func (a *Group) showReleases(report maintain.ReleaseReport) {
 	if len(report.Doubtful) == 0 {
 		return
 	}
-	a.Tell(app.Plain, "These rest on the leaked key's word, so the thief may have made them. Revoking the key does not undo them:")
+	a.Tell(core.Plain, "These rest on the leaked key's word, so the thief may have made them. Revoking the key does not undo them:")
 	for _, r := range report.Doubtful {
 		for _, line := range app.DescribeReliance(r) {
-			a.Tell(app.Plain, "  %s", line)
+			a.Tell(core.Plain, "  %s", line)
 		}
 	}
 }

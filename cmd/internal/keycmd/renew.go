@@ -8,6 +8,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 )
 
 func (a *Group) renewCommand() *cobra.Command {
@@ -50,6 +51,6 @@ func optionalExpiry(value string) (*time.Time, error) {
 	if value == "" {
 		return nil, nil
 	}
-	expires, err := app.ParseExpiry("expires", value)
+	expires, err := core.ParseExpiry("expires", value)
 	return &expires, err
 }

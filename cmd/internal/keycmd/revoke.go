@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -65,10 +66,10 @@ KEY may be a service key. Publishing the key history then revokes it for all its
 
 func (a *Group) revoke(ctx context.Context, ref string, f revokeFlags, out *revokeResult) error {
 	if f.reason == "" {
-		return app.Usage("say why with --reason compromised, lost or retired")
+		return core.Usage("say why with --reason compromised, lost or retired")
 	}
 	if f.agree != "" && !f.seal {
-		return app.Usage("--agree goes with --seal")
+		return core.Usage("--agree goes with --seal")
 	}
 	reason, err := trust.ParseAnyReason(f.reason)
 	if err != nil {

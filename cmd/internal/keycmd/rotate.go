@@ -183,7 +183,7 @@ func (a *Group) showProgress(root string, r maintain.Rotation, f rotateFlags, re
 	var failures []*fault.Error
 	for i := range r.Resigned {
 		if item := &r.Resigned[i]; !item.Result.Valid {
-			a.ShowFailure(item)
+			a.ShowFailure(item.Target.Path, &item.Result)
 			failures = append(failures, item.Result.Errors...)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -37,10 +38,10 @@ func (f *serviceFlags) addTo(cmd *cobra.Command) {
 func (f serviceFlags) options(role string) (maintain.ServiceOptions, error) {
 	opts := maintain.ServiceOptions{ID: f.kid, Tenant: f.tenant, Environment: f.environment}
 	if len(f.uses) == 0 && f.kid+f.tenant+f.environment+f.notBefore != "" {
-		return opts, app.Usage("--kid, --tenant, --environment and --not-before go with --use")
+		return opts, core.Usage("--kid, --tenant, --environment and --not-before go with --use")
 	}
 	if len(f.uses) > 0 && role != "" {
-		return opts, app.Usage("a key has either a role or uses, so --role and --use do not go together").
+		return opts, core.Usage("a key has either a role or uses, so --role and --use do not go together").
 			WithHint("a key with a role signs files and approves changes; make a separate key for each")
 	}
 	for _, typed := range f.uses {
@@ -51,7 +52,7 @@ func (f serviceFlags) options(role string) (maintain.ServiceOptions, error) {
 		opts.Uses = append(opts.Uses, use)
 	}
 	var err error
-	opts.NotBefore, err = app.ParseTimeFlag("not-before", f.notBefore)
+	opts.NotBefore, err = core.ParseTimeFlag("not-before", f.notBefore)
 	return opts, err
 }
 

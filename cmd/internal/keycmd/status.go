@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/reportpage"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/trust"
@@ -52,7 +53,7 @@ func (a *Group) status(ctx context.Context, html string, out *maintain.Status) e
 		a.Say("")
 	}
 	a.Warn(warnings...)
-	return a.WritePage(html, func() ([]byte, error) { return reportpage.Status(out, warnings, app.Now()) })
+	return a.WritePage(html, func() ([]byte, error) { return reportpage.Status(out, warnings, core.Now()) })
 }
 
 func (a *Group) showStatus(s *maintain.Status) {

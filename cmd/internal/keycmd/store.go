@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/catalog/maintain"
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/keyrun"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
 	"github.com/keyturn/keyturn/fault"
@@ -84,7 +84,7 @@ func (a *Group) storeKey(ctx context.Context, order keyOrder, out *keyResult) er
 
 func (a *Group) storeUnregistered(run *keyrun.Run, order keyOrder, out *keyResult) error {
 	if !order.expires.IsZero() {
-		return app.Usage("--expires needs --role or --use: expiry is part of a key's entry in a catalog")
+		return core.Usage("--expires needs --role or --use: expiry is part of a key's entry in a catalog")
 	}
 	_, err := a.obtainKey(run, order, order.algorithm, out)
 	return err

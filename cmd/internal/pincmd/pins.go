@@ -12,6 +12,7 @@ import (
 	"github.com/keyturn/keyturn/catalog/pins"
 	"github.com/keyturn/keyturn/catalog/pins/fetch"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -61,7 +62,7 @@ func addTimeoutFlag(cmd *cobra.Command, timeout *time.Duration) {
 func fetcher(timeout time.Duration) pins.Fetcher {
 	return func(ctx context.Context, url string) ([]byte, error) {
 		if timeout <= 0 {
-			return nil, app.Usage("--timeout must be more than zero")
+			return nil, core.Usage("--timeout must be more than zero")
 		}
 		ctx, cancel := context.WithTimeout(ctx, timeout)
 		defer cancel()
@@ -94,9 +95,9 @@ func (a *Group) add(ctx context.Context, name, pin, from string, fetch pins.Fetc
 		return fault.From(err, fault.Usage, "bad-digest").WithHint("the form is: keyturn pins add NAME DIGEST --from URL")
 	}
 	if from == "" {
-		return app.Usage("say where the key history is, with --from FILE_OR_URL")
+		return core.Usage("say where the key history is, with --from FILE_OR_URL")
 	}
-	store, err := app.PinStore()
+	store, err := core.PinStore()
 	if err != nil {
 		return err
 	}
@@ -126,7 +127,7 @@ func (a *Group) updateCommand() *cobra.Command {
 
 // update carries on past a pin that fails, since another may bring a revocation.
 func (a *Group) update(ctx context.Context, names []string, fetch pins.Fetcher, out *pinsResult) error {
-	store, err := app.PinStore()
+	store, err := core.PinStore()
 	if err != nil {
 		return err
 	}
@@ -171,7 +172,7 @@ func (a *Group) showRefresh(refresh pins.Refresh, out *pinsResult) {
 	for _, change := range refresh.Changes {
 		a.Say("  %s", change.Text)
 	}
-	if err := refresh.History.CheckFresh(app.Now()); err != nil {
+	if err := refresh.History.CheckFresh(core.Now()); err != nil {
 		a.Alert(fault.From(err, fault.Verification, "history-expired").At(result.From, 0).
 			WithHint("nothing verifies under %s until its publisher renews it", result.Name))
 	}
@@ -188,7 +189,7 @@ func (a *Group) listCommand() *cobra.Command {
 }
 
 func (a *Group) list(out *pinsResult) error {
-	store, err := app.PinStore()
+	store, err := core.PinStore()
 	if err != nil {
 		return err
 	}
@@ -231,7 +232,7 @@ func (a *Group) removeCommand() *cobra.Command {
 }
 
 func (a *Group) remove(name string, forget bool, out *pinsResult) error {
-	store, err := app.PinStore()
+	store, err := core.PinStore()
 	if err != nil {
 		return err
 	}

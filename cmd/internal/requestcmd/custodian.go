@@ -10,6 +10,7 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/cmd/internal/chaincmd"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
 	"github.com/keyturn/keyturn/delegate/custodian"
 	"github.com/keyturn/keyturn/key"
@@ -109,7 +110,7 @@ type eventLog func(context.Context, custodian.Event) error
 // openEventLog opens the ledger that --log names, to append events as that actor.
 func (a *Group) openEventLog(ctx context.Context, f custodianFlags, actor string) (eventLog, func(), error) {
 	if f.log == "" || f.logKey == "" {
-		return nil, nil, app.Usage("--log LEDGER and --log-key KEY go together")
+		return nil, nil, core.Usage("--log LEDGER and --log-key KEY go together")
 	}
 	c, err := chaincmd.OpenChain(ctx, f.log)
 	if err != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/sealkey"
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/delegate/custodian"
@@ -116,9 +117,9 @@ func (a *Group) serveCustodian(ctx context.Context, f custodianServeFlags, out *
 func (a *Group) startCustodian(
 	ctx context.Context, cfg custodian.Config, f custodianServeFlags,
 ) (*custodian.Custodian, error) {
-	lifetime, ok := app.ParseDuration(f.lifetime)
+	lifetime, ok := core.ParseDuration(f.lifetime)
 	if !ok {
-		return nil, app.Usage("--lifetime is a length of time, such as 30d or 12h")
+		return nil, core.Usage("--lifetime is a length of time, such as 30d or 12h")
 	}
 	work, err := parseWorkFlag("work", f.work)
 	if err != nil {
@@ -164,7 +165,7 @@ func setEncryptionKey(ctx context.Context, c *custodian.Custodian, flag string) 
 	case "none":
 		return c.SetEncryptionKey(ctx, nil)
 	}
-	_, err := app.ParseFile(flag, maxEncryptionKeyFile, func(data []byte) (struct{}, error) {
+	_, err := core.ParseFile(flag, maxEncryptionKeyFile, func(data []byte) (struct{}, error) {
 		err := c.SetEncryptionKey(ctx, decodeEncryptionKey(data))
 		return struct{}{}, mishap.Explain(err, data, "a public key")
 	})

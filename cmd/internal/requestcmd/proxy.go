@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/delegate/proxy"
 	"github.com/keyturn/keyturn/delegate/redis"
@@ -92,10 +93,10 @@ func (f proxyFlags) proxyConfig() (proxy.Config, error) {
 	upstream, err := url.Parse(f.upstream)
 	cfg := proxy.Config{Upstream: upstream}
 	if err != nil || cfg.Check() != nil {
-		return proxy.Config{}, app.Usage("--upstream takes the service's URL, as in http://127.0.0.1:8082")
+		return proxy.Config{}, core.Usage("--upstream takes the service's URL, as in http://127.0.0.1:8082")
 	}
 	if f.maxBody < 1 || f.maxBody > largestMaxBody || f.timeout <= 0 {
-		return proxy.Config{}, app.Usage("--max-body and --timeout must be above zero")
+		return proxy.Config{}, core.Usage("--max-body and --timeout must be above zero")
 	}
 	for _, rule := range f.routes {
 		route, err := proxy.ParseRoute(rule)
@@ -118,7 +119,7 @@ func (f proxyFlags) verifierConfig() (delegate.Config, error) {
 		return delegate.Config{}, err
 	}
 	if f.pin.Pin != "" && f.allow != "" {
-		return delegate.Config{}, app.Usage("--pin and --allow each say which roots to accept").
+		return delegate.Config{}, core.Usage("--pin and --allow each say which roots to accept").
 			WithHint("give only one of them; to refuse some of the history's roots, use --deny")
 	}
 	policy := delegate.Config{Hosts: f.hosts, MaxBody: f.maxBody}
@@ -131,14 +132,14 @@ func (f proxyFlags) verifierConfig() (delegate.Config, error) {
 	}
 	policy.MinWork = work
 	if f.lifetime != "" {
-		lifetime, ok := app.ParseDuration(f.lifetime)
+		lifetime, ok := core.ParseDuration(f.lifetime)
 		if !ok {
-			return delegate.Config{}, app.Usage("--max-permit-lifetime is a length of time, such as 7d or 12h")
+			return delegate.Config{}, core.Usage("--max-permit-lifetime is a length of time, such as 7d or 12h")
 		}
 		policy.MaxPermitLifetime = lifetime
 	}
 	if f.hosts == nil && f.server.listensOnEveryInterface() {
-		return delegate.Config{}, app.Usage("on every interface, the proxy cannot know the name that clients sign for").
+		return delegate.Config{}, core.Usage("on every interface, the proxy cannot know the name that clients sign for").
 			WithHint("give it with --host api.example")
 	}
 	return policy, nil

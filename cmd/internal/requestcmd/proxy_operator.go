@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/delegate/proxy"
 	"github.com/keyturn/keyturn/fault"
 )
@@ -38,7 +38,7 @@ func (f *operatorFlags) add(cmd *cobra.Command) {
 // apply sets all that needs no port or file.
 func (f operatorFlags) apply(cfg *proxy.Config, server serverFlags) error {
 	if f.h2c && (f.noHTTP2 || server.cert != "") {
-		return app.Usage("--h2c is HTTP/2 without TLS, so it goes with neither --tls-cert nor --no-http2").
+		return core.Usage("--h2c is HTTP/2 without TLS, so it goes with neither --tls-cert nor --no-http2").
 			WithHint("leave --h2c out; over TLS, HTTP/2 needs no flag")
 	}
 	cfg.PlainHTTP2 = f.h2c
@@ -65,5 +65,5 @@ func (f operatorFlags) apply(cfg *proxy.Config, server serverFlags) error {
 // flagError names the flag whose value the library refused.
 func flagError(flag string, err error) error {
 	e := fault.From(err, fault.Usage, "usage")
-	return app.Usage("%s: %s", flag, e.Message).WithHint("%s", e.Hint)
+	return core.Usage("%s: %s", flag, e.Message).WithHint("%s", e.Hint)
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
@@ -75,7 +76,7 @@ func (a *Group) RequestCommand() *cobra.Command {
 
 func (a *Group) request(ctx context.Context, address string, f requestFlags, out *requestResult) error {
 	if f.timeout <= 0 || f.maxTime < 0 {
-		return app.Usage("--timeout and --max-time must be above zero")
+		return core.Usage("--timeout and --max-time must be above zero")
 	}
 	req, err := f.buildRequest(ctx, address)
 	if err != nil {
@@ -100,7 +101,7 @@ func (a *Group) request(ctx context.Context, address string, f requestFlags, out
 
 func (f requestFlags) buildRequest(ctx context.Context, address string) (*http.Request, error) {
 	if f.origin == "" {
-		return nil, app.Usage("say which app this is, with --origin").
+		return nil, core.Usage("say which app this is, with --origin").
 			WithHint("for example: --origin https://app.example")
 	}
 	body, err := f.readBody()
@@ -110,7 +111,7 @@ func (f requestFlags) buildRequest(ctx context.Context, address string) (*http.R
 	held := httpx.HeldBody{Reader: bytes.NewReader(body), Bytes: body}
 	req, err := http.NewRequestWithContext(ctx, f.chooseMethod(), address, held)
 	if err != nil || !httpx.IsWebURL(req.URL) {
-		return nil, app.Usage("give a method and a whole URL, as in https://api.example/messages")
+		return nil, core.Usage("give a method and a whole URL, as in https://api.example/messages")
 	}
 	for _, header := range f.headers {
 		if err := addHeader(req, header); err != nil {
@@ -122,7 +123,7 @@ func (f requestFlags) buildRequest(ctx context.Context, address string) (*http.R
 
 func (f requestFlags) readBody() ([]byte, error) {
 	if path, ok := strings.CutPrefix(f.data, "@"); ok {
-		return app.ReadInput(path, maxHeldBody)
+		return core.ReadInput(path, maxHeldBody)
 	}
 	return []byte(f.data), nil
 }
@@ -141,7 +142,7 @@ func (f requestFlags) chooseMethod() string {
 func addHeader(req *http.Request, header string) error {
 	name, value, ok := strings.Cut(header, ":")
 	if !ok {
-		return app.Usage("--header takes 'Name: value'")
+		return core.Usage("--header takes 'Name: value'")
 	}
 	name = strings.TrimSpace(name)
 	value = strings.TrimSpace(value)
@@ -167,7 +168,7 @@ func (f requestFlags) signingTransport(limits *timeLimits) (http.RoundTripper, e
 
 // systemRootsAnd returns the system's trusted certificates, if it has any, and those in a file.
 func systemRootsAnd(path string) (*x509.CertPool, error) {
-	data, err := httpx.ReadPEM(app.ReadInput, path)
+	data, err := httpx.ReadPEM(core.ReadInput, path)
 	if err != nil {
 		return nil, err
 	}
@@ -176,7 +177,7 @@ func systemRootsAnd(path string) (*x509.CertPool, error) {
 		pool = x509.NewCertPool()
 	}
 	if !pool.AppendCertsFromPEM(data) {
-		return nil, app.Usage("it holds no PEM certificate").At(path, 0)
+		return nil, core.Usage("it holds no PEM certificate").At(path, 0)
 	}
 	return pool, nil
 }
@@ -189,7 +190,7 @@ func (a *Group) printAnswer(resp *http.Response, withHeaders bool, out *requestR
 		a.printHeaders(resp)
 	}
 	failed := resp.StatusCode >= http.StatusBadRequest
-	if !failed && !a.JSON && !app.IsTerminal(os.Stdout) {
+	if !failed && !a.JSON && !core.IsTerminal(os.Stdout) {
 		return a.streamBody(resp.Body)
 	}
 	body, err := fsx.ReadAll(resp.Body, "the answer", maxHeldBody)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
@@ -34,14 +35,14 @@ func (a *Group) proxyRoots(f app.PinFlags) (*delegate.Roots, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := history.CheckFresh(app.Now()); err != nil {
+	if err := history.CheckFresh(core.Now()); err != nil {
 		return nil, err
 	}
 	roots, err := a.watchRoots(source, history)
 	if err != nil {
 		return nil, err
 	}
-	isAccepted := func(k trust.ServiceKey) bool { return roots.Check(k.Public, app.Now()) == nil }
+	isAccepted := func(k trust.ServiceKey) bool { return roots.Check(k.Public, core.Now()) == nil }
 	if !slices.ContainsFunc(history.KeysFor(trust.RequestUse), isAccepted) {
 		a.Alert(fault.New(fault.Usage, "no-roots",
 			"the key history has no key in good standing with the use request, so every request is refused").
@@ -73,7 +74,7 @@ func (a *Group) custodianRoots(f app.PinFlags, root *key.PublicKey) (*delegate.R
 	if err := roots.CheckNotRevoked(root); err != nil {
 		return nil, fault.From(err, fault.Signing, "root-revoked").WithKind(fault.Signing)
 	}
-	if err := roots.Check(root, app.Now()); err != nil && f.Pin != "" {
+	if err := roots.Check(root, core.Now()); err != nil && f.Pin != "" {
 		e := fault.From(err, fault.Verification, "refused")
 		a.Alert(fault.New(fault.Usage, e.Code, "services with this pin will refuse these Permits: %s", e.Message))
 	}

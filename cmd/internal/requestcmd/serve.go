@@ -15,7 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
@@ -41,11 +41,11 @@ func (f *serverFlags) tlsConfig(serverLog *log.Logger) (*tls.Config, error) {
 		return nil, nil
 	}
 	if f.cert == "" || f.key == "" {
-		return nil, app.Usage("--tls-cert FILE and --tls-key FILE go together")
+		return nil, core.Usage("--tls-cert FILE and --tls-key FILE go together")
 	}
-	config, err := httpx.WatchCertificate(app.ReadInput, f.cert, f.key, serverLog)
+	config, err := httpx.WatchCertificate(core.ReadInput, f.cert, f.key, serverLog)
 	if err != nil {
-		return nil, app.Usage("--tls-cert and --tls-key: %v", err)
+		return nil, core.Usage("--tls-cert and --tls-key: %v", err)
 	}
 	return config, nil
 }
@@ -89,7 +89,7 @@ func (f *serverFlags) listen(serverLog *log.Logger) (*listener, error) {
 // listenOn opens the address that a flag gives.
 func listenOn(flag, address string) (net.Listener, error) {
 	if _, _, err := net.SplitHostPort(address); err != nil {
-		return nil, app.Usage("%s takes HOST:PORT, as in 127.0.0.1:8080", flag)
+		return nil, core.Usage("%s takes HOST:PORT, as in 127.0.0.1:8080", flag)
 	}
 	l, err := net.Listen("tcp", address)
 	if err != nil {
@@ -144,7 +144,7 @@ func (w logWriter) Write(entry []byte) (int, error) {
 	if !w.verbose && slices.ContainsFunc(clientFailures, isCause) {
 		return len(entry), nil
 	}
-	_, err := fmt.Fprintln(os.Stderr, app.Now().Format(time.RFC3339), text.Printable(line))
+	_, err := fmt.Fprintln(os.Stderr, core.Now().Format(time.RFC3339), text.Printable(line))
 	return len(entry), err
 }
 
@@ -152,7 +152,7 @@ func (w logWriter) Write(entry []byte) (int, error) {
 func parseWorkFlag(flag, value string) (int, error) {
 	bits, err := delegate.ParseWork(value)
 	if err != nil {
-		return 0, app.Usage("--%s is none, hero, titan, atlas or a number of bits up to 24", flag)
+		return 0, core.Usage("--%s is none, hero, titan, atlas or a number of bits up to 24", flag)
 	}
 	return bits, nil
 }

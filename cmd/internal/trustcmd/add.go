@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -63,7 +64,7 @@ func (f *addFlags) options() (trust.AddOptions, error) {
 		Environment: f.Environment,
 	}
 	if f.purposes != nil && len(f.purposes) == 0 {
-		return opts, app.Usage("--purpose is empty, and a key with no purpose is not limited at all").
+		return opts, core.Usage("--purpose is empty, and a key with no purpose is not limited at all").
 			WithHint("give it a value, or leave it out")
 	}
 	if f.from != "" {
@@ -74,7 +75,7 @@ func (f *addFlags) options() (trust.AddOptions, error) {
 		opts.NotBefore = &from
 	}
 	if f.until != "" {
-		until, err := app.ParseExpiry("valid-until", f.until)
+		until, err := core.ParseExpiry("valid-until", f.until)
 		if err != nil {
 			return opts, err
 		}
@@ -97,7 +98,7 @@ func (a *Group) add(ctx context.Context, source string, f *addFlags, out *keysRe
 	}
 	isSet := len(offered) > 1
 	if isSet && (f.kid != "" || f.name != "") {
-		return app.Usage("--kid and --name are for one key, and %s has %d", source, len(offered))
+		return core.Usage("--kid and --name are for one key, and %s has %d", source, len(offered))
 	}
 	opts.KeepRevoked = isSet
 
@@ -124,7 +125,7 @@ func (a *Group) add(ctx context.Context, source string, f *addFlags, out *keysRe
 	for _, edit := range added {
 		out.Keys = append(out.Keys, describeAnchor(edit.Anchor))
 		a.Say("%s %s in %s", addVerbs[edit.Kind], edit.Anchor.ID, f.Path)
-		a.Say("%sthumbprint %s", app.Indent, strings.Join(edit.Anchor.Thumbprints(), " and "))
+		a.Say("%sthumbprint %s", core.Indent, strings.Join(edit.Anchor.Thumbprints(), " and "))
 	}
 	return nil
 }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/trust"
@@ -47,8 +47,8 @@ func lockTargets(ctx context.Context, paths ...string) (targets []string, unlock
 
 // editTarget returns the absolute path, without symbolic links, of a file that need not exist yet.
 func editTarget(path string) (string, error) {
-	if path == "" || app.IsPipedInput(path) {
-		return "", app.Usage("this command changes a file, so it needs the file's path: a pipe is not read here").
+	if path == "" || core.IsPipedInput(path) {
+		return "", core.Usage("this command changes a file, so it needs the file's path: a pipe is not read here").
 			At(path, 0)
 	}
 	abs, err := fsx.Abs(path)
@@ -110,7 +110,7 @@ func writeStore(path string, store *trust.Store) error {
 // findAnchor finds a key by its kid or, if only one fits, by its name, id or
 // thumbprint, or by the name that it has in the user's keystore.
 func (a *Group) findAnchor(store *trust.Store, ref string) (trust.Anchor, error) {
-	if anchor, status := store.Standing(ref, app.Now()); status != trust.UnknownKey {
+	if anchor, status := store.Standing(ref, core.Now()); status != trust.UnknownKey {
 		return anchor, nil
 	}
 	held, _ := a.LocalKey(nil, ref) // most trusted keys are someone else's

@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/trust"
@@ -49,7 +50,7 @@ that, the set is good for none of them.`,
 
 func (a *Group) export(f exportFlags, out *exportResult) error {
 	if f.pin.Pin == "" {
-		return app.Usage("say which key history to trust with --pin PIN")
+		return core.Usage("say which key history to trust with --pin PIN")
 	}
 	history, err := a.PinnedHistory(f.pin, ".")
 	if err != nil {
@@ -93,7 +94,7 @@ func replaceSet(path string, document []byte) error {
 			return err
 		}
 		if _, err := trust.ParseStore(old); err != nil && len(old) > 0 {
-			return app.Usage("it is not a JWK Set, so it was not replaced").At(path, 0).
+			return core.Usage("it is not a JWK Set, so it was not replaced").At(path, 0).
 				WithHint("name another file with --out")
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
@@ -50,18 +51,18 @@ func parseMoment(flag, value string) (time.Time, error) {
 		return time.Time{}, nil
 	}
 	if strings.EqualFold(strings.TrimSpace(value), "now") {
-		return app.Now(), nil
+		return core.Now(), nil
 	}
-	if d, ok := app.ParseDuration(value); ok {
-		return app.Now().Add(d), nil
+	if d, ok := core.ParseDuration(value); ok {
+		return core.Now().Add(d), nil
 	}
 	t, err := text.ParseTime(value)
 	if err != nil {
-		return time.Time{}, app.Usage("--%s: %v", flag, err).
+		return time.Time{}, core.Usage("--%s: %v", flag, err).
 			WithHint("give now, a length of time such as 30d, or a time such as 2026-05-24T13:30:00Z")
 	}
 	if t.IsZero() {
-		return time.Time{}, app.Usage("--%s: %s is too early", flag, value)
+		return time.Time{}, core.Usage("--%s: %s is too early", flag, value)
 	}
 	return t, nil
 }

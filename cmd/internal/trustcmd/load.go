@@ -12,6 +12,7 @@ import (
 
 	"github.com/keyturn/keyturn/artifact"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/trust"
@@ -21,7 +22,7 @@ const defaultList = "revocations.json"
 
 // ReadTrustStore reads a trust store, and applies no revocation list.
 func ReadTrustStore(path string) (*trust.Store, error) {
-	store, err := app.ParseFile(path, trust.MaxStoreSize, trust.ParseStore)
+	store, err := core.ParseFile(path, trust.MaxStoreSize, trust.ParseStore)
 	if err != nil {
 		return nil, fault.From(err, fault.Usage, "bad-trust-store").WithKind(fault.Usage)
 	}
@@ -93,7 +94,7 @@ func (f *StoreFlags) applyList(store *trust.Store, at time.Time) (*trust.Store, 
 // listPath returns the list that is named, or else the one beside the store or,
 // if that is a symbolic link, beside its target. A store from a pipe has none beside it.
 func (f *StoreFlags) listPath() string {
-	if f.Revocations != "" || app.IsPipedInput(f.Path) {
+	if f.Revocations != "" || core.IsPipedInput(f.Path) {
 		return f.Revocations
 	}
 	beside := listBeside(f.Path)
@@ -134,7 +135,7 @@ func (f *StoreFlags) ReadList(required bool) ([]byte, error) {
 	if !required && (path == "" || isAbsent(path)) {
 		return nil, nil
 	}
-	data, err := app.ReadInput(path, artifact.MaxRevocationsSize)
+	data, err := core.ReadInput(path, artifact.MaxRevocationsSize)
 	if err != nil {
 		return nil, fault.From(err, fault.Usage, "unreadable").WithKind(fault.Usage)
 	}
@@ -168,7 +169,7 @@ func (f *StoreFlags) InList(err error) error {
 // withStorePath completes a hint that ends in "--trust FILE", so that it can be pasted.
 func withStorePath(err error, path string) error {
 	e, ok := errors.AsType[*fault.Error](err)
-	if !ok || app.IsPipedInput(path) {
+	if !ok || core.IsPipedInput(path) {
 		return err
 	}
 	command, found := strings.CutSuffix(e.Hint, "--trust FILE")

@@ -6,6 +6,7 @@ import (
 	"os"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
@@ -21,17 +22,17 @@ func (a *Group) OfferedKeys(source string) ([]trust.Anchor, error) {
 	isOwnKey := err == nil
 	if isInputFile(source) {
 		if isOwnKey {
-			return nil, app.Usage("%s is both a file and a key of yours", source).
+			return nil, core.Usage("%s is both a file and a key of yours", source).
 				WithHint("write %s for the file, or %s for the key", text.ShellWord("./"+source), public.ID())
 		}
-		return app.ParseFile(source, trust.MaxStoreSize, parseOffer)
+		return core.ParseFile(source, trust.MaxStoreSize, parseOffer)
 	}
 	const shortestHexKey = 2 * Ed25519KeySize
 	if raw, isHex := decodeHex(source); isHex && !isOwnKey && len(source) >= shortestHexKey {
 		return offerRaw(raw)
 	}
 	if errors.Is(err, keystore.ErrNotFound) {
-		return nil, app.Usage("%s is neither a file nor a key of yours", source).
+		return nil, core.Usage("%s is neither a file nor a key of yours", source).
 			WithHint("give a JWK, JWK Set or PEM file, or a whole key in hex; your keys are shown by: keyturn keys list")
 	}
 	if err != nil {
@@ -87,7 +88,7 @@ func ParsePublicKeys(data []byte) ([]trust.Anchor, error) {
 	}
 	anchors := store.Anchors()
 	if len(anchors) == 0 {
-		return nil, app.Usage("the JWK Set has no keys")
+		return nil, core.Usage("the JWK Set has no keys")
 	}
 	return anchors, nil
 }

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/internal/encoding/strictjson"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
@@ -51,7 +51,7 @@ func parseOffer(data []byte) ([]trust.Anchor, error) {
 		return offerRaw(data)
 	case Ed25519KeySize, mldsa65SecretSize:
 		// Nothing tells a raw Ed25519 secret from a public key, and a store is handed around.
-		return nil, app.Usage("its %d raw bytes may be a secret key, as those of ed25519.key and mldsa65.sk are", len(data)).
+		return nil, core.Usage("its %d raw bytes may be a secret key, as those of ed25519.key and mldsa65.sk are", len(data)).
 			WithHint("give a public key in hex; or run `keyturn keys import DIR NAME` on the key directory, and give NAME")
 	}
 	return nil, err
@@ -63,7 +63,7 @@ func isBinary(r rune) bool { return r < '\t' }
 func offerRaw(raw []byte) ([]trust.Anchor, error) {
 	algorithm, ok := algorithmsBySize[len(raw)]
 	if !ok {
-		return nil, app.Usage("no public key has %d hex digits", 2*len(raw)).
+		return nil, core.Usage("no public key has %d hex digits", 2*len(raw)).
 			WithHint("an Ed25519 key has 64 and an ML-DSA-65 key 3904; a pair is the first followed by the second")
 	}
 	public, err := key.NewPublicKey(algorithm, raw)

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -47,7 +48,7 @@ func (a *Group) revoke(ctx context.Context, ref string, f *revokeFlags, out *key
 		return err
 	}
 	if !f.signList && (f.Revocations != "" || f.Tenant != "" || f.Environment != "") {
-		return app.Usage("--revocations, --tenant and --environment describe the signed list, which needs --key KEY")
+		return core.Usage("--revocations, --tenant and --environment describe the signed list, which needs --key KEY")
 	}
 
 	var edit trust.StoreEdit
@@ -76,7 +77,7 @@ func (a *Group) revoke(ctx context.Context, ref string, f *revokeFlags, out *key
 }
 
 func (f *revokeFlags) revocation() (trust.Revocation, error) {
-	now := app.Now()
+	now := core.Now()
 	reason, err := trust.ParseAnchorReason(f.reason)
 	if err != nil {
 		return trust.Revocation{}, err
@@ -87,7 +88,7 @@ func (f *revokeFlags) revocation() (trust.Revocation, error) {
 	}
 	r := trust.Revocation{Reason: reason, RevokedAt: now, EffectiveFrom: effective}
 	if f.effective != "" && r.Start().IsZero() {
-		return trust.Revocation{}, app.Usage(
+		return trust.Revocation{}, core.Usage(
 			"--effective-from does not go with the reason %s, which fails all of the key's signatures at once",
 			f.reason)
 	}

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/keyturn/keyturn/artifact"
-	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -39,7 +39,7 @@ func (a *Group) warnListAbsent(f StoreFlags, store *trust.Store) {
 	if err != nil || opts.MemoryDir == "" {
 		return
 	}
-	if app.IsPipedInput(f.Path) {
+	if core.IsPipedInput(f.Path) {
 		warning := fault.New(fault.Verification, "revocations-absent",
 			"no revocation list was read, since a store from a pipe has none beside it").
 			WithHint("name the list with --revocations FILE, or give the store as a file")

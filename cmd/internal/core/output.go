@@ -1,4 +1,4 @@
-package app
+package core
 
 import (
 	"bufio"
@@ -140,3 +140,6 @@ func (o *Printer) Data(document []byte) error {
 	_, err := o.Stdout.Write(document)
 	return err
 }
+
+// ColourOnStderr reports whether stderr is a terminal that understands escapes.
+func ColourOnStderr() bool { return colourOnStderr() }
