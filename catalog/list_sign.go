@@ -117,7 +117,7 @@ func (d *listDraft) takeExisting() (err error) {
 	}
 	if len(absent) > 0 {
 		d.warnings = append(d.warnings, fault.New(fault.Signing, "unchecked-files",
-			"your signature vouches for %s that were not at hand to check: %s",
+			"%s could not be checked, being absent, and your signature vouches for the whole list: %s",
 			text.Count(len(absent), "file"), text.FirstFew(absent)))
 	}
 	d.warnings = append(d.warnings, d.withdrawnEntries()...)

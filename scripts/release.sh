@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Builds the release archives, and signs them with the keyturn that it has built.
+# Builds the release archives and keyturn-verify for each system, and signs each of them, and
+# one checksum list of all, with the keyturn that it has built.
 #
 #   scripts/release.sh VERSION DIR [OS/ARCH...]
 #
@@ -34,7 +35,10 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 export CGO_ENABLED=0
 
-build() { go build -trimpath -ldflags "-s -w -X github.com/keyturn/keyturn/cmd/internal/cli.release=$version" -o "$1" ./cmd/keyturn; }
+build() {
+	go build -trimpath -ldflags "-s -w -X github.com/keyturn/keyturn/cmd/internal/core.release=$version" \
+		-o "$1" ./cmd/keyturn ./cmd/keyturn-verify
+}
 
 build "$work/bin/"
 keyturn=$work/bin/keyturn
@@ -55,10 +59,19 @@ for target in "${targets[@]}"; do
 		tar -C "$work" -czf "$work/$archive" "$name"
 	fi
 	archives+=("$archive")
+
+	# An installer fetches this one file, so it is released by itself too.
+	suffix=
+	if [[ $target == windows/* ]]; then suffix=.exe; fi
+	verifier=keyturn-verify-$version-${target/\//-}$suffix
+	cp "$work/$name/keyturn-verify$suffix" "$work/$verifier"
+	archives+=("$verifier")
 done
 
 # Only now does anything reach DIR, so a failed build leaves no part of a release.
 (cd "$work" && mv "${archives[@]}" "$out")
 cd "$out"
 "$keyturn" sign "${archives[@]}"
+"$keyturn" sign --checksums "keyturn-$version-SHA256SUMS" "${archives[@]}"
 "$keyturn" verify "${archives[@]}"
+"$keyturn" verify --checksums "keyturn-$version-SHA256SUMS"

@@ -31,3 +31,12 @@ func TestVerifyingLinksNoClient(t *testing.T) {
 		}
 	}
 }
+
+func TestTheSmallVerifierLinksNoKeystoreAndNoNetwork(t *testing.T) {
+	t.Parallel()
+	for _, path := range goList(t, "-deps", "./cmd/keyturn-verify") {
+		if path == "net" || path == "os/exec" || path == "runtime/cgo" || topFolder(inModule(path)) == "keystore" {
+			t.Errorf("keyturn-verify links %s", path)
+		}
+	}
+}

@@ -1,7 +1,6 @@
 package app
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/keyturn/keyturn/cmd/internal/core"
@@ -9,17 +8,12 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// CheckArguments refuses an argument that an unset variable has left empty. It would
-// otherwise be taken for the current folder, or for a default.
+// CheckArguments is [core.CheckNoneEmpty], except while a shell asks for completions.
 func CheckArguments(cmd *cobra.Command, args []string) error {
 	if cmd.Name() == cobra.ShellCompRequestCmd { // its last argument is the word being typed
 		return nil
 	}
-	if i := slices.Index(args, ""); i >= 0 {
-		return core.Usage("argument %d is empty", i+1).
-			WithHint("check the variable that it comes from; the current folder is written as a dot")
-	}
-	return nil
+	return core.CheckNoneEmpty(args)
 }
 
 // AddBackendFlag adds --backend, for a command that stores a key.

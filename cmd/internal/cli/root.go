@@ -40,7 +40,7 @@ func Main(opts app.Options) int {
 	root.SetArgs(args)
 	cmd, err := root.ExecuteC()
 	if err != nil && !a.Started { // cobra's own: the flags may not have been read
-		a.JSON = a.JSON || asksForJSON(args)
+		a.JSON = a.JSON || core.AsksForJSON(args)
 		err = explainUsage(cmd, err)
 	}
 	if err == nil && !a.Started { // help and completions
@@ -64,19 +64,6 @@ func explainUsage(cmd *cobra.Command, err error) error {
 		e.Message = "wrong number of arguments; the form is: " + strings.TrimSuffix(cmd.UseLine(), " [flags]")
 	}
 	return e.WithHint("see: %s --help", cmd.CommandPath())
-}
-
-// asksForJSON looks through arguments that could not be parsed.
-func asksForJSON(args []string) bool {
-	for i, arg := range args {
-		switch {
-		case arg == "--":
-			return false
-		case arg == "--json", arg == "--output=json", arg == "json" && i > 0 && args[i-1] == "--output":
-			return true
-		}
-	}
-	return false
 }
 
 // commands returns what builds each top-level command, by name.
@@ -121,11 +108,11 @@ and handles what comes later: rotation, revocation, and finding what a leaked ke
 Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 network,
 4 usage or configuration, 5 verification failed.`,
 		Example:       "  keyturn init\n  keyturn sign app.tar.gz\n  keyturn verify app.tar.gz",
-		Version:       version(),
+		Version:       core.Version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		PersistentPreRunE: func(cmd *cobra.Command, positional []string) error {
-			if err := a.chooseFormat(cmd, format); err != nil {
+			if err := a.ChooseFormat(format, cmd.Flags().Changed("json")); err != nil {
 				return err
 			}
 			if err := app.CheckArguments(cmd, positional); err != nil {
@@ -158,17 +145,4 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 		}
 	}
 	return root
-}
-
-// chooseFormat applies --output.
-func (a program) chooseFormat(cmd *cobra.Command, format string) error {
-	switch strings.ToLower(format) {
-	case "json":
-		a.JSON = true
-	case "text", "":
-	default:
-		return core.Usage("--output is json or text, not %q", format)
-	}
-	a.FormatChosen = format != "" || cmd.Flags().Changed("json")
-	return nil
 }

@@ -9,12 +9,14 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/verifycmd"
 )
 
-// TestMain puts this binary on PATH as keyturn, with keys that unlock quickly.
+// TestMain puts this binary on PATH as keyturn, with keys that unlock quickly, and as keyturn-verify.
 func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){
-		"keyturn": func() { os.Exit(Main(app.Options{ScryptWorkFactor: 1})) },
+		"keyturn":        func() { os.Exit(Main(app.Options{ScryptWorkFactor: 1})) },
+		"keyturn-verify": func() { os.Exit(verifycmd.Main()) },
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
+	"github.com/keyturn/keyturn/cmd/internal/selection"
 )
 
 // ValidateCommand returns "keyturn validate".
@@ -16,14 +17,14 @@ func (a *Group) ValidateCommand() *cobra.Command {
 		Use:     "validate [PATH...]",
 		Short:   "Check that atoms are well formed, without looking at signatures",
 		Example: "  keyturn validate\n  keyturn validate compositions/design-spec/wire-format@1.2.0",
-		RunE: app.Handle(a.App, func(_ context.Context, args []string, out *atomsResult) error {
-			s, err := a.selectAtoms(args)
+		RunE: app.Handle(a.App, func(_ context.Context, args []string, out *selection.Results) error {
+			s, err := a.worker().SelectAtoms(args)
 			if err != nil {
 				return err
 			}
-			items := a.runOnEach(s, "validating", (*catalog.Catalog).Validate)
-			words := wording{done: "well formed", summary: func(*catalog.Result) string { return "well formed" }}
-			return a.showResults(s, items, words, out)
+			items := a.worker().RunOnEach(s, "validating", (*catalog.Catalog).Validate)
+			words := selection.Wording{Done: "well formed", Summary: func(*catalog.Result) string { return "well formed" }}
+			return a.worker().Show(s, items, words, out)
 		}),
 	}
 }
@@ -36,15 +37,15 @@ func (a *Group) CanonicalizeCommand() *cobra.Command {
 		Short:   "Fill in the content_hash of atoms",
 		Example: "  keyturn canonicalize compositions/design-spec/wire-format@1.2.0",
 		Args:    cobra.MinimumNArgs(1),
-		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *atomsResult) error {
-			s, err := a.selectAtoms(args)
+		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *selection.Results) error {
+			s, err := a.worker().SelectAtoms(args)
 			if err != nil {
 				return err
 			}
-			items := a.runOnEach(s, "hashing", func(c *catalog.Catalog, t catalog.Target) catalog.Result {
+			items := a.worker().RunOnEach(s, "hashing", func(c *catalog.Catalog, t catalog.Target) catalog.Result {
 				return c.Canonicalize(ctx, t, force)
 			})
-			return a.showResults(s, items, wording{done: "hashed", summary: describeHashing}, out)
+			return a.worker().Show(s, items, selection.Wording{Done: "hashed", Summary: describeHashing}, out)
 		}),
 	}
 	cmd.Flags().BoolVar(&force, "force", false, "overwrite a content_hash that is wrong")
@@ -68,8 +69,8 @@ func (a *Group) PublishCommand() *cobra.Command {
 its signatures, so it signs again, and writes nothing unless the keys given meet the quorum.`,
 		Example: "  keyturn publish compositions/design-spec/wire-format@1.2.0 --key release --key docs",
 		Args:    cobra.MinimumNArgs(1),
-		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *atomsResult) error {
-			words := wording{done: "published", summary: describePublishing}
+		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *selection.Results) error {
+			words := selection.Wording{Done: "published", Summary: describePublishing}
 			return a.signWith(args, keys, words, out,
 				func(holder *maintain.Holder, targets []catalog.Target) ([]maintain.Item, error) {
 					return holder.Publish(ctx, targets)
@@ -80,4 +81,6 @@ its signatures, so it signs again, and writes nothing unless the keys given meet
 	return cmd
 }
 
-func describePublishing(r *catalog.Result) string { return already(r, "published, "+signedBy(r)) }
+func describePublishing(r *catalog.Result) string {
+	return already(r, "published, "+selection.SignedBy(r))
+}

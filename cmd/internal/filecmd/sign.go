@@ -11,19 +11,23 @@ import (
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/cmd/internal/core"
+	"github.com/keyturn/keyturn/cmd/internal/selection"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
 type signFlags struct {
-	keys     []string
-	force    bool
-	missing  bool
-	noRecord bool
-	agree    string
+	selection.PipelineFlags
+	checksums string
+	keys      []string
+	force     bool
+	missing   bool
+	noRecord  bool
+	agree     string
 }
 
 type signResult struct {
-	atomsResult
+	selection.Results
 	Review []string `json:"review,omitempty"` // what only a compromised key had signed
 	Token  string   `json:"token,omitzero"`   // for --agree
 }
@@ -38,21 +42,35 @@ func (a *Group) SignCommand() *cobra.Command {
 It keeps a copy of a plain file's signatures in the catalog's .atoms/signed, so that a later
 rotation can seal the file once it is gone from the disk. Commit that folder.
 
+A PATH of - is standard input, and --digest stands in for content that is not at hand; both
+need --name. With --checksums, sign lists the PATHs in sha256sum's form and signs that one list.
+Without a PATH it signs a list that exists, whichever tool wrote it.
+
 Without --key it uses the keys.default_key setting, else your first key that counts in
 the catalog. With --missing it signs only what lacks its quorum, is unchanged since a
 registered key signed it, and needs a role that one of your keys has. If that key is
 compromised, it first lists the items and asks for your agreement.`,
 		Example: `  keyturn sign app.tar.gz
   keyturn sign compositions --key release --key docs
+  keyturn sign --checksums dist/SHA256SUMS dist
+  git archive HEAD | tee src.tar | keyturn sign - --name src.tar
+  keyturn sign --digest sha256:9f86d0... --name image.tar --signature image.sig
   keyturn sign --missing`,
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *signResult) error {
 			switch {
 			case f.missing && f.force:
 				return core.Usage("--missing and --force exclude each other")
+			case f.missing && (f.checksums != "" || f.PipelineFlags != selection.PipelineFlags{}):
+				return core.Usage("--missing finds what to sign by itself").
+					WithHint("leave out --checksums, --name, --digest and --signature")
 			case f.missing:
 				return a.signMissing(ctx, args, f, out)
 			case f.agree != "":
 				return core.Usage("--agree goes with --missing")
+			case f.checksums != "":
+				return a.signList(ctx, args, f, out)
+			case f.PipelineFlags != selection.PipelineFlags{}:
+				return a.signDetached(ctx, args, f, out)
 			case len(args) == 0:
 				return core.Usage("name a file, an atom or a folder of atoms to sign").
 					WithHint("for example: keyturn sign app.tar.gz")
@@ -61,6 +79,10 @@ compromised, it first lists the items and asks for your agreement.`,
 		}),
 	}
 	app.AddKeysFlag(cmd, &f.keys)
+	cmd.Flags().StringVar(&f.checksums, "checksums", "", "sign one checksum `LIST` of the PATHs, which binds their folders too")
+	cmd.Flags().StringVar(&f.Name, "name", "", "sign under this `NAME`, in place of the file's own")
+	cmd.Flags().StringVar(&f.Digest, "digest", "", "with --name, sign this `SHA256` in place of a file")
+	cmd.Flags().StringVar(&f.Signature, "signature", "", "write the signatures to `FILE`, or to standard output for -")
 	cmd.Flags().BoolVar(&f.force, "force", false, "replace your earlier signature, also of content that has changed")
 	cmd.Flags().BoolVar(&f.missing, "missing", false, "sign just what lacks its quorum (by default, in the whole catalog)")
 	cmd.Flags().StringVar(&f.agree, "agree", "", "with --missing, agree to the reviewed list that `TOKEN` stands for")
@@ -70,18 +92,33 @@ compromised, it first lists the items and asks for your agreement.`,
 }
 
 func (a *Group) sign(ctx context.Context, paths []string, f signFlags, out *signResult) error {
-	words := wording{done: "signed", summary: func(r *catalog.Result) string { return already(r, signedBy(r)) }}
-	return a.signWith(paths, f.keys, words, &out.atomsResult,
+	return a.signWith(paths, f.keys, signedWording, &out.Results,
 		func(holder *maintain.Holder, targets []catalog.Target) ([]maintain.Item, error) {
-			opts := catalog.SignOptions{Force: f.force, NoRecord: f.noRecord || a.Settings.NoSigningRecord}
-			items, err := holder.Sign(ctx, targets, opts)
-			if record, isNew := newSigningRecord(holder.Root, items); isNew {
-				a.Note("note: a copy of each file's signatures is now kept in %s. Commit that folder, so that these "+
-					"releases stay valid when the key is rotated. "+
-					"Do not ship it: an earlier keyturn takes it for unsigned files.", record)
-			}
+			items, err := holder.Sign(ctx, targets, a.signOptions(f))
+			a.noteNewSigningRecord(holder.Root, items)
 			return items, err
 		})
+}
+
+var signedWording = selection.Wording{Done: "signed", Summary: describeSigning}
+
+func describeSigning(r *catalog.Result) string {
+	if r.Listed > 0 {
+		return "lists " + text.Count(r.Listed, "file") + ", " + already(r, selection.SignedBy(r))
+	}
+	return already(r, selection.SignedBy(r))
+}
+
+func (a *Group) signOptions(f signFlags) catalog.SignOptions {
+	return catalog.SignOptions{Force: f.force, NoRecord: f.noRecord || a.Settings.NoSigningRecord}
+}
+
+func (a *Group) noteNewSigningRecord(root string, items []maintain.Item) {
+	if record, isNew := newSigningRecord(root, items); isNew {
+		a.Note("note: a copy of each file's signatures is now kept in %s. Commit that folder, so that these "+
+			"releases stay valid when the key is rotated. "+
+			"Do not ship it: an earlier keyturn takes it for unsigned files.", record)
+	}
 }
 
 // newSigningRecord returns the folder of the signing record, and whether it holds nothing
@@ -92,6 +129,9 @@ func newSigningRecord(root string, items []maintain.Item) (dir string, isNew boo
 		if r := &items[i].Result; r.Recorded != "" && r.Changed {
 			dir = filepath.Dir(r.Recorded)
 			made++
+			if r.Listed > 0 { // a list's content is kept too
+				made++
+			}
 		}
 	}
 	if made == 0 {
@@ -111,19 +151,19 @@ func newSigningRecord(root string, items []maintain.Item) (dir string, isNew boo
 
 // signWith is the frame of sign and publish: it finds the targets and the keys, calls
 // sign, and prints the results.
-func (a *Group) signWith(paths, keyRefs []string, words wording, out *atomsResult,
+func (a *Group) signWith(paths, keyRefs []string, words selection.Wording, out *selection.Results,
 	sign func(*maintain.Holder, []catalog.Target) ([]maintain.Item, error),
 ) error {
-	s, err := a.selectAtoms(paths)
+	s, err := a.worker().SelectAtoms(paths)
 	if err != nil {
 		return err
 	}
-	c, targets, err := s.inOneCatalog()
+	c, targets, err := s.InOneCatalog()
 	if err != nil {
 		return err
 	}
 	if len(targets) == 0 { // no key is needed to say why
-		return a.showResults(s, nil, words, out)
+		return a.showSigned(s, nil, words, out)
 	}
 	entries, err := a.ChooseKeys(c, keyRefs)
 	if err != nil {
@@ -133,7 +173,7 @@ func (a *Group) signWith(paths, keyRefs []string, words wording, out *atomsResul
 	if err != nil {
 		return err
 	}
-	return a.showResults(s, items, words, out)
+	return a.showSigned(s, items, words, out)
 }
 
 func (a *Group) signMissing(ctx context.Context, paths []string, f signFlags, out *signResult) error {
@@ -145,11 +185,11 @@ func (a *Group) signMissing(ctx context.Context, paths []string, f signFlags, ou
 		paths = []string{root}
 	}
 	empty := fault.New(fault.Malformed, "no-atoms", "there is no atom and no signed file in this folder")
-	s, err := a.selectTargets(paths, query{ifEmpty: empty})
+	s, err := a.worker().Select(paths, selection.Query{IfEmpty: empty})
 	if err != nil {
 		return err
 	}
-	c, targets, err := s.inOneCatalog()
+	c, targets, err := s.InOneCatalog()
 	if err != nil {
 		return err
 	}
@@ -174,5 +214,5 @@ func (a *Group) signMissing(ctx context.Context, paths []string, f signFlags, ou
 	if len(mending.Signed) == 0 {
 		a.Say("Nothing lacks a signature that you can give.")
 	}
-	return a.showResults(s, mending.Signed, wording{done: "signed", summary: signedBy}, &out.atomsResult)
+	return a.showSigned(s, mending.Signed, selection.Wording{Done: "signed", Summary: selection.SignedBy}, &out.Results)
 }

@@ -35,9 +35,9 @@ type trustedResults struct {
 
 // verifyTrusted verifies each path as what its content shows it to be.
 func (a *Group) verifyTrusted(ctx context.Context, paths []string, f verifyFlags) error {
-	if f.pinned || f.history != "" || f.Name != "" || f.noMemory {
+	if f.ForCatalog() {
 		return core.Usage("--trust is for artifacts and ledgers, " +
-			"and --pin, --history, --name and --no-memory are for a catalog's files").
+			"and --pin, --history, --name, --no-memory, --checksums, --signature and --digest are for a catalog's files").
 			WithHint("to verify by a pin, use: keyturn artifact verify, or keyturn chain verify")
 	}
 	if len(paths) == 0 {
@@ -80,7 +80,7 @@ func (a *Group) verifyByContent(ctx context.Context, path string, f verifyFlags,
 	switch format {
 	case sniff.Artifact, sniff.Revocations:
 		out.ArtifactVerifyResult = new(artifactcmd.ArtifactVerifyResult)
-		flags := artifactcmd.ArtifactVerifyFlags{Trust: f.trust, At: f.at, Strict: f.Strict}
+		flags := artifactcmd.ArtifactVerifyFlags{Trust: f.trust, At: f.At, Strict: f.Strict}
 		return artifactcmd.New(a.App).VerifyArtifact(path, flags, out.ArtifactVerifyResult)
 	case sniff.Ledger:
 		out.Path = "" // a database's address may hold a password; the open ledger has a name without it
@@ -108,7 +108,7 @@ func formatOf(path string) (sniff.Kind, error) {
 // verifyFoundLedger is stricter than chain verify is by default, since the file may
 // have been put where an artifact was expected.
 func (a *Group) verifyFoundLedger(ctx context.Context, path string, f verifyFlags, out *trustedResult) error {
-	at, err := core.ParseTimeFlag("at", f.at)
+	at, err := core.ParseTimeFlag("at", f.At)
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,87 @@
+package filecmd
+
+import (
+	"context"
+	"os"
+
+	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/catalog/maintain"
+	"github.com/keyturn/keyturn/cmd/internal/core"
+	"github.com/keyturn/keyturn/cmd/internal/selection"
+)
+
+// This file signs pipes, digests and checksum lists.
+
+// holderNear returns the user, with their chosen keys, at work on the catalog of a path.
+func (a *Group) holderNear(path string, keyRefs []string) (*selection.Selection, *maintain.Holder, error) {
+	s, err := a.worker().SelectNear(path, catalog.Options{})
+	if err != nil {
+		return nil, nil, err
+	}
+	c := s.Catalogs[0]
+	entries, err := a.ChooseKeys(c, keyRefs)
+	if err != nil {
+		return nil, nil, err
+	}
+	return s, a.Holder(c.Root(), a.LockedSigners(entries...)), nil
+}
+
+func (a *Group) signDetached(ctx context.Context, paths []string, f signFlags, out *signResult) error {
+	detached, closeInput, err := f.Detached(paths)
+	if err != nil {
+		return err
+	}
+	defer closeInput()
+	if detached.Content != nil && selection.IsStandardStream(a.PassphraseFile) {
+		return core.Usage("standard input is named for the content and for the passphrase").
+			WithHint("give the passphrase in a file, or in KEYTURN_PASSPHRASE")
+	}
+	s, holder, err := a.holderNear(f.Near(paths), f.keys)
+	if err != nil {
+		return err
+	}
+	detached.SignaturePath = f.Signature
+	if selection.IsStandardStream(f.Signature) {
+		if a.JSON {
+			return core.Usage("--signature - and --json would both write to standard output").
+				WithHint("write the signatures to a file, or add --output text")
+		}
+		detached.SignaturesOut = os.Stdout
+		a.Stdout.Reset(os.Stderr) // nothing has been printed yet
+	}
+	target, err := detached.Target()
+	if err != nil {
+		return err
+	}
+	items, err := holder.Sign(ctx, []catalog.Target{target}, a.signOptions(f))
+	if err != nil {
+		return err
+	}
+	a.noteNewSigningRecord(holder.Root, items)
+	words := selection.Wording{Done: "signed", Summary: func(r *catalog.Result) string {
+		if detached.SignaturesOut != nil {
+			return describeSigning(r)
+		}
+		return describeSigning(r) + "; the signatures are in " + target.SignaturePath()
+	}}
+	return a.showSigned(s, items, words, &out.Results)
+}
+
+func (a *Group) signList(ctx context.Context, paths []string, f signFlags, out *signResult) error {
+	if f.Name != "" || f.Digest != "" || selection.IsStandardStream(f.Signature) {
+		return core.Usage("--checksums lists files on disk, and writes its signatures to a file").
+			WithHint("leave out --name, --digest and --signature -")
+	}
+	s, holder, err := a.holderNear(f.checksums, f.keys)
+	if err != nil {
+		return err
+	}
+	list := catalog.ListToSign{Path: f.checksums, Files: paths, SignaturePath: f.Signature}
+	item, err := holder.SignList(ctx, list, a.signOptions(f))
+	if err != nil {
+		return err
+	}
+	items := []maintain.Item{item}
+	a.noteNewSigningRecord(holder.Root, items)
+	return a.showSigned(s, items, signedWording, &out.Results)
+}
