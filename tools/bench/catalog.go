@@ -89,7 +89,7 @@ func atoms(b *bench) {
 		ms(took), ratio(cpu, took))
 }
 
-// files verifies one large file and one small one, beside openssl and minisign.
+// files verifies one large file, beside openssl and minisign.
 func files(b *bench) {
 	_, pin := b.startCatalog()
 	size := b.scaled(1 << 30)
@@ -97,8 +97,7 @@ func files(b *bench) {
 	must(io.CopyN(f, rand.Reader, int64(size)))
 	check(f.Sync())
 	check(f.Close())
-	b.write("small.txt", []byte("release 1.0\n"))
-	b.run("keyturn", "sign", "large.bin", "small.txt")
+	b.run("keyturn", "sign", "large.bin")
 
 	verify := []string{"keyturn", "verify", "large.bin", "--pin", pin}
 	took := b.time(5, verify...)
@@ -109,8 +108,4 @@ func files(b *bench) {
 		"verify %d MiB: %s = %.2f times openssl (%s), %.2f times minisign (%s), %.0f MiB "+
 			"(target: 0.8 times openssl, 32 MiB)",
 		size>>20, ms(took), ratio(took, openssl), ms(openssl), ratio(took, minisign), ms(minisign), peak)
-
-	took = b.time(200, "keyturn", "verify", "small.txt", "--pin", pin)
-	minisign = b.time(200, b.minisign("small.txt")...)
-	b.info("verify one small file: %s = %.1f times minisign (%s)", ms(took), ratio(took, minisign), ms(minisign))
 }

@@ -33,14 +33,15 @@ var suites = map[string]func(b *bench){
 	"longledger": longLedger,
 	"requests":   requests,
 	"seals":      seals,
+	"small":      small,
 }
 
 // A bench is one run of one suite.
 type bench struct {
-	dir     string // the suite's own, and the working folder of its commands
-	keyturn string // the command's binary
-	scale   float64
-	missed  int // how many targets were missed
+	dir    string // the suite's own, and the working folder of its commands
+	bin    string // the folder of the two programs
+	scale  float64
+	missed int // how many targets were missed
 }
 
 func main() {
@@ -72,8 +73,10 @@ func run(names []string, scale float64, keep string) (missed int) {
 		root = must(filepath.Abs(keep))
 		check(os.Mkdir(root, 0o700))
 	}
-	keyturn := filepath.Join(root, "keyturn")
-	build := exec.Command("go", "build", "-o", keyturn, "github.com/keyturn/keyturn/cmd/keyturn")
+	const commands = "github.com/keyturn/keyturn/cmd/"
+	bin := filepath.Join(root, "bin")
+	build := exec.Command("go", "build", "-ldflags", "-s -w", "-o", bin+"/", // as in a release
+		commands+"keyturn", commands+"keyturn-verify")
 	build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	build.Stderr = os.Stderr
 	check(build.Run())
@@ -81,7 +84,7 @@ func run(names []string, scale float64, keep string) (missed int) {
 	fmt.Printf("%s %s/%s, %d cores. B is crypto/ed25519.Verify on one core, measured beside each row that uses it.\n",
 		runtime.Version(), runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0))
 	for _, name := range names {
-		b := &bench{dir: filepath.Join(root, name), keyturn: keyturn, scale: scale}
+		b := &bench{dir: filepath.Join(root, name), bin: bin, scale: scale}
 		check(os.Mkdir(b.dir, 0o700))
 		fmt.Printf("\n%s\n", name)
 		suites[name](b)

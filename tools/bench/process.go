@@ -34,10 +34,13 @@ func (b *bench) newKey(name string, alg key.Algorithm) key.Signer {
 	return must(store.Signer(ctx, entry))
 }
 
-// command prepares a program to run in the suite's folder. "keyturn" is the one that was built.
+// program returns the path of one of our programs.
+func (b *bench) program(name string) string { return filepath.Join(b.bin, name) }
+
+// command prepares a program to run in the suite's folder. Ours are the ones that were built.
 func (b *bench) command(args ...string) *exec.Cmd {
-	if args[0] == "keyturn" {
-		args = append([]string{b.keyturn}, args[1:]...)
+	if args[0] == "keyturn" || args[0] == "keyturn-verify" {
+		args = append([]string{b.program(args[0])}, args[1:]...)
 	}
 	cmd := exec.Command(args[0], args[1:]...)
 	cmd.Dir = b.dir
