@@ -79,8 +79,12 @@ func (s *Store) backendFor(uri string) (kind string, b Backend, err error) {
 	kind = cmp.Or(strings.ToLower(scheme), kindOf(uri))
 	b = s.backends[kind]
 	if b == nil || kind == pairKind {
-		return "", nil, fault.New(fault.Usage, "unknown-backend", "unknown backend %.24q: the choices are %s",
+		unknown := fault.New(fault.Usage, "unknown-backend", "unknown backend %.24q: the choices are %s",
 			kind, strings.Join(s.backendKinds(), ", "))
+		if strings.Contains(kind, "/keys/") { // as Vault's own command writes it
+			unknown = unknown.WithHint("a Transit key is written vault-transit:MOUNT/NAME")
+		}
+		return "", nil, unknown
 	}
 	return kind, b, nil
 }

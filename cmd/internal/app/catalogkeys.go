@@ -120,8 +120,9 @@ func (a *App) ChooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, e
 	return entries, nil
 }
 
-// defaultKey returns the default_key of ATOMS.yml if the user holds that key, and else the
-// setting. All of a team share ATOMS.yml, so it must not stop those who hold other keys.
+// defaultKey returns the default_key of ATOMS.yml if the user holds that key and it is in force,
+// and else the setting.
+// All of a team share ATOMS.yml, so it must not stop those who hold other keys.
 func (a *App) defaultKey(c *catalog.Catalog) (string, error) {
 	ref, err := c.DefaultKey()
 	if err != nil {
@@ -136,7 +137,8 @@ func (a *App) defaultKey(c *catalog.Catalog) (string, error) {
 			WithHint("write the id of one; they are shown by: keyturn status"))
 		return a.Settings.DefaultKey, nil
 	}
-	if !a.holds(policy, a.followRotations(policy, ref)) {
+	current, _ := policy.Key(a.followRotations(policy, ref))
+	if current.Revoked || !a.holds(policy, current.ID) {
 		return a.Settings.DefaultKey, nil
 	}
 	return ref, nil

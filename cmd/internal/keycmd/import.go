@@ -4,11 +4,15 @@ import (
 	"cmp"
 	"context"
 	"os"
+	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/cmd/internal/core"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/ledger/aevum"
@@ -84,5 +88,12 @@ func readPrivateKey(path string) (*key.PrivateKey, error) {
 	if info, err := os.Stat(path); err == nil && info.IsDir() {
 		return aevum.ReadKeyDir(path)
 	}
-	return core.ParseFile(path, maxPEM, key.ParsePrivatePEM)
+	private, err := core.ParseFile(path, maxPEM, key.ParsePrivatePEM)
+	isAevumFile := slices.Contains([]string{"ed25519.key", "mldsa65.sk", "mldsa65.pk"}, filepath.Base(path))
+	if err != nil && isAevumFile {
+		return nil, fault.From(err, fault.Malformed, "bad-key").
+			WithHint("for Aevum's raw key files, name their folder: keyturn keys import %s NAME",
+				text.ShellPath(filepath.Dir(path)))
+	}
+	return private, err
 }

@@ -25,17 +25,19 @@ type Reply struct {
 }
 
 // RetryAfter reads the header of that name, which holds seconds or a date. It
-// returns 0 if there is none.
+// returns 0 if there is none. It returns at most five minutes, so that one bad answer
+// cannot keep a server that runs for months from its keys.
 func RetryAfter(header http.Header) time.Duration {
+	const longest = 5 * time.Minute
 	value := header.Get("Retry-After")
 	if seconds, err := strconv.ParseUint(value, 10, 31); err == nil {
-		return time.Duration(seconds) * time.Second
+		return min(time.Duration(seconds)*time.Second, longest)
 	}
 	date, err := http.ParseTime(value)
 	if err != nil {
 		return 0
 	}
-	return max(0, time.Until(date))
+	return min(max(0, time.Until(date)), longest)
 }
 
 // A Limiter paces the calls of one backend. Its zero value is ready, and it delays

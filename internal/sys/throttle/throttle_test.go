@@ -108,6 +108,9 @@ func TestRetryAfterHoldsEveryCaller(t *testing.T) {
 		if got := RetryAfter(http.Header{"Retry-After": {date}}); got != time.Minute {
 			t.Errorf("a date gave %s", got)
 		}
+		if got := RetryAfter(http.Header{"Retry-After": {"31536000"}}); got != 5*time.Minute {
+			t.Errorf("a year gave %s", got)
+		}
 		err := l.Do(t.Context(), "service", limit, func(context.Context) Reply {
 			return Reply{Throttled: true, RetryAfter: RetryAfter(http.Header{"Retry-After": {"60"}})}
 		})
