@@ -7,7 +7,7 @@ import (
 
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/encoding/cmdline"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -68,15 +68,15 @@ func (c *Catalog) outdatedError(current *Catalog, code, problem string) *fault.E
 			"%s in the catalog as it is now, which has changed since it was read", problem).
 			WithHint("run the command again")
 	}
-	command := "cp"
+	var files []string
 	for _, name := range []string{keybook.ManifestFile, keybook.HistoryFile} {
 		if exists(filepath.Join(c.root, name)) {
-			command += " " + text.ShellPath(filepath.Join(current.root, name))
+			files = append(files, filepath.Join(current.root, name))
 		}
 	}
 	return fault.New(fault.Signing, code,
 		"%s in %s; the copy of the catalog in %s is out of date", problem, current.root, c.root).
-		WithHint("bring the copy up to date with: %s %s", command, text.ShellPath(c.root))
+		WithHint("bring the copy up to date with: %s", cmdline.Local().CopyInto(c.root, files...))
 }
 
 // otherCopies returns the root as it is now, if it has changed, and the copies nearby.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/keyturn/keyturn/delegate"
 	"github.com/keyturn/keyturn/delegate/custodian"
+	"github.com/keyturn/keyturn/internal/encoding/cmdline"
 )
 
 // checkCustodians lists the custodians whose root is the leaked key, or that gave it to an app.
@@ -26,7 +27,7 @@ func (a *assessment) addLeakedRoot(path string, view *custodian.View) {
 	const detail = "the key is the root, and can issue any Permit; grants: %d. " +
 		"Every service must deny it, and a new root is a new identity"
 	name, create := a.replacementFor(view.Root)
-	deny := "echo " + delegate.HashKey(view.Root).String() + " >> deny.txt"
+	deny := cmdline.Local().AppendOutput("deny.txt", "echo "+delegate.HashKey(view.Root).String())
 	item := Item{
 		Path:     path,
 		Kind:     Custodian,
@@ -64,7 +65,8 @@ func (a *assessment) checkIssuedKeys(path string, view *custodian.View) {
 	if !slices.ContainsFunc(view.Revoked, isLeaked) {
 		commands = append(commands, command("custodian", "revoke", issued.Origin, "--key", root))
 	}
-	commands = append(commands, command("custodian", "deny-list", "--key", root)+" >> deny.txt")
+	denyList := command("custodian", "deny-list", "--key", root)
+	commands = append(commands, cmdline.Local().AppendOutput("deny.txt", denyList))
 
 	const detail = "the key was given to %s, and works until %s wherever the deny list is not applied"
 	a.addItem(Item{

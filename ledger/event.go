@@ -57,7 +57,7 @@ func ParseEvent(line []byte) (Event, error) {
 	}
 	if jsontext.Value(line).Kind() != '{' {
 		err := eventError("an event must be a JSON object").
-			WithHint("give one object on each line; for a JSON array, use: jq -c '.[]' FILE")
+			WithHint(`give one object on each line; for a JSON array, use: jq -c ".[]" FILE`)
 		return Event{}, mishap.Explain(err, line, "an event")
 	}
 	var l eventLine

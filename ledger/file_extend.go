@@ -102,10 +102,16 @@ func (s *fileStore) prepareAppend(f *fsx.LockedFile, end *fileEnd, appendOnly bo
 		return fault.New(fault.Signing, "append-only",
 			"%w, and cannot be set aside while the file is append-only", ErrTorn).
 			At(s.path, 0).
-			WithHint("lift the attribute for one append, and then restore it; as root: chattr -a %s",
-				text.ShellPath(s.target()))
+			WithHint("%s", appendOnlyHint(text.LocalShell(), s.target()))
 	}
 	return s.moveTornLine(f, end, notes)
+}
+
+func appendOnlyHint(shell text.Shell, path string) string {
+	if shell == text.Windows {
+		return "grant the permission to write the file's data for one append, and then take it back"
+	}
+	return "lift the attribute for one append, and then restore it; as root: chattr -a " + text.ShellPath(path)
 }
 
 func hasSize(f *os.File, size int64) bool {

@@ -42,7 +42,7 @@ func NewKey(pub *key.PublicKey, role Role) Key {
 	}
 }
 
-// Argument returns a word that names the key in a command for a POSIX shell: its
+// Argument returns a word that names the key in a command for the shell: its
 // id, or its fingerprint if the id, which anyone may have chosen, is not plain.
 func (k Key) Argument() string {
 	if text.ShellWord(k.ID) != k.ID || strings.HasPrefix(k.ID, "-") {

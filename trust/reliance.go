@@ -92,5 +92,5 @@ func withdrawCommand(s Subject) string {
 	if s.Kind == FileSubject {
 		subject = "--name " + text.ShellWord(s.Name) + " " + subject + " --only"
 	}
-	return "keyturn withdraw " + subject + " --reason 'sealed with a leaked key'"
+	return "keyturn withdraw " + subject + " --reason " + text.ShellWord("sealed with a leaked key")
 }

@@ -109,7 +109,7 @@ func (opts WithdrawOptions) check() error {
 	switch {
 	case strings.TrimSpace(opts.Reason) == "":
 		return fault.New(fault.Usage, "usage", "a withdrawal needs a reason, which verifiers will see").
-			WithHint("for example: --reason 'it corrupts databases; use 1.0.1'")
+			WithHint(`for example: --reason "it corrupts databases; use 1.0.1"`)
 	case strings.HasSuffix(opts.FileName, "/"):
 		return fault.New(fault.Usage, "usage", "%s names a folder, and not a file", opts.FileName)
 	case opts.FileName != "" && opts.Digest == nil:

@@ -59,7 +59,7 @@ var (
 
 func badRoute(rule, why string) *fault.Error {
 	return fault.New(fault.Usage, "bad-route", "cannot read the route %q: %s", rule, why).
-		WithHint("write it as 'POST /messages=MessageCreateAction'; " +
+		WithHint(`write it as "POST /messages=MessageCreateAction"; ` +
 			"a path covers all below it, and takes no wildcards")
 }
 

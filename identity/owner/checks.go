@@ -8,6 +8,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/identity"
 	"github.com/keyturn/keyturn/identity/follow"
+	"github.com/keyturn/keyturn/internal/encoding/cmdline"
 	"github.com/keyturn/keyturn/key"
 )
 
@@ -101,8 +102,8 @@ func (z zone) checkKnown(k *key.PublicKey) *fault.Error {
 
 func revokedElsewhere(subject identity.Subject, k *key.PublicKey, source string) *fault.Error {
 	return fault.New(fault.Verification, "key-revoked", "%s a revocation of the key %s", source, identity.FormatKey(k)).
-		WithHint("record that, and start afresh with a new key: %s && %s",
-			command("revoke", subject), command("init", subject))
+		WithHint("record that, and start afresh with a new key: %s",
+			cmdline.Local().InTurn(command("revoke", subject), command("init", subject)))
 }
 
 func alreadyRotated(published hop) *fault.Error {

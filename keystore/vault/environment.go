@@ -4,6 +4,7 @@ import (
 	"os"
 	"strings"
 
+	"github.com/keyturn/keyturn/internal/encoding/cmdline"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
@@ -61,19 +62,19 @@ func chooseFamily(keyAddr string) family {
 // serverCommand returns a line for a hint that runs the server's own command. It reaches r's
 // server and namespace, for elsewhere the same path may be another key.
 func (r ref) serverCommand(args ...string) string {
-	var words []string
+	var variables []cmdline.Variable
 	if r.family.addr() == "" {
-		words = append(words, r.family.addrVariable()+"="+text.ShellWord(r.addr))
+		variables = append(variables, cmdline.Variable{Name: r.family.addrVariable(), Value: r.addr})
 	}
 	variable := r.family.namespaceVariable()
 	if r.namespace != rootNamespace {
-		words = append(words, variable+"="+text.ShellWord(r.namespace))
+		variables = append(variables, cmdline.Variable{Name: variable, Value: r.namespace})
 	} else if os.Getenv(variable) != "" || os.Getenv(r.family.other().namespaceVariable()) != "" {
-		words = append(words, variable+"=")
+		variables = append(variables, cmdline.Variable{Name: variable})
 	}
-	words = append(words, strings.ToLower(string(r.family)))
+	words := []string{strings.ToLower(string(r.family))}
 	for _, arg := range args {
 		words = append(words, text.ShellWord(arg))
 	}
-	return strings.Join(words, " ")
+	return cmdline.Local().WithVariables(strings.Join(words, " "), variables...)
 }

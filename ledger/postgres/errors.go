@@ -92,7 +92,7 @@ func explainRefusal(cause *pgconn.PgError) *fault.Error {
 		return refusal(fault.Network, "database-unreachable", hintServer)
 	case stateIs("28"):
 		return refusal(fault.Usage, "database-login",
-			"check the user name and the password, which may be given in PGPASSWORD or ~/.pgpass")
+			"check the user name and the password, which may be given in PGPASSWORD or PostgreSQL's password file")
 	case stateIs("3D000"):
 		return refusal(fault.Usage, "no-database", "check the database's name, or create it with createdb")
 	case stateIs("42501"):

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/cmdline"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/internal/sys/memory"
@@ -69,10 +70,10 @@ func CheckNotCompromised(history *trust.History, k trust.Key, home string) error
 	}
 	return fault.New(fault.Signing, string(trust.Revoked),
 		"key %s was revoked as compromised, in a record that this copy of the key history lacks", k.ID).
-		WithHint(staleHint, text.ShellPath(file.Path))
+		WithHint(staleHint, cmdline.Local().Remove(file.Path))
 }
 
-const staleHint = "fetch the current history; if that record was dropped before it was published, run: rm %s"
+const staleHint = "fetch the current history; if that record was dropped before it was published, run: %s"
 
 // CheckCurrent returns a warning if the history lacks a record that the home has
 // written or verified. It is no refusal, since a record may rightly be dropped before
@@ -105,7 +106,7 @@ func lacksRecord(root string, history *trust.History, seen trust.Checkpoint, rem
 	return fault.New(fault.Verification, "history-stale",
 		"this copy of the key history lacks record %d, which you have seen before; "+
 			"its keys may be revoked, and a change made here forks it", seen.Version).
-		At(filepath.Join(root, HistoryFile), 0).WithHint(staleHint, text.ShellPath(rememberedIn))
+		At(filepath.Join(root, HistoryFile), 0).WithHint(staleHint, cmdline.Local().Remove(rememberedIn))
 }
 
 // PinMemory is the file in dir that holds the newest record which was verified from a pin.

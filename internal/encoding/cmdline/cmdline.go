@@ -1,4 +1,4 @@
-// Package cmdline writes the keyturn commands that hints suggest, ready to be pasted
+// Package cmdline writes the commands that hints suggest, ready to be pasted
 // into a shell. A library and the command both give such hints.
 package cmdline
 

@@ -2,13 +2,45 @@ package text
 
 import (
 	"fmt"
+	"path/filepath"
+	"runtime"
 	"strings"
 )
 
-// ShellWord returns s as one argument of a POSIX shell, for commands that a user
+const alphanumeric = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
+
+// A Shell is the kind of shell into which a user pastes a command.
+type Shell int
+
+const (
+	// POSIX is sh, bash, zsh and their like.
+	POSIX Shell = iota
+	// Windows is PowerShell and, wherever one spelling suits both, cmd.exe.
+	Windows
+)
+
+// LocalShell returns the shell of the system that the program runs on.
+func LocalShell() Shell {
+	if runtime.GOOS == "windows" {
+		return Windows
+	}
+	return POSIX
+}
+
+// ShellWord returns s as one argument of the local shell, for commands that a user
 // will paste.
-func ShellWord(s string) string {
-	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789@%+=:,./_-"
+func ShellWord(s string) string { return LocalShell().Word(s) }
+
+// Word returns s as one argument.
+func (sh Shell) Word(s string) string {
+	if sh == Windows {
+		return windowsWord(s)
+	}
+	return posixWord(s)
+}
+
+func posixWord(s string) string {
+	const plain = alphanumeric + "@%+=:,./_-"
 	if s != "" && s[0] != '=' && strings.Trim(s, plain) == "" { // zsh expands a leading =
 		return s
 	}
@@ -39,7 +71,7 @@ func ShellPath(path string) string {
 // Operand returns a path in a form that a command cannot take for a flag. It does not quote.
 func Operand(path string) string {
 	if strings.HasPrefix(path, "-") {
-		return "./" + path
+		return "." + string(filepath.Separator) + path
 	}
 	return path
 }

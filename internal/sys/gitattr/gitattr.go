@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/encoding/cmdline"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
@@ -129,10 +129,10 @@ func warning(top string, names []string) *fault.Error {
 	}
 	var lines []string
 	for _, name := range names {
-		lines = append(lines, text.ShellWord(pattern(name)+" -text -ident -filter"))
+		lines = append(lines, pattern(name)+" -text -ident -filter")
 	}
 	return fault.New(fault.Usage, "git-converts", problem, strings.Join(names, ", ")).At(file, 0).
-		WithHint(`before you commit, run: printf '\n%%s\n' %s >> %s`, strings.Join(lines, " "), text.ShellPath(file))
+		WithHint("before you commit, run: %s", cmdline.Local().AppendLines(file, lines...))
 }
 
 // pattern returns the pattern of .gitattributes that matches one file.

@@ -3,6 +3,7 @@ package mishap
 import (
 	"bytes"
 	"io"
+	"runtime"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
@@ -22,11 +23,11 @@ var (
 	webPage = StandIn{
 		What: "a web page (HTML)",
 		Hint: "the server sent an error, sign-in or preview page in the file's place; " +
-			"fetch the file again from its raw address, for example with curl -fL",
+			"fetch the file again from its raw address, for example with " + curl(),
 	}
 	serverError = StandIn{
 		What: "a server's error message",
-		Hint: "check the address and your access to it, and fetch the file again, for example with curl -fL",
+		Hint: "check the address and your access to it, and fetch the file again, for example with " + curl(),
 	}
 	lfsPointer = StandIn{
 		What: "a Git LFS pointer",
@@ -106,4 +107,12 @@ func (s StandIn) replace(err error, wanted string) error {
 	explained := original.At(original.Path, 0).WithHint("%s", s.Hint)
 	explained.Message = "it is " + s.What + ", not " + wanted
 	return explained
+}
+
+// curl returns a command that follows redirects and saves no error page.
+func curl() string {
+	if runtime.GOOS == "windows" {
+		return "curl.exe -fL" // in Windows PowerShell, curl alone is another command
+	}
+	return "curl -fL"
 }
