@@ -39,7 +39,11 @@ func WriteError(path string, err error) error {
 			At(path, 0).
 			WithHint("free some space and run the command again")
 	}
-	return fault.New(fault.Signing, "write-failed", "cannot write: %w", err).At(path, 0)
+	failure := fault.New(fault.Signing, "write-failed", "cannot write: %w", err).At(path, 0)
+	if mayBeInUse(err) {
+		return failure.WithHint("check that the file is not read-only, and that no other program has it open")
+	}
+	return failure
 }
 
 func lockError(path string, err error) *fault.Error {

@@ -13,7 +13,16 @@ import (
 // Abs returns the absolute path of the file that the system would open for path.
 // [filepath.Abs] does not: it cancels "link/.." and trusts $PWD, so after a
 // symbolic link it names another file. Links after the last ".." are kept.
+// On Windows, each name is spelled as the disk has it.
 func Abs(path string) (string, error) {
+	abs, err := absolute(path)
+	if err != nil {
+		return "", err
+	}
+	return storedSpelling(abs), nil
+}
+
+func absolute(path string) (string, error) {
 	if path == "" {
 		return "", EmptyPath()
 	}
@@ -45,7 +54,7 @@ func Abs(path string) (string, error) {
 }
 
 // Clean is [filepath.Clean] unless that could change which file is meant: then
-// it is [Abs].
+// it is [Abs]. It spells names as Abs does.
 func Clean(path string) (string, error) {
 	if path == "" {
 		return "", EmptyPath()
@@ -55,7 +64,7 @@ func Clean(path string) (string, error) {
 	if firstName >= 0 && slices.Contains(parts[firstName:], "..") {
 		return Abs(path)
 	}
-	return filepath.Clean(path), nil
+	return storedSpelling(filepath.Clean(path)), nil
 }
 
 // Absent reports whether an error shows that there is no such file: either it is

@@ -188,3 +188,11 @@ func removeUnlessInUse(path string) {
 		_ = os.Remove(path)
 	}
 }
+
+func rename(from, to string) error { return os.Rename(from, to) }
+
+// mayBeInUse is false here, where an open file stands in nobody's way.
+func mayBeInUse(error) bool { return false }
+
+// storedSpelling leaves a path as it was given.
+func storedSpelling(path string) string { return path }

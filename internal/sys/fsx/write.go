@@ -57,7 +57,7 @@ func system() disk {
 		write:    (*os.File).Write,
 		sync:     (*os.File).Sync,
 		close:    (*os.File).Close,
-		rename:   os.Rename,
+		rename:   rename,
 		link:     os.Link,
 		syncDir:  syncDir,
 		patience: 5 * time.Second,
