@@ -29,7 +29,7 @@ func (a *Group) logCommand() *cobra.Command {
 		Short: "Read the entries of one or several ledgers, merged by time",
 		Long: `Log prints entries and does not verify them. A PostgreSQL URL without a chain's name stands for all
 the chains in its database. With --tail, a ledger is read from its end, and no further back than is needed.`,
-		Example: "  keyturn chain log audit.jsonl --type 'deploy.*' --tail 20\n" +
+		Example: "  keyturn chain log audit.jsonl --type \"deploy.*\" --tail 20\n" +
 			"  keyturn chain log node-a.jsonl node-b.jsonl --correlation-id order-7",
 		Args: cobra.MinimumNArgs(1),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, _ *struct{}) error {
@@ -49,7 +49,7 @@ the chains in its database. With --tail, a ledger is read from its end, and no f
 func (a *Group) runLog(ctx context.Context, addresses []string, opts ledger.LogOptions) error {
 	list := a.StreamList("entries")
 	if err := opts.Check(); err != nil {
-		return core.Usage("--type takes a type or a pattern such as 'deploy.*', and --tail a count")
+		return core.Usage(`--type takes a type or a pattern such as "deploy.*", and --tail a count`)
 	}
 	if signer := &opts.Filter.Signer; signer.ID != "" {
 		local, _ := a.LocalKey(nil, signer.ID) // if it is not the user's, it is a label

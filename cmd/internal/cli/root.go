@@ -24,6 +24,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/requestcmd"
 	"github.com/keyturn/keyturn/cmd/internal/trustcmd"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
 type program struct{ *app.App }
@@ -123,6 +124,11 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 				return err
 			}
 			a.Warn(warnings...)
+			if core.ShellLeavesPatterns {
+				if err := runWithPatternsExpanded(cmd, positional); err != nil {
+					return err
+				}
+			}
 			if noMemory, _ := cmd.Flags().GetBool(core.NoMemoryFlag); noMemory && a.ConfigFlag == "" {
 				return nil // the settings lie in the home
 			}
@@ -136,7 +142,8 @@ Exit codes: 0 success, 1 malformed input, 2 signing or backend failure, 3 networ
 	flags.BoolVarP(&a.Quiet, "quiet", "q", false, "print errors only")
 	flags.CountVarP(&a.Verbose, "verbose", "v", "show every signature; twice, digests too")
 	flags.StringVar(&a.CatalogFlag, "catalog", "", "the catalog's `DIR`, instead of searching upward for ATOMS.yml")
-	flags.StringVar(&a.ConfigFlag, "config", "", "settings `FILE` (default config.toml in KEYTURN_HOME or ~/.atoms)")
+	flags.StringVar(&a.ConfigFlag, "config", "",
+		"settings `FILE` (default config.toml in KEYTURN_HOME or "+text.InHome(".atoms")+")")
 	flags.StringVar(&a.PassphraseFile, "passphrase-file", "", "read the key's passphrase from `FILE`")
 	commands := a.commands()
 	for name, build := range commands {

@@ -36,7 +36,7 @@ func (f *dmpFlags) add(cmd *cobra.Command) {
 
 func (f *dmpFlags) addConfigHome(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&f.configHome, "config-home", "",
-		"the `DIR` of DMP's config.yaml (default: DMP_CONFIG_HOME or ~/.dmp)")
+		"the `DIR` of DMP's config.yaml (default: DMP_CONFIG_HOME or "+text.InHome(".dmp")+")")
 }
 
 func (f *dmpFlags) addNewPassphrase(cmd *cobra.Command) {

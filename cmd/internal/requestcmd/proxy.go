@@ -57,7 +57,7 @@ With --pin, only the roots that the key history registers with the use "request"
 With any --route, a request that none covers is refused. The lists, the history and the
 certificate are read again when they change.`,
 		Example: "  keyturn proxy --listen 127.0.0.1:8081 --upstream http://127.0.0.1:8082 \\\n" +
-			"      --route 'GET /=' --route 'POST /messages=MessageCreateAction' --deny deny.txt",
+			`      --route "GET /=" --route "POST /messages=MessageCreateAction" --deny deny.txt`,
 		Args: cobra.NoArgs,
 		RunE: app.Handle(a.App, func(ctx context.Context, _ []string, out *proxyResult) error {
 			return a.proxy(ctx, f, out)

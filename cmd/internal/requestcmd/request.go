@@ -54,7 +54,7 @@ func (a *Group) RequestCommand() *cobra.Command {
 		Long: `Request prints the answer's body, and follows no redirect. It exits 5 for the statuses 401 and 403,
 3 for any other from 400 up, and 2 if the custodian has not been told to allow the origin.`,
 		Example: "  keyturn request http://127.0.0.1:8081/messages --origin https://app.example \\\n" +
-			"      --scopes MessageCreateAction -d 'hello'",
+			"      --scopes MessageCreateAction -d hello",
 		Args: cobra.ExactArgs(1),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *requestResult) error {
 			return a.request(ctx, args[0], f, out)
@@ -142,7 +142,7 @@ func (f requestFlags) chooseMethod() string {
 func addHeader(req *http.Request, header string) error {
 	name, value, ok := strings.Cut(header, ":")
 	if !ok {
-		return core.Usage("--header takes 'Name: value'")
+		return core.Usage(`--header takes "Name: value"`)
 	}
 	name = strings.TrimSpace(name)
 	value = strings.TrimSpace(value)

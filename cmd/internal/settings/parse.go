@@ -115,7 +115,7 @@ func (s *Settings) unknownSetting(name string) *fault.Error {
 
 // ExpandHome replaces a leading "~/" with the user's home folder, if that is known.
 func ExpandHome(path string) string {
-	rest, ok := strings.CutPrefix(path, "~/")
+	rest, ok := strings.CutPrefix(filepath.ToSlash(path), "~/")
 	if !ok {
 		return path
 	}

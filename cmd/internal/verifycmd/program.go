@@ -11,6 +11,7 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/selection"
+	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
 // This file is the program keyturn-verify. It reads its flags with the standard library, since
@@ -72,6 +73,13 @@ func (p *program) verify(paths []string) error {
 		return core.Usage("say whom to trust, with --pin PIN").
 			WithHint("the publisher gives out the pin; take it from a place that you trust, and not from the download")
 	}
+	if core.ShellLeavesPatterns {
+		expanded, err := core.ExpandPatterns(paths...)
+		if err != nil {
+			return err
+		}
+		paths = expanded
+	}
 	if !p.flags.NoMemory || p.ConfigFlag != "" {
 		if err := p.ReadSettings(); err != nil {
 			return err
@@ -86,7 +94,8 @@ func (p *program) defineFlags() {
 	flags := strictFlags{p.parser}
 	p.flags.AddTo(flags)
 	flags.StringVar(&p.CatalogFlag, "catalog", "", "the catalog's `DIR`, instead of searching upward for it")
-	flags.StringVar(&p.ConfigFlag, "config", "", "settings `FILE` (default config.toml in KEYTURN_HOME or ~/.atoms)")
+	flags.StringVar(&p.ConfigFlag, "config", "",
+		"settings `FILE` (default config.toml in KEYTURN_HOME or "+text.InHome(".atoms")+")")
 	p.parser.StringVar(&p.output, "output", "", "`FORMAT` of the result: text or json")
 	flags.BoolVar(&p.JSON, "json", false, "print one JSON object on stdout")
 	flags.BoolVar(&p.Quiet, "quiet", false, "print errors only; also -q")

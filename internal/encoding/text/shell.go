@@ -75,3 +75,11 @@ func Operand(path string) string {
 	}
 	return path
 }
+
+// InHome returns how the local shell names something in the user's home folder.
+func InHome(name string) string {
+	if LocalShell() == Windows {
+		return `%USERPROFILE%\` + name
+	}
+	return "~/" + name
+}
