@@ -40,7 +40,8 @@ type Detached struct {
 // detachment is how a target departs from a file with its signature file beside it.
 type detachment struct {
 	Detached
-	sum *filehash.Sum // of content that is not to be read from the disk
+	sum    *filehash.Sum // of content that is not to be read from the disk
+	isList bool          // it is a checksum list
 }
 
 // Target returns the target to sign or verify.
@@ -136,6 +137,9 @@ func (t Target) signArguments() string {
 		return text.ShellPath(t.Path)
 	}
 	words := []string{text.ShellPath(t.Path)}
+	if d.isList {
+		words = []string{"--checksums", text.ShellPath(t.Path)}
+	}
 	if t.abs == "" {
 		words = []string{"--digest", trust.Digest(*d.sum).String()}
 	}

@@ -1,9 +1,11 @@
 package catalog
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/keyturn/keyturn/catalog/internal/checksums"
 	"github.com/keyturn/keyturn/fault"
@@ -42,7 +44,8 @@ func (l listFile) read() ([]byte, error) {
 // target returns the list, with the given bytes, as a plain file to sign or verify.
 func (l listFile) target(data []byte, signatures Detached) Target {
 	sum := filehash.Sum(sha256.Sum256(data))
-	return Target{Kind: File, Path: l.path, abs: l.abs, detached: &detachment{Detached: signatures, sum: &sum}}
+	detached := &detachment{Detached: signatures, sum: &sum, isList: true}
+	return Target{Kind: File, Path: l.path, abs: l.abs, detached: detached}
 }
 
 // listedPath returns the path by which the list would name a file or a folder. Only the links
@@ -76,14 +79,20 @@ func (l listFile) fileAt(listed string) Target {
 	}
 }
 
-// isOwn reports whether a file is the list itself, or the file that has its signatures.
-func (l listFile) isOwn(t Target, signaturePath string) bool {
-	listed, _ := l.listedPath(t.abs)
-	if listed == filepath.Base(l.abs) {
-		return true
+// isSameFile reports whether two paths lead to one place, where there need be no file yet.
+func isSameFile(a, b string) bool {
+	if filepath.Base(a) != filepath.Base(b) {
+		return false
 	}
-	signatures, err := fsx.Abs(signaturePath)
-	return err == nil && signatures == t.abs
+	folderA, errA := os.Stat(filepath.Dir(a))
+	folderB, errB := os.Stat(filepath.Dir(b))
+	return errA == nil && errB == nil && os.SameFile(folderA, folderB)
+}
+
+// isOwn reports whether a file is the list itself, or the file that has its signatures.
+// signaturePath is empty if that lies beside the list.
+func (l listFile) isOwn(t Target, signaturePath string) bool {
+	return isSameFile(t.abs, l.abs) || isSameFile(t.abs, cmp.Or(signaturePath, l.abs+sigExt))
 }
 
 func parseList(path string, data []byte) (*checksums.List, error) {
@@ -95,13 +104,15 @@ func parseList(path string, data []byte) (*checksums.List, error) {
 	return list, nil
 }
 
-// plainFilesAt returns the files that a path stands for, signed or not. An atom, or a place
-// that could not be read, is an error.
+// plainFilesAt returns the files that a path stands for, signed or not. A file's own signature
+// file stands for that file. An atom, or a place that could not be read, is an error.
 func (c *Catalog) plainFilesAt(path string) ([]Target, error) {
-	signed, unsigned, err := c.Targets(path)
+	signed, files, err := c.Targets(path)
 	if err != nil {
 		return nil, err
 	}
+	info, err := os.Stat(path)
+	namesOneFile := (err != nil || !info.IsDir()) && !strings.HasSuffix(path, sigExt)
 	for _, t := range signed {
 		if t.refusal != nil {
 			return nil, t.refusal
@@ -110,8 +121,28 @@ func (c *Catalog) plainFilesAt(path string) ([]Target, error) {
 			return nil, fault.New(fault.Usage, "not-a-file", "an atom is signed as a whole, and not in a checksum list").
 				At(t.Path, 0).WithHint("name only plain files, or folders of them")
 		}
+		if namesOneFile {
+			files = append(files, t)
+		} else {
+			files = append(files, filesBehindSignature(t)...)
+		}
 	}
-	return append(signed, unsigned...), nil
+	return files, nil
+}
+
+// filesBehindSignature returns what is on disk of a file that was found by its signature file.
+// Whatever only has a signature file's name is a file like any other, so that nothing hides
+// from a list under such a name.
+func filesBehindSignature(t Target) []Target {
+	signatures := t.signatureFile()
+	if info, err := os.Lstat(t.abs); err != nil || info.IsDir() {
+		return []Target{signatures}
+	}
+	var f plainFile
+	if err := f.readSignatures(signatures.abs); err != nil || f.doc == nil {
+		return []Target{t, signatures}
+	}
+	return []Target{t}
 }
 
 // ListedSubject returns how a withdrawal names one file of the checksum list at listPath. The

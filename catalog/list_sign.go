@@ -1,11 +1,14 @@
 package catalog
 
 import (
+	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"io/fs"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/keyturn/keyturn/catalog/internal/checksums"
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
@@ -42,6 +45,10 @@ func (c *Catalog) SignList(ctx context.Context, toSign ListToSign, signers []key
 	if err != nil {
 		return r.fail(err)
 	}
+	if isSameFile(toSign.SignaturePath, file.abs) {
+		return r.fail(fault.New(fault.Usage, "usage", "a list cannot be its own signature file").
+			WithHint("leave out --signature, or name another file"))
+	}
 	draft := listDraft{catalog: c, file: file, ListToSign: toSign}
 	if len(toSign.Files) == 0 {
 		err = draft.takeExisting()
@@ -56,10 +63,11 @@ func (c *Catalog) SignList(ctx context.Context, toSign ListToSign, signers []key
 	r = c.Sign(ctx, file.target(draft.data, Detached{SignaturePath: toSign.SignaturePath}), signers, opts)
 	signedBefore := len(r.Errors) == 1 && r.Errors[0].Code == "already-signed"
 	if !r.Valid && !signedBefore {
+		draft.suitHints(&r)
 		return r
 	}
 	if draft.isNew {
-		if err := fsx.WriteFile(file.path, draft.data, 0o644); err != nil {
+		if err := draft.save(ctx); err != nil {
 			return r.fail(err)
 		}
 		r.Errors = nil // an earlier call was cut off before this step
@@ -87,6 +95,38 @@ type listDraft struct {
 	warnings []*fault.Error
 }
 
+// suitHints replaces a hint that would have the list on disk signed, when that is not the draft.
+func (d *listDraft) suitHints(r *Result) {
+	for i, e := range r.Errors {
+		if d.isNew && strings.Contains(e.Hint, "--force") {
+			r.Errors[i] = e.WithHint("the signature file is an earlier list's; to drop its signatures, add --force")
+		}
+	}
+}
+
+// save writes a new list that has just been signed, unless another signer has signed another
+// list under its name since. The list on disk would then not be the one that is signed.
+func (d *listDraft) save(ctx context.Context) error {
+	signaturePath, err := fsx.Abs(cmp.Or(d.SignaturePath, d.file.abs+sigExt))
+	if err != nil {
+		return err
+	}
+	unlock, err := fsx.LockDir(ctx, filepath.Dir(signaturePath))
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	var signed plainFile
+	if err := signed.readSignatures(signaturePath); err != nil {
+		return err
+	}
+	if !sameHash(signed.recorded.SHA256, sha256.Sum256(d.data)) {
+		return fault.New(fault.Signing, "changed-meanwhile", "another list was signed under its name meanwhile").
+			WithHint("find out what else is signing it, then run the command again")
+	}
+	return fsx.WriteFile(d.file.path, d.data, 0o644)
+}
+
 // takeExisting takes the list on disk, and checks those of its files that are at hand.
 func (d *listDraft) takeExisting() (err error) {
 	d.data, err = d.file.read()
@@ -102,6 +142,11 @@ func (d *listDraft) takeExisting() (err error) {
 	files := make([]Target, len(entries))
 	for i, entry := range entries {
 		files[i] = d.file.fileAt(entry.Path)
+		if d.file.isOwn(files[i], d.SignaturePath) {
+			return fault.New(fault.Malformed, "bad-checksums",
+				"it lists %s, and no list can have the hash of itself or of its signatures", entry.Path).
+				WithHint("remove that line")
+		}
 	}
 	sums, errs := hashEach(files)
 	var absent []string

@@ -7,10 +7,12 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/keyturn/keyturn/catalog/internal/checksums"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
+	"github.com/keyturn/keyturn/internal/sys/filehash"
 )
 
 // ListOptions adjust [Catalog.VerifyList].
@@ -29,6 +31,10 @@ type List struct {
 	signaturePath string
 	entries       *checksums.List
 	verdict       Result // on the list itself
+
+	// These are made when first needed, which for one valid download is never.
+	sortedPaths func() []string
+	pathsBySum  func() map[filehash.Sum]string
 }
 
 // VerifyList verifies the checksum list at path, as it would any plain file, and then reads
@@ -56,6 +62,7 @@ func (c *Catalog) VerifyList(path string, opts ListOptions) (*List, Result) {
 // newList reads a list, given the verdict on exactly those bytes.
 func (c *Catalog) newList(data []byte, verdict Result) (*List, Result) {
 	if !verdict.Valid {
+		suitHintsToList(&verdict)
 		return nil, verdict
 	}
 	entries, err := parseList(verdict.Path, data)
@@ -63,18 +70,51 @@ func (c *Catalog) newList(data []byte, verdict Result) (*List, Result) {
 		return nil, verdict.fail(fault.From(err, fault.Verification, "").WithKind(fault.Verification))
 	}
 	verdict.Listed = len(entries.Entries())
-	return &List{catalog: c, entries: entries, verdict: verdict}, verdict
+	return &List{
+		catalog:     c,
+		entries:     entries,
+		verdict:     verdict,
+		sortedPaths: sync.OnceValue(entries.SortedPaths),
+		pathsBySum:  sync.OnceValue(entries.PathsBySum),
+	}, verdict
+}
+
+// suitHintsToList replaces the hints that offer --name, which beside a list is the name of one
+// of its files.
+func suitHintsToList(verdict *Result) {
+	for i, e := range verdict.Errors {
+		switch {
+		case e.Code == "name-mismatch":
+			verdict.Errors[i] = e.WithHint("another release's list may be posing as this one; " +
+				"if you only renamed the list, give it its first name again")
+		case e.Code == "unsigned" && strings.Contains(e.Hint, "--name"):
+			verdict.Errors[i] = e.WithHint("fetch that file too, and keep the list under the name that it was published with")
+		}
+	}
 }
 
 // Files returns every file of the list, whether or not it is on disk.
-func (l *List) Files() []Target { return l.filesBelow(".") }
+func (l *List) Files() []Target {
+	files := make([]Target, 0, len(l.entries.Entries()))
+	for _, entry := range l.entries.Entries() {
+		files = append(files, l.file.fileAt(entry.Path))
+	}
+	return files
+}
 
 func (l *List) filesBelow(folder string) []Target {
+	if folder == "." {
+		return l.Files()
+	}
+	prefix := folder + "/"
+	paths := l.sortedPaths()
+	first, _ := slices.BinarySearch(paths, prefix)
 	var files []Target
-	for _, entry := range l.entries.Entries() {
-		if folder == "." || strings.HasPrefix(entry.Path, folder+"/") {
-			files = append(files, l.file.fileAt(entry.Path))
+	for _, listed := range paths[first:] {
+		if !strings.HasPrefix(listed, prefix) {
+			break
 		}
+		files = append(files, l.file.fileAt(listed))
 	}
 	return files
 }
@@ -83,6 +123,9 @@ func (l *List) filesBelow(folder string) []Target {
 // or not, and for those that the list says should be. The list, its signatures and the
 // catalog's own files are passed over there.
 func (l *List) Targets(path string) ([]Target, error) {
+	if path == "-" { // even if a file has that name, since the caller means standard input
+		return nil, namelessStream(path)
+	}
 	path, abs, err := resolve(path)
 	if err != nil {
 		return nil, err
@@ -131,12 +174,13 @@ func (l *List) check(f *plainFile, listed string) Result {
 	r := l.catalog.newResult(f.Target)
 	r.ID = path.Clean(cmp.Or(listed, r.ID))
 	r.Checksums = l.verdict.Path
-	if err := f.hash(&r); err != nil {
-		return r.fail(l.explainUnreadable(err))
-	}
+	err := f.hash(&r)
 	entry, isListed := l.entries.Find(listed)
-	if !isListed {
+	if !isListed { // which matters more than whether it can be read
 		return r.fail(l.notListed(f, listed))
+	}
+	if err != nil {
+		return r.fail(l.explainUnreadable(err))
 	}
 	if entry.Sum != f.sum {
 		return r.fail(l.wrongContent(f, entry))
@@ -159,22 +203,12 @@ func (l *List) explainUnreadable(err error) error {
 		WithHint("fetch it; to verify only what you have, name those files")
 }
 
-// pathWith returns a path at which the list has a file's content, or "".
-func (l *List) pathWith(f *plainFile) string {
-	for _, entry := range l.entries.Entries() {
-		if entry.Sum == f.sum {
-			return entry.Path
-		}
-	}
-	return ""
-}
-
 func (l *List) notListed(f *plainFile, listed string) error {
 	e := fault.New(fault.Verification, "not-listed", "%s does not list %s", l.verdict.ID, listed)
 	if listed == "" {
 		e.Message = "it lies outside the folder of " + l.verdict.ID + ", so it has no path in that list"
 	}
-	if other := l.pathWith(f); other != "" {
+	if other := l.pathsBySum()[f.sum]; other != "" && f.found.SHA256 != "" {
 		return e.WithHint("its content is listed as %s; only if that is the file that you meant to fetch, add: --name %s",
 			other, text.ShellWord(other))
 	}
@@ -182,7 +216,7 @@ func (l *List) notListed(f *plainFile, listed string) error {
 }
 
 func (l *List) wrongContent(f *plainFile, entry checksums.Entry) error {
-	if other := l.pathWith(f); other != "" {
+	if other := l.pathsBySum()[f.sum]; other != "" {
 		return hashMismatch("the file", "it has the content that is listed as %s, and not that of %s", other, entry.Path).
 			WithHint("one file is posing as another: do not use it; fetch it again")
 	}

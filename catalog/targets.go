@@ -97,10 +97,7 @@ func (c *Catalog) folderTargets(folder Target) (targets, unsigned []Target) {
 func targetAt(path, abs string) (Target, error) {
 	info, err := os.Stat(path)
 	if isStream(path, abs, info) {
-		return Target{}, fault.New(fault.Usage, "not-regular",
-			"a pipe or standard input has no name, and a signature binds a file's name").
-			At(path, 0).
-			WithHint("to sign or verify it, add --name NAME; or save the content as a regular file, and name that")
+		return Target{}, namelessStream(path)
 	}
 	missing := errors.Is(err, fs.ErrNotExist)
 	if err != nil && !missing {
@@ -117,6 +114,13 @@ func targetAt(path, abs string) (Target, error) {
 		return Target{Kind: Atom, Path: path, abs: abs}, nil
 	}
 	return Target{Path: path, abs: abs}.signedFile(), nil
+}
+
+func namelessStream(path string) *fault.Error {
+	return fault.New(fault.Usage, "not-regular",
+		"a pipe or standard input has no name, and a signature binds a file's name").
+		At(path, 0).
+		WithHint("to sign or verify it, add --name NAME; or save the content as a regular file, and name that")
 }
 
 func notFound(path string) *fault.Error {

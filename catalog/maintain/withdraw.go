@@ -2,6 +2,7 @@ package maintain
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"path"
 	"path/filepath"
@@ -9,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/keyturn/keyturn/catalog"
+	"github.com/keyturn/keyturn/catalog/internal/checksums"
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
@@ -132,6 +134,9 @@ func (h *Holder) findToWithdraw(ctx context.Context, opts WithdrawOptions) (name
 		return nil, nil, err
 	}
 	known := rs.subjectsByDigest()
+	if opts.Checksums != "" {
+		addSignedList(opts.Checksums, known)
+	}
 	var errs []error
 	for _, name := range opts.Names {
 		var s trust.Subject
@@ -212,6 +217,24 @@ func (h *Holder) subjectToWithdraw(
 			WithHint("to withdraw what was signed, name its signature file: %s", text.ShellPath(signatureFile))
 	}
 	return trust.Subject{}, r.Err()
+}
+
+// addSignedList adds the files of a checksum list that is itself known. The signing record lacks
+// the content of one that was signed as a plain file. Any fault is reported by listedToWithdraw.
+func addSignedList(listPath string, known map[string][]trust.Subject) {
+	data, err := fsx.ReadThroughLink(listPath, checksums.MaxSize)
+	if err != nil || len(known[filehash.Sum(sha256.Sum256(data)).String()]) == 0 {
+		return
+	}
+	list, err := checksums.Parse(data)
+	if err != nil {
+		return
+	}
+	for _, entry := range list.Entries() {
+		listed := catalog.Result{Kind: catalog.File, ID: entry.Path, SHA256: entry.Sum.String(), Checksums: listPath}
+		s := listed.SealSubject()
+		known[s.SHA256] = append(known[s.SHA256], s)
+	}
 }
 
 func (h *Holder) listedToWithdraw(list, name string, known map[string][]trust.Subject) (trust.Subject, error) {

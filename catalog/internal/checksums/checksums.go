@@ -7,6 +7,7 @@ package checksums
 import (
 	"encoding/hex"
 	"fmt"
+	"maps"
 	"path"
 	"slices"
 	"strings"
@@ -38,6 +39,18 @@ type List struct {
 
 // Entries returns the files in the list's order. The caller must not change them.
 func (l *List) Entries() []Entry { return l.entries }
+
+// SortedPaths returns the paths in byte order.
+func (l *List) SortedPaths() []string { return slices.Sorted(maps.Keys(l.byPath)) }
+
+// PathsBySum returns the first path that has each hash.
+func (l *List) PathsBySum() map[filehash.Sum]string {
+	paths := make(map[filehash.Sum]string, len(l.entries))
+	for _, e := range slices.Backward(l.entries) {
+		paths[e.Sum] = e.Path
+	}
+	return paths
+}
 
 // Find returns the entry with a path.
 func (l *List) Find(listed string) (Entry, bool) {

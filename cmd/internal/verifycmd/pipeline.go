@@ -86,6 +86,11 @@ func (v Verifier) checkListed(paths []string, f Flags, opts catalog.Options) (*s
 		return nil, nil, err
 	}
 	items := v.RunOnEach(s, "verifying", func(_ *catalog.Catalog, t catalog.Target) catalog.Result { return list.Verify(t) })
+	wasLookedUp := func(it selection.Item) bool { return it.Result.Checksums != "" } // and so is not the list itself
+	if len(s.Failures) == 0 && !slices.ContainsFunc(items, wasLookedUp) {
+		return nil, nil, fault.New(fault.Verification, "nothing-to-verify", "no file was checked against the list").
+			At(f.Checksums, 0).WithHint("name the files to check, or none to check all; the list itself is not one of them")
+	}
 	return s, items, nil
 }
 

@@ -38,6 +38,7 @@ type program struct {
 	core.Base
 	flags   Flags
 	output  string
+	help    bool
 	version bool
 	parser  *flag.FlagSet
 }
@@ -49,12 +50,15 @@ func Main() int {
 	p.defineFlags()
 	paths, err := p.parse(os.Args[1:])
 	switch {
-	case errors.Is(err, flag.ErrHelp):
-		p.JSON = false
-		p.printHelp()
-		err = nil
 	case err != nil:
 		p.JSON = p.JSON || core.AsksForJSON(os.Args[1:])
+	case (p.help || p.version) && (len(paths) > 0 || p.flags != Flags{}):
+		// A script would take the exit code 0 for a verdict.
+		err = core.Usage("--help and --version verify nothing, so they go with nothing to verify").
+			WithHint("give either alone; a file whose name begins with a dash is written ./NAME")
+	case p.help:
+		p.JSON = false
+		p.printHelp()
 	case p.version:
 		p.Body = struct {
 			Version string `json:"version"`
@@ -101,6 +105,8 @@ func (p *program) defineFlags() {
 	flags.BoolVar(&p.Quiet, "quiet", false, "print errors only; also -q")
 	flags.BoolVar(&p.Quiet, "q", false, "")
 	flags.BoolVar(&p.version, "version", false, "print the version")
+	flags.BoolVar(&p.help, "help", false, "")
+	flags.BoolVar(&p.help, "h", false, "")
 	more := func(levels int) func(string) error {
 		return func(string) error {
 			p.Verbose += levels
@@ -116,9 +122,6 @@ func (p *program) defineFlags() {
 func (p *program) parse(args []string) (paths []string, err error) {
 	for len(args) > 0 {
 		err := p.parser.Parse(args)
-		if errors.Is(err, flag.ErrHelp) {
-			return nil, err
-		}
 		if err != nil {
 			return nil, core.Usage("%s", strings.Replace(err.Error(), " -", " --", 1)).WithHint("see: keyturn-verify --help")
 		}

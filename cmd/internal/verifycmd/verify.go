@@ -184,5 +184,6 @@ func (v Verifier) warnOfUnsigned(unsigned []selection.Located, out *Result) {
 		}
 	}
 	v.Alert(fault.New(fault.Verification, "unsigned-files", "%s without a signature went unchecked: %s",
-		text.Count(len(unsigned), "file"), text.FirstFew(names)))
+		text.Count(len(unsigned), "file"), text.FirstFew(names)).
+		WithHint("if a checksum list vouches for them, give it with --checksums"))
 }
