@@ -162,3 +162,20 @@ func TestDetachedIsSignedAsAFileOfThatName(t *testing.T) {
 	f.fails(verifyDigest("app.tar.gz", "other"), fault.Verification, "hash-mismatch")
 	f.fails(verifyDigest("other.tar.gz", content), fault.Verification, "name-mismatch")
 }
+
+func TestListSaysWhatAnEditorDidToIt(t *testing.T) {
+	f := newRelease(t)
+	f.ok(f.signList(catalog.SignOptions{}, "dist"))
+	sound := f.read(listPath)
+
+	f.write(listPath, strings.ReplaceAll(sound, "\n", "\r"))
+	f.fails(f.signList(catalog.SignOptions{Force: true}), fault.Malformed, "bad-checksums")
+
+	f.write(listPath, strings.ReplaceAll(sound, "\n", " \n"))
+	f.ok(f.signList(catalog.SignOptions{Force: true}))
+	list := f.list()
+	e := f.fails(list.Verify(list.Files()[0]), fault.Verification, "file-missing")
+	if !strings.Contains(e.Hint, `"darwin/app "`) {
+		t.Errorf("the hint %q does not show the space", e.Hint)
+	}
+}

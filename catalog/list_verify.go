@@ -180,7 +180,7 @@ func (l *List) check(f *plainFile, listed string) Result {
 		return r.fail(l.notListed(f, listed))
 	}
 	if err != nil {
-		return r.fail(l.explainUnreadable(err))
+		return r.fail(l.explainUnreadable(entry, err))
 	}
 	if entry.Sum != f.sum {
 		return r.fail(l.wrongContent(f, entry))
@@ -195,12 +195,15 @@ func (l *List) check(f *plainFile, listed string) Result {
 	return r
 }
 
-func (l *List) explainUnreadable(err error) error {
+func (l *List) explainUnreadable(entry checksums.Entry, err error) error {
 	if fault.From(err, fault.Malformed, "").Code != "file-missing" {
 		return err
 	}
-	return fault.New(fault.Verification, "file-missing", "%s lists it, and there is no such file", l.verdict.ID).
-		WithHint("fetch it; to verify only what you have, name those files")
+	missing := fault.New(fault.Verification, "file-missing", "%s lists it, and there is no such file", l.verdict.ID)
+	if entry.Path != strings.TrimSpace(entry.Path) {
+		return missing.WithHint("the list has %q, whose spaces count as part of the name; tell its publisher", entry.Path)
+	}
+	return missing.WithHint("fetch it; to verify only what you have, name those files")
 }
 
 func (l *List) notListed(f *plainFile, listed string) error {

@@ -147,6 +147,9 @@ func Parse(data []byte) (*List, error) {
 }
 
 func (l *List) addLine(line string) error {
+	if strings.Contains(line, "\r") { // it would make one long name of many lines
+		return badList("this line has a carriage return in it").WithHint("a list's lines end with LF or CRLF")
+	}
 	line, isEscaped := strings.CutPrefix(strings.TrimLeft(line, " \t"), `\`)
 	digits, name, err := splitLine(line)
 	if err != nil {

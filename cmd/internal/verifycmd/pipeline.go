@@ -96,6 +96,9 @@ func (v Verifier) checkListed(paths []string, f Flags, opts catalog.Options) (*s
 
 // selectListed selects the files to check against a list. By default they are all that it has.
 func selectListed(s *selection.Selection, list *catalog.List, paths []string, f Flags) error {
+	if f.Name != "" && f.Digest == "" && len(paths) != 1 {
+		return core.Usage("--name gives one file's path in the list").WithHint("name that file, or - for standard input")
+	}
 	if f.Name != "" || f.Digest != "" {
 		detached, closeInput, err := f.Detached(paths)
 		if err != nil {
