@@ -72,7 +72,7 @@ func (id *Identity) CatchUp(ctx context.Context, opts CatchUpOptions) (CatchUpRe
 
 // findPath returns the fewest hops in the zone that lead from one key to another, through
 // no key that the chain has had. It searches backwards: a hop needs the signature of the
-// key that it leads to, so the thief of an earlier key cannot add to what is searched.
+// key that it leads to, so a thief who has only from cannot add to what is searched.
 func (c *chain) findPath(z zone, from, to *key.PublicKey) []hop {
 	// onward holds the path to the end from each key that has been reached.
 	onward := map[string][]hop{identity.FormatKey(to): nil}
