@@ -23,6 +23,9 @@ func (s *succession) nameUnnamedPin(c *candidate) {
 		s.nameAnnouncedPin(c, known)
 		return
 	}
+	if spellsAKey(c.SignerKeyID) {
+		return // a pinned key has its own labels already, so this is another key's
+	}
 	for _, k := range s.ring.keys {
 		if s.isUnnamedAndUnused(k) && c.entry().SignedBy(k.Public) {
 			s.ring.name(k, c.SignerKeyID)

@@ -124,6 +124,8 @@ func TestKeysPinnedWithoutIDs(t *testing.T) {
 		"old key as announced":   {[]step{start, bridge, {signer: "a", label: "two"}}, "unknown-key"},
 		"old key returns":        {[]step{start, bridge, {signer: "b", label: "two"}, start}, "retired-key"},
 		"old key relabelled":     {[]step{start, bridge, {signer: "b", label: "two"}, {signer: "a", label: "x"}}, "unknown-key"},
+		"takeover under another key's id": {
+			[]step{start, {"b", "key-0123456789abcdef", "emergency", "one", "key-0123456789abcdef"}}, "unknown-key"},
 		"another key's id": {[]step{start, {"a", "one", "planned", "one", "key-0123456789abcdef"},
 			{signer: "b", label: "key-0123456789abcdef"}}, "unknown-key"},
 	} {
