@@ -29,6 +29,9 @@ type checkpoint struct {
 	Reigns    []reignDates `json:"reigns"`
 	Head      *matchedHead `json:"head,omitzero"`
 
+	// Failed says that a later run found a fault among these entries, so none may be skipped.
+	Failed bool `json:"failed,omitzero"`
+
 	Checksum Digest `json:"checksum,omitzero"` // of the other members; it exposes damage, not forgery
 }
 

@@ -6,6 +6,7 @@ import (
 	"crypto/sha3"
 	"encoding/hex"
 	"fmt"
+	"os"
 	"time"
 
 	"github.com/keyturn/keyturn/internal/sys/fsx"
@@ -26,8 +27,8 @@ func (f indexFiles) verifyAndSignHead(
 	run := resumption{keys: keys, opts: opts, seen: seen, onlyWarn: true, index: new(blockIndex)}
 	v, result, err := f.verifyAndIndex(ctx, &run)
 	if err != nil {
-		if result.Earlier == 0 && v != nil && v.failure != nil {
-			f.forget() // the next head must not pass over what this one has found
+		if v.wouldSkip(err) {
+			f.markFailed()
 		}
 		return nil, result, err
 	}
@@ -50,6 +51,9 @@ func (f indexFiles) verifyAndSignHead(
 	head.lastDigest = result.LastDigest
 	if err := head.sign(ctx, signer); err != nil {
 		return nil, result, err
+	}
+	if seen == nil || seen.Failed {
+		f.remove(".failed")
 	}
 	if f.saveBlocks(run.index) {
 		f.saveCheckpoint(ctx, signer, seen, v.checkpoint())
@@ -103,7 +107,17 @@ func (f indexFiles) loadCheckpoint(public *key.PublicKey) *checkpoint {
 	if err != nil {
 		return nil
 	}
+	_, err = os.Lstat(f.path(".failed"))
+	seen.Failed = !fsx.Absent(err)
 	return seen
+}
+
+// markFailed keeps the next head from passing over a fault. The checkpoint stays if it can,
+// since it still shows whether the chain is then cut. The mark only costs time, so it is not signed.
+func (f indexFiles) markFailed() {
+	if !f.write(".failed", nil) {
+		f.forget()
+	}
 }
 
 // saveCheckpoint signs and stores next, unless it is the same as seen. If that fails, the

@@ -13,7 +13,7 @@ import (
 // minIndexedEntries is the length below which a chain is read faster than it is indexed.
 const minIndexedEntries = 1024
 
-// An Index makes heads and proofs quick on long chains. It keeps two small files for each
+// An Index makes heads and proofs quick on long chains. It keeps small files for each
 // chain of 1,024 entries or more, in a folder of its own, and never writes to the chain's
 // store. The zero value keeps nothing.
 //
@@ -32,7 +32,7 @@ type Index struct {
 type indexFiles struct {
 	src  Seeker
 	dir  string
-	name string // of both files, without an extension
+	name string // of each file, without an extension
 }
 
 // filesFor reports false if the index cannot serve src.
@@ -101,7 +101,10 @@ func (f indexFiles) loadTree(ctx context.Context, size int64, root Digest) *inde
 
 // forget removes the chain's files.
 func (f indexFiles) forget() {
-	for _, extension := range []string{".state", ".index"} {
-		_ = os.Remove(f.path(extension)) // a file that stays is found to be stale again
-	}
+	f.remove(".state")
+	f.remove(".index")
+}
+
+func (f indexFiles) remove(extension string) {
+	_ = os.Remove(f.path(extension)) // a file that stays is found to be stale again
 }

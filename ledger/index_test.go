@@ -207,6 +207,22 @@ func TestAHeadGoesOnFromTheLast(t *testing.T) {
 	}
 }
 
+func TestAFailedHeadForgetsNeitherItsFaultNorTheLastHead(t *testing.T) {
+	chain := longChain()
+	c := newIndexCase(t, chain)
+	c.head(chain, 0)
+	c.store(chain.edited(1500, "read", "dear"))
+	for _, opts := range []HeadOptions{{Reread: true}, {}} {
+		_, _, err := c.tryHead(opts)
+		wantCode(t, err, "payload-mismatch")
+	}
+	// Cutting the damage off is no repair.
+	if !slices.Contains(verifyWarnings(c.head(chain.first(1499), 0)), "ledger-replaced") {
+		t.Error("no warning that the ledger was cut")
+	}
+	c.head(chain, 1499)
+}
+
 func TestWritingTheIndexGetsNoFalseRootSigned(t *testing.T) {
 	chain := longChain()
 	c := newIndexCase(t, chain)

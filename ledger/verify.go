@@ -70,12 +70,13 @@ type VerifyOptions struct {
 
 	// StateFile is a file in which Verify remembers how far it came, and which it makes if
 	// there is none. The chain must extend what that file has seen ("chain-truncated",
-	// "chain-rewritten", "other-ledger"). Only a success changes the file. From and To must be 0.
+	// "chain-rewritten", "other-ledger"). Only a success moves the file on. From and To must be 0.
 	//
 	// Of the entries that were verified before, only the first, the last and those around
 	// each change of key are read again, so damage to the others goes unnoticed. Verify
 	// starts over if the keys, revocations, seals or strictness have changed, or if the
-	// source is no [Seeker]. Guard the file as you guard the trusted keys.
+	// source is no [Seeker]. Once it has found a fault among those entries, it starts over
+	// until it succeeds. Guard the file as you guard the trusted keys.
 	StateFile string
 
 	// Reread has every entry read, whatever the StateFile has seen.

@@ -1,6 +1,10 @@
 package ledger
 
-import "github.com/keyturn/keyturn/fault"
+import (
+	"errors"
+
+	"github.com/keyturn/keyturn/fault"
+)
 
 // A progress follows a verifier through a whole chain. It gathers the next checkpoint, and
 // checks that the chain extends the one before.
@@ -104,6 +108,19 @@ func (p *progress) depart(err *fault.Error) *fault.Error {
 		p.departure = err
 	}
 	return nil
+}
+
+// wouldSkip reports whether err, with which the verifier stopped, is a fault that the next run
+// would not meet if it went on from the same checkpoint. The verifier may be nil.
+func (v *verifier) wouldSkip(err error) bool {
+	if v == nil || v.progress.tree.size() >= v.progress.seen.entries() {
+		return false
+	}
+	found, ok := errors.AsType[*fault.Error](err)
+	if !ok || found.Code == "chain-truncated" || found.Code == "other-ledger" {
+		return false // every run reads the first entry and the last
+	}
+	return found.Kind == fault.Verification || found.Kind == fault.Malformed
 }
 
 // checkpoint returns the state of a verifier that has accepted a whole chain.

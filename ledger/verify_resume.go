@@ -98,6 +98,8 @@ func (v *verifier) resume(ctx context.Context, src Source, seen *checkpoint) (re
 func (v *verifier) whyStartOver(seen *checkpoint) string {
 	head := v.opts.Head
 	switch {
+	case seen.Failed:
+		return "an earlier run failed among the entries that were verified before"
 	case v.opts.Reread:
 		return "that was asked for"
 	case seen.Trust != v.progress.trust:

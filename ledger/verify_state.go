@@ -23,6 +23,11 @@ func verifyWithState(ctx context.Context, src Source, keys []Key, opts VerifyOpt
 		return Result{}, err
 	}
 	v, result, err := resumption{keys: keys, opts: opts, seen: seen}.verify(ctx, src)
+	if v.wouldSkip(err) {
+		if cause := markStateFailed(ctx, path); cause != nil {
+			result.Warnings = append(result.Warnings, failureNotSavedWarning(path, cause))
+		}
+	}
 	if err != nil {
 		return result, err
 	}
@@ -55,7 +60,7 @@ func readState(path string) (*checkpoint, error) {
 }
 
 // writeState replaces the state seen with next. If another run has meanwhile stored a state
-// that has come at least as far, that one stays.
+// that has come at least as far, or has marked the state as failed, that one stays.
 func writeState(ctx context.Context, path string, seen, next *checkpoint) error {
 	data, err := next.encode()
 	if err != nil {
@@ -74,13 +79,40 @@ func writeState(ctx context.Context, path string, seen, next *checkpoint) error 
 		return err
 	}
 	storedMeanwhile := stored != nil && (seen == nil || stored.Checksum != seen.Checksum)
-	if storedMeanwhile && stored.entries() >= next.entries() {
+	if storedMeanwhile && (stored.Failed || stored.entries() >= next.entries()) {
 		return nil
 	}
 	if err := fsx.WriteFile(path, data, 0o644); err != nil {
 		return stateNotSavedError(path, err)
 	}
 	return nil
+}
+
+// markStateFailed has every later run read all the entries, until one succeeds.
+func markStateFailed(ctx context.Context, path string) error {
+	unlock, err := fsx.LockDir(ctx, filepath.Dir(path))
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	stored, err := readState(path)
+	if err != nil {
+		return err
+	}
+	if stored == nil || stored.Failed {
+		return nil
+	}
+	stored.Failed = true
+	data, err := stored.encode()
+	if err != nil {
+		return err
+	}
+	return fsx.WriteFile(path, data, 0o644)
+}
+
+func failureNotSavedWarning(path string, cause error) *fault.Error {
+	return fault.New(fault.Signing, "write-failed", "the failure cannot be noted in the state file: %w", cause).
+		At(path, 0).WithHint("a run that goes on from this file will miss the fault; use --full until it is mended")
 }
 
 func stateNotSavedError(path string, cause error) error {

@@ -32,20 +32,31 @@ func writeTestFile(t testing.TB, path string, data []byte) {
 	}
 }
 
-// verify stores the chain, and verifies it with the state. A failure must leave the state as it was.
+// verify stores the chain, and verifies it with the state. A failure must not move the state on.
 func (c stateCase) verify(chain *verifyChain, pins []Key, opts VerifyOptions, code string) Result {
 	c.Helper()
 	writeTestFile(c, c.ledger, chain.text())
-	before, _ := os.ReadFile(c.state)
+	before := c.unmarkedState()
 	opts.StateFile = c.state
 	result, err := Verify(c.Context(), OpenFile(c.ledger), pins, opts)
 	if codeOf(err) != code || result.OK != (err == nil) {
 		c.Fatalf("got OK %v and %v, want the code %q", result.OK, err, code)
 	}
-	if after, _ := os.ReadFile(c.state); err != nil && !bytes.Equal(before, after) {
+	if err != nil && !bytes.Equal(before, c.unmarkedState()) {
 		c.Fatal("a failure changed the state")
 	}
 	return result
+}
+
+// unmarkedState returns the state file's content, without any mark of a failure.
+func (c stateCase) unmarkedState() []byte {
+	data, _ := os.ReadFile(c.state)
+	seen, err := parseCheckpoint(data)
+	if err != nil {
+		return data
+	}
+	seen.Failed = false
+	return treeMust(seen.encode())
 }
 
 func (c *verifyChain) first(n int) *verifyChain { return &verifyChain{lines: c.lines[:n]} }
@@ -178,6 +189,42 @@ func TestOtherTrustStartsOver(t *testing.T) {
 			c.verify(chain.first(5), nil, test.after, "chain-truncated")
 			if r := c.verify(chain, nil, test.after, ""); r.Checked != 6 || r.StartedOver == "" {
 				t.Fatalf("%d checked, and started over because %q", r.Checked, r.StartedOver)
+			}
+		})
+	}
+}
+
+func TestAFaultAmongEarlierEntriesIsNotForgotten(t *testing.T) {
+	a := verifyKey("a")
+	pins := verifyPins(a)
+	chain := new(verifyChain).events(a, 7)
+	for name, damaged := range map[string]*verifyChain{
+		"a changed payload": chain.edited(3, "read", "dear"),
+		"a malformed line":  chain.edited(3, "{", "["),
+	} {
+		t.Run(name, func(t *testing.T) {
+			_, found := Verify(t.Context(), damaged.source(), pins, VerifyOptions{})
+			c := newStateCase(t)
+			c.verify(chain.first(5), pins, VerifyOptions{}, "")
+			atFive := treeMust(readState(c.state))
+			c.verify(chain.first(6), pins, VerifyOptions{}, "")
+			atSix := treeMust(readState(c.state))
+			writeTestFile(t, c.state, treeMust(atFive.encode()))
+
+			c.verify(damaged, pins, VerifyOptions{Reread: true}, codeOf(found))
+			c.verify(damaged, pins, VerifyOptions{}, codeOf(found))
+			// A run that began before the fault was found does not wipe the mark out.
+			if err := writeState(t.Context(), c.state, atFive, atSix); err != nil {
+				t.Fatal(err)
+			}
+			c.verify(damaged, pins, VerifyOptions{}, codeOf(found))
+			c.verify(chain.first(4), pins, VerifyOptions{}, "chain-truncated")
+
+			if r := c.verify(chain.first(5), pins, VerifyOptions{}, ""); r.Checked != 5 || r.StartedOver == "" {
+				t.Fatalf("once it is mended, %d are checked, since %q", r.Checked, r.StartedOver)
+			}
+			if r := c.verify(chain, pins, VerifyOptions{}, ""); r.Earlier != 5 {
+				t.Fatalf("the mark stays: %s", r.StartedOver)
 			}
 		})
 	}

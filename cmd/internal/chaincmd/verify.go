@@ -204,11 +204,12 @@ func (a *Group) showStretches(r ledger.Result) {
 	}
 }
 
-// showWarnings prints a result's warnings. Those about a key or a lost tail are shown even with --quiet.
+// showWarnings prints a result's warnings. Those about a key, a lost tail or an unsaved failure
+// are shown even with --quiet.
 func (a *Group) showWarnings(r ledger.Result) {
 	for _, w := range r.Warnings {
 		switch w.Code {
-		case "key-compromised", "key-not-current", "wrong-purpose", "ledger-replaced":
+		case "key-compromised", "key-not-current", "wrong-purpose", "ledger-replaced", "write-failed":
 			a.Alert(w)
 		default:
 			a.Warn(w)
