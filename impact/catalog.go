@@ -1,6 +1,7 @@
 package impact
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/keyturn/keyturn/catalog"
@@ -59,6 +60,7 @@ func (c *catalogCheck) checkKeys() {
 		return
 	}
 	c.entry = entry
+	c.report.Holder = cmp.Or(c.report.Holder, entry.Holder)
 	for _, k := range policy.Keys() {
 		lifetime := CatalogLifetime(policy.Name(), k)
 		lifetime.Leaked = k.ID == entry.ID
@@ -110,6 +112,7 @@ func (c *catalogCheck) findAdmittedKeys(policy *trust.Policy) {
 			Catalog:  c.root,
 			Key:      k.ID,
 			Role:     k.Role,
+			Holder:   k.Holder,
 			Record:   admission.Version,
 			Argument: k.Argument(),
 		})

@@ -11,8 +11,9 @@ import (
 
 // A Report says what a key has signed in the places that were searched.
 type Report struct {
-	Key         string          `json:"key"`           // the leaked key's id
-	Name        string          `json:"name,omitzero"` // its name, if the caller holds it
+	Key         string          `json:"key"`             // the leaked key's id
+	Name        string          `json:"name,omitzero"`   // its name, if the caller holds it
+	Holder      string          `json:"holder,omitzero"` // as the first catalog that names one has it
 	Fingerprint key.Fingerprint `json:"fingerprint,omitzero"`
 	Since       time.Time       `json:"since,omitzero"` // as in the query
 	Paths       []string        `json:"paths"`          // as in the query
@@ -134,7 +135,8 @@ type AdmittedKey struct {
 	Catalog string     `json:"catalog"` // the catalog's folder
 	Key     string     `json:"key"`     // the admitted key's id in that catalog
 	Role    trust.Role `json:"role"`
-	Record  int        `json:"record"` // the version of the history's record that admitted it
+	Holder  string     `json:"holder,omitzero"` // which a thief may have chosen
+	Record  int        `json:"record"`          // the version of the history's record that admitted it
 
 	// Uses are what it is good for, if it is a service key. Such a key is listed until it is
 	// revoked as compromised.

@@ -1,6 +1,7 @@
 package impact
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/keyturn/keyturn/key"
@@ -28,6 +29,7 @@ func (c *catalogCheck) checkServiceKeys() {
 			continue
 		}
 		c.report.ServiceKeys = append(c.report.ServiceKeys, ServiceKey{ServiceKey: k, Catalog: c.root})
+		c.report.Holder = cmp.Or(c.report.Holder, k.Holder)
 		lifetime := CatalogLifetime(c.catalog.Policy().Name(), k.Key)
 		lifetime.Leaked = true
 		c.addLifetime(lifetime)
@@ -53,6 +55,7 @@ func (c *catalogCheck) findAdmittedServiceKeys(history *trust.History, suspect m
 			Key:      k.ID,
 			Role:     trust.Service,
 			Uses:     k.Uses,
+			Holder:   k.Holder,
 			Record:   admission.Version,
 			Argument: k.Argument(),
 		})

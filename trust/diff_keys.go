@@ -20,7 +20,7 @@ func diffKeys(before, after *Policy) []Change {
 	}
 	for _, k := range before.keys {
 		if after.lookup(k.ID) == nil {
-			changes = append(changes, newChange(KeyRemoved, k.ID, "remove key %s (%s)", k.ID, k.Role))
+			changes = append(changes, newChange(KeyRemoved, k.ID, "remove key %s (%s)", k.Label(), k.Role))
 		}
 	}
 	return changes
@@ -48,7 +48,7 @@ func withTimesInUTC(k Key) Key {
 // entryChange describes two different entries of one id.
 func entryChange(old, k *Key) Change {
 	change := func(kind ChangeKind, verb string) Change {
-		return newChange(kind, k.ID, "%s key %s (%s): %s", verb, k.ID, old.Role, describeChangedFields(old, k))
+		return newChange(kind, k.ID, "%s key %s (%s): %s", verb, old.Label(), old.Role, describeChangedFields(old, k))
 	}
 	switch {
 	case old.Revoked && !k.Revoked:
@@ -70,6 +70,7 @@ type entryField struct {
 func entryFields(k *Key) []entryField {
 	return []entryField{
 		{name: "role", value: string(k.Role)},
+		{name: "holder", value: quotedOrEmpty(k.Holder)},
 		{name: "algorithm", value: string(k.Algorithm)},
 		{name: "fingerprint", value: k.Fingerprint},
 		{name: "public key missing", value: yesOrEmpty(k.Public == nil)},

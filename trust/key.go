@@ -29,6 +29,10 @@ type Key struct {
 	RevokedAt time.Time `json:"revoked_at,omitzero"`
 	Reason    Reason    `json:"revoked_reason,omitzero"`
 	Replaces  string    `json:"replaces,omitzero"` // the id of the key that this one was rotated from
+
+	// Holder is who holds the key, by the word of those who approved the entry. It is for
+	// people to read, and no verdict rests on it. See [CheckHolder] and [Key.Label].
+	Holder string `json:"holder,omitzero"`
 }
 
 // NewKey returns the entry for a public key in a role.
@@ -67,6 +71,9 @@ func (k *Key) validate() error {
 	}
 	if k.Reason != "" && !k.Reason.fitsCatalog() {
 		return bad("unknown reason %.80q", k.Reason)
+	}
+	if problem := holderProblem(k.Holder); problem != "" {
+		return bad("its holder's name is refused: %s", problem)
 	}
 	switch {
 	case !isName(k.ID) || k.Replaces != "" && !isName(k.Replaces):

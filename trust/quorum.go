@@ -34,6 +34,7 @@ type Signature struct {
 type Outcome struct {
 	KeyID  string `json:"key"`
 	Role   Role   `json:"role,omitzero"`
+	Holder string `json:"holder,omitzero"` // see [Key.Holder]
 	Status Status `json:"status"`
 
 	// Intact reports that the key really signed this message, whether or not it
@@ -72,7 +73,7 @@ func (p *Policy) checkSignature(k *Key, s Signature, at time.Time) Outcome {
 	if k == nil {
 		return Outcome{KeyID: s.KeyID, Status: UnknownKey}
 	}
-	outcome := Outcome{KeyID: s.KeyID, Role: k.Role, Status: p.Standing(*k, at)}
+	outcome := Outcome{KeyID: s.KeyID, Role: k.Role, Holder: k.Holder, Status: p.Standing(*k, at)}
 	switch {
 	case k.Public == nil:
 		// Nothing can be verified, and the key's standing is never OK.

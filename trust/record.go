@@ -15,7 +15,7 @@ import (
 // The formats of a record. One history may hold both.
 const (
 	recordFormatV1 = "keyturn-history-v1"
-	recordFormatV2 = "keyturn-history-v2" // it has service keys, seals or withdrawals
+	recordFormatV2 = "keyturn-history-v2" // it has service keys, seals, withdrawals or a holder's name
 )
 
 // A Record is one change of a policy, with the signatures that it has so far.

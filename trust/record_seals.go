@@ -30,7 +30,8 @@ type recordWithdrawal struct {
 // neededFormat returns the one format that a record with this content may have. An
 // earlier verifier refuses the second by name, and so cannot miss a withdrawal.
 func (b *recordBody) neededFormat() string {
-	if len(b.Seals) > 0 || len(b.Withdrawals) > 0 || len(b.ServiceKeys) > 0 {
+	namesHolder := slices.ContainsFunc(b.Keys, func(k recordKey) bool { return k.Holder != "" })
+	if len(b.Seals) > 0 || len(b.Withdrawals) > 0 || len(b.ServiceKeys) > 0 || namesHolder {
 		return recordFormatV2
 	}
 	return recordFormatV1

@@ -18,6 +18,9 @@ type Review struct {
 	Lacks    string   `json:"lacks"`    // what is still needed, in words
 	Complete bool     `json:"complete"` // [History.Extend] would accept the record
 
+	// Holders gives, by id, the holder of each key in Signed and Waiting that has one.
+	Holders map[string]string `json:"holders,omitempty"`
+
 	// FirstV2 reports that this is the history's first record in the format
 	// keyturn-history-v2. Once it is in, verifiers of the first format refuse the history.
 	FirstV2 bool `json:"first_v2,omitzero"`
@@ -67,6 +70,7 @@ func (h *History) Review(r *Record) (*Review, error) {
 	// The state after comes first, since a key that stays can count on both sides.
 	review.addWaiting(after, approval.missingAfter)
 	review.addWaiting(&h.policy, approval.missingBefore)
+	review.noteHolders(h, next)
 	return review, nil
 }
 

@@ -119,6 +119,6 @@ func (h *History) Withdrawals() []Withdrawal {
 	return withdrawals
 }
 
-// HasV2Records reports whether any record seals, withdraws or has a service key. A verifier
-// that reads only the format keyturn-history-v1 refuses such a history.
+// HasV2Records reports whether any record seals, withdraws, or has a service key or a holder.
+// A verifier that reads only the format keyturn-history-v1 refuses such a history.
 func (h *History) HasV2Records() bool { return len(h.verdicts.records) > 0 }

@@ -146,11 +146,12 @@ func (k ServiceKey) changeFrom(old ServiceKey) (Change, bool) {
 			parts = append(parts, field.name+" "+fromTo(oldFields[i].value, cmp.Or(field.value, "none")))
 		}
 	}
+	label := Key{ID: k.ID, Holder: old.Holder}.Label()
 	kind, verb := KeyChanged, "change"
 	if old.ID == "" {
 		kind, verb = KeyAdded, "add"
 	} else if k.Revoked && !old.Revoked {
 		kind, verb = KeyRevoked, "revoke"
 	}
-	return newChange(kind, k.ID, "%s service key %s: %s", verb, k.ID, strings.Join(parts, ", ")), len(parts) > 0
+	return newChange(kind, k.ID, "%s service key %s: %s", verb, label, strings.Join(parts, ", ")), len(parts) > 0
 }

@@ -16,6 +16,7 @@ type AddOptions struct {
 	Role      trust.Role
 	Algorithm key.Algorithm // to ask Key for; empty means the default
 	Expires   time.Time     // when the key stops counting; zero means never
+	Holder    string        // who holds the key; see [trust.Key.Holder]
 }
 
 // An Addition is the result of [Holder.Add].
@@ -37,6 +38,7 @@ func (h *Holder) Add(ctx context.Context, opts AddOptions) (Addition, error) {
 			return err
 		}
 		entry := added.entry(opts.Role, opts.Expires)
+		entry.Holder = opts.Holder
 		result.Key = entry
 
 		policy := book.Policy()
@@ -63,6 +65,9 @@ func (h *Holder) Add(ctx context.Context, opts AddOptions) (Addition, error) {
 }
 
 func (h *Holder) obtainKeyToAdd(ctx context.Context, book *keybook.Book, opts AddOptions) (NewKey, error) {
+	if err := checkHolder(book, opts.Holder, ""); err != nil {
+		return NewKey{}, err
+	}
 	request, err := newKeyRequest(book, opts.Algorithm)
 	if err != nil {
 		return NewKey{}, err

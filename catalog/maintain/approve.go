@@ -2,7 +2,7 @@ package maintain
 
 import (
 	"context"
-	"strings"
+	"maps"
 
 	"github.com/keyturn/keyturn/catalog/internal/keybook"
 	"github.com/keyturn/keyturn/fault"
@@ -63,7 +63,13 @@ func (h *Holder) Approve(ctx context.Context, opts ApproveOptions) (Approval, er
 		result.Sealed = change.Seals
 		h.warnOfUnbackedSeals(change.Review, rs)
 		h.noteLapsing(&result.ReleaseReport, rs.lapsingUnder(change.After), howToKeep)
+		if !maps.EqualFunc(rs.policy.Rules(), change.After.Rules(), trust.Rule.Equal) {
+			if _, err := h.lapsingAtoms(change.After); err != nil {
+				return err
+			}
+		}
 		if opts.DryRun {
+			h.warn(book.HolderWarnings(change)...)
 			return nil
 		}
 		if err := checkCanHelp(h.Signers, change); err != nil {
@@ -124,5 +130,5 @@ func checkCanHelp(ring keyring, change *keybook.Change) error {
 	}
 	return fault.New(fault.Signing, "key-not-held",
 		"the change needs %s, and you hold no key that would help", change.Lacks).
-		WithHint("the holders of %s can run: keyturn keys approve", strings.Join(change.Waiting, ", "))
+		WithHint("the holders of %s can run: keyturn keys approve", change.Labels(change.Waiting))
 }

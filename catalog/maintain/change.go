@@ -51,6 +51,7 @@ func (h *Holder) warnAbout(book *keybook.Book) {
 
 // submit has the change confirmed, signs it with the keyring and stores it.
 func (h *Holder) submit(ctx context.Context, book *keybook.Book, change *keybook.Change, ring keyring, out *Outcome) error {
+	h.warn(book.HolderWarnings(change)...)
 	if h.Confirm != nil && !h.Confirm(change.Review) {
 		return fault.New(fault.Signing, "declined", "the change was not signed")
 	}

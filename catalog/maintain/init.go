@@ -25,6 +25,7 @@ type InitOptions struct {
 
 	Algorithm  key.Algorithm // to ask FirstKey for; empty means the default
 	KeyExpires time.Time     // zero means never
+	Holder     string        // who holds the first key; see [trust.Key.Holder]
 }
 
 // Init starts the key history, and writes an ATOMS.yml if the folder has none. The
@@ -47,7 +48,7 @@ func (h *Holder) Init(ctx context.Context, opts InitOptions) (Outcome, error) {
 				return trust.Key{}, err
 			}
 			ring = ring.with(first.Signer)
-			return firstEntry(book.Policy(), first, opts.KeyExpires), nil
+			return firstEntry(book.Policy(), first, opts), nil
 		},
 		Keys: func(ctx context.Context, k trust.Key) (key.Signer, error) {
 			return ring.unlocked(ctx, k) // the keyring as FirstKey has left it
@@ -62,6 +63,9 @@ func (h *Holder) Init(ctx context.Context, opts InitOptions) (Outcome, error) {
 }
 
 func (h *Holder) obtainFirstKey(ctx context.Context, book *keybook.Book, opts InitOptions) (NewKey, error) {
+	if err := checkHolder(book, opts.Holder, ""); err != nil {
+		return NewKey{}, err
+	}
 	request, err := newKeyRequest(book, opts.Algorithm)
 	if err != nil {
 		return NewKey{}, err
@@ -74,12 +78,14 @@ func (h *Holder) obtainFirstKey(ctx context.Context, book *keybook.Book, opts In
 }
 
 // firstEntry returns the key's entry, or the zero Key if the manifest lists it already.
-func firstEntry(policy *trust.Policy, first NewKey, expires time.Time) trust.Key {
+func firstEntry(policy *trust.Policy, first NewKey, opts InitOptions) trust.Key {
 	if _, listed := policy.Key(first.Signer.Public().Fingerprint().String()); listed {
 		return trust.Key{}
 	}
 	role := policy.Rules().ForHistory().Needs()[0].Role
-	return first.entry(role, expires)
+	entry := first.entry(role, opts.KeyExpires)
+	entry.Holder = opts.Holder
+	return entry
 }
 
 // wasStartedWith reports whether the source still has the key of an earlier Init of

@@ -33,6 +33,9 @@ type RotateOptions struct {
 	// is nil, the new key gets the lifetime that the old one had.
 	Expires *time.Time
 
+	// Holder is who holds the new key. By default it is the old key's [trust.Key.Holder].
+	Holder string
+
 	// Agreement is needed to re-sign or seal anything after a compromise.
 	Agreement Agreement
 

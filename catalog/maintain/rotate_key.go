@@ -137,6 +137,7 @@ func (r *rotator) proposeReplacement(ctx context.Context, book *keybook.Book) er
 
 	entry := successor.entry(r.Old.Role, r.successorExpiry())
 	entry.Replaces = r.Old.ID
+	entry.Holder = cmp.Or(r.opts.Holder, r.Old.Holder)
 	change, err := book.ProposeEdit(r.started, keybook.Edit{
 		Keys:  []trust.Key{keybook.Revoked(r.Old, r.Reason, r.started), entry},
 		Seals: seals,
@@ -150,6 +151,9 @@ func (r *rotator) proposeReplacement(ctx context.Context, book *keybook.Book) er
 // successorRequest checks that the rotation can start, and says what key it needs.
 func (r *rotator) successorRequest(book *keybook.Book) (KeyRequest, error) {
 	if err := book.Ready(); err != nil {
+		return KeyRequest{}, err
+	}
+	if err := checkHolder(book, r.opts.Holder, ""); err != nil {
 		return KeyRequest{}, err
 	}
 	if err := r.checkOldKeyHeld(); err != nil {

@@ -25,6 +25,7 @@ type ServiceOptions struct {
 	Uses []trust.Use
 	ID   string // the kid under which it signs; the default is [NewKey.ID]
 
+	Holder      string // see [trust.Key.Holder]
 	Tenant      string
 	Environment string
 	NotBefore   time.Time
@@ -51,6 +52,9 @@ func (h *Holder) AddService(ctx context.Context, opts ServiceOptions) (ServiceAd
 	err := h.changeHistory(ctx, &result.Outcome, func(book *keybook.Book) error {
 		if book.History == nil {
 			return book.Ready()
+		}
+		if err := checkHolder(book, opts.Holder, opts.ID); err != nil {
+			return err
 		}
 		offered, ring, err := h.obtainServiceKey(ctx, book, opts)
 		if err != nil {
@@ -83,6 +87,7 @@ func (h *Holder) AddService(ctx context.Context, opts ServiceOptions) (ServiceAd
 func (opts ServiceOptions) applyTo(k trust.ServiceKey) trust.ServiceKey {
 	k.Uses = slices.Compact(slices.Sorted(slices.Values(slices.Concat(k.Uses, opts.Uses))))
 	k.ID = cmp.Or(opts.ID, k.ID)
+	k.Holder = cmp.Or(opts.Holder, k.Holder)
 	k.Tenant = cmp.Or(opts.Tenant, k.Tenant)
 	k.Environment = cmp.Or(opts.Environment, k.Environment)
 	k.NotBefore = cmp.Or(opts.NotBefore, k.NotBefore)

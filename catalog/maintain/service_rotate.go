@@ -143,6 +143,7 @@ func (r *rotator) inheriting(successor, old trust.ServiceKey) trust.ServiceKey {
 	entry := old
 	entry.Key = successor.Key
 	entry.Replaces = old.ID
+	entry.Holder = cmp.Or(r.opts.Holder, old.Holder)
 	entry.ExpiresAt = r.successorExpiry()
 	return entry
 }
@@ -150,6 +151,9 @@ func (r *rotator) inheriting(successor, old trust.ServiceKey) trust.ServiceKey {
 // serviceSuccessorRequest checks that the rotation can start, and says what key it needs.
 func (r *rotator) serviceSuccessorRequest(book *keybook.Book, old trust.ServiceKey) (KeyRequest, error) {
 	if err := book.Ready(); err != nil {
+		return KeyRequest{}, err
+	}
+	if err := checkHolder(book, r.opts.Holder, ""); err != nil {
 		return KeyRequest{}, err
 	}
 	if !old.Revoked {

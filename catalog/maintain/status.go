@@ -105,10 +105,7 @@ func (h *Holder) Status(ctx context.Context) (Status, error) {
 	for _, k := range policy.Keys() {
 		s.Keys = append(s.Keys, h.keyStatus(k, policy.Standing(k, at)))
 	}
-	rules := rulesInForce(book)
-	for _, name := range slices.Sorted(maps.Keys(rules)) {
-		s.Rules = append(s.Rules, RuleStatus{Name: name, Rule: rules[name], Available: s.available(rules[name])})
-	}
+	s.Rules = ruleStatuses(book, at)
 	nothingVerifies := content.catalog.Check() != nil // the warnings say why
 	for _, item := range content.items {
 		if item.Result.Valid && !nothingVerifies {
@@ -152,13 +149,23 @@ func rulesInForce(book *keybook.Book) trust.Rules {
 	return all
 }
 
+func ruleStatuses(book *keybook.Book, at time.Time) []RuleStatus {
+	policy := book.Policy()
+	rules := rulesInForce(book)
+	var statuses []RuleStatus
+	for _, name := range slices.Sorted(maps.Keys(rules)) {
+		statuses = append(statuses, RuleStatus{Name: name, Rule: rules[name], Available: available(policy, rules[name], at)})
+	}
+	return statuses
+}
+
 // available counts the keys that could sign, for each of a rule's roles.
-func (s *Status) available(rule trust.Rule) []trust.Need {
+func available(policy *trust.Policy, rule trust.Rule, at time.Time) []trust.Need {
 	needs := rule.Needs()
 	for i := range needs {
 		needs[i].Count = 0
-		for _, k := range s.Keys {
-			if k.Status == trust.OK && k.Role == needs[i].Role {
+		for _, k := range policy.Keys() {
+			if k.Role == needs[i].Role && policy.Standing(k, at) == trust.OK {
 				needs[i].Count++
 			}
 		}

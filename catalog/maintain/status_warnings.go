@@ -42,13 +42,20 @@ func pendingWarning(book *keybook.Book) *fault.Error {
 	case err != nil:
 		return fault.From(err, fault.Malformed, "unreadable")
 	case pending != nil:
-		return warning("change-pending", "a change of keys or rules is pending, and grants nothing yet").
+		return warning("change-pending", "a change of keys or rules is pending, and grants nothing yet%s", waitingFor(pending)).
 			WithHint("see and sign it with: keyturn keys approve")
 	case book.History == nil:
 		return warning("no-history", "the catalog has no key history, so verifiers have nothing to pin").
 			WithHint("start it with: keyturn init")
 	}
 	return nil
+}
+
+func waitingFor(pending *keybook.Change) string {
+	if len(pending.Waiting) == 0 {
+		return ""
+	}
+	return "; it is waiting for " + pending.Labels(pending.Waiting)
 }
 
 func expiryWarning(expires, at time.Time) *fault.Error {

@@ -19,9 +19,28 @@ const announcementHeading = "## Key rotation, "
 // Announcement returns the changelog's entry for a rotation.
 func Announcement(date time.Time, old, next trust.Key, reason trust.Reason) string {
 	return announcementHeading + date.Format(time.DateOnly) + "\n\n" +
-		fmt.Sprintf("- The %s key `%s` is revoked (%s), and its signatures no longer count.\n", old.Role, old.ID, reason) +
-		fmt.Sprintf("- It is replaced by `%s` (%s, fingerprint `%s`).\n", next.ID, next.Algorithm, next.Fingerprint) +
+		fmt.Sprintf("- The %s key %s is revoked (%s), and its signatures no longer count.\n",
+			old.Role, announced(old), reason) +
+		fmt.Sprintf("- It is replaced by %s (%s, fingerprint `%s`).\n", announced(next), next.Algorithm, next.Fingerprint) +
 		"- The pin is unchanged; verifiers need only the current `ATOMS.history.jsonl`.\n"
+}
+
+// announced names a key in the changelog.
+func announced(k trust.Key) string {
+	if k.Holder == "" {
+		return "`" + k.ID + "`"
+	}
+	return "`" + k.ID + "` held by \"" + k.Holder + "\""
+}
+
+// withoutHolders returns a line of an announcement as it would be for keys without holders.
+func withoutHolders(line string) string {
+	before, rest, found := strings.Cut(line, ` held by "`)
+	name, after, closed := strings.Cut(rest, `"`)
+	if !found || !closed || trust.CheckHolder(name) != nil {
+		return line
+	}
+	return before + after
 }
 
 // onlyAnnounces reports whether a changelog holds nothing but entries for
@@ -33,15 +52,15 @@ func onlyAnnounces(changelog string, policy *trust.Policy) bool {
 		if !rotated {
 			continue
 		}
-		// The key's reason may have changed since the entry was written.
+		// The key's reason and holder may have changed since the entry was written.
 		for _, reason := range []trust.Reason{trust.Retired, trust.Lost, trust.Compromised} {
 			for line := range strings.Lines(Announcement(time.Time{}, old, next, reason)) {
-				expected[strings.TrimSpace(line)] = true
+				expected[withoutHolders(strings.TrimSpace(line))] = true
 			}
 		}
 	}
 	for line := range strings.Lines(changelog) {
-		line = strings.TrimSpace(line)
+		line = withoutHolders(strings.TrimSpace(line))
 		if _, err := time.Parse(announcementHeading+time.DateOnly, line); err != nil && !expected[line] {
 			return false
 		}

@@ -48,7 +48,8 @@ func (b *Book) Edited(now time.Time, seals ...trust.Subject) (*Change, error) {
 		return nil, nil
 	}
 	expires, _ := b.History.Expiry()
-	c, err := b.propose(trust.Proposal{Policy: b.Manifest.policy, Expires: expires, Seals: seals}, now)
+	edited := b.Manifest.policyBeside(b.Policy())
+	c, err := b.propose(trust.Proposal{Policy: edited, Expires: expires, Seals: seals}, now)
 	if err != nil {
 		e := fault.From(err, fault.Usage, "bad-manifest").At(b.Manifest.path, 0)
 		if k, found := b.incompleteNewEntry(); found && e.Code == "quorum-unreachable" {

@@ -31,6 +31,8 @@ func (m *Manifest) readKeys(history *trust.History) error {
 	if history != nil {
 		recorded = history.Policy()
 	}
+	m.holders = map[string]string{}
+	m.named = map[string]bool{}
 	for _, item := range list.Items() {
 		k, err := m.readKey(item)
 		if err != nil {
@@ -48,6 +50,13 @@ func (m *Manifest) readKeys(history *trust.History) error {
 			return m.at(item, err)
 		}
 		m.keyLines[k.ID] = item.Line()
+		if name := item.Get(holderMember).Text(); name != "" {
+			m.holders[k.ID] = name
+		}
+		if recorded != nil {
+			was, _ := recorded.Key(k.ID)
+			m.named[k.ID] = was.Holder != ""
+		}
 	}
 	return nil
 }

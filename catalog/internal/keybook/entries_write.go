@@ -45,6 +45,7 @@ func entryFields(k trust.Key) []entryField {
 	return []entryField{
 		wordField("id", k.ID),
 		wordField("role", string(k.Role)),
+		wordField(holderMember, k.Holder),
 		wordField("algorithm", string(k.Algorithm)),
 		wordField("fingerprint", k.Fingerprint),
 		timeField("created_at", k.CreatedAt),
@@ -74,7 +75,11 @@ func (m *Manifest) withKeys(policy *trust.Policy, ids []string) (*Manifest, erro
 	for _, id := range ids {
 		k, _ := policy.Key(id)
 		if index, found := indexOf[id]; found {
-			err = updateEntry(doc, index, listed[index], k)
+			old := listed[index]
+			if m.named[id] || k.Holder != "" { // otherwise the member is a description, and stays
+				old.Holder = m.holders[id]
+			}
+			err = updateEntry(doc, index, old, k)
 		} else {
 			err = appendEntry(doc, k)
 		}
@@ -82,6 +87,11 @@ func (m *Manifest) withKeys(policy *trust.Policy, ids []string) (*Manifest, erro
 			return nil, err
 		}
 	}
+	return m.reread(doc)
+}
+
+// reread returns the manifest that an edited copy of m's document holds.
+func (m *Manifest) reread(doc *yamldoc.Doc) (*Manifest, error) {
 	next, err := parseManifest(m.path, doc.Bytes())
 	if err != nil {
 		return nil, err

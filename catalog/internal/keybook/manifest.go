@@ -32,6 +32,9 @@ type Manifest struct {
 	policy    *trust.Policy
 	keyLines  map[string]int
 	ruleLines map[string]int
+
+	holders map[string]string // the text of each entry's holder, by id; see policyBeside
+	named   map[string]bool   // the ids of those whose holder the history recorded when this was read
 }
 
 // Name returns the name that the manifest gives the catalog.
@@ -209,7 +212,7 @@ func (m *Manifest) at(n yamldoc.Node, err error) error {
 // differences returns one error for each way in which the manifest departs from
 // a policy, joined. The last one carries the hint.
 func (m *Manifest) differences(from *trust.Policy, what, hint string) error {
-	changes := trust.Diff(from, m.policy)
+	changes := trust.Diff(from, m.policyBeside(from))
 	errs := make([]error, len(changes))
 	for i, c := range changes {
 		line := m.keyLines[c.Subject]

@@ -69,7 +69,7 @@ func (c *Change) leadsTo(p trust.Proposal, now time.Time) bool {
 // SameServiceKey reports whether two entries grant the same to the same key. When it was
 // made or revoked, and where it is kept, are not compared.
 func SameServiceKey(a, b trust.ServiceKey) bool {
-	sameKey := a.ID == b.ID && a.Fingerprint == b.Fingerprint && a.Replaces == b.Replaces
+	sameKey := a.ID == b.ID && a.Fingerprint == b.Fingerprint && a.Replaces == b.Replaces && a.Holder == b.Holder
 	sameScope := slices.Equal(a.Uses, b.Uses) && a.Tenant == b.Tenant && a.Environment == b.Environment
 	sameWindow := a.NotBefore.Equal(b.NotBefore) && a.ExpiresAt.Equal(b.ExpiresAt)
 	return sameKey && sameScope && sameWindow && a.Revoked == b.Revoked && a.Reason == b.Reason

@@ -62,7 +62,7 @@ func (b *Book) manifestVersion() (version int) {
 		if err != nil {
 			return 0
 		}
-		if len(trust.Diff(history.Policy(), b.Manifest.policy)) == 0 {
+		if policy := history.Policy(); len(trust.Diff(policy, b.Manifest.policyBeside(policy))) == 0 {
 			version = history.Head().Version
 		}
 	}

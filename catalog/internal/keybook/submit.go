@@ -38,6 +38,10 @@ func (b *Book) Submit(ctx context.Context, c *Change, keys Keyring) error {
 	if err != nil {
 		return err
 	}
+	manifest, err = manifest.withRules(b.rulesBefore(c.Version, c.After), c.After.Rules())
+	if err != nil {
+		return err
+	}
 	const hint = "make " + ManifestFile + " agree with the change, or delete " + PendingFile
 	if err := manifest.differences(c.After, "not part of the change being approved", hint); err != nil {
 		return err
@@ -141,6 +145,10 @@ func (b *Book) Recover() (bool, error) {
 		return false, b.finish(b.Manifest)
 	}
 	manifest, err := b.Manifest.withKeys(b.Policy(), r.KeyIDs())
+	if err != nil {
+		return false, err
+	}
+	manifest, err = manifest.withRules(b.rulesBefore(r.Checkpoint().Version, b.Policy()), b.Policy().Rules())
 	if err != nil {
 		return false, err
 	}

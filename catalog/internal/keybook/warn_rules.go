@@ -34,11 +34,14 @@ func (b *Book) Warnings() []*fault.Error {
 }
 
 // rulesWithoutMaintainer names the rules that need no maintainer, which the Atom Key
-// Spec expects of every rule.
+// Spec expects of every rule. The key history, which is not the Spec's, may rest on a root.
 func rulesWithoutMaintainer(rules trust.Rules) []*fault.Error {
 	var warnings []*fault.Error
 	for _, name := range slices.Sorted(maps.Keys(rules)) {
-		if !slices.ContainsFunc(rules[name].Needs(), func(n trust.Need) bool { return n.Role == trust.Maintainer }) {
+		suffices := func(n trust.Need) bool {
+			return n.Role == trust.Maintainer || n.Role == trust.Root && name == HistoryRule
+		}
+		if !slices.ContainsFunc(rules[name].Needs(), suffices) {
 			warnings = append(warnings, fault.New(fault.Usage, "rule-without-maintainer",
 				"the rule for %s needs no catalog-maintainer: %s", name, rules[name]))
 		}

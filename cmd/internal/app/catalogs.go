@@ -40,7 +40,7 @@ func (a *App) Holder(root string, signers []key.Signer) *maintain.Holder {
 // warnHolder lets --quiet hide no warning that someone may be about to sign the wrong thing.
 func (a *App) warnHolder(w *fault.Error) {
 	switch w.Code {
-	case "history-stale", "manifest-stale", "only-compromised":
+	case "history-stale", "manifest-stale", "only-compromised", "holder-taken":
 		a.Alert(w)
 	default:
 		a.Warn(w)

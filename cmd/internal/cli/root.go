@@ -81,6 +81,7 @@ func (a program) commands() map[string]func() *cobra.Command {
 		"init":         keys.InitCommand,
 		"status":       keys.StatusCommand,
 		"keys":         keys.KeysCommand,
+		"rules":        keys.RulesCommand,
 		"seal":         keys.SealCommand,
 		"withdraw":     keys.WithdrawCommand,
 		"impact":       impactcmd.New(a.App).ImpactCommand,

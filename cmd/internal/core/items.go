@@ -66,7 +66,7 @@ func (o *Printer) details(r *catalog.Result) []string {
 	}
 	var lines []string
 	for _, s := range r.Signatures {
-		line := fmt.Sprintf("%-*s  %s  %s", width, s.Status, s.KeyID, s.Role)
+		line := fmt.Sprintf("%-*s  %s  %s", width, s.Status, s.Label(), s.Role)
 		if s.Detail != "" {
 			line = strings.TrimRight(line, " ") + " (" + s.Detail + ")"
 		}
@@ -84,11 +84,11 @@ func DescribeSigners(r *catalog.Result) string {
 	for _, s := range r.Signatures {
 		switch {
 		case s.Status == trust.OK:
-			signers = append(signers, s.KeyID+" ("+string(s.Role)+")")
+			signers = append(signers, s.Label()+" ("+string(s.Role)+")")
 		case s.Intact && s.Detail != "":
-			signers = append(signers, s.KeyID+" ("+string(s.Status)+": "+s.Detail+")")
+			signers = append(signers, s.Label()+" ("+string(s.Status)+": "+s.Detail+")")
 		case s.Intact:
-			signers = append(signers, s.KeyID+" ("+string(s.Status)+")")
+			signers = append(signers, s.Label()+" ("+string(s.Status)+")")
 		}
 	}
 	return "signed by " + strings.Join(signers, ", ")

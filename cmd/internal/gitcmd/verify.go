@@ -30,9 +30,9 @@ func (a *Group) gitVerify(ctx context.Context, c *catalog.Catalog, signaturePath
 		return err
 	}
 	policy := c.Policy()
-	a.Say("[GNUPG:] GOODSIG %s %s of %s", signature.KeyID, signature.Role, policy.Name())
+	a.Say("[GNUPG:] GOODSIG %s %s of %s", signature.Label(), signature.Role, policy.Name())
 	a.Say("[GNUPG:] TRUST_FULLY 0 shell")
-	a.Tell(core.Plain, "keyturn: good signature by %s, %s of %s", signature.KeyID, signature.Role, policy.Name())
+	a.Tell(core.Plain, "keyturn: good signature by %s, %s of %s", signature.Label(), signature.Role, policy.Name())
 	if result.Sealed > 0 {
 		a.Tell(core.Plain, "keyturn: it is sealed in record %d of the key history", result.Sealed)
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/keyturn/keyturn/impact"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/ledger/postgres"
+	"github.com/keyturn/keyturn/trust"
 )
 
 func (a *Group) warnUnreadable(report *impact.Report) {
@@ -19,10 +20,11 @@ func (a *Group) warnUnreadable(report *impact.Report) {
 }
 
 func (a *Group) showReport(report *impact.Report) {
+	label := trust.Key{ID: report.Key, Holder: report.Holder}.Label()
 	if report.Name != "" && report.Name != report.Key {
-		a.Say("Key %s (%s)", report.Key, report.Name)
+		a.Say("Key %s (%s)", label, report.Name)
 	} else {
-		a.Say("Key %s", report.Key)
+		a.Say("Key %s", label)
 	}
 	for _, k := range report.ServiceKeys {
 		a.showServiceKey(k)
@@ -44,7 +46,7 @@ func (a *Group) showServiceKey(k impact.ServiceKey) {
 		state = "was revoked as " + string(k.Reason) + " on " + app.Date(k.RevokedAt)
 	}
 	a.Say("It is the service key %s for %s, and %s (catalog: %s).",
-		k.ID, app.ListUses(k.Uses), state, text.ShellPath(k.Catalog))
+		k.Label(), app.ListUses(k.Uses), state, text.ShellPath(k.Catalog))
 }
 
 func (a *Group) showItems(items []impact.Item) {
@@ -170,7 +172,8 @@ func (a *Group) warnAdmitted(k impact.AdmittedKey) {
 	if len(k.Uses) > 0 {
 		became = "a service key for " + app.ListUses(k.Uses)
 	}
-	a.Alert(fault.New(fault.Verification, "key-admitted", message, k.Key, became, k.Record).
+	label := trust.Key{ID: k.Key, Holder: k.Holder}.Label()
+	a.Alert(fault.New(fault.Verification, "key-admitted", message, label, became, k.Record).
 		At(k.Catalog, 0).
 		WithHint(hint, k.Argument, text.ShellPath(k.Catalog)))
 }

@@ -77,6 +77,7 @@ func (a *Group) add(ctx context.Context, ref string, f addFlags, out *keyResult)
 	}
 	source := a.heldKey(entry, out)
 	opts := maintain.AddOptions{Key: source, Role: role, Algorithm: entry.Public.Algorithm(), Expires: expires}
+	opts.Holder = service.Holder
 	_, err = a.register(ctx, opts, out)
 	return err
 }

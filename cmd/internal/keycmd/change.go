@@ -3,7 +3,6 @@ package keycmd
 import (
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
@@ -124,7 +123,7 @@ func (a *Group) showOutcome(outcome maintain.Outcome, out *changeResult) {
 	}
 	a.Say("Pending, and not in effect: the change needs %s.", record.Lacks)
 	a.Say("Commit %s; the holders of %s can then run: keyturn keys approve",
-		maintain.PendingFile, strings.Join(record.Waiting, ", "))
+		maintain.PendingFile, record.Labels(record.Waiting))
 }
 
 func (r *changeResult) set(outcome maintain.Outcome) {
@@ -147,13 +146,15 @@ func (a *Group) showChange(change *trust.Review) {
 		show("  changes nothing")
 	}
 	if len(change.Signed) > 0 {
-		show("Signed so far by: %s", strings.Join(change.Signed, ", "))
+		show("Signed so far by: %s", change.Labels(change.Signed))
 	}
 	switch {
 	case change.FirstV2 && len(change.ServiceKeys) > 0:
 		a.noteFirstV2(withoutServiceKeys)
-	case change.FirstV2:
+	case change.FirstV2 && len(change.Seals)+len(change.Withdrawals) > 0:
 		a.noteFirstV2(withoutSeals)
+	case change.FirstV2:
+		a.noteFirstV2(withoutHolders)
 	}
 }
 

@@ -25,6 +25,7 @@ type initFlags struct {
 	newKeyFlags
 	name           string
 	key            string
+	holder         string
 	historyExpires string
 }
 
@@ -53,6 +54,7 @@ Keys that ATOMS.yml already lists are kept, and each must sign the first record.
 		}),
 	}
 	f.add(cmd)
+	addHolderFlag(cmd, &f.holder)
 	cmd.Flags().StringVar(&f.name, "name", "",
 		"a new catalog's `NAME`, which signatures are bound to (default: the folder's)")
 	cmd.Flags().StringVarP(&f.key, "key", "k", "", "make your existing `KEY` the maintainer, instead of a new one")
@@ -62,7 +64,7 @@ Keys that ATOMS.yml already lists are kept, and each must sign the first record.
 }
 
 func (a *Group) init(ctx context.Context, root string, f initFlags, out *initResult) (err error) {
-	opts := maintain.InitOptions{Name: f.name, AlwaysAddKey: f.key != ""}
+	opts := maintain.InitOptions{Name: f.name, Holder: f.holder, AlwaysAddKey: f.key != ""}
 	opts.Expires, err = core.ParseExpiry("history-expires", f.historyExpires)
 	if err != nil {
 		return err
@@ -107,11 +109,12 @@ func (a *Group) showInit(root string, outcome maintain.Outcome, out *initResult)
 	for _, k := range policy.Approvers() {
 		if entry, err := a.Store.Find(k.Fingerprint); err == nil {
 			out.Key = k.ID
-			a.Say("Key      %s (%s, %s), stored as %s", k.ID, k.Role, k.Algorithm, entry.Name)
+			a.Say("Key      %s (%s, %s), stored as %s", k.Label(), k.Role, k.Algorithm, entry.Name)
 			break
 		}
 	}
 	a.Say("Pin      %s", out.Pin)
+	a.noteHolderAndGoOn(outcome.Record)
 	if outcome.Pending() {
 		a.showOutcome(outcome, &out.changeResult)
 		return

@@ -20,6 +20,7 @@ func (a *Group) KeysCommand() *cobra.Command {
 	return app.Parent(keys,
 		a.newCommand(), a.listCommand(), a.exportCommand(), a.importCommand(), a.attachCommand(),
 		a.addCommand(), a.completeCommand(), a.approveCommand(), a.renewCommand(), a.rotateCommand(), a.revokeCommand(),
+		a.holderCommand(), a.logCommand(),
 	)
 }
 

@@ -52,7 +52,7 @@ func (a *Group) listSubjects(subjects []trust.Subject) {
 // by one. It lists them before they are signed.
 func (a *Group) showSealsAndGoOn(change *trust.Review) bool {
 	if len(change.Seals) == 0 {
-		return true
+		return a.noteHolderAndGoOn(change)
 	}
 	a.Say("Sealing %s, which will stay valid:", text.Count(len(change.Seals), "release"))
 	a.listSubjects(change.Seals)
@@ -66,6 +66,7 @@ func (a *Group) showSealsAndGoOn(change *trust.Review) bool {
 // The ways to do without a record in the second format.
 const (
 	withoutSeals       = "seal nothing; keys rotate takes --no-seal for that"
+	withoutHolders     = "give no key a holder's name"
 	withoutServiceKeys = "they need the history as it was before this record"
 )
 

@@ -93,7 +93,7 @@ func (a *Group) revoke(ctx context.Context, ref string, f revokeFlags, out *revo
 	out.reviewResult = newReviewResult(revocation.Review)
 	a.showOutcome(revocation.Outcome, &out.changeResult)
 	if revocation.InEffect && revocation.Record == nil {
-		a.Say("Key %s is already revoked (%s).", k.ID, revocation.Key.Reason)
+		a.Say("Key %s is already revoked (%s).", k.Label(), revocation.Key.Reason)
 	}
 	out.Uses = revocation.Uses
 	switch {
@@ -118,14 +118,14 @@ func (a *Group) revoke(ctx context.Context, ref string, f revokeFlags, out *revo
 func (a *Group) showStranded(revocation maintain.Revocation, out *revokeResult) {
 	revoked := revocation.Key
 	if len(revocation.Stranded) == 0 {
-		a.Say("Nothing under the catalog loses its quorum without %s.", revoked.ID)
+		a.Say("Nothing under the catalog loses its quorum without %s.", revoked.Label())
 		return
 	}
 	verb := "are"
 	if len(revocation.Stranded) == 1 {
 		verb = "is"
 	}
-	a.Say("Without %s, %s %s short of quorum:", revoked.ID, text.Count(len(revocation.Stranded), "item"), verb)
+	a.Say("Without %s, %s %s short of quorum:", revoked.Label(), text.Count(len(revocation.Stranded), "item"), verb)
 	for _, s := range revocation.Stranded {
 		remedy := "can be mended by " + strings.Join(s.Menders, ", ")
 		if len(s.Menders) == 0 {

@@ -18,6 +18,7 @@ type rotateFlags struct {
 	newKeyFlags
 	keys     []string
 	reason   string
+	holder   string
 	agree    string
 	commit   bool
 	dryRun   bool
@@ -66,6 +67,8 @@ and says what is left to do for each use.`,
 		}),
 	}
 	f.add(cmd)
+	addHolderFlag(cmd, &f.holder)
+	cmd.Flags().Lookup("holder").Usage += " (default: the old key's)"
 	cmd.Flags().Lookup("backend").Usage = "`URI` of the backend for the new key (default: the old key's)"
 	app.AddKeysFlag(cmd, &f.keys)
 	cmd.Flags().Lookup("key").Usage = "approve the change with `KEY` alone, an id or a local name; may be repeated"
@@ -83,6 +86,7 @@ func (a *Group) rotateOptions(f rotateFlags) (opts maintain.RotateOptions, err e
 	opts = maintain.RotateOptions{
 		NewKey:    a.successorSource(f.backend),
 		Agreement: a.Agreement(f.agree),
+		Holder:    f.holder,
 		NoSeal:    f.noSeal,
 		NoResign:  f.noResign,
 		Commit:    f.commit,
@@ -144,7 +148,7 @@ func (a *Group) rotate(ctx context.Context, ref string, f rotateFlags, out *rota
 		return a.showPlan(holder.Root, rotation, f)
 	case rotation.Stage == maintain.AwaitsApproval:
 		a.showOutcome(rotation.Outcome, &out.changeResult)
-		a.Say("Once it is approved, run this command again to re-sign with the new key, %s.", rotation.New.ID)
+		a.Say("Once it is approved, run this command again to re-sign with the new key, %s.", rotation.New.Label())
 	default:
 		a.showProgress(holder.Root, rotation, f, len(out.Resigned))
 	}
@@ -171,7 +175,7 @@ func (a *Group) showReplacement(r maintain.Rotation) {
 	if r.Repeat {
 		return
 	}
-	a.Say("Key %s is revoked (%s) and replaced by %s. The pin is unchanged.", r.Old.ID, r.Reason, r.New.ID)
+	a.Say("Key %s is revoked (%s) and replaced by %s. The pin is unchanged.", r.Old.Label(), r.Reason, r.New.Label())
 	if entry, err := a.Store.Find(r.New.Fingerprint); err == nil {
 		a.Say("The new key is stored as %s.", entry.Name)
 	}
@@ -217,9 +221,9 @@ func (a *Group) showPlan(root string, r maintain.Rotation, f rotateFlags) error 
 			return err
 		}
 		a.Say("Would make a new %s key and register it as %s.", r.Algorithm, r.Old.Role)
-		a.Say("Would revoke %s (%s); the record needs %s.", r.Old.ID, r.Reason, c.Policy().Rules().ForHistory())
+		a.Say("Would revoke %s (%s); the record needs %s.", r.Old.Label(), r.Reason, c.Policy().Rules().ForHistory())
 	} else {
-		a.Say("Key %s has been rotated to %s.", r.Old.ID, r.New.ID)
+		a.Say("Key %s has been rotated to %s.", r.Old.Label(), r.New.Label())
 	}
 	toResign := r.ToResign
 	if f.noResign {

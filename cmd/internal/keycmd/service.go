@@ -13,16 +13,19 @@ import (
 
 // This file registers service keys: those for ledgers, artifacts and requests.
 
-// serviceFlags say what a service key is good for.
+// serviceFlags say what a service key is good for. They include --holder, which any
+// registered key takes.
 type serviceFlags struct {
 	uses        []string
 	kid         string
 	tenant      string
 	environment string
 	notBefore   string
+	holder      string
 }
 
 func (f *serviceFlags) addTo(cmd *cobra.Command) {
+	addHolderFlag(cmd, &f.holder)
 	flags := cmd.Flags()
 	flags.StringArrayVar(&f.uses, "use", nil,
 		"register it as a service key for this `USE`: ledger:NAME, artifact, artifact:PURPOSE, revocations or request "+
@@ -36,7 +39,7 @@ func (f *serviceFlags) addTo(cmd *cobra.Command) {
 // options reads the flags, beside the value of --role. The result has no uses if --use
 // was not given.
 func (f serviceFlags) options(role string) (maintain.ServiceOptions, error) {
-	opts := maintain.ServiceOptions{ID: f.kid, Tenant: f.tenant, Environment: f.environment}
+	opts := maintain.ServiceOptions{ID: f.kid, Holder: f.holder, Tenant: f.tenant, Environment: f.environment}
 	if len(f.uses) == 0 && f.kid+f.tenant+f.environment+f.notBefore != "" {
 		return opts, core.Usage("--kid, --tenant, --environment and --not-before go with --use")
 	}
@@ -74,7 +77,7 @@ func (a *Group) registerService(ctx context.Context, opts maintain.ServiceOption
 	out.Fingerprint = k.Fingerprint
 	out.Uses = k.Uses
 	if addition.Record == nil {
-		a.Say("It is already registered as %s, for %s.", k.ID, app.ListUses(k.Uses))
+		a.Say("It is already registered as %s, for %s.", k.Label(), app.ListUses(k.Uses))
 	}
 	return nil
 }
@@ -83,7 +86,7 @@ func (a *Group) registerService(ctx context.Context, opts maintain.ServiceOption
 func (a *Group) showServiceRevocation(r maintain.Revocation) {
 	if r.InEffect && r.Record != nil {
 		a.Say("Publish %s: that revokes %s for %s, at every verifier that has the pin.",
-			maintain.HistoryFile, r.Key.ID, app.ListUses(r.Uses))
+			maintain.HistoryFile, r.Key.Label(), app.ListUses(r.Uses))
 	}
 	a.Say("To put a new key in its place, run: keyturn keys rotate %s", r.Key.Argument())
 }

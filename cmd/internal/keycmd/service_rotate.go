@@ -12,13 +12,13 @@ func (a *Group) showServiceRotation(r maintain.Rotation, dryRun bool, out *chang
 	a.showOutcome(r.Outcome, out)
 	switch {
 	case r.Stage == maintain.AwaitsApproval:
-		a.Say("Once it is approved, run this command again to see what is left to do with the new key, %s.", r.New.ID)
+		a.Say("Once it is approved, run this command again to see what is left to do with the new key, %s.", r.New.Label())
 		return
 	case r.Stage == maintain.NotStarted:
 		a.Say("Would make a new %s key and register it for %s.", r.Algorithm, app.ListUses(r.Uses))
-		a.Say("Would revoke %s (%s), in the same record.", r.Old.ID, r.Reason)
+		a.Say("Would revoke %s (%s), in the same record.", r.Old.Label(), r.Reason)
 	case dryRun:
-		a.Say("Key %s has been rotated to %s.", r.Old.ID, r.New.ID)
+		a.Say("Key %s has been rotated to %s.", r.Old.Label(), r.New.Label())
 	}
 	oldName := a.localName(r.Old, r.Old.Argument())
 	newName := a.localName(r.New, "NEW")

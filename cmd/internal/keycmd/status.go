@@ -82,7 +82,9 @@ func (a *Group) showStatus(s *maintain.Status) {
 	}
 
 	rows := [][]string{{"KEY", "ROLE", "ALGORITHM", "STATE", "CREATED", "EXPIRES", "CUSTODY", "YOURS"}}
+	var holders []string
 	for _, k := range s.Keys {
+		holders = append(holders, k.Holder)
 		state := describeState(k.Status, k.Reason)
 		rows = append(rows, []string{
 			k.ID, string(k.Role), string(k.Algorithm), state, app.Date(k.CreatedAt), app.Date(k.ExpiresAt),
@@ -91,19 +93,23 @@ func (a *Group) showStatus(s *maintain.Status) {
 	}
 	if len(s.Keys) > 0 {
 		a.Say("")
-		a.Table(rows)
+		a.Table(withHolders(rows, holders))
 	}
 	a.showServiceKeys(s.ServiceKeys)
 
-	rows = [][]string{{"RULE", "QUORUM", "KEYS THAT COUNT"}}
-	for _, r := range s.Rules {
+	a.Say("")
+	a.showRules(s.Rules)
+}
+
+func (a *Group) showRules(rules []maintain.RuleStatus) {
+	rows := [][]string{{"RULE", "QUORUM", "KEYS THAT COUNT"}}
+	for _, r := range rules {
 		var have []string
 		for _, n := range r.Available {
 			have = append(have, fmt.Sprintf("%d %s", n.Count, n.Role))
 		}
 		rows = append(rows, []string{r.Name, r.Rule.String(), strings.Join(have, ", ")})
 	}
-	a.Say("")
 	a.Table(rows)
 }
 
@@ -119,12 +125,14 @@ func (a *Group) showServiceKeys(keys []maintain.ServiceKeyStatus) {
 		return
 	}
 	rows := [][]string{{"SERVICE KEY", "USES", "ALGORITHM", "STATE", "TENANT", "ENVIRONMENT", "EXPIRES", "YOURS"}}
+	var holders []string
 	for _, k := range keys {
+		holders = append(holders, k.Holder)
 		rows = append(rows, []string{
 			k.ID, app.ListUses(k.Uses), string(k.Algorithm), describeState(k.Status, k.Reason),
 			cmp.Or(k.Tenant, "any"), cmp.Or(k.Environment, "any"), app.Date(k.ExpiresAt), cmp.Or(k.LocalName, "-"),
 		})
 	}
 	a.Say("")
-	a.Table(rows)
+	a.Table(withHolders(rows, holders))
 }

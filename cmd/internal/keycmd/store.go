@@ -86,6 +86,9 @@ func (a *Group) storeUnregistered(run *keyrun.Run, order keyOrder, out *keyResul
 	if !order.expires.IsZero() {
 		return core.Usage("--expires needs --role or --use: expiry is part of a key's entry in a catalog")
 	}
+	if order.service.holder != "" {
+		return core.Usage("--holder needs --role or --use: the name is part of a key's entry in a catalog")
+	}
 	_, err := a.obtainKey(run, order, order.algorithm, out)
 	return err
 }
@@ -97,6 +100,7 @@ func (a *Group) storeAndRegister(ctx context.Context, run *keyrun.Run, order key
 	}
 	source := a.orderedKey(run, order, out)
 	opts := maintain.AddOptions{Key: source, Role: role, Algorithm: order.algorithm, Expires: order.expires}
+	opts.Holder = order.service.holder
 	addition, err := a.register(ctx, opts, out)
 	if err == nil {
 		return nil
@@ -145,6 +149,7 @@ func (a *Group) register(ctx context.Context, opts maintain.AddOptions, out *key
 	if err != nil {
 		return maintain.Addition{}, err
 	}
+	holder.Confirm = a.noteHolderAndGoOn
 	addition, err := holder.Add(ctx, opts)
 	a.showOutcome(addition.Outcome, &out.changeResult)
 	if err == nil && addition.Record == nil {

@@ -83,7 +83,7 @@ func SignedBy(r *catalog.Result) string {
 	var signers []string
 	for _, s := range r.Signatures {
 		if s.Status == trust.OK {
-			signers = append(signers, s.KeyID+" ("+string(s.Role)+")")
+			signers = append(signers, s.Label()+" ("+string(s.Role)+")")
 		}
 	}
 	summary := "signed by " + strings.Join(signers, ", ")

@@ -17,6 +17,7 @@ type Literal struct {
 	text    string
 	set     bool // false for null
 	boolean bool
+	number  bool
 }
 
 // Str returns a string. It is written bare if YAML 1.1 and 1.2 both read it back
@@ -25,6 +26,9 @@ func Str(s string) Literal { return Literal{text: s, set: true} }
 
 // Flag returns true or false.
 func Flag(b bool) Literal { return Literal{text: strconv.FormatBool(b), set: true, boolean: true} }
+
+// Int returns a whole number.
+func Int(n int) Literal { return Literal{text: strconv.Itoa(n), set: true, number: true} }
 
 // Nil returns null.
 func Nil() Literal { return Literal{} }
@@ -42,7 +46,7 @@ func (l Literal) source() string {
 	switch {
 	case !l.set:
 		return "null"
-	case l.boolean || safeBare(l.text):
+	case l.boolean || l.number || safeBare(l.text):
 		return l.text
 	}
 	return strconv.Quote(l.text) // each of Go's escapes is also YAML's

@@ -217,7 +217,8 @@ func (b *builder) extend(h history, changes members, signers ...*signer) history
 		"rules":      "{}",
 		"keys":       "[]",
 	}
-	if changes["seals"]+changes["withdrawals"]+changes["service_keys"] != "" {
+	namesHolder := strings.Contains(changes["keys"], `"holder":`)
+	if namesHolder || changes["seals"]+changes["withdrawals"]+changes["service_keys"] != "" {
 		record["format"] = quote(formatV2)
 	}
 	next := history{version: h.version + 1}

@@ -35,6 +35,22 @@ func (b *builder) entryVectors() {
 		b.refuse(role, b.keyWith(members{"role": quote(role)}))
 	}
 
+	b.rule("key-holder", badEntry, "holder's name")
+	for _, name := range []string{"Zoë O'Neil", "R&D/ci_1 +ops@example.org", "山田", "0123456789a", times(50, "é")} {
+		b.accept(name, b.keyWith(members{"holder": quote(name)}))
+	}
+	b.accept("of a service key", b.serviceWith(members{"holder": `"Audit"`}))
+	for _, name := range []string{
+		times(50, "é") + "x", " x", "x ", "x  y", "-x", `x\ny`, `x\"`, "x, y", "x (root)", "ok: x",
+		`x\u202e`, `x\u3164`, `x\ufe0f`, `x\u02ba`, "key-0123456789aB",
+	} {
+		b.refuse(quote(name), b.keyWith(members{"holder": quote(name)}))
+	}
+	b.refuse("of a service key", b.serviceWith(members{"holder": `"x: y"`}))
+	b.rule("format", malformed, "its format is not")
+	b.refuse("a holder in the first format", b.second(
+		keys(b.bob.listed("editor").with(members{"holder": `"x"`})).with(members{"format": quote(formatV1)})))
+
 	b.rule("key-fingerprint", badEntry, "must be hex")
 	b.accept("one digit", b.keyWith(members{"fingerprint": `"a"`}))
 	b.accept("200 digits", b.keyWith(members{"fingerprint": quote(times(200, "a"))}))

@@ -25,6 +25,8 @@ var (
 	reasonForm      = whole(`compromised|lost|retired`)
 	fingerprintForm = whole(`[0-9a-f]{1,200}`)
 	useForm         = whole(`artifact|request|revocations|(artifact|ledger):` + useName)
+	holderForm      = whole(`[\pL\p{Nd}]( ?[\pL\pM\p{Nd}._'@+&/-])*`)
+	misleadingName  = whole(`.*([0-9a-fA-F]{12}|[\x{2BA}\x{2EE}]).*`)
 	reservedPurpose = whole(`artifact:(ledger|request|revocations)`)
 )
 
@@ -69,12 +71,21 @@ func verifies(algorithm string, public, message, signature []byte) bool {
 	return err == nil && mldsa.Verify(key, message, signature, nil) == nil
 }
 
+func isHolder(name string) bool {
+	isInvisible := func(r rune) bool {
+		return unicode.In(r, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector)
+	}
+	hasForm := len(name) <= 100 && holderForm.MatchString(name)
+	return hasForm && !misleadingName.MatchString(name) && !strings.ContainsFunc(name, isInvisible)
+}
+
 // readEntry checks the rules that are about one entry alone.
 func (v *verifier) readEntry(members object, isService bool) *entry {
 	e := &entry{members: members, isService: isService}
 	for _, name := range []string{"id", "algorithm", "backend", "replaces"} {
 		v.need("key-names", members[name] == nil || isName(e.get(name)))
 	}
+	v.need("key-holder", members["holder"] == nil || isHolder(e.get("holder")))
 	reason := e.get("revoked_reason")
 	v.need("key-fingerprint", fingerprintForm.MatchString(e.get("fingerprint")))
 	v.need("key-reason", reason == "" || reasonForm.MatchString(reason))

@@ -11,7 +11,7 @@ import (
 
 const (
 	keyRequired = "id role algorithm fingerprint revoked"
-	keyOptional = "public_key backend created_at expires_at revoked_at revoked_reason replaces"
+	keyOptional = "public_key backend created_at expires_at revoked_at revoked_reason replaces holder"
 	useName     = `[A-Za-z0-9._-]{1,200}`
 	roles       = `catalog-maintainer|editor|mirror-operator|ratifier|root`
 )
@@ -110,7 +110,8 @@ func (v *verifier) checkMember(name string, value any) {
 
 func (v *verifier) checkValues(record object) {
 	format := "keyturn-history-v1"
-	if record["service_keys"] != nil || record["seals"] != nil || record["withdrawals"] != nil {
+	namesHolder := slices.ContainsFunc(as[[]any](record["keys"]), func(k any) bool { return as[object](k)["holder"] != nil })
+	if namesHolder || record["service_keys"] != nil || record["seals"] != nil || record["withdrawals"] != nil {
 		format = "keyturn-history-v2"
 	}
 	v.need("format", record["format"] == format)
