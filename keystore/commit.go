@@ -121,7 +121,7 @@ func (s *Store) write(e Entry, record []byte) error {
 			return err
 		}
 	}
-	if err := os.Rename(pending, s.recordPath(e.Name)); err != nil {
+	if err := fsx.Rename(pending, s.recordPath(e.Name)); err != nil {
 		return fsx.WriteError(s.recordPath(e.Name), err)
 	}
 	return nil

@@ -121,7 +121,7 @@ func hasSize(f *os.File, size int64) bool {
 
 func (s *fileStore) removeIfEmpty(f *os.File) {
 	if hasSize(f, 0) {
-		_ = os.Remove(s.target()) // an empty file that stays is an empty chain
+		_ = fsx.RemoveLocked(s.target()) // an empty file that stays is an empty chain
 	}
 }
 

@@ -22,7 +22,7 @@ type Filter struct {
 
 func (f Filter) check() error {
 	if _, err := path.Match(f.Type, ""); err != nil {
-		return fault.New(fault.Usage, "usage", "%q is neither a type nor a pattern such as 'deploy.*'", f.Type)
+		return fault.New(fault.Usage, "usage", `%q is neither a type nor a pattern such as "deploy.*"`, f.Type)
 	}
 	return nil
 }

@@ -88,7 +88,7 @@ func (f *packFolder) publish() error {
 	if err := os.Chmod(f.draft(), 0o755); err != nil {
 		return fsx.WriteError(f.dir, err)
 	}
-	if err := os.Rename(f.draft(), f.dir); err != nil {
+	if err := fsx.Rename(f.draft(), f.dir); err != nil {
 		return fsx.WriteError(f.dir, err)
 	}
 	if err := fsx.SyncDir(parent); err != nil {

@@ -47,7 +47,7 @@ func LockToRead(ctx context.Context, path string) (*LockedFile, error) {
 
 // LockToWrite opens a regular file to read and write, creating it if need be,
 // and waits until nobody else holds it, or until ctx ends. The holder may remove
-// the file: those who wait for it then start again.
+// the file with [RemoveLocked]: those who wait for it then start again.
 func LockToWrite(ctx context.Context, path string, perm fs.FileMode) (*LockedFile, error) {
 	for ctx.Err() == nil {
 		info, err := os.Stat(path)
@@ -95,6 +95,10 @@ func LockToAppend(ctx context.Context, path string, perm fs.FileMode) (locked *L
 		return locked, true, err
 	}
 }
+
+// RemoveLocked removes a file that the caller holds through [LockToWrite]. Its name is free at
+// once, although others may have it open.
+func RemoveLocked(path string) error { return removeOpenFile(path) }
 
 // A lockKind says whether others may hold a file's lock at the same time.
 type lockKind int

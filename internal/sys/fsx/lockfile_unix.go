@@ -17,6 +17,8 @@ func openRemovable(path string, create bool, perm fs.FileMode) (*os.File, error)
 	return os.OpenFile(path, os.O_RDWR, 0)
 }
 
+func removeOpenFile(path string) error { return os.Remove(path) }
+
 // tryLockFile reports false if another holds the lock.
 func tryLockFile(f *os.File, kind lockKind) (bool, error) {
 	err := flock(int(f.Fd()), kind.flag()|syscall.LOCK_NB)

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"math"
 	"os"
+	"path/filepath"
 
 	"golang.org/x/sys/windows"
 )
@@ -26,6 +27,17 @@ func openRemovable(path string, create bool, _ fs.FileMode) (*os.File, error) {
 		return nil, err
 	}
 	return os.NewFile(uintptr(h), path), nil
+}
+
+// removeOpenFile moves the file aside first. On some file systems a removed file keeps its name
+// until the last handle is closed. Whoever waited for the lock would take it for the live file,
+// and what they wrote would vanish with it.
+func removeOpenFile(path string) error {
+	aside := temporaryPath(filepath.Dir(path))
+	if err := os.Rename(path, aside); err != nil {
+		return err
+	}
+	return os.Remove(aside)
 }
 
 // lockedByte lies far beyond any content, since Windows bars reading a locked range.

@@ -25,7 +25,7 @@ const (
 // called or the process ends.
 func createTemporary(dir string, perm fs.FileMode) (f *os.File, release func(), err error) {
 	for {
-		path := filepath.Join(dir, temporaryPrefix+rand.Text()+temporarySuffix)
+		path := temporaryPath(dir)
 		f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
 		if err != nil {
 			return nil, nil, err
@@ -38,6 +38,11 @@ func createTemporary(dir string, perm fs.FileMode) (f *os.File, release func(), 
 		release()
 		_ = f.Close()
 	}
+}
+
+// temporaryPath returns a new name in dir, of the form that [RemoveLeftovers] clears.
+func temporaryPath(dir string) string {
+	return filepath.Join(dir, temporaryPrefix+rand.Text()+temporarySuffix)
 }
 
 // isTemporary reports whether a name is one that createTemporary could have chosen.

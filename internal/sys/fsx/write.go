@@ -32,6 +32,9 @@ func CreateFile(path string, data []byte, perm fs.FileMode) error {
 	return system().create(path, data, perm)
 }
 
+// Rename is [os.Rename], except that on Windows it waits a little for a file that is in use.
+func Rename(from, to string) error { return rename(from, to) }
+
 // SyncDir makes the changes to a folder's entries durable, on systems that can.
 func SyncDir(dir string) error {
 	if err := syncDir(dir); err != nil {
@@ -125,7 +128,7 @@ func (d disk) renameIfAbsent(tmp, path string) error {
 		return err
 	}
 	defer guard.Close()
-	defer os.Remove(guardPath)
+	defer func() { _ = RemoveLocked(guardPath) }() // one that stays is taken over
 	if err := checkAbsent(path); err != nil {
 		return err
 	}
