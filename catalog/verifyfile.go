@@ -56,6 +56,9 @@ func (c *Catalog) checkFile(f *plainFile, r *Result) (quorumMet bool, err error)
 // noSignatureFile is the error for a plain file on disk that nothing signs.
 func (c *Catalog) noSignatureFile(t Target, signaturePath string) *fault.Error {
 	e := fault.New(fault.Verification, "unsigned", "it has no signature file, %s", signaturePath)
+	if explained, found := mishap.ForeignSignatureBeside(e, t.Path); found {
+		return explained
+	}
 	name, inCatalog := within(c.root, t.abs)
 	if !inCatalog {
 		name = filepath.Base(t.abs)

@@ -109,7 +109,7 @@ func decodePEM[K any](data []byte, label string, parse func([]byte) (K, error)) 
 	for _, part := range parts[1:] {
 		k, err := decodeBlock(append([]byte(beginMarker), part...), label, parse)
 		if err != nil {
-			return nil, fault.From(err, fault.Malformed, "bad-key").At("", line)
+			return nil, mishap.Explain(fault.From(err, fault.Malformed, "bad-key").At("", line), data, "a key in PKCS#8 or SPKI form")
 		}
 		keys = append(keys, k)
 		if len(keys) > 2 {

@@ -5,6 +5,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
@@ -59,6 +60,13 @@ func (s *Store) createKey(ctx context.Context, label string, alg key.Algorithm, 
 // Import is [Store.New] for an existing key. A key that the store already has
 // is a [fault.Usage] with the code "duplicate-key".
 func (s *Store) Import(ctx context.Context, name string, k *key.PrivateKey, backendURI string) (Entry, error) {
+	return s.importMadeAt(ctx, name, k, backendURI, time.Time{})
+}
+
+// importMadeAt is [Store.Import] for a key whose age is known, unless created is zero.
+func (s *Store) importMadeAt(
+	ctx context.Context, name string, k *key.PrivateKey, backendURI string, created time.Time,
+) (Entry, error) {
 	public := k.Public()
 	if public == nil {
 		return Entry{}, fault.New(fault.Malformed, "bad-key", "cannot import an empty key")
@@ -74,7 +82,7 @@ func (s *Store) Import(ctx context.Context, name string, k *key.PrivateKey, back
 			"the %s backend cannot import an %s key", kind, public.Algorithm()).
 			WithHint("make a new key there, and rotate to it")
 	}
-	e := Entry{Name: nameOrID(name, public), Public: public, Backend: kind}
+	e := Entry{Name: nameOrID(name, public), Public: public, Backend: kind, CreatedAt: created}
 	if err := s.checkFree(e.Name, e.Public); err != nil {
 		return Entry{}, err
 	}
@@ -98,7 +106,7 @@ func (s *Store) Attach(ctx context.Context, name string, uris ...string) (Entry,
 	known, err := s.Find(e.Name)
 	alreadyAttached := err == nil && s.isRecordOf(known, e)
 	if alreadyAttached {
-		return known, nil
+		return known, s.unmarkDestroyed(known)
 	}
 	if err := s.checkFree(e.Name, e.Public); err != nil {
 		return Entry{}, err

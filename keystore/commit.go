@@ -35,7 +35,9 @@ func (s *Store) callBeforeRecord(e Entry) error {
 
 // commit writes a new key's files, if it has any, and its record.
 func (s *Store) commit(ctx context.Context, e Entry) (Entry, error) {
-	e.CreatedAt = time.Now().UTC()
+	if e.CreatedAt.IsZero() {
+		e.CreatedAt = time.Now().UTC()
+	}
 	e = s.withBackendDetails(e)
 	if err := s.lockAndWrite(ctx, e); err != nil {
 		return Entry{}, s.abandon(e, err)

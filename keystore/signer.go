@@ -62,6 +62,9 @@ func (s *Store) unlockOf(e Entry) *unlock {
 
 // open gets a signer from the key's backend, and checks that it is the recorded key.
 func (s *Store) open(ctx context.Context, e Entry) (key.Signer, error) {
+	if s.Destroyed(e) {
+		return nil, destroyedError(e)
+	}
 	b, err := s.backendOf(e)
 	if err != nil {
 		return nil, err

@@ -20,7 +20,7 @@ import (
 const (
 	maxWorkFactor = 22 // the most that age decrypts
 	binaryIntro   = "age-encryption.org/v1"
-	restoreHint   = "restore the file from a backup, or revoke the key as lost"
+	restoreHint   = "restore the file from a backup (keyturn keys import BACKUP), or revoke the key as lost"
 )
 
 // encrypt returns an armored age file. A work factor of zero means age's default.

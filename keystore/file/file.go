@@ -35,6 +35,16 @@ type Dir struct {
 // Seal returns k encrypted as a key file is, and writes nothing. name is only
 // passed to [Dir.Passphrase].
 func (d *Dir) Seal(ctx context.Context, name string, k *key.PrivateKey) ([]byte, error) {
+	plain, err := k.MarshalPEM()
+	if err != nil {
+		return nil, err
+	}
+	defer clear(plain)
+	return d.Encrypt(ctx, name, plain)
+}
+
+// Encrypt is [Dir.Seal] for any content, such as a key with text before it.
+func (d *Dir) Encrypt(ctx context.Context, name string, plain []byte) ([]byte, error) {
 	if err := d.checkPath(); err != nil {
 		return nil, err
 	}
@@ -42,11 +52,6 @@ func (d *Dir) Seal(ctx context.Context, name string, k *key.PrivateKey) ([]byte,
 		return nil, fault.New(fault.Usage, "bad-work-factor",
 			"the scrypt work factor is %d, and must be from 1 to %d", d.WorkFactor, maxWorkFactor)
 	}
-	plain, err := k.MarshalPEM()
-	if err != nil {
-		return nil, err
-	}
-	defer clear(plain)
 
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -109,10 +114,7 @@ func (d *Dir) Load(ctx context.Context, name, file string) (*key.PrivateKey, err
 		return nil, fault.From(err, fault.Signing, "unreadable").WithKind(fault.Signing)
 	}
 
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	ask := func() (string, error) { return d.askPassphrase(ctx, name, false) }
-	plain, err := decrypt(path, sealed, ask)
+	plain, err := d.Decrypt(ctx, name, path, sealed)
 	if err != nil {
 		return nil, err
 	}
@@ -122,6 +124,13 @@ func (d *Dir) Load(ctx context.Context, name, file string) (*key.PrivateKey, err
 		return nil, damaged(path, "it decrypts, but not to a key: %w", err)
 	}
 	return k, nil
+}
+
+// Decrypt opens what [Dir.Encrypt] or [Dir.Seal] returned. path is only for errors.
+func (d *Dir) Decrypt(ctx context.Context, name, path string, sealed []byte) ([]byte, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return decrypt(path, sealed, func() (string, error) { return d.askPassphrase(ctx, name, false) })
 }
 
 // Remove deletes a file of the folder, and with it the key.

@@ -21,6 +21,7 @@ type App struct {
 	PassphraseFile string
 
 	ending            ending
+	signedFor         signedFor
 	badDefaultBackend error // why the default_backend in ATOMS.yml cannot be used
 
 	// These are nil until [App.Keystore] has been called.

@@ -93,7 +93,7 @@ func CurrentKey(policy *trust.Policy, k trust.Key) trust.Key {
 }
 
 // ChooseKeys returns the keys named, else the default key or the one that it has been
-// rotated to, else the user's first usable key.
+// rotated to, else the user's first usable key. A name follows its key's rotations.
 func (a *App) ChooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, error) {
 	policy := c.Policy()
 	if len(refs) == 0 {
@@ -104,11 +104,11 @@ func (a *App) ChooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, e
 		if ref == "" {
 			return a.firstUsableKey(c)
 		}
-		refs = []string{a.followRotations(policy, ref)}
+		refs = []string{a.FollowSetting(c, ref)}
 	}
 	var entries []keystore.Entry
 	for _, ref := range refs {
-		entry, err := a.LocalKey(policy, ref)
+		entry, err := a.KeyToSignWith(c, ref)
 		if err != nil {
 			return nil, err
 		}
@@ -130,6 +130,9 @@ func (a *App) defaultKey(c *catalog.Catalog) (string, error) {
 	}
 	if ref == "" {
 		return a.Settings.DefaultKey, nil
+	}
+	if _, follows := a.SignsAs(c.History(), ref); follows {
+		return ref, nil
 	}
 	policy := c.Policy()
 	if !a.isRegistered(policy, ref) {

@@ -33,6 +33,7 @@ func (a *App) UseCatalogSettings(root string) error {
 
 // Holder returns the user as the holder of some keys, at work on the catalog at root.
 func (a *App) Holder(root string, signers []key.Signer) *maintain.Holder {
+	a.WorkOn(root)
 	home, _ := settings.Home() // without one, nothing is remembered
 	return &maintain.Holder{Root: root, Signers: signers, Home: home, Warn: a.warnHolder, Progress: a.Progress}
 }

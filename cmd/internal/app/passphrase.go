@@ -137,3 +137,21 @@ func (a *App) readHidden(tty, prompts *os.File, prompt string) ([]byte, error) {
 	}
 	return line, nil
 }
+
+// OtherPassphrase returns the source of a passphrase that is not the keystore's: the file at
+// path, or else the terminal. flag is the one that gives the path.
+func (a *App) OtherPassphrase(path, flag, prompt string) func(context.Context, string, bool) ([]byte, error) {
+	fromFile := sync.OnceValues(func() ([]byte, error) { return readSecret(path) })
+	return func(_ context.Context, _ string, create bool) ([]byte, error) {
+		if path == "" {
+			return a.AskSecret(prompt, create, "give --"+flag+" FILE")
+		}
+		passphrase, err := fromFile()
+		return bytes.Clone(passphrase), err
+	}
+}
+
+// PassphraseIsGiven reports whether the keystore's passphrase needs no prompt.
+func (a *App) PassphraseIsGiven() bool {
+	return a.PassphraseFile != "" || os.Getenv("KEYTURN_PASSPHRASE") != ""
+}

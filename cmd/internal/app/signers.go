@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"sync/atomic"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
@@ -34,6 +36,9 @@ func (a *App) LocalKey(policy *trust.Policy, ref string) (keystore.Entry, error)
 		return keystore.Entry{}, err
 	}
 	entry, err := store.Find(ref)
+	if errors.Is(err, keystore.ErrNotFound) {
+		err = mishap.ExplainArgument(err, ref, "the name of one of your keys")
+	}
 	if policy == nil || !errors.Is(err, keystore.ErrNotFound) {
 		return entry, err
 	}
@@ -96,15 +101,16 @@ func (a *App) Signer(ctx context.Context, ref string) (key.Signer, error) {
 func (a *App) LockedSigners(entries ...keystore.Entry) []key.Signer {
 	signers := make([]key.Signer, len(entries))
 	for i, entry := range entries {
-		signers[i] = lockedSigner{store: a.Store, entry: entry}
+		signers[i] = lockedSigner{store: a.Store, entry: entry, signed: &a.signedFor.signed}
 	}
 	return signers
 }
 
 // A lockedSigner has each optional method that package maintain looks for.
 type lockedSigner struct {
-	store *keystore.Store
-	entry keystore.Entry
+	store  *keystore.Store
+	entry  keystore.Entry
+	signed *atomic.Bool // is set once the key is asked to sign
 }
 
 func (s lockedSigner) Public() *key.PublicKey  { return s.entry.Public }
@@ -121,5 +127,6 @@ func (s lockedSigner) Sign(ctx context.Context, message []byte) ([]byte, error) 
 	if err != nil {
 		return nil, err
 	}
+	s.signed.Store(true)
 	return signer.Sign(ctx, message)
 }

@@ -135,6 +135,9 @@ func artifactToSign(arg string) (string, error) {
 
 // prepareKey completes the kid and the trust store, and checks the key before it is unlocked.
 func (a *Group) prepareKey(f *signFlags) error {
+	if f.KeyID == "" { // a kid belongs to one key
+		f.key = a.ArtifactKey(f.key, f.trust != "")
+	}
 	entry, err := a.SigningKey(f.key)
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"github.com/keyturn/keyturn/catalog/pins"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -23,8 +24,9 @@ func PinStore() (pins.Store, error) {
 func ParsePin(pin string) (*trust.Digest, error) {
 	digest, err := trust.ParseDigest(pin)
 	if err != nil {
-		return nil, fault.From(err, fault.Usage, "bad-digest").
+		notDigest := fault.From(err, fault.Usage, "bad-digest").
 			WithHint("the pin is what keyturn init printed; keyturn status shows it again")
+		return nil, mishap.ExplainArgument(notDigest, pin, "a pin")
 	}
 	return &digest, nil
 }
@@ -49,8 +51,8 @@ func (b *Base) PinOptions(pin string) (catalog.Options, error) {
 	case "bad-pin-name":
 		return catalog.Options{}, notDigest
 	case "unknown-pin": // scripts know a pin that is neither by the code of a bad digest
-		return catalog.Options{}, fault.New(fault.Usage, "bad-digest", "%w, and %s", notDigest, e.Message).
-			WithHint("%s", e.Hint)
+		unknown := fault.New(fault.Usage, "bad-digest", "%w, and %s", notDigest, e.Message).WithHint("%s", e.Hint)
+		return catalog.Options{}, mishap.ExplainArgument(unknown, pin, "a pin")
 	}
 	return catalog.Options{}, err
 }

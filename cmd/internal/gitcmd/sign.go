@@ -32,27 +32,28 @@ func (a *Group) gitSign(ctx context.Context, c *catalog.Catalog, ref string, obj
 	return a.Data(armoured)
 }
 
-// gitSigningKey returns the key that git asks for. The user.signingKey setting follows a
-// key through its rotations, as default_key does; a key that is named with -S does not.
+// gitSigningKey returns the key that git asks for. A name follows its key through rotations.
+// So does an id in the user.signingKey setting, as in default_key, but not one given with -S.
 func (a *Group) gitSigningKey(ctx context.Context, c *catalog.Catalog, ref string) (keystore.Entry, error) {
-	policy := c.Policy()
-	refs := []string{ref}
-	k, _ := a.RegisteredKey(policy, ref) // chooseKeys reports a key that is unknown
-	successor := app.CurrentKey(policy, k)
 	setting, err := git.At(".").Config(ctx, "user.signingKey")
 	if err != nil {
 		return keystore.Entry{}, err
 	}
+	k, _ := a.RegisteredKey(c.Policy(), ref) // ChooseKeys reports a key that is unknown
+	successor := app.CurrentKey(c.Policy(), k)
+	_, nameFollows := a.SignsAs(c.History(), ref)
+	refs := []string{ref}
 	switch {
 	case strings.HasSuffix(ref, ">"): // without user.signingKey, git sends the committer
 		refs = nil
-	case successor.ID != k.ID && ref == setting:
-		refs = []string{successor.ID}
-	case successor.ID != k.ID:
+	case ref == setting:
+		refs = []string{a.FollowSetting(c, ref)}
+	case successor.ID != k.ID && !nameFollows:
 		return keystore.Entry{}, fault.New(fault.Signing, string(trust.Revoked),
 			"key %s is revoked, and was rotated to %s", k.ID, successor.ID).
 			WithHint("run: git config user.signingKey %s", successor.Argument())
 	}
+	a.WorkOn(c.Root())
 	entries, err := a.ChooseKeys(c, refs)
 	if err != nil {
 		return keystore.Entry{}, err

@@ -69,7 +69,7 @@ func (a *Group) namedSigners(root string, refs []string) ([]key.Signer, error) {
 	}
 	var entries []keystore.Entry
 	for _, ref := range refs {
-		entry, err := a.LocalKey(c.Policy(), ref)
+		entry, err := a.KeyToSignWith(c, ref)
 		if err != nil {
 			return nil, err
 		}

@@ -3,19 +3,13 @@ package keycmd
 import (
 	"cmp"
 	"context"
-	"os"
-	"path/filepath"
-	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/cmd/internal/core"
-	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
-	"github.com/keyturn/keyturn/ledger/aevum"
 )
 
 const maxPEM = 128 << 10
@@ -26,6 +20,8 @@ type importFlags struct {
 	role    string
 	expires string
 	service serviceFlags
+
+	sourcePassphraseFile string
 }
 
 func (a *Group) importCommand() *cobra.Command {
@@ -33,8 +29,10 @@ func (a *Group) importCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "import FILE [NAME]",
 		Short: "Take a private key into the keystore",
-		Long: `Import reads an unencrypted PKCS#8 PEM file, as OpenSSL writes it, or an Aevum key directory.
-FILE may be - for stdin.`,
+		Long: `Import reads a backup that keys backup wrote, an unencrypted PKCS#8 PEM file as OpenSSL writes it,
+an OpenSSH Ed25519 private key, or an Aevum key directory. FILE may be - for stdin.
+
+A backup brings its key's name with it, and also mends a key file that is lost or damaged.`,
 		Example: `  keyturn keys import release.pem release
   openssl genpkey -algorithm ed25519 | keyturn keys import - audit`,
 		Args: cobra.RangeArgs(1, 2),
@@ -44,6 +42,7 @@ FILE may be - for stdin.`,
 		}),
 	}
 	cmd.Flags().StringVar(&f.name, "name", "", "the key's local `NAME` (default: its id)")
+	addSourcePassphraseFlag(cmd, &f.sourcePassphraseFile)
 	app.AddBackendFlag(cmd, &f.backend)
 	addRoleFlag(cmd, &f.role)
 	f.service.addTo(cmd)
@@ -56,9 +55,13 @@ func (a *Group) importKey(ctx context.Context, path string, f importFlags, out *
 	if err != nil {
 		return err
 	}
-	private, err := readPrivateKey(path)
+	source, err := a.readKeySource(ctx, path, f.sourcePassphraseFile)
 	if err != nil {
 		return err
+	}
+	private := source.private
+	if f.role != "" && source.isSSH {
+		return sshKeyForCatalog(path)
 	}
 	err = a.storeKey(ctx, keyOrder{
 		ref:       private.Public().Fingerprint().String(),
@@ -72,28 +75,20 @@ func (a *Group) importKey(ctx context.Context, path string, f importFlags, out *
 			if err != nil {
 				return keystore.Entry{}, err
 			}
+			if source.backup != nil {
+				return a.Store.Restore(ctx, *source.backup, f.name, backend)
+			}
 			return a.Store.Import(ctx, f.name, private, backend)
 		},
 	}, out)
 	if err != nil {
 		return err
 	}
-	if !core.IsPipedInput(path) {
+	switch {
+	case source.isSSH:
+		a.Note("An Ed25519 key signs ledgers, artifacts, requests and DNS records. To sign files, run: keyturn init")
+	case source.backup == nil && !core.IsPipedInput(path):
 		a.Note("%s still holds the key unencrypted: delete it once you have a backup.", path)
 	}
 	return nil
-}
-
-func readPrivateKey(path string) (*key.PrivateKey, error) {
-	if info, err := os.Stat(path); err == nil && info.IsDir() {
-		return aevum.ReadKeyDir(path)
-	}
-	private, err := core.ParseFile(path, maxPEM, key.ParsePrivatePEM)
-	isAevumFile := slices.Contains([]string{"ed25519.key", "mldsa65.sk", "mldsa65.pk"}, filepath.Base(path))
-	if err != nil && isAevumFile {
-		return nil, fault.From(err, fault.Malformed, "bad-key").
-			WithHint("for Aevum's raw key files, name their folder: keyturn keys import %s NAME",
-				text.ShellPath(filepath.Dir(path)))
-	}
-	return private, err
 }

@@ -21,6 +21,7 @@ func (a *Group) KeysCommand() *cobra.Command {
 		a.newCommand(), a.listCommand(), a.exportCommand(), a.importCommand(), a.attachCommand(),
 		a.addCommand(), a.completeCommand(), a.approveCommand(), a.renewCommand(), a.rotateCommand(), a.revokeCommand(),
 		a.holderCommand(), a.logCommand(),
+		a.passwdCommand(), a.backupCommand(), a.restoreCommand(), a.destroyCommand(),
 	)
 }
 

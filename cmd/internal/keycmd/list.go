@@ -29,6 +29,8 @@ type listedKey struct {
 	Locations   []string        `json:"locations"` // two for a pair whose halves are apart
 	KeyID       string          `json:"kid"`
 	Provenance  string          `json:"provenance"`
+	Destroyed   bool            `json:"destroyed,omitzero"`
+	SignsAs     string          `json:"signs_as,omitzero"` // the id of the key that the name now means in this catalog
 }
 
 func (a *Group) listCommand() *cobra.Command {
@@ -52,10 +54,24 @@ func (a *Group) list(out *listResult) error {
 		a.Say("You have no keys. Make one with keyturn init, or with keyturn keys new.")
 		return nil
 	}
+	history := a.CurrentHistory()
+	var remarks []string
 	for _, entry := range entries {
-		out.Keys = append(out.Keys, describeEntry(entry))
+		k := describeEntry(entry)
+		k.Destroyed = store.Destroyed(entry)
+		if k.Destroyed {
+			remarks = append(remarks, "The key "+k.Name+" was destroyed. Only its public key is kept.")
+		}
+		if current, follows := a.SignsAs(history, entry.Name); follows {
+			k.SignsAs = current.Public.ID()
+			remarks = append(remarks, "In this catalog, the name "+k.Name+" now signs as "+current.Name+" ("+k.SignsAs+").")
+		}
+		out.Keys = append(out.Keys, k)
 	}
 	a.showKeys(out.Keys)
+	for _, remark := range remarks {
+		a.Say("%s", remark)
+	}
 	return unread
 }
 

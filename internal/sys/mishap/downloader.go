@@ -21,6 +21,9 @@ func ForDownloader(e *fault.Error) *fault.Error {
 	if !isForPublisher || namesTheOneStep {
 		return e
 	}
+	if strings.HasPrefix(e.Hint, foreignKeyHint) {
+		return e.WithHint("%s", publicKeyHint)
+	}
 	switch e.Code {
 	case "unsigned":
 		return e.WithHint("fetch its signature from where you got it; if you renamed the download, " +

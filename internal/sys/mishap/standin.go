@@ -41,11 +41,7 @@ func (s StandIn) IsWebPage() bool { return s == webPage }
 // FindStandIn looks at the start of a file's content. Ask only once the content
 // has failed its check, since a web page may well be the file that was signed.
 func FindStandIn(content []byte) (StandIn, bool) {
-	head := content[:min(len(content), headSize)]
-	if bytes.IndexByte(head[:min(len(head), 4)], 0) >= 0 {
-		head, _ = io.ReadAll(text.NewReader(bytes.NewReader(head))) // UTF-16, as far as it decodes
-	}
-	head = bytes.ToLower(bytes.Trim(head, "\ufeff \t\r\n"))
+	head := bytes.ToLower(textHead(content))
 	startsWith := func(s string) bool { return bytes.HasPrefix(head, []byte(s)) }
 	contains := func(s string) bool { return bytes.Contains(head, []byte(s)) }
 
@@ -66,24 +62,39 @@ func FindStandIn(content []byte) (StandIn, bool) {
 
 // FindStandInFile is [FindStandIn] for a regular file, or a link to one. It finds
 // nothing in what it cannot read, and never reads a pipe.
-func FindStandInFile(path string) (StandIn, bool) {
+func FindStandInFile(path string) (StandIn, bool) { return FindStandIn(readHead(path)) }
+
+// textHead returns the start of some content as UTF-8, without the space around it.
+func textHead(content []byte) []byte {
+	head := content[:min(len(content), headSize)]
+	if bytes.IndexByte(head[:min(len(head), 4)], 0) >= 0 {
+		head, _ = io.ReadAll(text.NewReader(bytes.NewReader(head))) // UTF-16, as far as it decodes
+	}
+	return bytes.Trim(head, "\ufeff \t\r\n")
+}
+
+// readHead returns the start of a regular file, and nil for anything else.
+func readHead(path string) []byte {
 	f, _, err := fsx.OpenThroughLink(path)
 	if err != nil {
-		return StandIn{}, false
+		return nil
 	}
 	defer f.Close()
 	head, _ := io.ReadAll(io.LimitReader(f, headSize)) // what could be read is enough to go by
-	return FindStandIn(head)
+	return head
 }
 
 // Explain returns a better error than err if the content that caused it is a
-// stand-in, and err itself if not. The kind, the code and the path stay. Wanted
+// stand-in or another tool's key or signature, and err itself if not. The kind, the code and the path stay. Wanted
 // says what was expected, as in "a signature file".
 func Explain(err error, content []byte, wanted string) error {
 	if err == nil {
 		return nil
 	}
 	found, ok := FindStandIn(content)
+	if !ok {
+		found, ok = findForeign(content)
+	}
 	if !ok {
 		return err
 	}
@@ -95,11 +106,7 @@ func ExplainFile(err error, path, wanted string) error {
 	if err == nil {
 		return nil
 	}
-	found, ok := FindStandInFile(path)
-	if !ok {
-		return err
-	}
-	return found.replace(err, wanted)
+	return Explain(err, readHead(path), wanted)
 }
 
 func (s StandIn) replace(err error, wanted string) error {
