@@ -46,18 +46,29 @@ func (s *Store) WriteBackup(ctx context.Context, e Entry, path string, passphras
 	if err != nil {
 		return err
 	}
-	pem, err := private.MarshalPEM()
+	return s.SaveBackup(ctx, Backup{Key: private, Name: e.Name, CreatedAt: e.CreatedAt}, path, passphrase)
+}
+
+// SaveBackup is [Store.WriteBackup] for a key that is not in the store, and does not enter it.
+func (s *Store) SaveBackup(ctx context.Context, b Backup, path string, passphrase PassphraseFunc) error {
+	if b.Key.Public() == nil {
+		return fault.New(fault.Malformed, "bad-key", "cannot back up an empty key")
+	}
+	if err := checkName(b.Name, b.Key.Public()); err != nil {
+		return err
+	}
+	pem, err := b.Key.MarshalPEM()
 	if err != nil {
 		return err
 	}
 	defer clear(pem)
-	created := e.CreatedAt.UTC().Format(time.RFC3339Nano)
-	plain := fmt.Appendf(nil, "%s\nname: %s\ncreated: %s\n%s", backupFormat, e.Name, created, pem)
+	created := b.CreatedAt.UTC().Format(time.RFC3339Nano)
+	plain := fmt.Appendf(nil, "%s\nname: %s\ncreated: %s\n%s", backupFormat, b.Name, created, pem)
 	defer clear(plain)
 	if passphrase == nil {
 		passphrase = s.files.dir.Passphrase
 	}
-	sealed, err := encryptAndCheck(ctx, s.dirWith(askOnce(passphrase)), e.Name, plain)
+	sealed, err := encryptAndCheck(ctx, s.dirWith(askOnce(passphrase)), b.Name, plain)
 	if err != nil {
 		return err
 	}

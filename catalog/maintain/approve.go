@@ -130,5 +130,6 @@ func checkCanHelp(ring keyring, change *keybook.Change) error {
 	}
 	return fault.New(fault.Signing, "key-not-held",
 		"the change needs %s, and you hold no key that would help", change.Lacks).
-		WithHint("the holders of %s can run: keyturn keys approve", change.Labels(change.Waiting))
+		WithHint("the holders of %s can run: %s",
+			change.Labels(change.Waiting), Outcome{Record: change.Review}.ApproveCommand())
 }

@@ -22,6 +22,20 @@ type Outcome struct {
 // Pending reports whether the change waits for other holders, and grants nothing yet.
 func (o Outcome) Pending() bool { return o.Record != nil && !o.Record.Complete }
 
+// ApproveCommand returns the command with which another holder signs the change, or "" if
+// it is not pending.
+func (o Outcome) ApproveCommand() string {
+	if !o.Pending() {
+		return ""
+	}
+	for _, id := range o.Record.Waiting {
+		if k, _ := o.Record.After.Key(id); k.Role == trust.Root && k.Backend == "file" {
+			return "keyturn keys approve --key ROOT_FILE"
+		}
+	}
+	return "keyturn keys approve"
+}
+
 // changeHistory calls change with the catalog's files, which nobody else can change
 // meanwhile. It first finishes a change that was cut off.
 func (h *Holder) changeHistory(ctx context.Context, out *Outcome, change func(*keybook.Book) error) error {

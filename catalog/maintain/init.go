@@ -26,6 +26,13 @@ type InitOptions struct {
 	Algorithm  key.Algorithm // to ask FirstKey for; empty means the default
 	KeyExpires time.Time     // zero means never
 	Holder     string        // who holds the first key; see [trust.Key.Holder]
+
+	// Roots give keys in the role root. With any, the key-history rule becomes one root, so
+	// the first key signs content and cannot change the history.
+	Roots []KeySource
+
+	// Spare, unless nil, gives one more key that can approve changes: a root, if there are any.
+	Spare KeySource
 }
 
 // Init starts the key history, and writes an ATOMS.yml if the folder has none. The
@@ -50,12 +57,17 @@ func (h *Holder) Init(ctx context.Context, opts InitOptions) (Outcome, error) {
 			ring = ring.with(first.Signer)
 			return firstEntry(book.Policy(), first, opts), nil
 		},
+		MoreKeys:    func(book *keybook.Book) ([]trust.Key, error) { return h.obtainGuardians(ctx, book, opts, &ring) },
+		HistoryRule: opts.historyRule(),
 		Keys: func(ctx context.Context, k trust.Key) (key.Signer, error) {
 			return ring.unlocked(ctx, k) // the keyring as FirstKey has left it
 		},
 		Unfinished: func(book *keybook.Book) bool { return wasStartedWith(ctx, book, opts.FirstKey) },
 	})
 	if err != nil {
+		return Outcome{}, err
+	}
+	if err := checkRootsInCharge(change.Review, opts); err != nil {
 		return Outcome{}, err
 	}
 	h.warn(book.Warnings()...)
@@ -83,6 +95,9 @@ func firstEntry(policy *trust.Policy, first NewKey, opts InitOptions) trust.Key 
 		return trust.Key{}
 	}
 	role := policy.Rules().ForHistory().Needs()[0].Role
+	if len(opts.Roots) > 0 {
+		role = trust.Maintainer
+	}
 	entry := first.entry(role, opts.KeyExpires)
 	entry.Holder = opts.Holder
 	return entry

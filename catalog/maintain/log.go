@@ -22,7 +22,7 @@ type Log struct {
 
 // A LogEntry says what one record changes, and who has signed it.
 type LogEntry struct {
-	*trust.Review           // its After is nil
+	*trust.Review           // its After is nil, unless it is pending
 	Time          time.Time `json:"time"` // when it was proposed, by the proposer's word
 
 	// Approvers are the ids of the signers that counted toward the key-history rule before the
@@ -63,6 +63,7 @@ func ReadLog(source *catalog.HistorySource) (Log, error) {
 	log.Warnings = append(log.Warnings, fault.All(err)...)
 	if pending != nil {
 		entry := newLogEntry(pending.Record(), *pending.Review, before)
+		entry.Review = pending.Review
 		log.Pending = &entry
 		log.Warnings = append(log.Warnings, book.HolderWarnings(pending)...)
 	}

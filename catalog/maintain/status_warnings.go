@@ -123,7 +123,7 @@ func lackOfSpares(policy *trust.Policy) []*fault.Error {
 			w := warning("no-spare-key",
 				"one lost key would lock the catalog for good: changing keys takes %d %s, and there is no spare",
 				need.Count, need.Role)
-			warnings = append(warnings, w.WithHint("add another, and keep it offline: keyturn keys new spare --role %s",
+			warnings = append(warnings, w.WithHint("add another, and keep it offline: keyturn keys new spare --role %s --out spare.age",
 				need.Role))
 		}
 	}

@@ -46,6 +46,12 @@ type InitOptions struct {
 	FirstKey func(*Book, *trust.Policy) (trust.Key, error)
 	Keys     Keyring
 
+	// MoreKeys, unless nil, returns further entries to register after the first key's.
+	MoreKeys func(*Book) ([]trust.Key, error)
+
+	// HistoryRule, unless zero, takes the place of the built-in key-history rule.
+	HistoryRule trust.Rule
+
 	// Unfinished, unless nil, reports whether an earlier run with these options did
 	// not end. A history of one record is then that run's result, and no error.
 	Unfinished func(*Book) bool
@@ -157,6 +163,9 @@ func (b *Book) finishInit(opts InitOptions) (*Change, error) {
 }
 
 func (b *Book) firstRecord(opts InitOptions) (*Change, error) {
+	if err := b.checkHistoryRuleFree(opts.HistoryRule); err != nil {
+		return nil, err
+	}
 	policy := b.Policy()
 	if opts.Complete != nil {
 		for _, k := range opts.Complete(policy) {
@@ -174,6 +183,10 @@ func (b *Book) firstRecord(opts InitOptions) (*Change, error) {
 			return nil, err
 		}
 	}
+	policy, err = b.withGuardians(policy, opts)
+	if err != nil {
+		return nil, err
+	}
 	c, err := b.propose(trust.Proposal{Policy: policy, Expires: opts.Expires}, opts.Now)
 	if e, ok := errors.AsType[*fault.Error](err); ok && e.Code == "quorum-unreachable" {
 		return nil, e.At(b.Manifest.path, 0).
@@ -181,6 +194,35 @@ func (b *Book) firstRecord(opts InitOptions) (*Change, error) {
 				"then raise the rule and run: keyturn keys approve")
 	}
 	return c, err
+}
+
+// checkHistoryRuleFree refuses to put a rule in the place of one that the manifest has chosen.
+func (b *Book) checkHistoryRuleFree(rule trust.Rule) error {
+	written := b.Policy().Rules().ForHistory()
+	if isNoRule(rule) || written.Equal(rule) || written.Equal(trust.Rules{}.ForHistory()) {
+		return nil
+	}
+	return fault.New(fault.Usage, "conflicting-rules", "the catalog already has its own key-history rule: %s", written).
+		At(b.Manifest.path, b.Manifest.ruleLines[HistoryRule]).WithHint("remove that rule, or start without a root")
+}
+
+// withGuardians returns the policy with the further keys and the key-history rule of the options.
+func (b *Book) withGuardians(policy *trust.Policy, opts InitOptions) (*trust.Policy, error) {
+	if opts.MoreKeys != nil {
+		entries, err := opts.MoreKeys(b)
+		if err != nil {
+			return nil, err
+		}
+		for _, k := range entries {
+			if err := policy.Add(k); err != nil {
+				return nil, err
+			}
+		}
+	}
+	if isNoRule(opts.HistoryRule) {
+		return policy, nil
+	}
+	return WithRule(policy, HistoryRule, opts.HistoryRule)
 }
 
 func folderName(root string) string {

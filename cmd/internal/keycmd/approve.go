@@ -32,8 +32,10 @@ func (a *Group) approveCommand() *cobra.Command {
 differs from the key history. It signs that with your keys, and records it once it has its quorum.
 
 On a terminal it asks first. Elsewhere it does not, so give a script --expect with the
-digest that a person has reviewed. Check a new key's fingerprint with its holder.`,
-		Example: "  keyturn keys approve\n  keyturn keys approve --dry-run",
+digest that a person has reviewed. Check a new key's fingerprint with its holder.
+
+--key also takes the file of an offline key, such as the root, and leaves no copy of it.`,
+		Example: "  keyturn keys approve\n  keyturn keys approve --dry-run\n  keyturn keys approve --key root.age",
 		Args:    cobra.NoArgs,
 		RunE: app.Handle(a.App, func(ctx context.Context, _ []string, out *approveResult) error {
 			return a.approve(ctx, f, out)

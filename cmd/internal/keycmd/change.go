@@ -1,6 +1,7 @@
 package keycmd
 
 import (
+	"context"
 	"maps"
 	"slices"
 
@@ -58,7 +59,8 @@ func (a *Group) holderAt(root string, only []string) (*maintain.Holder, error) {
 	return a.Holder(root, signers), nil
 }
 
-// namedSigners returns the signers of the user's keys that --key names.
+// namedSigners returns the signers of the user's keys that --key names. It may name a key's
+// backup file, which is then used without entering the keystore.
 func (a *Group) namedSigners(root string, refs []string) ([]key.Signer, error) {
 	if len(refs) == 0 {
 		return nil, nil
@@ -68,7 +70,16 @@ func (a *Group) namedSigners(root string, refs []string) ([]key.Signer, error) {
 		return nil, err
 	}
 	var entries []keystore.Entry
+	var offline []key.Signer
 	for _, ref := range refs {
+		if a.isKeyFile(c.Policy(), ref) {
+			backup, err := a.openKeyFile(context.Background(), ref, nil)
+			if err != nil {
+				return nil, err
+			}
+			offline = append(offline, backup.Key)
+			continue
+		}
 		entry, err := a.KeyToSignWith(c, ref)
 		if err != nil {
 			return nil, err
@@ -78,7 +89,7 @@ func (a *Group) namedSigners(root string, refs []string) ([]key.Signer, error) {
 		}
 		entries = append(entries, entry)
 	}
-	return a.LockedSigners(entries...), nil
+	return append(a.LockedSigners(entries...), offline...), nil
 }
 
 func (a *Group) holderOfAllKeys(root string) (*maintain.Holder, error) {
@@ -122,8 +133,8 @@ func (a *Group) showOutcome(outcome maintain.Outcome, out *changeResult) {
 		return
 	}
 	a.Say("Pending, and not in effect: the change needs %s.", record.Lacks)
-	a.Say("Commit %s; the holders of %s can then run: keyturn keys approve",
-		maintain.PendingFile, record.Labels(record.Waiting))
+	a.Say("Commit %s; the holders of %s can then run: %s",
+		maintain.PendingFile, record.Labels(record.Waiting), outcome.ApproveCommand())
 }
 
 func (r *changeResult) set(outcome maintain.Outcome) {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/cmd/internal/core"
+	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
 )
 
@@ -75,6 +76,19 @@ func (a *Group) noteHolderAndGoOn(change *trust.Review) bool {
 		a.noteFirstV2(withoutHolders)
 	}
 	return true
+}
+
+// holderIn returns the holder that a history, which may be nil, records for one of the user's keys.
+func holderIn(history *trust.History, entry keystore.Entry) string {
+	if history == nil {
+		return ""
+	}
+	fingerprint := entry.Public.Fingerprint().String()
+	if service, ok := history.ServiceKey(fingerprint); ok {
+		return service.Holder
+	}
+	k, _ := history.Policy().Key(fingerprint)
+	return k.Holder
 }
 
 // withHolders adds a last column to a table of keys, if any of them has a holder. There is

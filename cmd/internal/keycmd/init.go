@@ -27,12 +27,15 @@ type initFlags struct {
 	key            string
 	holder         string
 	historyExpires string
+	roots          rootFlags
 }
 
 type initResult struct {
 	Key     string       `json:"key"`
 	Pin     trust.Digest `json:"pin,omitzero"`
 	Catalog string       `json:"catalog"`
+	Root    string       `json:"root,omitzero"`  // the id of the key in the file that --root names
+	Spare   string       `json:"spare,omitzero"` // likewise
 	changeResult
 }
 
@@ -45,15 +48,21 @@ func (a *Group) InitCommand() *cobra.Command {
 		Long: `Init makes a maintainer's key and starts the signed key history, in a new folder or an
 existing catalog. Publish the pin that it prints: it stays the same through every rotation.
 
+With --root, the everyday key signs releases and cannot change the key history. That takes the
+root key, which is written to one encrypted file for you to keep offline. Add --spare against its loss.
+
 Keys that ATOMS.yml already lists are kept, and each must sign the first record.`,
-		Example: "  keyturn init\n  keyturn init releases --name acme-releases --history-expires 1y",
-		Args:    cobra.MaximumNArgs(1),
+		Example: `  keyturn init
+  keyturn init --root ../root.age --spare ../spare.age --holder "Release pipeline"
+  keyturn init releases --name acme-releases --history-expires 1y`,
+		Args: cobra.MaximumNArgs(1),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *initResult) error {
 			root := cmp.Or(optionalArgument(args, 0), a.CatalogFlag, ".")
 			return a.init(ctx, root, f, out)
 		}),
 	}
 	f.add(cmd)
+	f.roots.add(cmd)
 	addHolderFlag(cmd, &f.holder)
 	cmd.Flags().StringVar(&f.name, "name", "",
 		"a new catalog's `NAME`, which signatures are bound to (default: the folder's)")
@@ -88,12 +97,16 @@ func (a *Group) init(ctx context.Context, root string, f initFlags, out *initRes
 	if f.key != "" {
 		opts.FirstKey = a.chosenFirstKey(root, f.key)
 	}
+	if err := a.addRoots(root, &f.roots, &opts); err != nil {
+		return err
+	}
 
 	outcome, err := holder.Init(ctx, opts)
 	if err != nil {
 		return err
 	}
 	a.showInit(root, outcome, out)
+	a.showRoots(&f.roots, out)
 	if a.Stdout.Flush() == nil { // the run has not ended until the pin has been shown
 		maker.finish(out.Catalog)
 	}
@@ -106,7 +119,7 @@ func (a *Group) showInit(root string, outcome maintain.Outcome, out *initResult)
 	out.Pin = outcome.Record.Digest
 	out.set(outcome)
 	a.Say("Catalog  %s, in %s", out.Catalog, filepath.Join(root, maintain.ManifestFile))
-	for _, k := range policy.Approvers() {
+	for _, k := range everydayKeysFirst(policy) {
 		if entry, err := a.Store.Find(k.Fingerprint); err == nil {
 			out.Key = k.ID
 			a.Say("Key      %s (%s, %s), stored as %s", k.Label(), k.Role, k.Algorithm, entry.Name)
@@ -120,6 +133,14 @@ func (a *Group) showInit(root string, outcome maintain.Outcome, out *initResult)
 		return
 	}
 	a.Note("Publish the pin where your users will trust it, and back up the key. Next: keyturn sign FILE")
+}
+
+// everydayKeysFirst returns the maintainers' keys in force, and then all that can approve changes.
+func everydayKeysFirst(policy *trust.Policy) []trust.Key {
+	maintainers := slices.DeleteFunc(policy.Keys(), func(k trust.Key) bool {
+		return k.Role != trust.Maintainer || policy.Standing(k, core.Now()) != trust.OK
+	})
+	return append(maintainers, policy.Approvers()...)
 }
 
 // chosenFirstKey is the source of the key that --key names.

@@ -28,6 +28,7 @@ type listedKey struct {
 	CreatedAt   time.Time       `json:"created_at"`
 	Locations   []string        `json:"locations"` // two for a pair whose halves are apart
 	KeyID       string          `json:"kid"`
+	Holder      string          `json:"holder,omitzero"` // as the current catalog has it
 	Provenance  string          `json:"provenance"`
 	Destroyed   bool            `json:"destroyed,omitzero"`
 	SignsAs     string          `json:"signs_as,omitzero"` // the id of the key that the name now means in this catalog
@@ -58,6 +59,7 @@ func (a *Group) list(out *listResult) error {
 	var remarks []string
 	for _, entry := range entries {
 		k := describeEntry(entry)
+		k.Holder = holderIn(history, entry)
 		k.Destroyed = store.Destroyed(entry)
 		if k.Destroyed {
 			remarks = append(remarks, "The key "+k.Name+" was destroyed. Only its public key is kept.")
@@ -101,7 +103,9 @@ func (a *Group) showKeys(keys []listedKey) {
 	if a.Verbose > 0 {
 		rows[0] = append(rows[0], "LOCATION")
 	}
+	var holders []string
 	for _, k := range keys {
+		holders = append(holders, k.Holder)
 		row := []string{
 			k.ID, k.Name, string(k.Algorithm), app.Date(k.CreatedAt), k.Backend, app.Custody(k.Conforming), app.YesNo(k.InMemory),
 		}
@@ -110,7 +114,7 @@ func (a *Group) showKeys(keys []listedKey) {
 		}
 		rows = append(rows, row)
 	}
-	a.Table(rows)
+	a.Table(withHolders(rows, holders))
 	if slices.ContainsFunc(keys, func(k listedKey) bool { return !k.Conforming }) {
 		a.Say("")
 		a.Say("An encrypted file is below the Key Spec's custody rule, " +

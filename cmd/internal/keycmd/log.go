@@ -1,6 +1,7 @@
 package keycmd
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -59,7 +60,8 @@ func (a *Group) log(f app.PinFlags, out *maintain.Log) error {
 		if !pending.Complete {
 			a.Say("  It needs %s, and is waiting for %s.", pending.Lacks, pending.Labels(pending.Waiting))
 		}
-		a.Say("  To sign it: %s --expect %s", "keyturn keys approve", pending.Digest)
+		approve := cmp.Or(maintain.Outcome{Record: pending.Review}.ApproveCommand(), "keyturn keys approve")
+		a.Say("  To sign it: %s --expect %s", approve, pending.Digest)
 	}
 	a.Warn(out.Warnings...)
 	if f.Pin == "" && f.History != "" {

@@ -17,6 +17,7 @@ type newFlags struct {
 	newKeyFlags
 	role         string
 	after        string
+	out          string
 	mldsaBackend string
 	service      serviceFlags
 }
@@ -37,6 +38,9 @@ else. Such a key is Ed25519 unless you choose another algorithm.`,
   keyturn keys new audit-2 --after audit`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *keyResult) error {
+			if f.out != "" {
+				return a.newOfflineKey(ctx, optionalArgument(args, 0), f, out)
+			}
 			return a.newKey(ctx, optionalArgument(args, 0), f, out)
 		}),
 	}
@@ -48,7 +52,8 @@ else. Such a key is Ed25519 unless you choose another algorithm.`,
 	cmd.Flags().StringVar(&f.mldsaBackend, "mldsa-backend", "",
 		"make a pair, and keep its ML-DSA half in the backend at this `URI`")
 	cmd.MarkFlagsMutuallyExclusive("after", "mldsa-backend", "role")
-	cmd.MarkFlagsMutuallyExclusive("after", "backend")
+	cmd.Flags().StringVar(&f.out, "out", "", "with --role, keep the key in the encrypted `FILE` alone, to be stored offline")
+	cmd.MarkFlagsMutuallyExclusive("after", "backend", "out")
 	return cmd
 }
 
