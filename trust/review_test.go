@@ -32,6 +32,7 @@ func TestDiffShowsEveryFieldOfAKey(t *testing.T) {
 		"RevokedAt":   {func(k *trust.Key) { k.RevokedAt = now }, trust.KeyChanged, "revoked at 2026"},
 		"Reason":      {func(k *trust.Key) { k.Reason = trust.Lost }, trust.KeyChanged, "lost"},
 		"Replaces":    {func(k *trust.Key) { k.Replaces = "bob" }, trust.KeyChanged, "replaces bob"},
+		"Holder":      {func(k *trust.Key) { k.Holder = "Ops" }, trust.KeyChanged, `holder "Ops"`},
 	}
 	for field := range reflect.TypeFor[trust.Key]().Fields() {
 		tc, ok := edits[field.Name]
