@@ -33,7 +33,6 @@ type ending struct {
 // Finish logs out of any token, and then ends the run as [core.Printer.Finish] does. A failure
 // to log out is a warning, since the command's work stands.
 func (a *App) Finish(command string, err error) int {
-	a.rememberCatalog()
 	a.ending.mu.Lock()
 	a.Warn(a.ending.closeTokens()...)
 	a.ending.mu.Unlock()

@@ -5,12 +5,11 @@ import (
 	"errors"
 	"regexp"
 	"strings"
-	"sync/atomic"
+	"sync"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
-	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -136,24 +135,28 @@ func (a *App) CurrentHistory() *trust.History {
 	return c.History()
 }
 
-// signedFor is the catalog that this run works on, and whether a key has signed in it.
+// signedFor is the catalogs that this run works on.
 type signedFor struct {
-	roots  []string
-	signed atomic.Bool
+	mu    sync.Mutex
+	roots []string // those that the home has not been told of yet
 }
 
 // WorkOn names a catalog that the home is to remember, if this run signs anything.
-func (a *App) WorkOn(root string) { a.signedFor.roots = append(a.signedFor.roots, root) }
+func (a *App) WorkOn(root string) {
+	a.signedFor.mu.Lock()
+	defer a.signedFor.mu.Unlock()
+	a.signedFor.roots = append(a.signedFor.roots, root)
+}
 
-// rememberCatalog lets keys destroy find the catalogs that the user's keys sign for.
-func (a *App) rememberCatalog() {
-	home, err := settings.Home()
-	if err != nil || !a.signedFor.signed.Load() {
-		return
-	}
+// rememberCatalogOnce lets keys destroy find the catalogs that the user's keys sign for. It runs
+// before a signature is made, so that a run which is cut off leaves no catalog unnoted.
+func (a *App) rememberCatalogOnce() {
+	a.signedFor.mu.Lock()
+	defer a.signedFor.mu.Unlock()
 	for _, root := range a.signedFor.roots {
-		if err := maintain.RememberCatalog(home, root); err != nil && a.Verbose > 0 { // a read-only home still signs
-			a.Warn(fault.From(err, fault.Signing, "write-failed"))
+		if home, err := settings.Home(); err == nil {
+			_ = maintain.RememberCatalog(home, root) // a read-only home still signs
 		}
 	}
+	a.signedFor.roots = nil
 }

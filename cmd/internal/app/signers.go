@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"sync/atomic"
 
 	"github.com/spf13/cobra"
 
@@ -101,16 +100,16 @@ func (a *App) Signer(ctx context.Context, ref string) (key.Signer, error) {
 func (a *App) LockedSigners(entries ...keystore.Entry) []key.Signer {
 	signers := make([]key.Signer, len(entries))
 	for i, entry := range entries {
-		signers[i] = lockedSigner{store: a.Store, entry: entry, signed: &a.signedFor.signed}
+		signers[i] = lockedSigner{store: a.Store, entry: entry, beforeSigning: a.rememberCatalogOnce}
 	}
 	return signers
 }
 
 // A lockedSigner has each optional method that package maintain looks for.
 type lockedSigner struct {
-	store  *keystore.Store
-	entry  keystore.Entry
-	signed *atomic.Bool // is set once the key is asked to sign
+	store         *keystore.Store
+	entry         keystore.Entry
+	beforeSigning func()
 }
 
 func (s lockedSigner) Public() *key.PublicKey  { return s.entry.Public }
@@ -127,6 +126,6 @@ func (s lockedSigner) Sign(ctx context.Context, message []byte) ([]byte, error) 
 	if err != nil {
 		return nil, err
 	}
-	s.signed.Store(true)
+	s.beforeSigning()
 	return signer.Sign(ctx, message)
 }
