@@ -80,7 +80,7 @@ func artifacts(b *bench) {
 		b.write("artifact.json", data)
 		b.run("keyturn", "artifact", "sign", "artifact.json", "--key", "release")
 		signed = must(os.ReadFile(b.path("artifact.json")))
-		return signed, b.time(3, verify...)
+		return signed, b.time(b.longRuns(), verify...)
 	}
 	size := b.scaled(100_000_000)
 	for _, shape := range artifactShapes() {

@@ -13,35 +13,36 @@ import (
 	"github.com/keyturn/keyturn/key"
 )
 
-// successions walks four rotations of a DNS identity, alone and among records that do not
-// matter. Its yardstick is the eight signature checks that the walk cannot avoid.
+// successions walks the rotations of a DNS identity, alone and among records that do not
+// matter. Its yardstick is the signature checks that the walk cannot avoid.
 func successions(b *bench) {
-	const others = 64
+	others := b.scaled(64)
+	hops := b.scaled(4)
 	now := time.Now()
-	alice := newSuccession("alice", 4, now)
-	offPath := newSuccession("alice", 4, now).values
+	alice := newSuccession("alice", hops, now)
+	offPath := newSuccession("alice", hops, now).values
 	var foreign []string
 	for i := range others {
 		foreign = append(foreign, newSuccession(fmt.Sprint("user", i), 1, now).values...)
 	}
 
-	best := fastestInTurns(b.scaled(200),
+	best := fastestInTurns(200,
 		alice.signatureChecks(),
 		alice.walk(alice.values, now),
 		alice.walk(slices.Concat(alice.values, alice.values, offPath), now),
 		alice.walk(slices.Concat(alice.values, foreign), now),
 	)
-	eightChecks := best[0]
+	checks := best[0]
 	alone := best[1]
 	withRepeats := best[2]
 	withForeign := best[3]
 
-	cost := ratio(alone, eightChecks)
+	cost := ratio(alone, checks)
 	b.target(cost <= 1.2,
-		"walk four hops, parsing every key: %d µs = %.2f times its eight checks (target 1.2)",
-		alone.Microseconds(), cost)
-	b.info("with each record twice, and four hops off the path: %.2f times", ratio(withRepeats, eightChecks))
-	checksPerRecord := 8 * ratio(withForeign-alone, eightChecks) / others
+		"walk %d hops, parsing every key: %d µs = %.2f times their signature checks (target 1.2)",
+		hops, alone.Microseconds(), cost)
+	b.info("with each record twice, and as many hops off the path: %.2f times", ratio(withRepeats, checks))
+	checksPerRecord := float64(2*hops) * ratio(withForeign-alone, checks) / float64(others)
 	b.target(checksPerRecord < 0.25,
 		"pass over %d records of other subjects: each costs %.3f of one check (target: no check, taken as under 0.25)",
 		others, checksPerRecord)
@@ -112,7 +113,7 @@ func (s succession) signatureChecks() func() {
 func (s succession) walk(values []string, now time.Time) func() {
 	return func() {
 		pin := must(key.NewPublicKey(key.Ed25519, s.keys[0]))
-		result := must(identity.Walk(s.subject, pin, values, identity.WalkOptions{Now: now}))
+		result := must(identity.Walk(s.subject, pin, values, identity.WalkOptions{Now: now, MaxHops: len(s.values)}))
 		check(result.Err())
 		if len(result.Path) != len(s.values) {
 			panic("the walk did not take every hop")

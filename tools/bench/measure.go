@@ -56,3 +56,11 @@ func perSecond(n int, took time.Duration) float64 { return float64(n) / took.Sec
 func ratio(a, b time.Duration) float64 { return a.Seconds() / b.Seconds() }
 
 func ms(d time.Duration) string { return fmt.Sprintf("%.1f ms", d.Seconds()*1000) }
+
+// longRuns returns how often to time a job of some seconds. At a larger scale, once is enough.
+func (b *bench) longRuns() int {
+	if b.scale > 1 {
+		return 1
+	}
+	return 3
+}
