@@ -13,7 +13,8 @@
 //	})
 //
 // [Verify] takes bytes, [VerifyReader] a stream of any size, and [VerifyFS] a file system
-// such as an embedded one. A file that is not valid is an error. None of them uses the
+// such as an embedded one. [VerifyListed] checks one file against a release's signed checksum
+// list. A file that is not valid is an error. None of them uses the
 // disk, a home folder or the network, and this package links no key backend.
 //
 // # Refusing an old history
