@@ -20,6 +20,9 @@ var storeAs = flag.String("store", "", "write this version's formats to testdata
 // firstRelease is the folder of testdata/stored that was written before there were seals.
 const firstRelease = "0.1"
 
+// lastWithoutLists is the last folder that was written before there were checksum lists.
+const lastWithoutLists = "0.2"
+
 // inStored returns a workplace whose home is in its folder, and holds a copy of from.
 func inStored(t *testing.T, from string) workplace {
 	w := newWorkplace(t)
@@ -84,6 +87,11 @@ func TestStoredFormats(t *testing.T) {
 			})
 			t.Run(release.Name()+" pins", func(t *testing.T) {
 				openStoredPins(inStored(t, filepath.Join(stored, release.Name())))
+			})
+		}
+		if release.Name() != firstRelease && release.Name() != lastWithoutLists {
+			t.Run(release.Name()+" lists", func(t *testing.T) {
+				openStoredLists(inStored(t, filepath.Join(stored, release.Name())))
 			})
 		}
 	}

@@ -81,3 +81,20 @@ keyturn keys revoke journal --reason compromised --catalog services
 keyturn pins add services "$services_pin" --from services
 sed 's|"from":"[^"]*"|"from":"https://example.test/ATOMS.history.jsonl"|' home/pins/named-services.json > named.json
 mv named.json home/pins/named-services.json
+
+# A fourth catalog, with an offline root, a holder's name, a checksum list and a destroyed key.
+keyturn init rooted --algorithm ml-dsa-44 --root root.age --holder "Release pipeline" --json |
+	grep -o 'sha256:[0-9a-f]*' | head -1 > rooted-pin.txt
+mkdir -p listed/linux
+echo "for Linux" > listed/linux/app
+keyturn sign --checksums listed/SHA256SUMS listed --catalog rooted
+keyturn keys backup rooted --out backup.age
+keyturn keys rotate rooted --catalog rooted --key root.age --algorithm ml-dsa-44
+keyturn keys destroy rooted --catalog rooted --yes
+keyturn chain verify ledger.jsonl --trust ledger.jwks --state ledger-state.json
+
+# The home's notes of its catalogs name this folder, which will be gone.
+for note in home/catalogs/*; do
+	sed "s|$(pwd -P)|/gone|" "$note" > note.tmp
+	mv note.tmp "$note"
+done

@@ -1,0 +1,21 @@
+# Whom this catalog trusts. Changes to its name, rules or keys take effect once
+# "keyturn keys approve" has recorded them in ATOMS.history.jsonl.
+spec_version: atoms-spec/v1.1.0
+name: "services"
+composition_dir: compositions/
+
+signing:
+  accepted_algorithms: ["ml-dsa-65", "ml-dsa-44", "ml-dsa-87"]
+  quorum_rules:
+    default: "1 of role:catalog-maintainer"
+    key-history: "1 of role:catalog-maintainer"
+keys:
+  - id: key-13d701faa38ff8fb
+    role: catalog-maintainer
+    algorithm: ML-DSA-44
+    fingerprint: 13d701faa38ff8fbf0a62fd3f6afcd351a0e2731c1b0437b90cb44184d05aa1e
+    created_at: "2026-12-21T07:43:37Z"
+    expires_at: null
+    revoked: false
+    backend: file
+    public_key: HSBfvgEHZnA4LwJR4tmXRb5NiiOetI+jVclQ3/0B9YSLMf9iY+dnBYIjDIjHq0jqC84HgNwCebXSj4q3l7sze0i70KnqHVggzCbM/LoKqMl5J5e3Iz09iT29wVkoixiPHBKAyGMWS7E0HPez4MlH6zhU/Mo4tEUniEEf5mhFZeqPXosF081JZxHmUFwOWjta4IA2HipSs4Nb/G2rLMIU4mGgHCQe3Jg4S1ajDORzPZ+/QXFga9I4t5VWViMfJ7W7HALrxlQNgKRoU6slhkAq6ptS4PemTFXtm/uwxlfhiucYzlvZfV/iaQ09g8U80uLWUwpIf+lmqKjAdVd52jdDqI5dz0NR11u4wWEc0b+17hQy33F1Pnb021tXuuklFVfySSIxM+wcPPLrH35K+fB9Vo7VxvsZqZHxDqTvg8+s+LXWOcuX5xi2tBnmDk1sAUXIQyVf3NPYoh0KsUSKzi1V1WIQOSAO3VScUkP/etM5EKpqSC0814ZjTCZDuQrg/Uor8bM/7iXStXgtDYILrr5aJV722+pQLFUCkgfDqCy4nm6AfKCaz1eDd+HxF5kkHiiP3eWtWRb3v+oDwcKrC2h0TxbIaKCCKwO7ueWZrvSikTSjFQrwHizhxEZLyKHKSIsDEaIxmf+fmaorWq74K9LALWCYd6FGWufxCdu+EvcUDDvRtPKB4w6SEXqZK4blTrt7SbImf9FxyG6GGtWaVEBDaWDpSABQc1P+fy0/pEV/1VE0PBUin5CykDma5JpEBDPAdysNp+g+eqDW/ktdAbub4CwIHkyDx29asIdmoPUTSefS4ch91gajua7DrjvC8REhSx+nxC15ZlEX/nHpZu8gzarVeaGZEAxFx82dB/tr95mMbwm0dEi2c1fDsNgtb4HFzxvAmVf9/FYZG5a3U3z1FRmN4rPaYhSOo8FQWSIFWNL76c5QRyfMoruB9qNMOAdm2esBALi3nxiMW0BzKaxpAJM2bsdK5qcHS0yjPhZkHB68jPGeiKhE5WpbGKdXp2Bbslg8acd0mWnNtGmVIk/7MSCLIh0mYSKe6eOeqjSqUKnij0MLcqhCbLHBjz8nv6MHbRJRfWhZY+Pza++Vm5Lz0l0UNEw/+tdbG4MDHKPq9E5rL+M8vEFT+cNrFKh8jBgLmu3A1QXi+aFG2XFdL2p4EOjaAWkKRrVdLTljmmxBFjnp/o0555LEaIjxABn0m48iCAZOA/SKdvmfNrrrv8+uEa03wmNcn68unRlEduh4RcvVoz7Witi2crunC58e/+SmCXrKW6Zh17+Ii0XtGe1rek1f7MW4SSB4EsmHiA+uevXelDIdcqzmWl6TrRpVcGTZHuxOXtzhrjRXUnaYkmJKIttAWzUC1tFfbIQykwWdSOQM37zTM8bv+F9e8YPnGudSWNKwIbUPAEMKhJT8VFhlAZxt5I6OOQhiOGbOpCVE9NtB4vxWIvZ6xong2SkE68gF4PAqi/29GZbvT/432s+M9oiQRktrFZC2jW+DCIBIbxZBRiMT8ovL+Ccnax2HJ0W3S5Ycp6waEtzMmSE24xIftzZG89TgYsjD7otUFEkdQUyK4dHu/1iy6PkZSWJPlAZL0WNzNzMfaeCS9Exp1OTOIqywtwgpLqDlxwJybqpubQXwGdNZQpgraXP+/CArUgIT8Lq3b3WmJSh3IoTlNNISirXlB2J8pfcojrjkpY9LiJwklNiTRi3pQAgZWqKLeNqdSyvsddBimWmlYibesHiSxA==
