@@ -49,7 +49,8 @@ func (s *Store) scan(ctx context.Context, order string, yield func(ledger.Record
 	}
 	if !found {
 		return fault.New(fault.Malformed, "not-found", "the database has no chain named %q", s.chain).
-			At(s.server.name, 0).WithHint("check the names of the chain and the database; the first append creates a chain")
+			At(s.server.name, 0).WithHint("check the names of the chain and the database; the first append creates a chain; " +
+			"for a table that Aevum keeps, see docs/aevum.md")
 	}
 	return nil
 }

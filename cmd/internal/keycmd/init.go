@@ -107,6 +107,11 @@ func (a *Group) init(ctx context.Context, root string, f initFlags, out *initRes
 	}
 	a.showInit(root, outcome, out)
 	a.showRoots(&f.roots, out)
+	if outcome.Pending() {
+		a.showOutcome(outcome, &out.changeResult)
+	} else {
+		a.Note("Publish the pin where your users will trust it, and back up the key. Next: keyturn sign FILE")
+	}
 	if a.Stdout.Flush() == nil { // the run has not ended until the pin has been shown
 		maker.finish(out.Catalog)
 	}
@@ -128,11 +133,6 @@ func (a *Group) showInit(root string, outcome maintain.Outcome, out *initResult)
 	}
 	a.Say("Pin      %s", out.Pin)
 	a.noteHolderAndGoOn(outcome.Record)
-	if outcome.Pending() {
-		a.showOutcome(outcome, &out.changeResult)
-		return
-	}
-	a.Note("Publish the pin where your users will trust it, and back up the key. Next: keyturn sign FILE")
 }
 
 // everydayKeysFirst returns the maintainers' keys in force, and then all that can approve changes.

@@ -180,3 +180,16 @@ func BenchmarkParse(b *testing.B) {
 		})
 	}
 }
+
+func TestWhatPastingLeavesIsNamed(t *testing.T) {
+	for src, cause := range map[string]string{
+		"```yaml\nname: acme\n```\n":       "Markdown fence",
+		"name: acme\nkeys:\n\t- a\n":       "line 3 is indented with a tab",
+		"name: acme\nsalt:\u00a0x\nb: c\n": "line 2 has a no-break space",
+	} {
+		_, err := Parse("ATOMS.yml", []byte(src))
+		if hint := wantFault(t, err, "bad-yaml").Hint; !strings.Contains(hint, cause) {
+			t.Errorf("%q: the hint is %q", src, hint)
+		}
+	}
+}

@@ -3,6 +3,7 @@ package yamldoc
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"sort"
 	"strings"
@@ -119,7 +120,30 @@ func syntaxError(src []byte, err error) *fault.Error {
 	if strings.HasPrefix(message, "line ") {
 		_, message, _ = strings.Cut(message, ": ")
 	}
-	return badYAML(line, "invalid YAML: %.200s", text.Printable(message))
+	failure := badYAML(line, "invalid YAML: %.200s", text.Printable(message))
+	if hint := pastingHint(src, line); hint != "" {
+		return failure.WithHint("%s", hint)
+	}
+	return failure
+}
+
+// pastingHint names what an editor or a web page has left on or just before a line that does
+// not parse, or returns "". It quotes nothing, since the file may hold a secret.
+func pastingHint(src []byte, line int) string {
+	lines := strings.Split(string(src), "\n")
+	if strings.HasPrefix(strings.TrimSpace(lines[0]), "```") {
+		return "the file begins with a Markdown fence; remove the lines of ```"
+	}
+	for number := min(line, len(lines)); number >= max(1, line-1); number-- {
+		content := lines[number-1]
+		if strings.HasPrefix(strings.TrimLeft(content, " "), "\t") {
+			return fmt.Sprintf("line %d is indented with a tab, and YAML takes only spaces", number)
+		}
+		if strings.ContainsRune(content, '\u00a0') {
+			return fmt.Sprintf("line %d has a no-break space, which looks like a space and is none; type it anew", number)
+		}
+	}
+	return ""
 }
 
 // checkCharacters refuses what YAML forbids, and what only YAML 1.1 or only
