@@ -23,10 +23,10 @@ func TestBothVerifiersGiveEachResult(t *testing.T) {
 	for page := range pages {
 		file := readVectors(page)
 		for _, v := range file.Vectors {
+			if v.Large && !*large {
+				continue
+			}
 			t.Run(v.Rule+"/"+v.About, func(t *testing.T) {
-				if v.Large && !*large {
-					t.Skip("its files have many megabytes; run with -large")
-				}
 				root := file.Parts.unpack(t, v)
 				checkKeyturn(t, v, root, file.At)
 				checkSecondVerifier(t, v, root, file.At)

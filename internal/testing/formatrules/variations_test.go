@@ -71,14 +71,14 @@ func (b *builder) variations() map[string]*vector {
 }
 
 func TestBothVerifiersAgreeOnVariations(t *testing.T) {
-	if !*large {
-		t.Skip("it signs and verifies thousands of examples; run with -large")
-	}
 	at := must(time.Parse(time.RFC3339, now))
 	b := newBuilder()
 	all := b.variations()
 	accepted := 0
-	for _, name := range slices.Sorted(maps.Keys(all)) {
+	for i, name := range slices.Sorted(maps.Keys(all)) {
+		if i%7 != 0 && !*large { // a sample keeps the usual run quick
+			continue
+		}
 		root := b.parts.unpack(t, all[name])
 		_, err := verifyWithKeyturn(all[name], root, at)
 		broken := brokenRules(all[name], root, at)
@@ -89,5 +89,7 @@ func TestBothVerifiersAgreeOnVariations(t *testing.T) {
 			accepted++
 		}
 	}
-	t.Logf("keyturn accepts %d of %d", accepted, len(all))
+	if accepted == 0 {
+		t.Error("no variation was accepted, so the two may agree for a wrong reason")
+	}
 }
