@@ -53,7 +53,7 @@ type NeedCheck struct {
 // CheckKeyUnneeded refuses, with the code "key-needed", a key that a catalog has not revoked or
 // that a pending change names. That includes service keys, and the halves of a pair. It looks at
 // the catalogs in roots and at those that the home remembers; one that cannot be read is an error.
-// Of two copies of one catalog, an earlier state is passed over.
+// Each copy of a catalog counts, since one that is further on may be a trial that is never published.
 func CheckKeyUnneeded(home string, public *key.PublicKey, roots ...string) (NeedCheck, error) {
 	roots, err := withKnownRoots(home, roots)
 	if err != nil {
@@ -74,14 +74,23 @@ func CheckKeyUnneeded(home string, public *key.PublicKey, roots ...string) (Need
 		books = append(books, book)
 	}
 	for _, book := range books {
-		if slices.ContainsFunc(books, func(other *keybook.Book) bool { return isLater(other.History, book.History) }) {
-			continue
-		}
 		if err := check.add(book, public); err != nil {
-			return check, err
+			return check, hintAtLaterCopy(err, book, books)
 		}
 	}
 	return check, nil
+}
+
+// hintAtLaterCopy has a refusal advise an update, if another of the books goes on from this one.
+func hintAtLaterCopy(refusal error, book *keybook.Book, books []*keybook.Book) error {
+	for _, other := range books {
+		if isLater(other.History, book.History) {
+			return fault.From(refusal, fault.Usage, "key-needed").
+				WithHint("the copy in %s is further on; if that is the one you publish, "+
+					"bring this copy up to date or move its folder away", other.Root)
+		}
+	}
+	return refusal
 }
 
 // withKnownRoots returns the absolute paths of roots and of the catalogs that the home remembers.
