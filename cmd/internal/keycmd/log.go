@@ -50,13 +50,13 @@ func (a *Group) log(f app.PinFlags, out *maintain.Log) error {
 	for _, entry := range out.Records {
 		a.Say("")
 		a.Say("Record %d, dated %s", entry.Version, entry.Time.UTC().Format(logTime))
-		a.showLogEntry(entry)
+		a.showLogEntry(entry, a.Verbose > 0)
 		a.Say("  As a pin: %s", entry.Digest)
 	}
 	if pending := out.Pending; pending != nil {
 		a.Say("")
 		a.Say("Pending, and not in effect: record %d, dated %s", pending.Version, pending.Time.UTC().Format(logTime))
-		a.showLogEntry(*pending)
+		a.showLogEntry(*pending, true) // its digest is offered for signing, so nothing is left out
 		if !pending.Complete {
 			a.Say("  It needs %s, and is waiting for %s.", pending.Lacks, pending.Labels(pending.Waiting))
 		}
@@ -84,11 +84,11 @@ func (a *Group) logSource(f app.PinFlags) (*catalog.HistorySource, error) {
 	return &catalog.HistorySource{Root: root}, err
 }
 
-func (a *Group) showLogEntry(entry maintain.LogEntry) {
+func (a *Group) showLogEntry(entry maintain.LogEntry, inFull bool) {
 	var sealed []string
 	for _, change := range entry.Changes {
 		switch {
-		case a.Verbose > 0:
+		case inFull:
 			a.Say("  - %s", change.Text)
 		case change.Kind == trust.Sealed:
 			sealed = append(sealed, change.Subject)
@@ -118,6 +118,9 @@ func inBrief(change trust.Change, entry maintain.LogEntry) string {
 		return change.Text
 	}
 	k := entry.Added[i]
+	if k.ID != k.Public.ID() { // an id chosen by hand can imitate another key's, so the fingerprint is needed
+		return change.Text
+	}
 	words := "add key " + k.Label() + " as " + string(k.Role)
 	if k.Replaces != "" {
 		words += ", in place of " + k.Replaces
