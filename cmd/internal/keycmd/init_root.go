@@ -59,9 +59,14 @@ func (a *Group) rootPassphrase(passphraseFile, keyFile string) keystore.Passphra
 	if passphraseFile != "" || app.Interactive() || !a.PassphraseIsGiven() {
 		return a.OtherPassphrase(passphraseFile, rootPassphraseFlag, "Passphrase for "+keyFile)
 	}
-	a.Warn(fault.New(fault.Usage, "shared-passphrase", "the everyday key's passphrase is used for this key too").
-		At(keyFile, 0).WithHint("keep the file away from whoever knows that; --%s gives it its own", rootPassphraseFlag))
+	a.warnOfSharedPassphrase(keyFile, rootPassphraseFlag)
 	return nil
+}
+
+// warnOfSharedPassphrase takes the flag that would give the key file another passphrase.
+func (a *Group) warnOfSharedPassphrase(keyFile, flag string) {
+	a.Warn(fault.New(fault.Usage, "shared-passphrase", "the everyday key's passphrase is used for this key too").
+		At(keyFile, 0).WithHint("keep the file away from whoever knows that; --%s gives it its own", flag))
 }
 
 // showRoots says where the offline keys are, and how they are used.

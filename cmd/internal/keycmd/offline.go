@@ -118,6 +118,9 @@ func (a *Group) newOfflineKey(ctx context.Context, name string, f newFlags, out 
 	if err != nil {
 		return err
 	}
+	if a.PassphraseIsGiven() && a.PassphraseFile == "" { // it comes from the environment
+		a.warnOfSharedPassphrase(f.out, "passphrase-file")
+	}
 	k := &offlineKey{path: f.out, name: cmp.Or(name, string(role))}
 	opts := maintain.AddOptions{
 		Key:       a.offlineSource(root, k),
