@@ -3,6 +3,7 @@ package app
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"regexp"
 	"strings"
 	"sync"
@@ -10,6 +11,7 @@ import (
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/settings"
+	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/keystore"
 	"github.com/keyturn/keyturn/trust"
 )
@@ -52,11 +54,10 @@ func (a *App) onlySuccessorNamed(history *trust.History, name string) (keystore.
 	if _, isID := history.Policy().Key(name); isID {
 		return keystore.Entry{}, false
 	}
-	tag := regexp.MustCompile(`\.[0-9a-f]{8}$`)
 	held, _ := a.HeldKeys() // the name was not found, so every record can be read
 	var found keystore.Entry
 	for _, entry := range held {
-		if !strings.EqualFold(tag.ReplaceAllString(entry.Name, ""), name) {
+		if !strings.EqualFold(nameWithoutTag(entry.Name), name) {
 			continue
 		}
 		current, ok := a.heldCurrentKey(history, entry)
@@ -71,6 +72,17 @@ func (a *App) onlySuccessorNamed(history *trust.History, name string) (keystore.
 	return found, found.Public != nil
 }
 
+// isNamedAfter reports whether a key has the name that a rotation gives to a successor of the named key.
+func isNamedAfter(entry keystore.Entry, name string) bool {
+	return strings.EqualFold(nameWithoutTag(entry.Name), nameWithoutTag(name))
+}
+
+// nameWithoutTag returns the part of a key's name that its successors keep.
+func nameWithoutTag(name string) string {
+	base := regexp.MustCompile(`\.[0-9a-f]{8}$`).ReplaceAllString(strings.TrimSpace(name), "")
+	return fmt.Sprintf("%.50s", base)
+}
+
 func replacesAnother(history *trust.History, entry keystore.Entry) bool {
 	k, _ := maintain.CurrentKey(history, entry.Public)
 	return k.Replaces != ""
@@ -78,6 +90,17 @@ func replacesAnother(history *trust.History, entry keystore.Entry) bool {
 
 func (a *App) noteSignsAs(ref string, current keystore.Entry) {
 	a.Note("The key %s was rotated, so its successor %s (%s) is used.", ref, current.Name, current.Public.ID())
+}
+
+// WarnIfRotated tells a user whose command acts on an old key that its name now signs as another,
+// which they may have meant. command is what they ran, such as "keys revoke".
+func (a *App) WarnIfRotated(ref, command string) {
+	current, follows := a.SignsAs(a.CurrentHistory(), ref)
+	if !follows {
+		return
+	}
+	a.Alert(fault.New(fault.Usage, "rotated-key", "this acts on the old key %s, which was rotated", ref).
+		WithHint("for the key that signs now, use: keyturn %s %s", command, current.Name))
 }
 
 // KeyToSignWith is [App.LocalKey] for a key that is to sign for a catalog.
@@ -106,11 +129,14 @@ func (a *App) FollowSetting(c *catalog.Catalog, ref string) string {
 
 // ArtifactKey returns the key that ref, or else the default_key, means for signing an artifact.
 // With a trust store to say who may sign, only a service key's name follows its rotations.
+//
+// The signature counts outside the catalog, and a catalog can call any key the predecessor of one
+// of its own. So the names in the user's keystore must agree that there was a rotation.
 func (a *App) ArtifactKey(ref string, haveTrustStore bool) string {
 	name := cmp.Or(ref, a.Settings.DefaultKey)
 	history := a.CurrentHistory()
 	current, follows := a.SignsAs(history, name)
-	if !follows {
+	if !follows || !isNamedAfter(current, name) {
 		return ref
 	}
 	fingerprint := current.Public.Fingerprint().String()

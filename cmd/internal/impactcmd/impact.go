@@ -50,6 +50,7 @@ func (a *Group) runImpact(ctx context.Context, ref string, paths []string, flags
 	if err != nil {
 		return err
 	}
+	a.WarnIfRotated(ref, "impact")
 	closeDatabases, err := openDatabases(ctx, &query)
 	defer closeDatabases()
 	if err != nil {

@@ -7,7 +7,6 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/cmd/internal/core"
-	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/keystore"
 )
@@ -66,10 +65,7 @@ func (a *Group) exactKey(ref, verb string) (keystore.Entry, error) {
 	if err != nil {
 		return entry, err
 	}
-	if current, follows := a.SignsAs(a.CurrentHistory(), ref); follows {
-		a.Alert(fault.New(fault.Usage, "rotated-key", "this acts on the old key %s, which was rotated", entry.Name).
-			WithHint("for the key that signs now, use: keyturn keys %s %s", verb, current.Name))
-	}
+	a.WarnIfRotated(ref, "keys "+verb)
 	return entry, nil
 }
 

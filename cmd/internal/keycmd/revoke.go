@@ -86,6 +86,7 @@ func (a *Group) revoke(ctx context.Context, ref string, f revokeFlags, out *revo
 		return err
 	}
 	out.Key = k.ID
+	a.WarnIfRotated(ref, "keys revoke")
 
 	opts := maintain.RevokeOptions{Reason: reason, Seal: f.seal, Agreement: a.Agreement(f.agree)}
 	revocation, err := holder.Revoke(ctx, k.ID, opts)
