@@ -71,10 +71,24 @@ func (a *Group) offlineSource(root string, k *offlineKey) maintain.KeySource {
 		if err != nil {
 			return maintain.NewKey{}, err
 		}
+		if err := a.checkNotInHome(backup.Key.Public(), k.path); err != nil {
+			return maintain.NewKey{}, err
+		}
 		k.public = backup.Key.Public()
 		a.warnIfInside(root, k.path)
 		return maintain.NewKey{Signer: backup.Key, Backend: "file", CreatedAt: backup.CreatedAt}, nil
 	}
+}
+
+// checkNotInHome refuses, as an offline key, the backup of one that this home signs with.
+func (a *Group) checkNotInHome(public *key.PublicKey, path string) error {
+	entry, err := a.Store.Find(public.Fingerprint().String())
+	isHeld := err == nil && !a.Store.Destroyed(entry)
+	if !isHeld {
+		return nil
+	}
+	return fault.New(fault.Usage, "duplicate-key", "this is your key %s, which is in this home and so not offline", entry.Name).
+		At(path, 0).WithHint("name a file that does not exist yet, and a new key is made in it")
 }
 
 func (a *Group) makeKeyFile(ctx context.Context, k *offlineKey, algorithm key.Algorithm) (keystore.Backup, error) {
