@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"fmt"
-	"os"
 	"runtime"
 	"slices"
 	"strings"
@@ -71,23 +70,29 @@ func (s artifactShape) generate(size int) []byte {
 	return append(data[:len(data)-1], s.close+"}\n"...)
 }
 
+const usualArtifactSize = 100_000_000
+
 // artifacts verifies a large artifact of each shape, and then a pack.
 func artifacts(b *bench) {
 	b.newKey("release", key.Ed25519)
 	b.exportKey("release", "trust.jwks")
 	verify := []string{"keyturn", "artifact", "verify", "artifact.json", "--trust", "trust.jwks"}
-	signAndTime := func(data []byte) (signed []byte, took time.Duration) {
+	signAndTime := func(data []byte) (took time.Duration, peakMiB float64) {
 		b.write("artifact.json", data)
 		b.run("keyturn", "artifact", "sign", "artifact.json", "--key", "release")
-		signed = must(os.ReadFile(b.path("artifact.json")))
-		return signed, b.time(b.longRuns(), verify...)
+		took = fastest(b.longRuns(), func() { peakMiB = b.peakMiB(verify...) })
+		return took, peakMiB
 	}
-	size := b.scaled(100_000_000)
+	size := b.scaled(usualArtifactSize)
 	for _, shape := range artifactShapes() {
-		_, quarter := signAndTime(shape.generate(size / 4))
-		signed, took := signAndTime(shape.generate(size))
-		memory := b.peakMiB(verify...) * (1 << 20) / float64(len(signed))
-		bare := bareDigest(signed)
+		quarter, _ := signAndTime(shape.generate(size / 4))
+		took, peakMiB := signAndTime(shape.generate(size))
+		memory := peakMiB * (1 << 20) / float64(size)
+
+		// The yardstick would take many minutes on a larger artifact, so its time is scaled up
+		// from that of the usual size. It is no better than linear, so that can only favour it.
+		sample := min(size, usualArtifactSize)
+		bare := time.Duration(float64(bareDigest(shape.generate(sample))) * float64(size) / float64(sample))
 		b.target(took <= 2*bare && memory < 5,
 			"verify %d MB, %s: %s = %.2f times Canonicalize and SHA-256 (%s; target 2), "+
 				"memory %.1f times its size (target 5), time %.1f times a quarter's (linear: 4)",
