@@ -26,28 +26,30 @@ const (
 
 // requests verifies signed requests, first by themselves and then behind the proxy.
 func requests(b *bench) {
-	session := newSession()
+	newSession := sessionsOfOneRoot()
 	verifier := delegate.NewVerifier(delegate.Config{Hosts: []string{benchHost}})
-	b.verifyRequests(session, verifier)
+	b.verifyRequests(newSession(), verifier)
 
 	acceptAll := func(*http.Request, ...string) (delegate.Identity, error) { return delegate.Identity{}, nil }
-	b.loadProxy("verification off", session, acceptAll)
-	b.loadProxy("verification on", session, verifier.Verify)
-	b.floodProxy(session)
-	b.shareRedis(session)
+	b.loadProxy("verification off", newSession, acceptAll)
+	b.loadProxy("verification on", newSession, verifier.Verify)
+	b.floodProxy(newSession())
+	b.shareRedis(newSession())
 }
 
-// newSession returns the session of an app that has a permit from a new root key.
-func newSession() *delegate.Session {
+// sessionsOfOneRoot returns a function that gives another app a permit from one new root key.
+// A long load needs several: a key uses each millisecond once, so above 1,000 requests a second
+// its times run ahead of the clock.
+func sessionsOfOneRoot() func() *delegate.Session {
 	ctx := context.Background()
 	now := time.Now()
 	root := must(key.Generate(key.MLDSA44))
-	app := must(key.Generate(key.Ed25519))
-	proofs := []delegate.Proof{
-		must(delegate.IssuePermit(ctx, root, app.Public(), []string{benchScope}, now, now.Add(time.Hour))),
-		must(delegate.ProveWork(ctx, root, delegate.Hero, now)),
+	work := must(delegate.ProveWork(ctx, root, delegate.Hero, now))
+	return func() *delegate.Session {
+		app := must(key.Generate(key.Ed25519))
+		permit := must(delegate.IssuePermit(ctx, root, app.Public(), []string{benchScope}, now, now.Add(time.Hour)))
+		return must(delegate.NewSession(root.Public(), app, []delegate.Proof{permit, work}, now))
 	}
-	return must(delegate.NewSession(root.Public(), app, proofs, now))
 }
 
 func signedRequests(session *delegate.Session, address string, n int) []*http.Request {
@@ -92,7 +94,7 @@ type verifyFunc = func(r *http.Request, scopes ...string) (delegate.Identity, er
 
 // loadProxy sends a bounded number of requests through a proxy on loopback. The
 // clients and the upstream share this process, and its cores, with it.
-func (b *bench) loadProxy(name string, session *delegate.Session, verify verifyFunc) {
+func (b *bench) loadProxy(name string, newSession func() *delegate.Session, verify verifyFunc) {
 	const (
 		clients = 16
 		rounds  = 5
@@ -115,7 +117,7 @@ func (b *bench) loadProxy(name string, session *delegate.Session, verify verifyF
 	var total time.Duration
 	var heaps []float64
 	for round := range rounds {
-		reqs := signedRequests(session, front.URL, n)
+		reqs := signedRequests(newSession(), front.URL, n)
 		total += fastest(1, func() {
 			parallel.EachOn(clients, n, func(i int) {
 				latencies[round*n+i] = timeRoundTrip(transport, reqs[i])
