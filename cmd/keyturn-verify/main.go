@@ -5,6 +5,7 @@ package main
 import (
 	"os"
 
+	_ "github.com/keyturn/keyturn/cmd/internal/faststart"
 	"github.com/keyturn/keyturn/cmd/internal/verifycmd"
 )
 

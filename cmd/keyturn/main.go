@@ -7,6 +7,7 @@ import (
 
 	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/cmd/internal/cli"
+	_ "github.com/keyturn/keyturn/cmd/internal/faststart"
 )
 
 func main() {
