@@ -38,15 +38,18 @@ type atomEntry struct {
 // readAtom reads an atom, hashes its files, and sets its id, rule and hash in r. It does
 // not compare content_hash. The atom may keep buf.
 func (c *Catalog) readAtom(t Target, r *Result, buf []byte) (*atom, error) {
-	e, err := c.readEnvelope(t, r, buf)
-	if err != nil {
-		return nil, err
+	if t.refusal != nil {
+		return nil, t.refusal
 	}
 	dir, err := fsx.OpenDir(t.abs)
 	if err != nil {
 		return nil, err
 	}
 	defer dir.Close()
+	e, err := c.readEnvelope(dir, t, r, buf)
+	if err != nil {
+		return nil, err
+	}
 	a := &atom{envelope: e, dir: t.abs}
 	if err := a.hashFiles(dir, "", t.Path); err != nil {
 		return nil, err

@@ -42,19 +42,15 @@ type envelope struct {
 	slug  string // from the id
 }
 
-// readEnvelope reads and checks an atom's atom.toml, and names the atom in r. The
-// envelope may keep buf.
-func (c *Catalog) readEnvelope(t Target, r *Result, buf []byte) (*envelope, error) {
-	if t.refusal != nil {
-		return nil, t.refusal
-	}
-	tomlPath := filepath.Join(t.abs, atomFile)
-	data, err := fsx.ReadRegularInto(buf, tomlPath, maxTOML)
+// readEnvelope reads and checks the atom.toml in dir, which is the target's folder, and names
+// the atom in r. The envelope may keep buf.
+func (c *Catalog) readEnvelope(dir fsx.Dir, t Target, r *Result, buf []byte) (*envelope, error) {
+	data, err := dir.ReadRegularInto(buf, atomFile, maxTOML)
 	if errors.Is(err, fs.ErrNotExist) {
 		missing := fault.New(fault.Verification, "no-atom-toml", "the atom's folder has no %s", atomFile).
 			WithHint("restore it; a folder that is not meant as an atom must not be named SLUG@VERSION, " +
 				"or lie at CLASS/SLUG/VERSION")
-		return nil, mentionLookAlike(missing, tomlPath)
+		return nil, mentionLookAlike(missing, filepath.Join(t.abs, atomFile))
 	}
 	if err != nil {
 		return nil, err

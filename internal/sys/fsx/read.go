@@ -12,7 +12,7 @@ import (
 // ReadFile reads a file or a pipe of at most limit bytes. It follows symbolic
 // links, so it suits paths that the user chose.
 func ReadFile(path string, limit int64) ([]byte, error) {
-	f, err := os.Open(path)
+	f, err := openPlainly(path)
 	if err != nil {
 		return nil, ReadError(path, err)
 	}
@@ -97,17 +97,22 @@ func (s *sizedReader) Read(p []byte) (int, error) {
 // ReadRegular reads at most limit bytes of a file that [OpenRegular] would open.
 // A longer file is refused.
 func ReadRegular(path string, limit int64) ([]byte, error) {
-	return ReadRegularInto(nil, path, limit)
-}
-
-// ReadRegularInto is [ReadRegular] that uses buf if the file fits in it.
-func ReadRegularInto(buf []byte, path string, limit int64) ([]byte, error) {
 	h, size, err := openHandle(path)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = h.Close() }()
-	return readAll(buf, h, path, size, limit)
+	return readAll(nil, h, path, size, limit)
+}
+
+// ReadRegularInto is [ReadRegular] for a file in d. It uses buf if the file fits in it.
+func (d Dir) ReadRegularInto(buf []byte, name string, limit int64) ([]byte, error) {
+	h, size, err := d.openHandle(name)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = h.Close() }()
+	return readAll(buf, h, Child(d.path, name), size, limit)
 }
 
 // ReadAll reads a stream of at most limit bytes, which errors call name.

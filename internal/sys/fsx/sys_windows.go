@@ -11,6 +11,8 @@ import (
 
 type handle struct{ *os.File }
 
+func openPlainly(path string) (*os.File, error) { return os.Open(path) }
+
 func openDir(path string) (*os.File, error) { return os.Open(path) }
 
 func (Dir) openSubfolder(_, path string) (*os.File, error) {
