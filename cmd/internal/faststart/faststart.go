@@ -7,6 +7,13 @@
 // initializers of most other packages. docs/performance.md says what it gains.
 package faststart
 
-import _ "github.com/keyturn/keyturn/cmd/internal/faststart/stack" // grows the stack, earlier still
+import (
+	_ "github.com/keyturn/keyturn/cmd/internal/faststart/stack" // grows the stack, earlier still
+	"github.com/keyturn/keyturn/cmd/internal/hugepages"
+)
 
-func init() { useHugePages() }
+func init() {
+	if hugepages.OnRequest() {
+		hugepages.AskForStartOfHeap()
+	}
+}

@@ -1,4 +1,4 @@
-package faststart
+package hugepages
 
 import (
 	"syscall"
@@ -6,9 +6,9 @@ import (
 )
 
 const (
-	hugePageSetting = "/sys/kernel/mm/transparent_hugepage/enabled"
+	settingFile = "/sys/kernel/mm/transparent_hugepage/enabled"
 
-	hugePage = 2 << 20
+	pageSize = 2 << 20
 	heapStep = 4 << 20 // Go maps its heap in aligned steps of this size
 
 	// A huge page is not worth making if the heap is this close to its end.
@@ -17,36 +17,10 @@ const (
 	madviseCollapse = 25 // MADV_COLLAPSE, which Linux has from 6.1
 )
 
-// onHeap points into the start of the heap.
-var onHeap *[16 << 10]byte
-
-// useHugePages asks Linux to back the start of the heap with huge pages, so that one page
-// fault does the work of hundreds. This is only advice, and a refusal costs nothing but time.
-func useHugePages() {
-	if !hugePagesAreOnRequest() {
-		return
-	}
-	onHeap = new([16 << 10]byte)
-	address := uintptr(unsafe.Pointer(onHeap)) //nolint:gosec // only the number is used
-
-	advise(address-address%heapStep, heapStep, syscall.MADV_HUGEPAGE)
-
-	// That serves only the memory that is still untouched. Where the heap has begun, its small
-	// pages have to be copied into a huge one.
-	used := address % hugePage
-	if hugePage-used > littleRoom {
-		advise(address-used, hugePage, madviseCollapse)
-	}
-}
-
-func advise(start, length, advice uintptr) {
-	_, _, _ = syscall.RawSyscall(syscall.SYS_MADVISE, start, length, advice)
-}
-
-// hugePagesAreOnRequest reports whether the system gives huge pages to programs that ask. With
-// its other two settings, the heap has them already or the administrator wants none.
-func hugePagesAreOnRequest() bool {
-	fd, err := syscall.Open(hugePageSetting, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
+// OnRequest reports whether the system gives huge pages to programs that ask. With its other
+// two settings, the heap has them already or the administrator wants none.
+func OnRequest() bool {
+	fd, err := syscall.Open(settingFile, syscall.O_RDONLY|syscall.O_CLOEXEC, 0)
 	if err != nil {
 		return false
 	}
@@ -54,4 +28,29 @@ func hugePagesAreOnRequest() bool {
 	var setting [64]byte
 	n, err := syscall.Read(fd, setting[:])
 	return err == nil && string(setting[:n]) == "always [madvise] never\n"
+}
+
+// AskFor asks for huge pages under a buffer that is still untouched. The advice stays
+// with that memory when Go reuses it.
+func AskFor(buffer []byte) { _ = syscall.Madvise(buffer, syscall.MADV_HUGEPAGE) }
+
+// startOfHeap is a variable of the package so that what it points to lies in the heap.
+var startOfHeap *[16 << 10]byte
+
+// AskForStartOfHeap asks for huge pages under the part of the heap that is used first.
+func AskForStartOfHeap() {
+	startOfHeap = new([16 << 10]byte)
+	address := uintptr(unsafe.Pointer(startOfHeap)) //nolint:gosec // only the number is used
+	advise(address-address%heapStep, heapStep, syscall.MADV_HUGEPAGE)
+
+	// That serves only the memory that is still untouched. Where the heap has begun, its small
+	// pages have to be copied into a huge one.
+	used := address % pageSize
+	if pageSize-used > littleRoom {
+		advise(address-used, pageSize, madviseCollapse)
+	}
+}
+
+func advise(start, length, advice uintptr) {
+	_, _, _ = syscall.RawSyscall(syscall.SYS_MADVISE, start, length, advice)
 }

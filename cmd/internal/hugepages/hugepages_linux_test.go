@@ -1,4 +1,4 @@
-package faststart
+package hugepages
 
 import (
 	"fmt"
@@ -9,19 +9,37 @@ import (
 	"unsafe"
 )
 
-func TestHugePagesAreAskedForOnlyWhereTheSystemInvitesIt(t *testing.T) {
-	setting, _ := os.ReadFile(hugePageSetting) // a kernel without huge pages has no such file
-	invited := strings.Contains(string(setting), "[madvise]")
-
-	asked := onHeap != nil && slices.Contains(flagsOfMapping(t, uintptr(unsafe.Pointer(onHeap))), "hg")
-	if asked != invited {
-		t.Errorf("asked for huge pages: %v, where the system's setting is %q", asked, setting)
+func TestOnRequestFollowsTheSystemsSetting(t *testing.T) {
+	setting, _ := os.ReadFile(settingFile) // a kernel without huge pages has no such file
+	if want := strings.Contains(string(setting), "[madvise]"); OnRequest() != want {
+		t.Errorf("OnRequest() = %v, where the setting is %q", !want, setting)
 	}
 }
 
-// flagsOfMapping returns the kernel's flags for the memory at an address.
-func flagsOfMapping(t *testing.T, address uintptr) []string {
+func TestTheKernelTakesTheAdviceIfItHasHugePages(t *testing.T) {
+	_, err := os.Stat(settingFile)
+	want := err == nil
+
+	AskForStartOfHeap()
+	if got := isAdvised(t, &startOfHeap[0]); got != want {
+		t.Errorf("the start of the heap is advised: %v, want %v", got, want)
+	}
+
+	buffer := make([]byte, 4*heapStep)
+	last := &buffer[len(buffer)-1]
+	if isAdvised(t, last) {
+		t.Fatal("a new buffer is advised already, so this test shows nothing")
+	}
+	AskFor(buffer)
+	if got := isAdvised(t, last); got != want {
+		t.Errorf("the buffer is advised: %v, want %v", got, want)
+	}
+}
+
+// isAdvised reports whether the kernel has noted that huge pages are wanted under a byte.
+func isAdvised(t *testing.T, b *byte) bool {
 	t.Helper()
+	address := uintptr(unsafe.Pointer(b))
 	mappings, err := os.ReadFile("/proc/self/smaps")
 	if err != nil {
 		t.Fatal(err)
@@ -33,9 +51,9 @@ func flagsOfMapping(t *testing.T, address uintptr) []string {
 			inside = start <= address && address < end
 		}
 		if flags, ok := strings.CutPrefix(line, "VmFlags:"); ok && inside {
-			return strings.Fields(flags)
+			return slices.Contains(strings.Fields(flags), "hg")
 		}
 	}
 	t.Fatalf("nothing is mapped at %#x", address)
-	return nil
+	return false
 }

@@ -1,5 +1,12 @@
 //go:build !linux
 
-package faststart
+package hugepages
 
-func useHugePages() {}
+// OnRequest reports whether the system gives huge pages to programs that ask.
+func OnRequest() bool { return false }
+
+// AskFor asks for huge pages under a buffer.
+func AskFor([]byte) {}
+
+// AskForStartOfHeap asks for huge pages under the part of the heap that is used first.
+func AskForStartOfHeap() {}

@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 
 	"github.com/keyturn/keyturn/catalog"
@@ -63,9 +62,7 @@ func (w Worker) Select(paths []string, q Query) (*Selection, error) {
 	if len(paths) > 1 {
 		s.dropRepeats()
 	}
-	if len(s.Targets) > 1000 {
-		debug.SetGCPercent(300) // each target leaves garbage, and little stays
-	}
+	prepareHeap(len(s.Targets))
 	return s, nil
 }
 
