@@ -3,12 +3,11 @@ package catalog
 import (
 	"context"
 	"encoding/base64"
-	"slices"
 	"strings"
 	"sync"
 	"time"
 
-	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/tomldoc"
@@ -33,15 +32,28 @@ type subject struct {
 	doc    *tomldoc.Doc // holds the signature tables
 }
 
-// message returns the bytes that a table's key signs. The members of signatureTable
-// are declared in the order of RFC 8785, and package json escapes as that does.
+// message returns the bytes that a table's key signs: the format, a zero byte, and a JSON
+// object in the form of RFC 8785.
 func (s *subject) message(table signatureTable) ([]byte, error) {
-	table.Subject = s.digest.String()
-	body, err := json.Marshal(&table)
-	if err != nil {
-		return nil, err
+	members := [...]struct{ prefix, value string }{ // in the order of their names
+		{`{"algorithm":`, table.Algorithm},
+		{`,"fingerprint":`, table.Fingerprint},
+		{`,"key_id":`, table.KeyID},
+		{`,"signed_at":`, table.SignedAt},
+		{`,"subject":`, s.digest.String()},
 	}
-	return slices.Concat([]byte(s.format), []byte{0}, body), nil
+	const usualSize = 288
+	message := make([]byte, 0, usualSize)
+	message = append(message, s.format...)
+	message = append(message, 0)
+	for _, member := range members {
+		var err error
+		message, err = jsontext.AppendQuote(append(message, member.prefix...), member.value)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return append(message, '}'), nil
 }
 
 // checkSignatures checks the subject's signatures against r.Rule, and records their

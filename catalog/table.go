@@ -18,14 +18,13 @@ const (
 
 var strictBase64 = base64.StdEncoding.Strict()
 
-// A signatureTable is one [signature."KEY-ID"] of a document. Its JSON form is part of
-// the message that the key signs.
+// A signatureTable is one [signature."KEY-ID"] of a document.
 type signatureTable struct {
-	Algorithm   string `json:"algorithm"`
-	Fingerprint string `json:"fingerprint"`
-	KeyID       string `json:"key_id"`
-	SignedAt    string `json:"signed_at"`
-	Subject     string `json:"subject"`
+	// These are part of the message that the key signs.
+	Algorithm   string
+	Fingerprint string
+	KeyID       string
+	SignedAt    string
 
 	value   []byte // the signature; nil if the table has a problem
 	problem string // why the table is malformed, in words
