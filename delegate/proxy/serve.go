@@ -11,6 +11,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
 	"github.com/keyturn/keyturn/internal/sys/httpx"
+	"github.com/keyturn/keyturn/internal/sys/wait"
 )
 
 const (
@@ -71,10 +72,8 @@ func (p *Proxy) serveClients(ctx context.Context, l net.Listener, tlsConfig *tls
 	p.draining.Store(false)
 	cancelDrain := context.AfterFunc(ctx, func() {
 		p.draining.Store(true)
-		select {
-		case <-time.After(p.cfg.Drain):
+		if wait.For(serving, p.cfg.Drain) {
 			stopServing()
-		case <-serving.Done():
 		}
 	})
 	defer cancelDrain()

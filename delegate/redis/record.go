@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/valkey-io/valkey-go"
+
+	"github.com/keyturn/keyturn/internal/sys/wait"
 )
 
 const (
@@ -78,15 +80,7 @@ func (m *Memory) record(ctx context.Context, e entry) (bool, error) {
 // early lets the caller see the last failure instead of a timeout.
 func sleep(ctx context.Context, pause time.Duration) bool {
 	const margin = timeout / 10
-	if deadline, ok := ctx.Deadline(); ok && time.Until(deadline) < pause+margin {
-		return false
-	}
-	select {
-	case <-time.After(pause):
-		return true
-	case <-ctx.Done():
-		return false
-	}
+	return wait.Fits(ctx, pause+margin) && wait.For(ctx, pause)
 }
 
 // replies are the server's answers to an attempt, by the name of the command.

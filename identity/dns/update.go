@@ -11,6 +11,7 @@ import (
 	wire "github.com/miekg/dns"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/sys/wait"
 )
 
 // tsigFudge is how many seconds apart this machine's clock and the server's may be.
@@ -67,11 +68,9 @@ func (u *Updater) confirm(ctx context.Context, records []Record) error {
 				WithHint("a CNAME or a delegation at that name hides it, or the server shows you another view " +
 					"of the zone; if it is only slow to sign the zone, give a longer --timeout")
 		}
-		select {
-		case <-ctx.Done():
+		if !wait.For(ctx, pause) {
 			return u.failure("not-confirmed", missing[0], "it took the update, and the wait for the record was cut off").
 				WithHint("publish again; a record that is there already does no harm")
-		case <-time.After(pause):
 		}
 		records = missing
 	}

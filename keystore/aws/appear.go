@@ -8,6 +8,7 @@ import (
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/backendenv"
+	"github.com/keyturn/keyturn/internal/sys/wait"
 )
 
 // Both services are eventually consistent: a new key or secret may not be found at once,
@@ -41,10 +42,7 @@ func retryWhileNew(ctx context.Context, made time.Time, try func(context.Context
 		if time.Since(made) >= backendenv.Timeout() {
 			return err
 		}
-		select {
-		case <-time.After(pause):
-		case <-limited.Done():
-		}
+		wait.For(limited, pause)
 		next := try(limited)
 		cutShort := next != nil && limited.Err() != nil && ctx.Err() == nil
 		if cutShort {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/backendenv"
+	"github.com/keyturn/keyturn/internal/sys/wait"
 )
 
 const (
@@ -47,7 +48,7 @@ func await(ctx context.Context, r ref, what string, shows func() (bool, error)) 
 		}
 		inARow = 0
 		misses++
-		if !sleep(ctx, pollDelay(misses)) && !isCancelled(ctx) {
+		if !wait.IfItFits(ctx, pollDelay(misses)) && !isCancelled(ctx) {
 			return notShown(r, what)
 		}
 	}
@@ -70,16 +71,3 @@ func ranOutOfTime(err error) bool {
 
 // pollDelay returns the pause after so many answers from a node that is behind.
 func pollDelay(misses int) time.Duration { return min(firstPoll<<min(misses-1, 10), longestPoll) }
-
-// sleep waits and reports true, unless ctx ends first or would.
-func sleep(ctx context.Context, d time.Duration) bool {
-	if deadline, ok := ctx.Deadline(); ok && d >= time.Until(deadline) {
-		return false
-	}
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/keyturn/keyturn/internal/sys/backendenv"
 	"github.com/keyturn/keyturn/internal/sys/throttle"
+	"github.com/keyturn/keyturn/internal/sys/wait"
 )
 
 const (
@@ -107,7 +108,7 @@ func (c *client) tryPastFaults(ctx context.Context, q *call, pool *http.Client) 
 			return a, nil
 		}
 		again, err := q.explain(ctx, a)
-		var wait time.Duration
+		var pause time.Duration
 		switch again {
 		case ifSafe:
 			q.mayHaveWorked = true
@@ -115,14 +116,14 @@ func (c *client) tryPastFaults(ctx context.Context, q *call, pool *http.Client) 
 			if q.noRetry || faults == maxTries {
 				return a, err
 			}
-			wait = retryDelay(faults)
+			pause = retryDelay(faults)
 		case whenCaughtUp:
 			misses++
-			wait = pollDelay(misses)
+			pause = pollDelay(misses)
 		default:
 			return a, err
 		}
-		if sleep(ctx, max(wait, throttle.RetryAfter(a.header))) {
+		if wait.IfItFits(ctx, max(pause, throttle.RetryAfter(a.header))) {
 			continue
 		}
 		if isCancelled(ctx) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"github.com/keyturn/keyturn/internal/sys/wait"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
 )
@@ -112,7 +113,7 @@ func (t *Transit) raiseMinimum(ctx context.Context, r ref) error {
 		q := configCall(r, fmt.Sprintf(`{"min_encryption_version":%d}`, r.version+1))
 		q.noRetry = true
 		_, err = t.client.do(ctx, q)
-		if err == nil || !q.mayHaveWorked || tries == maxTries || !sleep(ctx, retryDelay(tries)) {
+		if err == nil || !q.mayHaveWorked || tries == maxTries || !wait.IfItFits(ctx, retryDelay(tries)) {
 			return err
 		}
 	}
@@ -175,7 +176,7 @@ func (t *Transit) readVersion(ctx context.Context, r ref) (*transitKey, error) {
 		if err != nil {
 			return nil, err
 		}
-		if k.Latest >= r.version || time.Now().After(q.lagUntil) || !sleep(ctx, pollDelay(misses)) {
+		if k.Latest >= r.version || time.Now().After(q.lagUntil) || !wait.IfItFits(ctx, pollDelay(misses)) {
 			return k, nil
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/sys/wait"
 )
 
 // With synchronous replication, PostgreSQL commits on the primary and then waits for a standby.
@@ -129,9 +130,7 @@ func (s *Store) settle(ctx context.Context, tail int64, entries [][]byte, cause 
 			return s.unconfirmedError(tail, cause)
 		case commitInDoubt:
 		}
-		select {
-		case <-time.After(retryPause):
-		case <-ctx.Done():
+		if !wait.For(ctx, retryPause) {
 			return s.inDoubtError(tail, cause, synchronous)
 		}
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/sys/wait"
 )
 
 // LockDir waits until no other process or goroutine holds dir, or until ctx
@@ -40,10 +41,7 @@ func pollLockDir(ctx context.Context, dir string) (release func(), err error) {
 		if release != nil {
 			return release, nil
 		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(rand.N(pause)):
-		}
+		wait.For(ctx, rand.N(pause))
 		pause = min(2*pause, longestPause)
 	}
 	return nil, ctx.Err()

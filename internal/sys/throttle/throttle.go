@@ -12,6 +12,8 @@ import (
 	"strconv"
 	"sync"
 	"time"
+
+	"github.com/keyturn/keyturn/internal/sys/wait"
 )
 
 // ErrLimited means that the service would not take a call within the time limit.
@@ -128,16 +130,14 @@ func (c *call) waitToSend(ctx context.Context) error {
 		return err
 	}
 	for {
-		wait := c.gate.enter()
-		if wait <= 0 {
+		pause := c.gate.enter()
+		if pause <= 0 {
 			return nil
 		}
-		if wait >= time.Until(c.deadline()) {
+		if pause >= time.Until(c.deadline()) {
 			return ErrLimited
 		}
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
+		if !wait.For(ctx, pause) {
 			return whyEnded(ctx)
 		}
 	}
