@@ -135,35 +135,18 @@ func (a *App) defaultKey(c *catalog.Catalog) (string, error) {
 		return ref, nil
 	}
 	policy := c.Policy()
-	if !a.isRegistered(policy, ref) {
+	named, err := a.RegisteredKey(policy, ref)
+	if err != nil {
 		a.Warn(fault.New(fault.Usage, "ignored-setting", "the default_key in ATOMS.yml is no key of the catalog: %.80q", ref).
 			WithHint("write the id of one; they are shown by: keyturn status"))
 		return a.Settings.DefaultKey, nil
 	}
-	current, _ := policy.Key(a.followRotations(policy, ref))
-	if current.Revoked || !a.holds(policy, current.ID) {
+	current := CurrentKey(policy, named)
+	_, notHeld := a.LocalKey(policy, current.ID)
+	if current.Revoked || notHeld != nil {
 		return a.Settings.DefaultKey, nil
 	}
 	return ref, nil
-}
-
-func (a *App) isRegistered(policy *trust.Policy, ref string) bool {
-	_, err := a.RegisteredKey(policy, ref)
-	return err == nil
-}
-
-func (a *App) holds(policy *trust.Policy, ref string) bool {
-	_, err := a.LocalKey(policy, ref)
-	return err == nil
-}
-
-// followRotations returns the id of the key that ref has become, or ref if the catalog lacks it.
-func (a *App) followRotations(policy *trust.Policy, ref string) string {
-	k, err := a.RegisteredKey(policy, ref)
-	if err != nil {
-		return ref
-	}
-	return CurrentKey(policy, k).ID
 }
 
 func (a *App) firstUsableKey(c *catalog.Catalog) ([]keystore.Entry, error) {
