@@ -1,6 +1,7 @@
 package keycmd
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -127,8 +128,13 @@ func (a *Group) showStranded(revocation maintain.Revocation, out *revokeResult) 
 		verb = "is"
 	}
 	a.Say("Without %s, %s %s short of quorum:", revoked.Label(), text.Count(len(revocation.Stranded), "item"), verb)
+	labels := a.currentLabels()
 	for _, s := range revocation.Stranded {
-		remedy := "can be mended by " + strings.Join(s.Menders, ", ")
+		var menders []string
+		for _, id := range s.Menders {
+			menders = append(menders, cmp.Or(labels[id], id))
+		}
+		remedy := "can be mended by " + strings.Join(menders, ", ")
 		if len(s.Menders) == 0 {
 			remedy = "no key can mend it until one is added: keyturn keys new --role " + string(revoked.Role)
 		}
@@ -141,4 +147,15 @@ func (a *Group) showStranded(revocation maintain.Revocation, out *revokeResult) 
 		})
 	}
 	a.Say("To sign just those, run: keyturn sign --missing")
+}
+
+// currentLabels returns how each key of the current folder's key history is named for a person, by its id.
+func (a *Group) currentLabels() map[string]string {
+	labels := map[string]string{}
+	if history := a.CurrentHistory(); history != nil {
+		for _, k := range history.Policy().Keys() {
+			labels[k.ID] = k.Label()
+		}
+	}
+	return labels
 }
