@@ -57,7 +57,7 @@ func (a *App) onlySuccessorNamed(history *trust.History, name string) (keystore.
 	held, _ := a.HeldKeys() // the name was not found, so every record can be read
 	var found keystore.Entry
 	for _, entry := range held {
-		if !strings.EqualFold(nameWithoutTag(entry.Name), name) {
+		if !strings.EqualFold(NameWithoutTag(entry.Name), name) {
 			continue
 		}
 		current, ok := a.heldCurrentKey(history, entry)
@@ -74,11 +74,11 @@ func (a *App) onlySuccessorNamed(history *trust.History, name string) (keystore.
 
 // isNamedAfter reports whether a key has the name that a rotation gives to a successor of the named key.
 func isNamedAfter(entry keystore.Entry, name string) bool {
-	return strings.EqualFold(nameWithoutTag(entry.Name), nameWithoutTag(name))
+	return strings.EqualFold(NameWithoutTag(entry.Name), NameWithoutTag(name))
 }
 
-// nameWithoutTag returns the part of a key's name that its successors keep.
-func nameWithoutTag(name string) string {
+// NameWithoutTag returns the part of a key's name that its successors keep.
+func NameWithoutTag(name string) string {
 	base := regexp.MustCompile(`\.[0-9a-f]{8}$`).ReplaceAllString(strings.TrimSpace(name), "")
 	return fmt.Sprintf("%.50s", base)
 }

@@ -19,7 +19,8 @@ type rerunCase struct {
 }
 
 var rerunCases = map[string]rerunCase{
-	"init": {command: "keyturn init --name acme", records: 1, keys: 1},
+	"init":             {command: "keyturn init --name acme", records: 1, keys: 1},
+	"init with a root": {command: "keyturn init --name acme --root ../root.age --spare ../spare.age", records: 1, keys: 1},
 	"new": {
 		before:  []string{"keyturn init --name acme"},
 		command: "keyturn keys new docs --role editor --expires 1y", records: 2, keys: 2,
@@ -47,6 +48,10 @@ var rerunCases = map[string]rerunCase{
 	"rotate": {
 		before:  []string{"keyturn init --name acme", "keyturn sign app.bin"},
 		command: "keyturn keys rotate acme", records: 2, keys: 2,
+	},
+	"rotate into a file": {
+		before:  []string{"keyturn init --name acme", "keyturn sign app.bin"},
+		command: "keyturn keys rotate acme --out ../next.age", records: 2, keys: 1,
 	},
 }
 

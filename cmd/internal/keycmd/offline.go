@@ -112,6 +112,14 @@ func (a *Group) warnIfInside(root, path string) {
 	}
 }
 
+// warnIfPassphraseIsShared warns if a key file takes its passphrase from the environment, as the
+// everyday key does.
+func (a *Group) warnIfPassphraseIsShared(keyFile string) {
+	if a.PassphraseIsGiven() && a.PassphraseFile == "" {
+		a.warnOfSharedPassphrase(keyFile, "passphrase-file")
+	}
+}
+
 // newOfflineKey is keys new with --out.
 func (a *Group) newOfflineKey(ctx context.Context, name string, f newFlags, out *keyResult) error {
 	algorithm, expires, err := f.parse()
@@ -132,9 +140,7 @@ func (a *Group) newOfflineKey(ctx context.Context, name string, f newFlags, out 
 	if err != nil {
 		return err
 	}
-	if a.PassphraseIsGiven() && a.PassphraseFile == "" { // it comes from the environment
-		a.warnOfSharedPassphrase(f.out, "passphrase-file")
-	}
+	a.warnIfPassphraseIsShared(f.out)
 	k := &offlineKey{path: f.out, name: cmp.Or(name, string(role))}
 	opts := maintain.AddOptions{
 		Key:       a.offlineSource(root, k),

@@ -20,6 +20,7 @@ type rotateFlags struct {
 	reason   string
 	holder   string
 	agree    string
+	out      string
 	commit   bool
 	dryRun   bool
 	noResign bool
@@ -55,12 +56,15 @@ With --reason compromised it re-signs and seals nothing until you have seen the 
 If the old key's backend is gone, have another of your keys approve the change with --key, and
 say where the new key goes with --backend.
 
+To rotate an offline root, give its file with --key, and a new file for its successor with --out.
+
 For a service key it makes a key with the same uses and scope, revokes the old one in the same record,
 and says what is left to do for each use.`,
 		Example: `  keyturn keys rotate release --dry-run
   keyturn keys rotate release --commit
   keyturn keys rotate release --reason compromised
-  keyturn keys rotate release --key spare --backend file`,
+  keyturn keys rotate release --key spare --backend file
+  keyturn keys rotate key-91be44d0a6c7f213 --key root.age --out next.age`,
 		Args: cobra.ExactArgs(1),
 		RunE: app.Handle(a.App, func(ctx context.Context, args []string, out *rotateResult) error {
 			return a.rotate(ctx, args[0], f, out)
@@ -72,6 +76,8 @@ and says what is left to do for each use.`,
 	cmd.Flags().Lookup("backend").Usage = "`URI` of the backend for the new key (default: the old key's)"
 	app.AddKeysFlag(cmd, &f.keys)
 	cmd.Flags().Lookup("key").Usage = "approve the change with `KEY` alone, an id or a local name; may be repeated"
+	cmd.Flags().StringVar(&f.out, "out", "", "keep the new key in the encrypted `FILE` alone, to be stored offline")
+	cmd.MarkFlagsMutuallyExclusive("backend", "out")
 	cmd.Flags().StringVar(&f.reason, "reason", "", "`REASON`: retired (the default), compromised or lost")
 	cmd.Flags().BoolVar(&f.commit, "commit", false, "make one git commit of the rotation's files, signed by the new key")
 	cmd.Flags().BoolVar(&f.dryRun, "dry-run", false, "print the plan and change nothing")
@@ -126,18 +132,27 @@ func (a *Group) rotate(ctx context.Context, ref string, f rotateFlags, out *rota
 	if old.Role == trust.Service {
 		holder.Confirm = a.showAndGoOn
 	}
+	if f.out != "" {
+		if err := a.rotateIntoFile(holder, old, f.out, &opts); err != nil {
+			return err
+		}
+	}
 
 	var notRetired error // which stops no other step
 	opts.Replaced = func(r maintain.Rotation) {
 		if r.Reason == trust.Compromised {
 			notRetired = a.Retire(ctx, r.Old.Fingerprint)
 		}
-		a.showReplacement(r)
+		a.showReplacement(r, f.out)
 	}
 	rotation, err := holder.Rotate(ctx, old.ID, opts)
 	out.describe(rotation)
 	if rotation.Stage == maintain.NotStarted {
 		err = hintAtAnotherBackend(err, f)
+	}
+	if a.isOfflineRoot(old) {
+		err = hintAtOut(err, old)
+		a.warnIfRootCameHome(rotation)
 	}
 	switch {
 	case err != nil && (f.dryRun || old.Role == trust.Service):
@@ -171,13 +186,15 @@ func (out *rotateResult) describe(r maintain.Rotation) {
 	}
 }
 
-func (a *Group) showReplacement(r maintain.Rotation) {
+func (a *Group) showReplacement(r maintain.Rotation, offlineFile string) {
 	if r.Repeat {
 		return
 	}
 	a.Say("Key %s is revoked (%s) and replaced by %s. The pin is unchanged.", r.Old.Label(), r.Reason, r.New.Label())
 	if entry, err := a.Store.Find(r.New.Fingerprint); err == nil {
 		a.Say("The new key is stored as %s.", entry.Name)
+	} else if offlineFile != "" {
+		a.Say("The new key is kept only in %s.", offlineFile)
 	}
 }
 

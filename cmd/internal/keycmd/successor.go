@@ -6,10 +6,10 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/keyturn/keyturn/catalog/maintain"
+	"github.com/keyturn/keyturn/cmd/internal/app"
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/key"
 	"github.com/keyturn/keyturn/keystore"
@@ -29,9 +29,7 @@ func (a *Group) successorSource(backend string) maintain.KeySource {
 		}
 		uri := cmp.Or(backend, old.Backend, a.Settings.DefaultBackend, "file")
 		if request.DemandsCustody && strings.EqualFold(strings.TrimSuffix(uri, ":"), "file") {
-			return maintain.NewKey{}, fault.New(fault.Signing, "custody-refused",
-				"the catalog demands conforming custody, and the new key would be kept in a file").
-				WithHint("choose its backend with --backend URI")
+			return maintain.NewKey{}, fileIsNoCustody()
 		}
 		if !request.MayCreate {
 			return maintain.NewKey{}, nil
@@ -43,6 +41,12 @@ func (a *Group) successorSource(backend string) maintain.KeySource {
 		}
 		return a.asNewKey(entry), nil
 	}
+}
+
+func fileIsNoCustody() error {
+	return fault.New(fault.Signing, "custody-refused",
+		"the catalog demands conforming custody, and the new key would be kept in a file").
+		WithHint("choose its backend with --backend URI")
 }
 
 func (a *Group) makeSuccessor(
@@ -61,10 +65,12 @@ func (a *Group) makeSuccessor(
 // successorName follows from the catalog and the old key, so that a second run finds the
 // new key instead of making another. Old is the zero Entry if the user does not hold it.
 func successorName(old keystore.Entry, request maintain.KeyRequest) string {
-	tagOrID := regexp.MustCompile(`\.[0-9a-f]{8}$|^key-[0-9a-f]{16}$`)
-	base := cmp.Or(tagOrID.ReplaceAllString(old.Name, ""), string(request.Replaces.Role))
+	name := old.Name
+	if old.Public == nil || name == old.Public.ID() {
+		name = string(request.Replaces.Role)
+	}
 	tag := sha256.Sum256(fmt.Append(nil, request.Pin, request.Replaces.Fingerprint))
-	return fmt.Sprintf("%.50s.%x", base, tag[:4])
+	return fmt.Sprintf("%s.%x", app.NameWithoutTag(name), tag[:4])
 }
 
 // asNewKey offers one of the user's keys to a catalog.
@@ -88,7 +94,7 @@ func hintAtAnotherBackend(err error, f rotateFlags) error {
 	if len(f.keys) == 0 {
 		flags = append(flags, "--key OTHER, to approve with another of your keys")
 	}
-	if f.backend == "" {
+	if f.backend == "" && f.out == "" {
 		flags = append(flags, "--backend URI, to keep the new key elsewhere")
 	}
 	if len(flags) == 0 {
