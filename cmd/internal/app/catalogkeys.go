@@ -120,33 +120,35 @@ func (a *App) ChooseKeys(c *catalog.Catalog, refs []string) ([]keystore.Entry, e
 	return entries, nil
 }
 
-// defaultKey returns the default_key of ATOMS.yml if the user holds that key and it is in force,
-// and else the setting.
-// All of a team share ATOMS.yml, so it must not stop those who hold other keys.
+// defaultKey returns the default_key of ATOMS.yml if the user can sign with it, and else the
+// setting. All of a team share ATOMS.yml, so it must not stop those who hold other keys.
 func (a *App) defaultKey(c *catalog.Catalog) (string, error) {
 	ref, err := c.DefaultKey()
 	if err != nil {
 		return "", err
 	}
-	if ref == "" {
-		return a.Settings.DefaultKey, nil
-	}
-	if _, follows := a.SignsAs(c.History(), ref); follows {
+	if ref != "" && a.holdsDefaultKey(c, ref) {
 		return ref, nil
+	}
+	return a.Settings.DefaultKey, nil
+}
+
+// holdsDefaultKey reports whether the user holds the key in force that the default_key of
+// ATOMS.yml has come to mean. It warns if that names no key of the catalog.
+func (a *App) holdsDefaultKey(c *catalog.Catalog, ref string) bool {
+	if _, follows := a.SignsAs(c.History(), ref); follows {
+		return true
 	}
 	policy := c.Policy()
 	named, err := a.RegisteredKey(policy, ref)
 	if err != nil {
 		a.Warn(fault.New(fault.Usage, "ignored-setting", "the default_key in ATOMS.yml is no key of the catalog: %.80q", ref).
 			WithHint("write the id of one; they are shown by: keyturn status"))
-		return a.Settings.DefaultKey, nil
+		return false
 	}
 	current := CurrentKey(policy, named)
-	_, notHeld := a.LocalKey(policy, current.ID)
-	if current.Revoked || notHeld != nil {
-		return a.Settings.DefaultKey, nil
-	}
-	return ref, nil
+	_, err = a.LocalKey(policy, current.ID)
+	return err == nil && !current.Revoked
 }
 
 func (a *App) firstUsableKey(c *catalog.Catalog) ([]keystore.Entry, error) {
