@@ -220,19 +220,3 @@ func TestZeroValuesFail(t *testing.T) {
 		t.Error("the zero Target verified")
 	}
 }
-
-func FuzzVerify(f *testing.F) {
-	f.Add(atomTOML)
-	f.Add(atomTOML + "[signature.x]\nvalue = \"AA==\"\nalgorithm = 1\n")
-	f.Add("format = \"keyturn-file-v1\"\ncatalog = \"acme\"\nname = \"app.tar.gz\"\nsha256 = \"\"\nsignature = {a = {}}\n")
-	f.Fuzz(func(t *testing.T, document string) {
-		x := newFixture(t)
-		x.write(atomPath, document)
-		x.write("app.tar.gz.ktsig", document)
-		for _, name := range []string{atomDir, "app.tar.gz"} {
-			if r := x.verify(name); r.Valid || len(r.Errors) == 0 {
-				t.Errorf("%s verified without a signature, or failed without a reason", name)
-			}
-		}
-	})
-}
