@@ -3,6 +3,7 @@ package catalog_test
 import (
 	"os"
 	"reflect"
+	"strings"
 	"testing"
 
 	"github.com/pelletier/go-toml/v2"
@@ -11,8 +12,8 @@ import (
 	"github.com/keyturn/keyturn/internal/encoding/text"
 )
 
-// FuzzVerify puts a document in the place of a signed atom.toml, and of a signature file. The
-// seeds have real signatures, so that some of what is made from them is still valid.
+// FuzzVerify puts a document in the place of a signed atom.toml, and of a signature file: by
+// itself, and with the real signatures after it, so that some of the results are valid.
 func FuzzVerify(f *testing.F) {
 	const signatureFile = "app.tar.gz.ktsig"
 	x := newSigned(f)
@@ -22,14 +23,16 @@ func FuzzVerify(f *testing.F) {
 	signedMetadata := metadataOf(x.read(atomPath))
 	signedSubject := x.ok(c.Verify(file, catalog.VerifyOptions{})).Subject
 
-	f.Add(x.read(atomPath))
-	f.Add(x.read(signatureFile))
-	f.Add(atomTOML)
+	atomHead, atomTables := splitAtSignatures(x.read(atomPath))
+	fileHead, fileTables := splitAtSignatures(x.read(signatureFile))
+	f.Add(atomHead)
+	f.Add(fileHead)
+	f.Add(atomHead + atomTables)
 	f.Add(atomTOML + "[signature.x]\nvalue = \"AA==\"\nalgorithm = 1\n")
 	f.Add("format = \"keyturn-file-v1\"\ncatalog = \"acme\"\nname = \"app.tar.gz\"\nsha256 = \"\"\nsignature = {a = {}}\n")
 	f.Fuzz(func(t *testing.T, document string) {
 		x := fixture{t, x.root}
-		verify := func(target catalog.Target, path string) catalog.Result {
+		verify := func(target catalog.Target, path, document string) catalog.Result {
 			x.check(os.Remove(x.path(path))) // overwriting would wait for the disk
 			x.write(path, document)
 			r := c.Verify(target, catalog.VerifyOptions{})
@@ -38,13 +41,22 @@ func FuzzVerify(f *testing.F) {
 			}
 			return r
 		}
-		if verify(atom, atomPath).Valid && !reflect.DeepEqual(metadataOf(document), signedMetadata) {
-			t.Error("an atom is valid with metadata that nobody signed")
+		for _, document := range []string{document, document + atomTables} {
+			if verify(atom, atomPath, document).Valid && !reflect.DeepEqual(metadataOf(document), signedMetadata) {
+				t.Error("an atom is valid with metadata that nobody signed")
+			}
 		}
-		if r := verify(file, signatureFile); r.Valid && r.Subject != signedSubject {
-			t.Error("a file is valid under a subject that nobody signed")
+		for _, document := range []string{document, document + fileTables} {
+			if r := verify(file, signatureFile, document); r.Valid && r.Subject != signedSubject {
+				t.Error("a file is valid under a subject that nobody signed")
+			}
 		}
 	})
+}
+
+func splitAtSignatures(document string) (head, tables string) {
+	at := strings.Index(document, "[signature.")
+	return document[:at], document[at:]
 }
 
 // metadataOf returns what the TOML library reads in a document, without its signatures.
