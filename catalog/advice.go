@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"crypto/sha256"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -36,6 +37,15 @@ func adviseOnFile(f *plainFile, r *Result) {
 	}
 	if standIn, found := standInAt(f.abs); found {
 		r.warn(fault.New(fault.Malformed, "stand-in", "it is %s", standIn.What).WithHint("%s", standIn.Hint))
+	}
+}
+
+// adviseOnDigest warns of the digest that a failed pipeline leaves.
+func adviseOnDigest(f *plainFile, r *Result) {
+	isDigest := f.detached != nil && f.detached.Digest != nil
+	if isDigest && f.sum == sha256.Sum256(nil) {
+		r.warn(fault.New(fault.Malformed, "empty-digest", "the digest is that of an empty file").
+			WithHint("the command whose output was hashed has probably failed; if so, do not publish the signature"))
 	}
 }
 

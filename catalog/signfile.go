@@ -66,6 +66,7 @@ func (c *Catalog) signFile(ctx context.Context, request signRequest, r *Result) 
 			adviseOnFile(f, r)
 			c.warnOfAtomFolder(f.abs, r)
 		}
+		adviseOnDigest(f, r)
 		c.warnIfNameReused(f, before.state, r)
 		if !request.NoRecord {
 			c.record(f, signatureFile, r)

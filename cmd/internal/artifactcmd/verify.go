@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"path/filepath"
-	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -149,7 +148,7 @@ func (a *Group) verifyPack(path string, f ArtifactVerifyFlags, r artifact.Result
 
 // check refuses flags that do not go together.
 func (f ArtifactVerifyFlags) check(path string) error {
-	if err := checkOneStdin(path, f.Trust, f.policy, f.revocations, f.pin.History); err != nil {
+	if err := core.CheckOneStdin(path, f.Trust, f.policy, f.revocations, f.pin.History); err != nil {
 		return err
 	}
 	if err := f.pin.Check(f.Trust); err != nil {
@@ -204,16 +203,6 @@ func (a *Group) readPolicy(path string) (*artifact.Policy, error) {
 		a.Alert(w.At(path, 0))
 	}
 	return policy, nil
-}
-
-// checkOneStdin refuses to read stdin for two inputs, of which the second would be empty.
-func checkOneStdin(paths ...string) error {
-	stdin := slices.DeleteFunc(paths, func(path string) bool { return path != "-" && path != "/dev/stdin" })
-	if len(stdin) > 1 {
-		return core.Usage("stdin is named for two inputs, and can be read only once").
-			WithHint("give one of them as a file")
-	}
-	return nil
 }
 
 // packFolderOf returns the folder of a pack's files: the one given, or else the

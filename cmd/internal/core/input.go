@@ -2,6 +2,7 @@ package core
 
 import (
 	"os"
+	"slices"
 
 	"github.com/keyturn/keyturn/fault"
 	"github.com/keyturn/keyturn/internal/sys/fsx"
@@ -27,6 +28,21 @@ func ParseFile[T any](path string, limit int64, parse func([]byte) (T, error)) (
 		return value, e.At(path, e.Line)
 	}
 	return value, nil
+}
+
+// IsStdin reports whether a path is one of the names of standard input.
+func IsStdin(path string) bool {
+	return path == "-" || path == "/dev/stdin" || path == "/dev/fd/0" || path == "/proc/self/fd/0"
+}
+
+// CheckOneStdin refuses to read standard input for two things, of which the second would be empty.
+func CheckOneStdin(paths ...string) error {
+	first := slices.IndexFunc(paths, IsStdin)
+	if first >= 0 && slices.ContainsFunc(paths[first+1:], IsStdin) {
+		return Usage("standard input is named for two things, and can be read only once").
+			WithHint("give one of them as a file")
+	}
+	return nil
 }
 
 // IsPipedInput reports whether path is stdin or a pipe, which has no folder and can be

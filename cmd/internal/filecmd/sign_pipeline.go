@@ -3,14 +3,22 @@ package filecmd
 import (
 	"context"
 	"os"
+	"slices"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/catalog/maintain"
 	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/selection"
+	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/sys/fsx"
 )
 
 // This file signs pipes, digests and checksum lists.
+
+// isStdout reports whether --signature sends the signatures to standard output.
+func isStdout(path string) bool {
+	return slices.Contains([]string{"-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1", "/dev/stdin"}, path)
+}
 
 // holderNear returns the user, with their chosen keys, at work on the catalog of a path.
 func (a *Group) holderNear(path string, keyRefs []string) (*selection.Selection, *maintain.Holder, error) {
@@ -32,7 +40,7 @@ func (a *Group) signDetached(ctx context.Context, paths []string, f signFlags, o
 		return err
 	}
 	defer closeInput()
-	if detached.Content != nil && selection.IsStandardStream(a.PassphraseFile) {
+	if detached.Content != nil && core.IsStdin(a.PassphraseFile) {
 		return core.Usage("standard input is named for the content and for the passphrase").
 			WithHint("give the passphrase in a file, or in KEYTURN_PASSPHRASE")
 	}
@@ -41,13 +49,16 @@ func (a *Group) signDetached(ctx context.Context, paths []string, f signFlags, o
 		return err
 	}
 	detached.SignaturePath = f.Signature
-	if selection.IsStandardStream(f.Signature) {
+	if isStdout(f.Signature) {
 		if a.JSON {
 			return core.Usage("--signature - and --json would both write to standard output").
 				WithHint("write the signatures to a file, or add --output text")
 		}
 		detached.SignaturesOut = os.Stdout
 		a.Stdout.Reset(os.Stderr) // nothing has been printed yet
+	} else if fsx.IsStream(f.Signature) {
+		return fault.New(fault.Malformed, "not-regular", "signatures are written to a regular file or to standard output").
+			At(f.Signature, 0).WithHint("to pass them to another program, give --signature - and pipe the output")
 	}
 	target, err := detached.Target()
 	if err != nil {
@@ -68,7 +79,7 @@ func (a *Group) signDetached(ctx context.Context, paths []string, f signFlags, o
 }
 
 func (a *Group) signList(ctx context.Context, paths []string, f signFlags, out *signResult) error {
-	if f.Name != "" || f.Digest != "" || selection.IsStandardStream(f.Signature) {
+	if f.Name != "" || f.Digest != "" || isStdout(f.Signature) {
 		return core.Usage("--checksums lists files on disk, and writes its signatures to a file").
 			WithHint("leave out --name, --digest and --signature -")
 	}

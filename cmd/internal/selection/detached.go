@@ -18,11 +18,6 @@ type PipelineFlags struct {
 	Signature string
 }
 
-// IsStandardStream reports whether a flag's path stands for standard input or output.
-func IsStandardStream(path string) bool {
-	return path == "-" || path == "/dev/stdin" || path == "/dev/stdout"
-}
-
 // Detached returns the one file that the flags and the paths give, without its signatures.
 // Call closeInput once its target has been made.
 func (f PipelineFlags) Detached(paths []string) (d catalog.Detached, closeInput func(), err error) {
@@ -38,7 +33,7 @@ func (f PipelineFlags) Detached(paths []string) (d catalog.Detached, closeInput 
 	case len(paths) != 1:
 		return d, closeInput, core.Usage("--name and --signature go with one plain file").
 			WithHint("name a file, or - for standard input; to cover many files at once, use --checksums")
-	case paths[0] == "-" || paths[0] == "/dev/stdin":
+	case core.IsStdin(paths[0]):
 		if f.Name != "" && core.IsTerminal(os.Stdin) {
 			return d, closeInput, core.Usage("standard input is a terminal, and not a pipe")
 		}

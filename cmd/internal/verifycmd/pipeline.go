@@ -14,17 +14,6 @@ import (
 // maxSignatureFile is above the library's own limit, which then gives the error.
 const maxSignatureFile = 16 << 20
 
-// checkOneStdin refuses to read standard input for two things, of which the second would be empty.
-func checkOneStdin(paths []string, f Flags) error {
-	inputs := append(slices.Clone(paths), f.Signature, f.History)
-	isOther := func(path string) bool { return !selection.IsStandardStream(path) }
-	if len(slices.DeleteFunc(inputs, isOther)) > 1 {
-		return core.Usage("standard input is named for two things, and can be read only once").
-			WithHint("give one of them as a file")
-	}
-	return nil
-}
-
 // pipedSignatures returns the signature file's content if it comes from a pipe, and else nil.
 func pipedSignatures(path string) ([]byte, error) {
 	if path == "" || !core.IsPipedInput(path) {

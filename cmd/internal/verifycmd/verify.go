@@ -70,7 +70,7 @@ func (v Verifier) check(paths []string, f Flags) (*selection.Selection, []select
 	if err != nil {
 		return nil, nil, err
 	}
-	if err := checkOneStdin(paths, f); err != nil {
+	if err := core.CheckOneStdin(append([]string{f.Signature, f.History}, paths...)...); err != nil {
 		return nil, nil, err
 	}
 	if f.Checksums != "" {
