@@ -59,6 +59,9 @@ func (c *Catalog) noSignatureFile(t Target, signaturePath string) *fault.Error {
 	if explained, found := mishap.ForeignSignatureBeside(e, t.Path); found {
 		return explained
 	}
+	if explained, found := mishap.ForeignSignatureAt(e, t.abs); found {
+		return explained
+	}
 	name, inCatalog := within(c.root, t.abs)
 	if !inCatalog {
 		name = filepath.Base(t.abs)
@@ -70,7 +73,7 @@ func (c *Catalog) noSignatureFile(t Target, signaturePath string) *fault.Error {
 		}
 	}
 	e = e.WithHint("fetch that file too; if you renamed the download, give its first name with --name; "+
-		"to sign it, run: keyturn sign %s", t.signArguments())
+		"if a checksum list has it, verify it with --checksums; to sign it, run: keyturn sign %s", t.signArguments())
 	if t.inFolder {
 		// The walk also meets any look-alike signature file, whose failure names this file.
 		return e

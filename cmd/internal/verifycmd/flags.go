@@ -5,6 +5,7 @@ import (
 	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/selection"
 	"github.com/keyturn/keyturn/fault"
+	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
 // Flags are those for verifying files and atoms. A flag that is given is never empty.
@@ -51,8 +52,9 @@ func (v Verifier) catalogOptions(f Flags) (opts catalog.Options, err error) {
 	case f.Pin != "" && f.NoMemory:
 		opts.Pin, err = core.ParsePin(f.Pin)
 		if err != nil {
-			return opts, fault.From(err, fault.Usage, "bad-digest").
+			notDigest := fault.From(err, fault.Usage, "bad-digest").
 				WithHint("with --no-memory the pin must be a digest, since names are kept in the home")
+			return opts, mishap.ExplainArgument(notDigest, f.Pin, "a pin")
 		}
 	case f.Pin != "":
 		opts, err = v.PinOptions(f.Pin)

@@ -19,6 +19,7 @@ const (
 		"after: keyturn keys import FILE NAME; to sign files, make a key with: keyturn init"
 	publicKeyHint = "use it with the tool that made it; to verify with keyturn, ask the publisher for their pin " +
 		"and their ATOMS.history.jsonl, or for a public key that keyturn exported"
+	sshPublicKeyHint = publicKeyHint + "; a key of your own is imported from its private file, which has no .pub"
 )
 
 func foreignSignature(what, command string) StandIn {
@@ -41,7 +42,7 @@ var (
 	pgpSecret      = StandIn{"a PGP private key", privateKeyHint}
 	pgpPublic      = StandIn{"a PGP public key", publicKeyHint}
 	cosignSecret   = StandIn{"a cosign private key", privateKeyHint}
-	sshPublic      = StandIn{"an OpenSSH public key", publicKeyHint}
+	sshPublic      = StandIn{"an OpenSSH public key", sshPublicKeyHint}
 	ageFile        = StandIn{
 		What: "an age-encrypted file",
 		Hint: "if it is a backup of a key, restore it with: keyturn keys import FILE; " +
@@ -192,12 +193,26 @@ func ExplainArgument(err error, argument, wanted string) error {
 // another tool's signature lies beside it.
 func ForeignSignatureBeside(unsigned *fault.Error, path string) (*fault.Error, bool) {
 	for _, extension := range []string{".minisig", ".sig", ".asc", ".sigstore.json", ".sigstore", ".bundle", ".gpg"} {
-		found, ok := findForeign(readHead(path + extension))
-		if ok && strings.HasPrefix(found.Hint, "check it with") {
-			explained := unsigned.WithHint("%s", found.Hint)
-			explained.Message += "; " + path + extension + " is " + found.What
+		if explained, found := addForeignSignature(unsigned, path+extension, path+extension); found {
 			return explained, true
 		}
 	}
 	return nil, false
+}
+
+// ForeignSignatureAt adds, to the error for a file that keyturn has not signed, that the file
+// is itself another tool's signature, as those tools take it for their argument.
+func ForeignSignatureAt(unsigned *fault.Error, path string) (*fault.Error, bool) {
+	return addForeignSignature(unsigned, path, "it")
+}
+
+// addForeignSignature looks at the file at path, which the message calls name.
+func addForeignSignature(unsigned *fault.Error, path, name string) (*fault.Error, bool) {
+	found, ok := findForeign(readHead(path))
+	if !ok || !strings.HasPrefix(found.Hint, "check it with") {
+		return nil, false
+	}
+	explained := unsigned.WithHint("%s", found.Hint)
+	explained.Message += "; " + name + " is " + found.What
+	return explained, true
 }
