@@ -70,13 +70,17 @@ func (c *Catalog) newList(data []byte, verdict Result) (*List, Result) {
 		return nil, verdict.fail(fault.From(err, fault.Verification, "").WithKind(fault.Verification))
 	}
 	verdict.Listed = len(entries.Entries())
+	return c.listOf(entries, verdict), verdict
+}
+
+func (c *Catalog) listOf(entries *checksums.List, verdict Result) *List {
 	return &List{
 		catalog:     c,
 		entries:     entries,
 		verdict:     verdict,
 		sortedPaths: sync.OnceValue(entries.SortedPaths),
 		pathsBySum:  sync.OnceValue(entries.PathsBySum),
-	}, verdict
+	}
 }
 
 // suitHintsToList replaces the hints that offer --name, which beside a list is the name of one
@@ -87,6 +91,8 @@ func suitHintsToList(verdict *Result) {
 		case e.Code == "name-mismatch":
 			verdict.Errors[i] = e.WithHint("another release's list may be posing as this one; " +
 				"if you only renamed the list, give it its first name again")
+		case e.Code == "unsigned" && strings.HasSuffix(verdict.Path, sigExt):
+			verdict.Errors[i] = e.WithHint("that is the list's signature file; name the list itself, without %s", sigExt)
 		case e.Code == "unsigned" && strings.Contains(e.Hint, "--name"):
 			verdict.Errors[i] = e.WithHint("fetch that file too, and keep the list under the name that it was published with")
 		}

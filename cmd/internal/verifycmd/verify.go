@@ -4,15 +4,12 @@ package verifycmd
 
 import (
 	"fmt"
-	"path/filepath"
 	"slices"
-	"strings"
 
 	"github.com/keyturn/keyturn/catalog"
 	"github.com/keyturn/keyturn/cmd/internal/core"
 	"github.com/keyturn/keyturn/cmd/internal/selection"
 	"github.com/keyturn/keyturn/fault"
-	"github.com/keyturn/keyturn/internal/encoding/text"
 	"github.com/keyturn/keyturn/internal/sys/mishap"
 )
 
@@ -44,7 +41,7 @@ func (v Verifier) Verify(paths []string, f Flags, out *Result) error {
 	}
 	v.suitHintsOfItems(s, items)
 	failures := v.Show(s, items, selection.Wording{Done: "verified", Summary: describeVerified}, &out.Results)
-	v.warnOfUnsigned(s.Unsigned, out)
+	v.warnOfUnsigned(s, items, out)
 
 	out.Pinned = f.Pin != ""
 	anyValid := slices.ContainsFunc(items, func(it selection.Item) bool { return it.Result.Valid })
@@ -165,25 +162,4 @@ func describeQuorum(r *catalog.Result) string {
 		return fmt.Sprintf("%s; sealed in record %d of the key history", selection.SignedBy(r), r.Sealed)
 	}
 	return fmt.Sprintf("sealed in record %d of the key history; %s", r.Sealed, core.DescribeSigners(r))
-}
-
-// warnOfUnsigned lists the first few files that went unchecked, and says what left
-// those that are litter.
-func (v Verifier) warnOfUnsigned(unsigned []selection.Located, out *Result) {
-	if len(unsigned) == 0 {
-		return
-	}
-	for _, l := range unsigned {
-		out.Unsigned = append(out.Unsigned, l.Target.Path)
-	}
-	names := slices.Clone(out.Unsigned)
-	for i, l := range unsigned[:min(len(unsigned), text.Few)] {
-		inCatalog := strings.TrimPrefix(l.Target.Path, l.Catalog.Root())
-		if origin, isLitter := mishap.Litter(filepath.ToSlash(inCatalog)); isLitter {
-			names[i] += " (left by " + origin + ")"
-		}
-	}
-	v.Alert(fault.New(fault.Verification, "unsigned-files", "%s without a signature went unchecked: %s",
-		text.Count(len(unsigned), "file"), text.FirstFew(names)).
-		WithHint("if a checksum list vouches for them, give it with --checksums"))
 }

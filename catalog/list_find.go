@@ -1,0 +1,70 @@
+package catalog
+
+import (
+	"slices"
+
+	"github.com/keyturn/keyturn/catalog/internal/checksums"
+	"github.com/keyturn/keyturn/internal/sys/parallel"
+)
+
+// A Listing is what a checksum list says of a file that has no signature file of its own.
+type Listing struct {
+	List string // the list's path; empty if no list names the file
+	Err  error  // why the file would fail against that list, such as other content or a withdrawal
+}
+
+// Matches reports whether a list names the file, and the file would pass against it.
+func (l Listing) Matches() bool { return l.List != "" && l.Err == nil }
+
+// FindListings looks up each of files in the checksum lists among signed, and hashes those
+// that are listed. If several lists name a file, it prefers one that the file matches.
+//
+// It serves reports and hints, and is no reason to trust a file: it checks no signature, and
+// takes whatever has the form of a list for one. [Catalog.VerifyList] gives verdicts.
+func (c *Catalog) FindListings(signed, files []Target) []Listing {
+	if len(files) == 0 {
+		return nil
+	}
+	lists := c.listsAmong(signed)
+	listings := make([]Listing, len(files))
+	parallel.Each(len(files), func(i int) { listings[i] = findListing(lists, files[i]) })
+	return listings
+}
+
+func findListing(lists []*List, t Target) Listing {
+	var found Listing
+	for _, list := range lists {
+		listed, inFolder := list.file.listedPath(t.abs)
+		if _, isListed := list.entries.Find(listed); !inFolder || !isListed {
+			continue
+		}
+		r := list.check(&plainFile{Target: t}, listed)
+		found = Listing{List: list.file.path, Err: r.Err()}
+		if found.Matches() {
+			break
+		}
+	}
+	return found
+}
+
+// listsAmong reads those of the targets that have the form of a checksum list. None is verified.
+func (c *Catalog) listsAmong(targets []Target) []*List {
+	found := make([]*List, len(targets))
+	parallel.Each(len(targets), func(i int) {
+		if targets[i].Kind != File {
+			return
+		}
+		file := listFile{path: targets[i].Path, abs: targets[i].abs}
+		data, err := file.read()
+		if err != nil {
+			return
+		}
+		entries, err := checksums.Parse(data)
+		if err != nil {
+			return
+		}
+		found[i] = c.listOf(entries, c.newResult(targets[i]))
+		found[i].file = file
+	})
+	return slices.DeleteFunc(found, func(list *List) bool { return list == nil })
+}
