@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"runtime"
 
 	"github.com/keyturn/keyturn/fault"
 )
@@ -24,7 +25,18 @@ func ReadError(path string, err error) error {
 	if errors.Is(err, fs.ErrNotExist) {
 		code = "not-found"
 	}
-	return fault.New(fault.Malformed, code, "cannot read: %w", cause(err)).At(path, 0)
+	failure := fault.New(fault.Malformed, code, "cannot read: %w", cause(err)).At(path, 0)
+	if path == "-" && code == "not-found" {
+		return failure.WithHint("here, - is a file's name; %s", howToGiveStdin())
+	}
+	return failure
+}
+
+func howToGiveStdin() string {
+	if runtime.GOOS == "windows" {
+		return "save standard input to a file, and name that"
+	}
+	return "for standard input, write /dev/stdin"
 }
 
 // WriteError describes a failed write to path, with the code "write-failed".
