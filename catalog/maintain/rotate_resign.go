@@ -42,7 +42,7 @@ func (r *rotator) resign(ctx context.Context, c *catalog.Catalog) error {
 		return nil
 	}
 	if r.opts.NoResign {
-		r.holder.warn(fault.New(fault.Verification, "not-resigned", "left short of quorum: %s", someNames(r.ToResign)))
+		r.warnOfShortQuorums()
 		return nil
 	}
 	signer, err := r.successor()
@@ -61,6 +61,17 @@ func (r *rotator) resign(ctx context.Context, c *catalog.Catalog) error {
 		return err
 	}
 	return resigningErrors(r.Resigned)
+}
+
+// warnOfShortQuorums names what fails for want of the new key's signature. What is sealed does not.
+func (r *rotator) warnOfShortQuorums() {
+	isBeingSealed := setOf(r.Sealed)
+	failing := filter(r.ToResign, func(it Item) bool {
+		return it.Result.Sealed == 0 && !isBeingSealed(it.Result.SealSubject())
+	})
+	if len(failing) > 0 {
+		r.holder.warn(fault.New(fault.Verification, "not-resigned", "left short of quorum: %s", someNames(failing)))
+	}
 }
 
 // resigningErrors joins the errors of the items that could not be signed, and a summary.
