@@ -89,8 +89,7 @@ func New(cfg Config) (*Custodian, error) {
 	cfg.Work = cmp.Or(cfg.Work, delegate.Hero)
 	cfg.Lifetime = cmp.Or(cfg.Lifetime, defaultLifetime)
 	if cfg.Lifetime < minLifetime || cfg.Lifetime > maxLifetime {
-		return nil, fault.New(fault.Usage, "bad-lifetime",
-			"a Permit lasts from 5 minutes to 180 days, not %s", cfg.Lifetime)
+		return nil, fault.New(fault.Usage, "bad-lifetime", "a Permit's lifetime must be from 5 minutes to 180 days")
 	}
 	if cfg.Now == nil {
 		cfg.Now = time.Now

@@ -159,6 +159,7 @@ func (a *Group) showCommands(report *impact.Report) {
 	for _, command := range report.Commands {
 		a.Say("  %s", command)
 	}
+	a.Say("If one of them leaves a change pending, have that approved before you run the next.")
 	mendsDatabase := func(item impact.Item) bool { return postgres.IsURL(item.Path) && len(item.Commands) > 0 }
 	if slices.ContainsFunc(report.Affected, mendsDatabase) {
 		a.Say("These commands hold no password. If the database needs one, give it in PGPASSWORD.")
