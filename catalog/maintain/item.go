@@ -53,9 +53,25 @@ func someNames(items []Item) string {
 
 // content is what lies under a catalog.
 type content struct {
-	catalog  *catalog.Catalog
-	items    []Item // atoms and signed files, inspected
-	unsigned int    // how many other files there are
+	catalog *catalog.Catalog
+	items   []Item           // atoms and signed files, inspected
+	others  []catalog.Target // files without a signature file
+}
+
+// countUnlisted counts the files that match no checksum list among signed.
+func countUnlisted(c *catalog.Catalog, signed, files []catalog.Target) int {
+	return len(slices.DeleteFunc(c.FindListings(signed, files), catalog.Listing.Matches))
+}
+
+// countUnsigned counts the files that have no signature file, and match no valid checksum list.
+func (c content) countUnsigned() int {
+	var valid []catalog.Target
+	for _, item := range c.items {
+		if item.Result.Valid {
+			valid = append(valid, item.Target)
+		}
+	}
+	return countUnlisted(c.catalog, valid, c.others)
 }
 
 // survey opens the catalog, whose keys may just have changed, and inspects all under it.
@@ -68,7 +84,7 @@ func (h *Holder) survey() (content, error) {
 	if err != nil {
 		return content{}, err
 	}
-	return content{catalog: c, items: h.inspect(c, targets), unsigned: len(unsigned)}, nil
+	return content{catalog: c, items: h.inspect(c, targets), others: unsigned}, nil
 }
 
 // inspect checks the signatures of each target, on all cores.

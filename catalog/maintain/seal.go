@@ -167,9 +167,9 @@ func (h *Holder) inspectFolder(c *catalog.Catalog, folder string) ([]catalog.Res
 		return nil, fault.New(fault.Verification, "nothing-to-seal", "there is no signed plain file in this folder").
 			At(folder, 0).WithHint("a file is sealed from its .ktsig; atoms are not sealed")
 	}
-	if len(unsigned) > 0 {
+	if unlisted := countUnlisted(c, targets, unsigned); unlisted > 0 {
 		h.warn(fault.New(fault.Verification, "unsigned-files", "%s without a signature cannot be sealed",
-			text.Count(len(unsigned), "file")).At(folder, 0))
+			text.Count(unlisted, "file")).At(folder, 0))
 	}
 	results := make([]catalog.Result, len(targets))
 	tick := h.progress("checking", len(targets))

@@ -24,7 +24,7 @@ type Status struct {
 	Pending   *trust.Review `json:"pending,omitzero"`
 	Valid     int           `json:"valid"`    // how many atoms and files meet their quorum
 	Failing   []string      `json:"failing"`  // the paths of the others
-	Unsigned  int           `json:"unsigned"` // how many files have no signature, and so were not checked
+	Unsigned  int           `json:"unsigned"` // how many files have no signature, and match no valid checksum list
 
 	// ServiceKeys are those for ledgers, artifacts and requests, in the order of registration.
 	ServiceKeys []ServiceKeyStatus `json:"service_keys"`
@@ -92,7 +92,7 @@ func (h *Holder) Status(ctx context.Context) (Status, error) {
 	}
 	at := now()
 	policy := book.Policy()
-	s := Status{Catalog: policy.Name(), Unsigned: content.unsigned}
+	s := Status{Catalog: policy.Name(), Unsigned: content.countUnsigned()}
 	if book.History != nil {
 		s.Pin = book.History.Pin()
 		s.Head = book.History.Head().Digest

@@ -78,7 +78,7 @@ func (a *Group) showStatus(s *maintain.Status) {
 			r.Sealed, r.Signed, r.Failing, r.Withdrawn)
 	}
 	if s.Unsigned > 0 {
-		a.Say("Unsigned %s, unless a checksum list vouches for them", app.Count(s.Unsigned, "file"))
+		a.Say("Unsigned %s", app.Count(s.Unsigned, "file"))
 	}
 
 	rows := [][]string{{"KEY", "ROLE", "ALGORITHM", "STATE", "CREATED", "EXPIRES", "CUSTODY", "YOURS"}}
