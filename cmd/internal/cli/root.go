@@ -45,7 +45,10 @@ func Main(opts app.Options) int {
 		err = explainUsage(cmd, err)
 	}
 	if err == nil && !a.Started { // help and completions
-		return 0
+		err = checkHelpStandsAlone(cmd)
+		if err == nil {
+			return 0
+		}
 	}
 	return a.Finish(strings.TrimPrefix(cmd.CommandPath(), "keyturn "), err)
 }
