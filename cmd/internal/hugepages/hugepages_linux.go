@@ -30,6 +30,18 @@ func OnRequest() bool {
 	return err == nil && string(setting[:n]) == "always [madvise] never\n"
 }
 
+// MayReserve reports whether memory that is never touched is free of cost. Under "ulimit -v" or
+// "ulimit -d" it counts, so reserving more than a run needs could end that run.
+func MayReserve() bool {
+	return isUnlimited(syscall.RLIMIT_AS) && isUnlimited(syscall.RLIMIT_DATA)
+}
+
+func isUnlimited(resource int) bool {
+	const infinity = ^uint64(0)
+	var limit syscall.Rlimit
+	return syscall.Getrlimit(resource, &limit) == nil && limit.Cur == infinity
+}
+
 // AskFor asks for huge pages under a buffer that is still untouched. The advice stays
 // with that memory when Go reuses it.
 func AskFor(buffer []byte) { _ = syscall.Madvise(buffer, syscall.MADV_HUGEPAGE) }

@@ -5,6 +5,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"unsafe"
 )
@@ -33,6 +34,25 @@ func TestTheKernelTakesTheAdviceIfItHasHugePages(t *testing.T) {
 	AskFor(buffer)
 	if got := isAdvised(t, last); got != want {
 		t.Errorf("the buffer is advised: %v, want %v", got, want)
+	}
+}
+
+func TestNothingIsReservedUnderALimit(t *testing.T) {
+	for _, resource := range []int{syscall.RLIMIT_AS, syscall.RLIMIT_DATA} {
+		var before syscall.Rlimit
+		if err := syscall.Getrlimit(resource, &before); err != nil {
+			t.Fatal(err)
+		}
+		ample := syscall.Rlimit{Cur: min(before.Cur, 1<<62), Max: before.Max}
+		if err := syscall.Setrlimit(resource, &ample); err != nil {
+			t.Fatal(err)
+		}
+		if MayReserve() {
+			t.Errorf("memory may be reserved under a limit on the resource %d", resource)
+		}
+		if err := syscall.Setrlimit(resource, &before); err != nil {
+			t.Fatal(err)
+		}
 	}
 }
 

@@ -22,7 +22,7 @@ func prepareHeap(targets int) {
 	if targets <= manyTargets {
 		return
 	}
-	if hugepages.OnRequest() {
+	if hugepages.OnRequest() && hugepages.MayReserve() {
 		reserveHugePages(min(heapAtLeast+targets*heapPerTarget, maxReserved))
 	}
 	debug.SetGCPercent(300)
