@@ -36,8 +36,10 @@ trap 'rm -rf "$work"' EXIT
 export CGO_ENABLED=0
 
 build() {
-	go build -trimpath -ldflags "-s -w -X github.com/keyturn/keyturn/cmd/internal/core.release=$version" \
-		-o "$1" ./cmd/keyturn ./cmd/keyturn-verify
+	local flags="-s -w -X github.com/keyturn/keyturn/cmd/internal/core.release=$version"
+	# The verifier is largest on Windows. Less padding between functions keeps it within its limit.
+	if [[ ${GOOS:-} == windows ]]; then flags+=" -funcalign=16"; fi
+	go build -trimpath -ldflags "$flags" -o "$1" ./cmd/keyturn ./cmd/keyturn-verify
 }
 
 build "$work/bin/"
