@@ -72,6 +72,10 @@ func (c *Catalog) noSignatureFile(t Target, signaturePath string) *fault.Error {
 			return e.WithHint("if so, remove it")
 		}
 	}
+	if inCatalog && isWithin(filepath.Join(c.root, SigningRecord), t.abs) {
+		return e.WithHint("the signing record holds only copies of signatures; " +
+			"if this is a damaged one, restore it from version control, or remove it")
+	}
 	e = e.WithHint("fetch that file too; if you renamed the download, give its first name with --name; "+
 		"if a checksum list has it, verify it with --checksums; to sign it, run: keyturn sign %s", t.signArguments())
 	if t.inFolder {
