@@ -15,7 +15,8 @@ import (
 
 // This file signs pipes, digests and checksum lists.
 
-// isStdout reports whether --signature sends the signatures to standard output.
+// isStdout reports whether --signature sends the signatures to standard output. /dev/stdin
+// is among the names because verify takes it in the same place.
 func isStdout(path string) bool {
 	return slices.Contains([]string{"-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1", "/dev/stdin"}, path)
 }
