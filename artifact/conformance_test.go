@@ -84,6 +84,17 @@ func vectorEdit(doc, old, replacement string) string {
 	return doc[:at] + replacement + doc[at+len(old):]
 }
 
+// These values are signed, and then changed into what a careless parser would take for them.
+const (
+	vectorReplacement = `"\ufffd"`
+	vectorTwoTo53     = "9007199254740992.0"
+)
+
+// vectorWith returns the signed Exchange with another value for its depth.
+func vectorWith(value string) string {
+	return vectorSign(vectorEdit(vectorExchange, "12", value), "publisher", SignOptions{})
+}
+
 func vectorLastSignature(doc string) (last strictjson.Value) {
 	for last = range vectorMust(strictjson.Parse([]byte(doc), strictjson.Options{})).Get("signatures").Children() {
 	}
@@ -135,16 +146,13 @@ func vectorCases() (cases []vectorCase) {
 	unsigned := one[:strings.Index(one, ",\n  \"signatures\"")] + "\n}\n"
 	edited := vectorEdit(one, `"depth_m": 12`, `"depth_m": 13`)
 	id := func(doc string) string { return Verify([]byte(doc), nil, VerifyOptions{}).ID }
-	with := func(value string) string {
-		return vectorSign(vectorEdit(vectorExchange, "12", value), "publisher", plain)
-	}
 
 	add("exchange", Valid, "", "One required signature on an Exchange.", one)
 	add("pack", Valid, "", "One required signature on a pack manifest.", pack)
 	add("two-keys", Valid, "", "Two required signatures, under two kids.", two)
 	add("scoped", Valid, "", "The payload has a tenant, an environment and an open window.", scoped)
 	add("canonical-form", Valid, "", "Names, escapes and numbers are not written canonically.",
-		with(`{"\uff21": [1.50, -0, 1E3, 1e21, 0.0000001], "🌊": "\u00e9\/\u001F<&>", "a": null}`))
+		vectorWith(`{"\uff21": [1.50, -0, 1E3, 1e21, 0.0000001], "🌊": "\u00e9\/\u001F<&>", "a": null}`))
 	add("optional-alone", Valid, "", "The only signature is optional, and passes.", vectorSign(vectorExchange, "publisher", optional))
 	add("optional-unknown-kid", Valid, "", "An optional signature by an unknown key does not block.", vectorSign(one, "stranger", optional))
 	add("optional-unknown-alg", Valid, "", "Nor does one with an unknown algorithm.", vectorEdit(vectorSign(one, "auditor", optional), `"ed25519"`, `"other"`))
@@ -171,8 +179,8 @@ func vectorCases() (cases []vectorCase) {
 	add("not-yet-valid", Invalid, "not-yet-valid", "valid_from has not come.", vectorSign(vectorExchange, "publisher", SignOptions{ValidFrom: vectorNow.AddDate(100, 0, 0)}))
 	add("reserved-name", Invalid, "reserved-name", "A member that the id would leave out was added.", vectorEdit(one, `"depth_m"`, `"attestations": [], "depth_m"`))
 	add("duplicate-name", Invalid, "duplicate-name", "A name is repeated, once with an escape.", vectorEdit(one, `"depth_m"`, `"\u0064epth_m": 99, "depth_m"`))
-	add("lone-surrogate", Invalid, "bad-unicode", "A parser that repairs it would find the signed U+FFFD.", vectorEdit(with(`"\ufffd"`), `\ufffd`, `\ud800`))
-	add("lossy-number", Invalid, "lossy-number", "It rounds to the signed 2^53.", vectorEdit(with("9007199254740992.0"), "9007199254740992.0", "9007199254740993"))
+	add("lone-surrogate", Invalid, "bad-unicode", "A parser that repairs it would find the signed U+FFFD.", vectorEdit(vectorWith(vectorReplacement), `\ufffd`, `\ud800`))
+	add("lossy-number", Invalid, "lossy-number", "It rounds to the signed 2^53.", vectorEdit(vectorWith(vectorTwoTo53), vectorTwoTo53, "9007199254740993"))
 	add("trailing-data", Invalid, "trailing-data", "A second value follows.", one+"{}\n")
 	return cases
 }

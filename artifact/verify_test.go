@@ -208,6 +208,10 @@ func FuzzVerify(f *testing.F) {
 			signed[content([]byte(c.artifact))] = true
 		}
 	}
+	// Two of the invalid cases are a small edit away from content that was really signed.
+	for _, value := range []string{vectorReplacement, vectorTwoTo53} {
+		signed[content([]byte(vectorWith(value)))] = true
+	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		Recognize(data)
 		r := Verify(data, store, VerifyOptions{Now: vectorNow})
