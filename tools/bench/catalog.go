@@ -66,8 +66,8 @@ func atoms(b *bench) {
 	}
 	var peak float64
 	took := fastest(1, func() { peak = b.peakMiB("keyturn", "sign", "compositions", "--key", "release", "--key", "docs") })
-	b.target(peak < 400,
-		"sign %d atoms of 4 KiB, two ML-DSA-65 keys, each write synced: %s, %.0f MiB (target 400 MiB)",
+	b.target(peak < 400*max(b.scale, 1),
+		"sign %d atoms of 4 KiB, two ML-DSA-65 keys, each write synced: %s, %.0f MiB (target 400 MiB for 10,000)",
 		n, ms(took), peak)
 
 	verify := []string{"keyturn", "verify", "compositions", "--pin", pin}
