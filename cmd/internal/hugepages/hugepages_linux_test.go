@@ -18,23 +18,32 @@ func TestOnRequestFollowsTheSystemsSetting(t *testing.T) {
 }
 
 func TestTheKernelTakesTheAdviceIfItHasHugePages(t *testing.T) {
-	_, err := os.Stat(settingFile)
-	want := err == nil
+	want := syscall.Madvise(newMapping(t), syscall.MADV_HUGEPAGE) == nil
 
 	AskForStartOfHeap()
 	if got := isAdvised(t, &startOfHeap[0]); got != want {
 		t.Errorf("the start of the heap is advised: %v, want %v", got, want)
 	}
 
-	buffer := make([]byte, 4*heapStep)
-	last := &buffer[len(buffer)-1]
-	if isAdvised(t, last) {
-		t.Fatal("a new buffer is advised already, so this test shows nothing")
+	buffer := newMapping(t)
+	if isAdvised(t, &buffer[0]) {
+		t.Fatal("new memory is advised already, so this test shows nothing")
 	}
 	AskFor(buffer)
-	if got := isAdvised(t, last); got != want {
+	if got := isAdvised(t, &buffer[0]); got != want {
 		t.Errorf("the buffer is advised: %v, want %v", got, want)
 	}
+}
+
+// newMapping returns memory from outside the heap, on which no earlier advice can lie.
+func newMapping(t *testing.T) []byte {
+	t.Helper()
+	memory, err := syscall.Mmap(-1, 0, pageSize, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_PRIVATE|syscall.MAP_ANON)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = syscall.Munmap(memory) })
+	return memory
 }
 
 func TestNothingIsReservedUnderALimit(t *testing.T) {
