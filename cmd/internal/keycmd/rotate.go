@@ -151,8 +151,7 @@ func (a *Group) rotate(ctx context.Context, ref string, f rotateFlags, out *rota
 		err = hintAtAnotherBackend(err, f)
 	}
 	if a.isOfflineRoot(old) {
-		err = hintAtOut(err, old)
-		a.warnIfRootCameHome(rotation)
+		err = a.adviseOnOfflineRoot(rotation, err)
 	}
 	switch {
 	case err != nil && (f.dryRun || old.Role == trust.Service):

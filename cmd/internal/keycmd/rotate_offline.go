@@ -36,6 +36,18 @@ func (a *Group) isOfflineRoot(k trust.Key) bool {
 	return k.Role == trust.Root && err != nil
 }
 
+// adviseOnOfflineRoot says how the root's successor is kept offline, if the rotation did not do
+// that. It returns the rotation's error, which may have a better hint.
+func (a *Group) adviseOnOfflineRoot(r maintain.Rotation, err error) error {
+	if r.Stage == maintain.NotStarted {
+		return hintAtOut(err, r.Old)
+	}
+	if !r.Repeat {
+		a.warnIfRootCameHome(r)
+	}
+	return err
+}
+
 // hintAtOut says how an offline root is rotated, if the rotation has asked for it in the keystore.
 func hintAtOut(err error, old trust.Key) error {
 	failure, ok := errors.AsType[*fault.Error](err)
@@ -48,9 +60,6 @@ func hintAtOut(err error, old trust.Key) error {
 
 // warnIfRootCameHome warns if an offline root has been replaced by one beside the everyday key.
 func (a *Group) warnIfRootCameHome(r maintain.Rotation) {
-	if r.Stage == maintain.NotStarted || r.Repeat {
-		return
-	}
 	entry, err := a.Store.Find(r.New.Fingerprint)
 	if err != nil || entry.Backend != "file" {
 		return
