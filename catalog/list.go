@@ -3,6 +3,7 @@ package catalog
 import (
 	"cmp"
 	"crypto/sha256"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
@@ -51,16 +52,24 @@ func (l listFile) target(data []byte, signatures Detached) Target {
 // listedPath returns the path by which the list would name a file or a folder. Only the links
 // above the list's folder are followed, so that one below it cannot lend a file another's path.
 func (l listFile) listedPath(abs string) (listed string, inFolder bool) {
+	return l.listedPathBy(os.Stat, abs)
+}
+
+// A statFunc is [os.Stat], or a cache of it.
+type statFunc func(path string) (fs.FileInfo, error)
+
+// listedPathBy is listedPath for a caller that tries many lists on many files.
+func (l listFile) listedPathBy(stat statFunc, abs string) (listed string, inFolder bool) {
 	dir := filepath.Dir(l.abs)
 	if rel, ok := within(dir, abs); ok {
 		return filepath.ToSlash(rel), true
 	}
-	dirInfo, err := os.Stat(dir)
+	dirInfo, err := stat(dir)
 	if err != nil {
 		return "", false
 	}
 	for above := abs; ; above = filepath.Dir(above) {
-		if info, err := os.Stat(above); err == nil && os.SameFile(info, dirInfo) {
+		if info, err := stat(above); err == nil && os.SameFile(info, dirInfo) {
 			listed, inFolder = within(above, abs) // the outermost such folder is the one that counts
 		}
 		if above == filepath.Dir(above) {

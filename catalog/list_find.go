@@ -1,7 +1,10 @@
 package catalog
 
 import (
+	"io/fs"
+	"os"
 	"slices"
+	"sync"
 
 	"github.com/keyturn/keyturn/catalog/internal/checksums"
 	"github.com/keyturn/keyturn/internal/sys/parallel"
@@ -27,14 +30,15 @@ func (c *Catalog) FindListings(signed, files []Target) []Listing {
 	}
 	lists := c.listsAmong(signed)
 	listings := make([]Listing, len(files))
-	parallel.Each(len(files), func(i int) { listings[i] = findListing(lists, files[i]) })
+	stat := cachedStat()
+	parallel.Each(len(files), func(i int) { listings[i] = findListing(lists, files[i], stat) })
 	return listings
 }
 
-func findListing(lists []*List, t Target) Listing {
+func findListing(lists []*List, t Target, stat statFunc) Listing {
 	var found Listing
 	for _, list := range lists {
-		listed, inFolder := list.file.listedPath(t.abs)
+		listed, inFolder := list.file.listedPathBy(stat, t.abs)
 		if _, isListed := list.entries.Find(listed); !inFolder || !isListed {
 			continue
 		}
@@ -45,6 +49,22 @@ func findListing(lists []*List, t Target) Listing {
 		}
 	}
 	return found
+}
+
+// cachedStat returns an [os.Stat] that asks the system about each path once. Every list would
+// otherwise ask about every folder above every file.
+func cachedStat() statFunc {
+	var known sync.Map // from a path to its fs.FileInfo
+	return func(path string) (fs.FileInfo, error) {
+		if info, ok := known.Load(path); ok {
+			return info.(fs.FileInfo), nil
+		}
+		info, err := os.Stat(path)
+		if err == nil {
+			known.Store(path, info)
+		}
+		return info, err
+	}
 }
 
 // listsAmong reads those of the targets that have the form of a checksum list. None is verified.
