@@ -22,6 +22,13 @@ func (it Item) dependsOn(k trust.Key) bool {
 	return it.Result.SignedBy(k.ID) && !it.Result.Withdrawn() && needsRole(it.Result.MissingWithout(k.ID), k.Role)
 }
 
+// withoutSealed returns the items that no seal keeps valid: neither one in the history, nor one
+// of those that are being recorded.
+func withoutSealed(items []Item, beingSealed []trust.Subject) []Item {
+	isBeingSealed := setOf(beingSealed)
+	return filter(items, func(it Item) bool { return it.Result.Sealed == 0 && !isBeingSealed(it.Result.SealSubject()) })
+}
+
 // hasSignature reports whether any of the item's signatures passes the test.
 func (it Item) hasSignature(test func(catalog.Signature) bool) bool {
 	return slices.ContainsFunc(it.Result.Signatures, test)

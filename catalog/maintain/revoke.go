@@ -182,11 +182,9 @@ func (r *revoker) findStranded() error {
 	}
 	r.holder.warnOfUnexamined(content.items)
 	policy := content.catalog.Policy()
-	isBeingSealed := setOf(r.Sealed)
-	for _, item := range content.items {
-		if item.dependsOn(r.Key) && item.Result.Sealed == 0 && !isBeingSealed(item.Result.SealSubject()) {
-			r.Stranded = append(r.Stranded, strandedBy(r.Key, item, policy))
-		}
+	dependent := filter(content.items, func(it Item) bool { return it.dependsOn(r.Key) })
+	for _, item := range withoutSealed(dependent, r.Sealed) {
+		r.Stranded = append(r.Stranded, strandedBy(r.Key, item, policy))
 	}
 	return nil
 }

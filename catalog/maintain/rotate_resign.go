@@ -65,10 +65,7 @@ func (r *rotator) resign(ctx context.Context, c *catalog.Catalog) error {
 
 // warnOfShortQuorums names what fails for want of the new key's signature. What is sealed does not.
 func (r *rotator) warnOfShortQuorums() {
-	isBeingSealed := setOf(r.Sealed)
-	failing := filter(r.ToResign, func(it Item) bool {
-		return it.Result.Sealed == 0 && !isBeingSealed(it.Result.SealSubject())
-	})
+	failing := withoutSealed(r.ToResign, r.Sealed)
 	if len(failing) > 0 {
 		r.holder.warn(fault.New(fault.Verification, "not-resigned", "left short of quorum: %s", someNames(failing)))
 	}
