@@ -34,16 +34,12 @@ func openAt(dir int, name string, flags int) (int, error) {
 }
 
 // openPlainly is [os.Open] without the five system calls that offer a file to Go's poller.
-func openPlainly(path string) (*os.File, error) {
-	fd, err := open(path, 0)
-	if err != nil {
-		return nil, err
-	}
-	return os.NewFile(uintptr(fd), path), nil
-}
+func openPlainly(path string) (*os.File, error) { return openFile(path, 0) }
 
-func openDir(path string) (*os.File, error) {
-	fd, err := open(path, syscall.O_DIRECTORY)
+func openDir(path string) (*os.File, error) { return openFile(path, syscall.O_DIRECTORY) }
+
+func openFile(path string, flags int) (*os.File, error) {
+	fd, err := open(path, flags)
 	if err != nil {
 		return nil, err
 	}
