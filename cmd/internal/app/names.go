@@ -77,9 +77,12 @@ func isNamedAfter(entry keystore.Entry, name string) bool {
 	return strings.EqualFold(NameWithoutTag(entry.Name), NameWithoutTag(name))
 }
 
+// rotationTag matches what a rotation adds to a name.
+var rotationTag = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`\.[0-9a-f]{8}$`) })
+
 // NameWithoutTag returns the part of a key's name that its successors keep.
 func NameWithoutTag(name string) string {
-	base := regexp.MustCompile(`\.[0-9a-f]{8}$`).ReplaceAllString(strings.TrimSpace(name), "")
+	base := rotationTag().ReplaceAllString(strings.TrimSpace(name), "")
 	return fmt.Sprintf("%.50s", base)
 }
 
